@@ -1,0 +1,98 @@
+"""Batches that broadcast as arrays do, evaluated in bounded memory on all devices."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from .errors import DDTEAError, is_traced
+
+
+def as_floats(value: Any) -> Any:
+    """Numbers as an array. Concrete ones stay in float64 NumPy, so that nothing is lost while x64 is off."""
+    if isinstance(value, jax.Array) or is_traced(value):
+        return jnp.asarray(value, float)
+    try:
+        return np.asarray(value, float)
+    except (TypeError, ValueError):
+        raise DDTEAError(f"Expected a number or an array of numbers, but got {value!r}.") from None
+
+
+def numbers(rank: int = 0, **options: Any) -> Any:
+    """A module's field of floats. One instance has `rank` axes; any axes before them are a batch."""
+    return eqx.field(converter=as_floats, metadata={"rank": rank}, **options)
+
+
+def _batch_shapes(tree: Any, rank: float = 0) -> list[tuple[int, ...]]:
+    """The batch part of each leaf's shape, in the order of `jax.tree.leaves`."""
+    if isinstance(tree, eqx.Module):
+        fields = [field for field in dataclasses.fields(tree) if not field.metadata.get("static")]
+        return [s for f in fields for s in _batch_shapes(getattr(tree, f.name), f.metadata.get("rank", rank))]
+    shapes = []
+    for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, eqx.Module)):
+        is_module = isinstance(node, eqx.Module)
+        shapes += (
+            _batch_shapes(node, rank) if is_module else [np.shape(node)[: int(max(np.ndim(node) - rank, 0))]]
+        )
+    return shapes
+
+
+def batch_shape(tree: Any) -> tuple[int, ...]:
+    shapes = set(_batch_shapes(tree)) - {()}
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise DDTEAError(
+            f"Batches of shapes {', '.join(map(str, sorted(shapes)))} do not broadcast together. "
+            "Give them equal lengths, or separate axes as in a[:, None] and b[None, :]."
+        ) from None
+
+
+def map_batch(function: Callable[[Any], Any], tree: Any, *, chunk: int | None = None) -> Any:
+    """Apply `function` to each member of a batched `tree`. The results gain the batch's shape in front.
+
+    With `chunk`, the batch is split over all devices, and each works on at most that many members at a time.
+    """
+    shape = batch_shape(tree)
+    if not shape:
+        return function(tree)
+    size = math.prod(shape)
+    if size == 0:
+        raise DDTEAError(f"The batch of shape {shape} is empty. Give at least one value for each parameter.")
+    leaves, structure = jax.tree.flatten(tree)
+    leaves = [jnp.asarray(leaf) for leaf in leaves]
+    shapes = _batch_shapes(tree)
+
+    def member(leaves: list[Any], index: jax.Array) -> Any:
+        where = jnp.unravel_index(index, shape)
+        picked = [
+            leaf[tuple(i if n > 1 else 0 for i, n in zip(where[len(shape) - len(own) :], own, strict=True))]
+            for leaf, own in zip(leaves, shapes, strict=True)
+        ]
+        return function(structure.unflatten(picked))
+
+    def share(leaves: list[Any], chunks: jax.Array) -> Any:
+        return jax.lax.map(jax.vmap(lambda index: member(leaves, index)), chunks)
+
+    devices = (
+        jax.devices()[:size] if chunk and jax.process_count() == 1 else jax.devices() if chunk else [None]
+    )
+    rounds = len(devices) * math.ceil(size / (len(devices) * (chunk or size)))
+    chunks = jnp.minimum(jnp.arange(rounds * math.ceil(size / rounds)), size - 1).reshape(rounds, -1)
+    if len(devices) > 1:
+        split = PartitionSpec("batch")
+        mesh = Mesh(np.array(devices), ("batch",))
+        results = jax.shard_map(
+            share, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+        )(leaves, chunks)
+    else:
+        results = share(leaves, chunks)
+    return jax.tree.map(
+        lambda x: x.reshape(chunks.size, *x.shape[2:])[:size].reshape(shape + x.shape[2:]), results
+    )

@@ -1,0 +1,80 @@
+"""The package's one error and one warning, and the argument checks that raise them."""
+
+import difflib
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+
+class DDTEAError(ValueError):
+    """Input that cannot be used. The message names the cause and the fix."""
+
+
+class DDTEAWarning(UserWarning):
+    """A result was produced, but there is a reason to doubt it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DDTEAWarning, stacklevel=3)
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that points from a misspelt word to the nearest choice, or lists them all."""
+    choices = list(choices)
+    near = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    return f"Did you mean '{near[0]}'?" if near else f"Choose from: {', '.join(choices)}."
+
+
+def require_choice(name: str, word: str, choices: Iterable[str]) -> None:
+    if word not in choices:
+        raise DDTEAError(f"Unknown {name} {word!r}. {suggestion(word, choices)}")
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is only a placeholder, as under `jit`, `vmap` or `grad`."""
+    import jax  # not at the top: the command line's help must start without JAX
+
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def require(name: str, value: Any, expected: str, holds: Callable[[Any], Any] = lambda _: True) -> None:
+    """Check that every element of `value` is a finite number for which `holds`. Traced values pass."""
+    import numpy as np
+
+    if is_traced(value):
+        return
+    try:
+        array = np.asarray(value)
+    except ValueError:  # a ragged list
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiu":
+        raise DDTEAError(f"{name} must be {expected}, but got {value!r}.")
+    good = np.isfinite(array) & holds(array)
+    if not good.all():
+        raise DDTEAError(f"{name} must be {expected}, but got {array[~good].flat[0]:g}.")
+
+
+def require_sign(name: str, value: Any) -> None:
+    require(name, value, "+1 or -1", lambda v: abs(v) == 1)
+
+
+def require_duration(name: str, value: Any) -> None:
+    require(
+        name,
+        value,
+        "a positive time in seconds, at most 0.1 (100 ns is 100e-9)",
+        lambda v: (v > 0) & (v <= 0.1),
+    )
+
+
+def require_times(name: str, times: Any) -> None:
+    """Check that `times` increases strictly along its last axis."""
+    import numpy as np
+
+    if np.ndim(times) == 0 or np.shape(times)[-1] == 0:
+        raise DDTEAError(f"{name} must be an array of at least one time, but has shape {np.shape(times)}.")
+    require(name, times, "in seconds, at most 0.1 (100 ns is 100e-9)", lambda t: abs(t) <= 0.1)
+    if not is_traced(times):
+        require(
+            f"Each step in {name}", np.diff(np.asarray(times)), "positive (sort the times)", lambda dt: dt > 0
+        )

@@ -1,0 +1,66 @@
+"""The finite-difference grid on which a magnetisation lives."""
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+Magnetization = Float[Array | np.ndarray, "3 nz ny nx"]  # unit vectors, and zero outside the magnet
+
+
+class Grid(eqx.Module):
+    """Equal cuboid cells, of which `mask` marks the magnetic ones.
+
+    `offset` is the position of the box's centre seen from the dot's centre, in metres.
+    """
+
+    mask: Bool[np.ndarray, "nz ny nx"]
+    cell_size: tuple[float, float, float] = eqx.field(static=True)
+    offset: tuple[float, float] = eqx.field(static=True, default=(0.0, 0.0))
+
+    @classmethod
+    def disc(cls, radius: float, thickness: float, cells: tuple[int, int, int]) -> "Grid":
+        """A disc that fills its box. A cell is magnetic where its centre lies inside the circle."""
+        nx, ny, nz = cells
+        box = cls(np.ones((nz, ny, nx), bool), (2 * radius / nx, 2 * radius / ny, thickness / nz))
+        return cls(box.within(radius), box.cell_size)
+
+    @property
+    def cells(self) -> tuple[int, int, int]:
+        nz, ny, nx = self.mask.shape
+        return nx, ny, nz
+
+    @property
+    def cell_volume(self) -> float:
+        return float(np.prod(self.cell_size))
+
+    @property
+    def positions(self) -> Float[np.ndarray, "2 nz ny nx"]:
+        """x and y of every cell's centre, in metres from the dot's centre."""
+        x, y = (
+            (np.arange(self.cells[i]) - (self.cells[i] - 1) / 2) * self.cell_size[i] + self.offset[i]
+            for i in (0, 1)
+        )
+        return np.stack([np.broadcast_to(x, self.mask.shape), np.broadcast_to(y[:, None], self.mask.shape)])
+
+    def within(self, radius: float) -> Bool[np.ndarray, "nz ny nx"]:
+        return np.hypot(*self.positions) <= radius * (1 + 1e-9)
+
+    def is_disc(self, radius: float) -> bool:
+        """Whether the magnetic cells are those of a disc of this radius, give or take a cell at the rim."""
+        slack = 0.8 * max(self.cell_size[:2])
+        spans = all(self.cells[i] * self.cell_size[i] > 2 * (radius - slack) for i in (0, 1))
+        return bool(
+            spans
+            and self.mask[self.within(radius - slack)].all()
+            and self.within(radius + slack)[self.mask].all()
+        )
+
+    @property
+    def has_quarter_turn_symmetry(self) -> bool:
+        dx, dy, _ = self.cell_size
+        centred = max(map(abs, self.offset)) < 1e-6 * dx
+        return (
+            centred
+            and abs(dx / dy - 1) < 1e-6
+            and np.array_equal(self.mask, np.rot90(self.mask, axes=(1, 2)))
+        )

@@ -1,0 +1,1 @@
+"""The magnetisation as a differentiable function of the core's position."""

@@ -1,0 +1,1 @@
+"""Micromagnetic simulation: one recorder over two back ends."""

@@ -1,0 +1,128 @@
+"""The embedded solver: Runge-Kutta steps with one demagnetising field each."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..device import Device
+from ..drives import Drive, sample_drive
+from ..errors import DDTEAError
+from ..grid import Grid
+from .backend import SAMPLE_INTERVAL, Frames, State
+from .llg import LLG, Flat, rk4_step
+
+History = tuple[Flat, ...]  # the demagnetising field now, and one, two and three steps ago
+
+# The cubic through the history, half a step and a whole step ahead. A straight line is not accurate enough,
+# and a field that skips steps lets short spin waves grow.
+_EXTRAPOLATION = ((35 / 16, -35 / 16, 21 / 16, -5 / 16), (4.0, -6.0, 4.0, -1.0))
+
+
+def steps_per_sample(llg: LLG, thermal: bool = False) -> int:
+    """The fewest steps with which the scheme is stable and accurate."""
+    # RK4 is stable up to ω dt = 2.83 without damping and 2.61 with any. Near that limit it damps the shortest
+    # spin waves, which would cool a thermal run.
+    reach = 1.0 if thermal else 2.7 if llg.device.damping <= 0.1 else 2.5
+    # The extrapolation needs the precession in the demagnetising field itself well resolved.
+    longest = min(reach / llg.highest_frequency, 0.18)
+    return math.ceil(SAMPLE_INTERVAL / llg.time_unit / longest)
+
+
+@functools.partial(jax.jit, static_argnames=("dt", "noise"))
+def _advance(
+    llg: LLG,
+    m: Flat,
+    history: History,
+    forcing: Float[Array, "samples steps 3 4"],
+    keys: Array,
+    dt: float,
+    noise: float,
+) -> tuple[tuple[Flat, History], tuple[Array, Array]]:
+    def ahead(history: History) -> list[Flat]:
+        return [sum(w * h for w, h in zip(row, history, strict=True)) for row in _EXTRAPOLATION]  # type: ignore[misc]
+
+    def step(carry: tuple, inputs: tuple[Array, Array]) -> tuple[tuple, None]:
+        (m, history, extrapolated), (forcing, key) = carry, inputs
+        thermal = noise * jax.random.normal(key, m.shape, m.dtype) if noise else 0.0
+        fields = [
+            h + llg.external_field(f) + thermal
+            for h, f in zip((history[0], *extrapolated), forcing, strict=True)
+        ]
+        m = rk4_step(lambda m, stage: llg.rate(m, fields[stage], forcing[stage, 0]), m, dt)
+        history = (llg.demag_field(m), *history[:-1])
+        return (
+            m,
+            history,
+            ahead(history),
+        ), None  # carried, so that XLA computes them once and not in every stage
+
+    def sample(carry: tuple[Flat, History], inputs: tuple[Array, Array]) -> tuple[tuple, tuple]:
+        forcing, key = inputs
+        (m, history, _), _ = jax.lax.scan(
+            step, (*carry, ahead(carry[1])), (forcing, jax.random.split(key, len(forcing)))
+        )
+        return (m, history), (llg.unflatten(m), llg.energies(m, history[0], forcing[-1, -1]))
+
+    return jax.lax.scan(sample, (m, history), (forcing, keys))
+
+
+class JaxBackend:
+    """Runs on any JAX device, and on any grid."""
+
+    def __init__(
+        self,
+        device: Device,
+        grid: Grid,
+        drive: Drive,
+        state: State,
+        *,
+        temperature: float = 0.0,
+        seed: int = 0,
+    ) -> None:
+        self.llg, self.drive, self.temperature, self.key = (
+            LLG(device, grid),
+            drive,
+            temperature,
+            jax.random.key(seed),
+        )
+        self.m = self.llg.flatten(state["m"])
+        history = (
+            state["demag_history"]
+            if "demag_history" in state
+            else [jax.jit(LLG.demag_field)(self.llg, self.m)] * 4
+        )
+        self.history = tuple(jnp.asarray(field) for field in history)
+        self.steps = steps_per_sample(self.llg, thermal=temperature > 0)
+
+    def observe(self, sample: int) -> Frames:
+        forcing = sample_drive(self.drive, sample * SAMPLE_INTERVAL).astype(np.float32)
+        energies = jax.jit(LLG.energies)(self.llg, self.m, self.history[0], forcing)
+        return Frames(
+            self.llg.unflatten(self.m)[None], np.asarray(energies, float)[None] * self.llg.energy_unit
+        )
+
+    def advance(self, sample: int, count: int) -> Frames:
+        samples = sample + np.arange(count)
+        stages = (np.arange(self.steps)[:, None] + [0, 0.5, 1]) / self.steps
+        forcing = sample_drive(self.drive, (samples[:, None, None] + stages) * SAMPLE_INTERVAL).astype(
+            np.float32
+        )
+        dt = SAMPLE_INTERVAL / self.steps / self.llg.time_unit
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(self.key, samples.astype(np.uint32))
+        noise = self.llg.thermal_strength(self.temperature, dt)
+        (m, history), (frames, energies) = _advance(self.llg, self.m, self.history, forcing, keys, dt, noise)
+        if not np.isfinite(energies).all():
+            raise DDTEAError(
+                f"The solver became unstable after t = {sample * SAMPLE_INTERVAL:.4g} s, under up to "
+                f"{np.abs(forcing[..., 0]).max():.3g} A/m² and {np.abs(forcing[..., 1:]).max():.3g} T. "
+                "Check that the current density is in A/m² and the field in tesla."
+            )
+        self.m, self.history = m, history
+        return Frames(frames, np.asarray(energies, float) * self.llg.energy_unit)
+
+    def state(self) -> State:
+        return {"m": np.asarray(self.llg.unflatten(self.m)), "demag_history": np.stack(self.history)}

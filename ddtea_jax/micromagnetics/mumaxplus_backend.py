@@ -1,0 +1,140 @@
+"""The mumax+ back end, for NVIDIA GPUs."""
+
+import functools
+import importlib
+import importlib.util
+import subprocess
+import sys
+from types import ModuleType
+
+import numpy as np
+
+from ..constants import GAMMA
+from ..device import Device, oersted_field, polarizer_direction
+from ..drives import Drive, sample_drive
+from ..errors import DDTEAError
+from ..grid import Grid
+from .backend import SAMPLE_INTERVAL, Frames, State
+
+_PROBE = "import mumaxplus as m; m.Ferromagnet(m.World((1e-9, 1e-9, 1e-9)), m.Grid((2, 2, 1)))"
+_POINTS = 21  # the drive is tabulated every 0.5 ps, because mumax+ calls Python for it at every stage
+
+
+@functools.cache
+def require_mumaxplus() -> None:
+    """Check in another process that a magnet can be made: without a GPU, mumax+ ends the process that tries."""
+    way_out = "Use --backend jax (backend='jax' in Python), which runs on any machine."
+    if importlib.util.find_spec("mumaxplus") is None:
+        raise DDTEAError(
+            f"mumax+ is not installed: it comes with the extra [mumaxplus], and needs an NVIDIA GPU. {way_out}"
+        )
+    probe = subprocess.run(
+        [sys.executable, "-c", _PROBE], capture_output=True, text=True, errors="replace", check=False
+    )
+    if probe.returncode:
+        said = (probe.stderr or probe.stdout).strip().splitlines() or [f"exit code {probe.returncode}"]
+        raise DDTEAError(
+            f"mumax+ cannot start here; it needs an NVIDIA GPU and its driver ({said[-1]}). {way_out}"
+        )
+
+
+def _import_mumaxplus() -> ModuleType:
+    """mumax+ parses the command line as it is imported, so that is hidden from it."""
+    arguments, sys.argv = sys.argv, sys.argv[:1]
+    try:
+        return importlib.import_module("mumaxplus")
+    finally:
+        sys.argv = arguments
+
+
+def _assign(target: object, **values: object) -> None:
+    """Set properties, and fail on an unknown one: mumax+ would accept it and do nothing."""
+    for name, value in values.items():
+        if not isinstance(getattr(type(target), name, None), property):
+            raise DDTEAError(
+                f"This mumax+ has no {type(target).__name__}.{name}. Install version 1.2, or use --backend jax."
+            )
+        setattr(target, name, value)
+
+
+class MumaxPlusBackend:
+    """mumax+'s adaptive solver. Its single-precision clock restarts at every sample, and Python keeps the time."""
+
+    def __init__(
+        self,
+        device: Device,
+        grid: Grid,
+        drive: Drive,
+        state: State,
+        *,
+        temperature: float = 0.0,
+        seed: int = 0,
+    ) -> None:
+        if temperature:
+            raise DDTEAError(
+                "Thermal runs need --backend jax: mumax+'s noise cannot be resumed from a checkpoint."
+            )
+        mumaxplus = _import_mumaxplus()
+        self.drive, self.clock = drive, np.linspace(0, SAMPLE_INTERVAL, _POINTS)
+        self.forcing = np.zeros((_POINTS, 4))
+        self.world = mumaxplus.World(grid.cell_size)
+        # The geometry is our own mask, so that mumax+'s origin, the centre of its first cell, never matters.
+        self.magnet = mumaxplus.Ferromagnet(
+            self.world, mumaxplus.Grid(grid.cells), geometry=np.ascontiguousarray(grid.mask)
+        )
+        _assign(
+            self.magnet,
+            msat=float(device.saturation_magnetization),
+            aex=float(device.exchange_stiffness),
+            alpha=float(device.damping),
+            gamma=GAMMA,
+            enable_zhang_li_torque=False,
+            enable_slonczewski_torque=True,
+            pol=float(device.spin_polarization),
+            Lambda=float(device.slonczewski_lambda),
+            epsilon_prime=float(device.epsilon_prime),
+            fixed_layer=tuple(polarizer_direction(device).tolist()),
+            fixed_layer_on_top=True,
+            free_layer_thickness=float(device.thickness),
+            magnetization=np.ascontiguousarray(state["m"]),
+        )
+        # Time terms pile up, so each is added once, and reads the table of the present sample.
+        self.magnet.jcur.add_time_term(lambda t: (0.0, 0.0, self._now(t, 0)))
+        if any(b is not None for b in (drive.bx, drive.by, drive.bz)):
+            self.magnet.bias_magnetic_field.add_time_term(lambda t: tuple(self._now(t, i) for i in (1, 2, 3)))
+        if device.oersted:
+            profile = np.stack([*oersted_field(*grid.positions), np.zeros(grid.mask.shape)])
+            self.magnet.bias_magnetic_field.add_time_term(
+                lambda t: (self._now(t, 0),) * 3, np.ascontiguousarray(profile)
+            )
+
+    def _now(self, t: float, column: int) -> float:
+        return float(np.interp(t, self.clock, self.forcing[:, column]))
+
+    def _start_sample(self, forcing: np.ndarray) -> None:
+        self.forcing = forcing
+        _assign(self.world.timesolver, time=0.0)
+
+    def _frame(self) -> tuple[np.ndarray, list[float]]:
+        magnet = self.magnet
+        energies = [magnet.exchange_energy.eval(), magnet.demag_energy.eval(), magnet.zeeman_energy.eval()]
+        return np.asarray(magnet.magnetization.eval(), np.float32), energies
+
+    def observe(self, sample: int) -> Frames:
+        self._start_sample(sample_drive(self.drive, sample * SAMPLE_INTERVAL + self.clock))
+        m, energies = self._frame()
+        return Frames(m[None], np.array([energies], float))
+
+    def advance(self, sample: int, count: int) -> Frames:
+        frames = []
+        for forcing in sample_drive(
+            self.drive, (sample + np.arange(count))[:, None] * SAMPLE_INTERVAL + self.clock
+        ):
+            self._start_sample(forcing)
+            self.world.timesolver.run(SAMPLE_INTERVAL)
+            frames.append(self._frame())
+        m, energies = zip(*frames, strict=True)
+        return Frames(np.stack(m), np.array(energies, float))
+
+    def state(self) -> State:
+        return {"m": self._frame()[0]}

@@ -1,0 +1,96 @@
+"""The recorder: it turns any solver's frames, or any files', into table rows and a choice of snapshots."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ..drives import Drive, sample_drive
+from ..grid import Grid
+from ..run import Run
+from ..tracking import Core, track_core
+from .backend import SAMPLE_INTERVAL, Backend, Frames
+
+SNAPSHOT_SPACING = 2e-9  # m; gaps wider than the core would shrink the manifold's tangents
+
+# A reversal passes through states with no single core. Only when none has come back after this long is it gone.
+_EXPELLED_AFTER = 1e-9  # s
+
+
+class Chunk(NamedTuple):
+    """A stretch of a run. Its snapshots' rows count from the start of the whole run."""
+
+    table: dict[str, np.ndarray]
+    snapshots: np.ndarray
+    snapshot_rows: np.ndarray
+
+
+@jax.jit
+def _observe(m: jax.Array, grid: Grid) -> tuple[Core, jax.Array]:
+    return track_core(m, grid), jnp.sum(m, axis=(2, 3, 4)) / jnp.sum(grid.mask, dtype=m.dtype)
+
+
+class Recorder:
+    """Keeps the first vortex's first frame in each square of core position, and sees that vortex end."""
+
+    def __init__(self, grid: Grid, spacing: float | None, so_far: Run | None = None) -> None:
+        self.grid, self.spacing = grid, spacing
+        self.rows, self.polarity, self.last_seen = 0, 0, np.nan
+        self.visited: set[tuple[int, int]] = set()
+        self.ending: str | None = None
+        if so_far is not None:
+            self._follow(so_far.table)
+
+    def record(self, t: np.ndarray, forcing: Float[np.ndarray, "rows 4"], frames: Frames) -> Chunk:
+        core, mean = jax.device_get(_observe(frames.m, self.grid))
+        columns = {"t": t, "x": core.x, "y": core.y, "polarity": core.polarity, "chirality": core.chirality}
+        columns |= zip(("J", "Bx", "By", "Bz"), forcing.T, strict=True)
+        columns |= zip(("mx", "my", "mz"), mean.T, strict=True)
+        columns |= zip(("E_exchange", "E_demag", "E_zeeman"), frames.energies.T, strict=True)
+        table = {name: np.asarray(column, float) for name, column in columns.items()} | {
+            "E_total": frames.energies.sum(1)
+        }
+        first = self.rows
+        keep = self._follow(table)
+        snapshots = np.asarray(frames.m, np.float32)[keep]
+        return Chunk(table, snapshots, first + keep)
+
+    def _follow(self, table: dict[str, np.ndarray]) -> np.ndarray:
+        """Go through new rows, and return those that deserve a snapshot."""
+        keep = []
+        for row, (t, x, y, polarity) in enumerate(
+            zip(*(table[n].tolist() for n in ("t", "x", "y", "polarity")), strict=True)
+        ):
+            if self.ending:
+                break
+            self.polarity = self.polarity or polarity
+            if polarity == 0:
+                self.ending = "expulsion" if t - self.last_seen > _EXPELLED_AFTER else None
+            elif polarity != self.polarity:
+                self.ending = "core reversal"
+            else:
+                self.last_seen = t
+                if self.spacing and (square := (x // self.spacing, y // self.spacing)) not in self.visited:
+                    self.visited.add(square)
+                    keep.append(row)
+        self.rows += len(table["t"])
+        return np.array(keep, int)
+
+
+def record_solver(backend: Backend, drive: Drive, recorder: Recorder, samples: int) -> Iterator[Chunk]:
+    """Drive a solver up to sample number `samples`, or until the vortex ends, a block of samples at a time."""
+
+    def chunk(frames: Frames) -> Chunk:
+        t = (recorder.rows + np.arange(len(frames.m))) * SAMPLE_INTERVAL
+        return recorder.record(t, sample_drive(drive, t), frames)
+
+    if recorder.rows == 0:
+        yield chunk(backend.observe(0))
+    block = next(n for n in (50, 10, 2, 1) if n * recorder.grid.mask.size <= 2**18 or n == 1)
+    while recorder.rows <= samples and not recorder.ending:
+        now = recorder.rows - 1
+        # Only two block sizes ever occur, so that an odd duration costs no compilation of its own.
+        yield chunk(backend.advance(now, block if samples - now >= block else 1))

@@ -1,0 +1,282 @@
+"""`simulate`: it joins a solver, the recorder and a run's file."""
+
+import contextlib
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .batching import batch_shape
+from .device import Device, require_resolved_core
+from .drives import Constant, Drive, as_drive, sample_drive
+from .errors import DDTEAError, require, require_choice, require_duration, require_sign, warn
+from .grid import Magnetization
+from .io.files import PathLike, is_disk_full, require_free, stamp
+from .io.runfile import Header, RunWriter, join_chunks, load_run, read_run, sole_writer
+from .micromagnetics import protocols
+from .micromagnetics.backend import SAMPLE_INTERVAL, Backend, State
+from .micromagnetics.initial import displaced_vortex
+from .micromagnetics.jax_backend import JaxBackend
+from .micromagnetics.mumaxplus_backend import MumaxPlusBackend, require_mumaxplus
+from .micromagnetics.recorder import SNAPSHOT_SPACING, Chunk, Recorder, record_solver
+from .progress import progress_bar
+from .run import Run
+from .tracking import track_core
+
+BACKENDS = {"jax": JaxBackend, "mumaxplus": MumaxPlusBackend}
+
+
+def simulate(
+    device: Device,
+    drive: Any = "sweep",
+    *,
+    duration: float | None = None,
+    polarity: int = 1,
+    chirality: int = -1,
+    s0: float = 0.03,
+    initial: Magnetization | PathLike | None = None,
+    temperature: float = 0.0,
+    seed: int = 0,
+    backend: str = "jax",
+    snapshot_spacing: float | None = SNAPSHOT_SPACING,
+    path: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    checkpoint_interval: float = 10.0,
+    progress: bool = True,
+) -> Run:
+    """Run micromagnetics until `duration`, or until the core reverses or is expelled.
+
+    Args:
+        drive: a training protocol ("sweep", or the paper's "ramp"), a current density in A/m², a waveform
+            or a `Drive`.
+        duration: in s. A protocol and a constant current choose their own.
+        polarity, chirality, s0: the relaxed vortex that the run starts from, with its core at (s0 R, 0).
+        initial: an OVF file or an array (3, nz, ny, nx) to start from instead, as it is.
+        temperature, seed: Brown's thermal field, in K.
+        backend: "jax", or "mumaxplus" on an NVIDIA GPU.
+        snapshot_spacing: one snapshot is kept in each square of core position this wide, in m. None keeps none.
+        path: an HDF5 file to stream to. It gets a checkpoint every `checkpoint_interval` seconds of wall time.
+        resume: go on from the last checkpoint in `path`, if that exists.
+    """
+    require_choice("back end", backend, BACKENDS)
+    require_resolved_core(device)
+    require_sign("polarity", polarity)
+    require_sign("chirality", chirality)
+    require("s0", s0, "a fraction of the radius from 0 to 0.85", lambda s: (s >= 0) & (s <= 0.85))
+    require("temperature", temperature, "in K and not negative", lambda t: t >= 0)
+    require("checkpoint_interval", checkpoint_interval, "in seconds and not negative", lambda t: t >= 0)
+    if snapshot_spacing is not None:
+        require(
+            "snapshot_spacing",
+            snapshot_spacing,
+            "in metres (2 nm is 2e-9)",
+            lambda d: (d > 0) & (d < device.radius),
+        )
+    if resume and (path is None or overwrite):
+        raise DDTEAError("To resume, give the run's path, and do not ask to overwrite it.")
+    if backend == "mumaxplus":
+        require_mumaxplus()
+
+    m = None if initial is None else _initial_state(initial, device)
+    if m is not None and (core := track_core(m, device.grid)).polarity:
+        polarity, chirality = int(core.polarity), int(core.chirality)
+    settings = {
+        "temperature": temperature,
+        "seed": seed,
+        "snapshot_spacing": snapshot_spacing,
+        "backend": backend,
+    }
+    provenance = (
+        stamp() | settings | {"source": "simulate", "drive": drive if isinstance(drive, str) else "custom"}
+    )
+    provenance["initial"] = (
+        "relaxed vortex"
+        if m is None
+        else Path(initial).name
+        if isinstance(initial, str | os.PathLike)
+        else "array"
+    )
+    drive, samples = _plan(device, drive, duration, polarity, chirality)
+    header = Header(device, device.grid, provenance)
+
+    if path is not None:
+        if Path(path).is_file() and not (resume or overwrite):
+            raise DDTEAError(
+                f"{path} exists. Go on with it by --resume, replace it by --overwrite, or choose another name."
+            )
+        path = require_free(path, overwrite=True)
+    with sole_writer(path) if path else contextlib.nullcontext():
+        so_far = None
+        if path and resume and path.exists():
+            so_far, state = read_run(path)
+            _require_same_run(path, so_far, state, device, drive, settings)
+            header = header._replace(provenance=so_far.provenance)
+        else:
+            state = {"m": displaced_vortex(device, s0, polarity, chirality) if m is None else m}
+        solver = BACKENDS[backend](device, header.grid, drive, state, temperature=temperature, seed=seed)
+        recorder = Recorder(header.grid, snapshot_spacing, so_far)
+        chunks = _with_progress(record_solver(solver, drive, recorder, samples), device, samples, progress)
+        if path is None:
+            whole = join_chunks(list(chunks))
+            return Run(device, header.grid, *whole, recorder.ending or "completed", provenance)
+        writer = RunWriter(path, header, resume=so_far is not None)
+        _stream(chunks, solver, recorder, samples, writer, checkpoint_interval)
+    return load_run(path)
+
+
+def _initial_state(initial: Magnetization | PathLike, device: Device) -> np.ndarray:
+    """Unit vectors on the device's grid, from a file or an array that covers the disc."""
+    grid, name = device.grid, "initial"
+    if isinstance(initial, str | os.PathLike):
+        from .io.ovf import read_ovf
+
+        ovf, name = read_ovf(initial), str(initial)
+        if ovf.values.shape[1:] == grid.mask.shape and not np.allclose(
+            ovf.cell_size, grid.cell_size, rtol=1e-3, atol=0
+        ):
+            raise DDTEAError(
+                f"{name} has cells of {ovf.cell_size} m, but the device's are {grid.cell_size} m. Correct its radius or thickness."
+            )
+        initial = ovf.values
+    m = np.asarray(initial, float)
+    if m.shape != (3, *grid.mask.shape):
+        raise DDTEAError(
+            f"{name} has {list(m.shape[:0:-1])} cells (shape {m.shape}), but the device has cells = {list(grid.cells)}. Make them equal."
+        )
+    length = np.linalg.norm(m, axis=0)
+    if empty := np.sum(~((length > 0) & np.isfinite(length))[grid.mask]):
+        raise DDTEAError(
+            f"{name} has no magnetisation in {empty} cells of the disc. It must cover the whole disc."
+        )
+    return np.where(grid.mask, m / np.where(grid.mask, length, 1), 0).astype(np.float32)
+
+
+def _plan(
+    device: Device, drive: Any, duration: float | None, polarity: int, chirality: int
+) -> tuple[Drive, int]:
+    """The checked drive, and the number of samples to run for."""
+    if duration is not None:
+        require_duration("duration", duration)
+    if isinstance(drive, str):
+        drive, own_duration = protocols.training_protocol(drive, device, polarity, chirality)
+        return drive, max(round((duration or own_duration) / SAMPLE_INTERVAL), 1)
+    drive = as_drive(drive)
+    if batch_shape(drive):
+        raise DDTEAError(
+            f"simulate takes one drive, but got a batch of shape {batch_shape(drive)}. Loop over it."
+        )
+    if duration is None and not isinstance(drive.current, Constant):
+        raise DDTEAError("A time-dependent drive needs a duration, in seconds.")
+    forcing = sample_drive(drive, np.linspace(0, duration or 0, 1001))
+    require("The current density", forcing[:, 0], "in A/m², at most 1e14", lambda j: abs(j) <= 1e14)
+    require("The applied field", forcing[:, 1:], "in tesla (1 mT is 1e-3), at most 2", lambda b: abs(b) <= 2)
+    if duration is None:
+        if reason := protocols.why_no_gyration(device, forcing[:, 0], polarity, chirality):
+            raise DDTEAError(f"{reason} To simulate this current anyway, give a duration.")
+        duration = protocols.growth_time(device, forcing[0, 0], polarity, chirality)
+    elif forcing[:, 0].any() and not forcing[:, 1:].any():
+        with contextlib.suppress(DDTEAError):  # a device that was never meant to oscillate
+            if reason := protocols.why_no_gyration(device, forcing[:, 0], polarity, chirality):
+                warn(reason)
+    return drive, max(round(duration / SAMPLE_INTERVAL), 1)
+
+
+def _require_same_run(
+    path: Path, run: Run, state: State, device: Device, drive: Drive, settings: dict[str, Any]
+) -> None:
+    if "m" not in state:
+        raise DDTEAError(
+            f"{path} holds no solver state, so it cannot be resumed. Only a streamed simulation can."
+        )
+    then, now = vars(run.device) | run.provenance, vars(device) | settings
+    changes = [
+        f"{name} was {then.get(name)} and is now {value}"
+        for name, value in now.items()
+        if then.get(name) != value
+    ]
+    recorded = np.stack([run.table[name] for name in ("J", "Bx", "By", "Bz")], axis=1)
+    if not np.allclose(
+        sample_drive(drive, run.t), recorded, rtol=1e-6, atol=1e-9 * np.abs(recorded).max(axis=0)
+    ):
+        changes.append("the drive differs from the recorded one")
+    if changes:
+        raise DDTEAError(
+            f"{path} cannot be resumed with other settings: {'; '.join(changes)}. Restore them, or start a new run."
+        )
+
+
+def _with_progress(chunks: Iterator[Chunk], device: Device, samples: int, show: bool) -> Iterator[Chunk]:
+    with progress_bar("Simulating", samples * SAMPLE_INTERVAL, show) as update:
+        for chunk in chunks:
+            t, x, y = (chunk.table[name][-1] for name in ("t", "x", "y"))
+            update(t, f"t = {t * 1e9:.1f} ns, s = {np.hypot(x, y) / device.radius:.3f}")
+            yield chunk
+
+
+@contextlib.contextmanager
+def _deferred_signals() -> Iterator[list[int]]:
+    """Hold Ctrl-C and SIGTERM back until the block ends, and list those that came. A second one acts at once."""
+    caught: list[int] = []
+    in_main = threading.current_thread() is threading.main_thread()
+    handlers = {
+        n: h
+        for n in (signal.SIGINT, signal.SIGTERM)
+        if in_main and (h := signal.getsignal(n)) not in (None, signal.SIG_IGN)
+    }
+
+    def restore() -> None:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+    def note(number: int, _: Any) -> None:
+        caught.append(number)
+        restore()
+
+    for number in handlers:
+        signal.signal(number, note)
+    try:
+        yield caught
+    finally:
+        restore()
+        if caught:
+            signal.raise_signal(caught[0])
+
+
+def _stream(
+    chunks: Iterator[Chunk],
+    solver: Backend,
+    recorder: Recorder,
+    samples: int,
+    writer: RunWriter,
+    interval: float,
+) -> None:
+    pending: list[Chunk] = []
+    due = 0.0
+    with _deferred_signals() as signals:
+        for chunk in chunks:
+            pending.append(chunk)
+            status = recorder.ending or ("completed" if recorder.rows > samples else "unfinished")
+            if (
+                signals
+                or status != "unfinished"
+                or time.monotonic() >= due
+                or sum(c.snapshots.nbytes for c in pending) > 2**26
+            ):
+                try:
+                    writer.checkpoint(join_chunks(pending), solver.state(), status)
+                except OSError as error:
+                    if not is_disk_full(error):
+                        raise
+                    raise DDTEAError(
+                        f"The disk is full, so {writer.path} ends at its last checkpoint. Make room, then go on with --resume."
+                    ) from None
+                pending, due = [], time.monotonic() + interval
+            if signals:
+                break
+        writer.merge()

@@ -1,0 +1,1 @@
+"""What one does with a model: validation, calibration, design and measurement."""

@@ -1,0 +1,1 @@
+"""The Thiele model and its dynamics."""
