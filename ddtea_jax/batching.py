@@ -2,14 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .errors import DDTEAError, is_traced
 
@@ -54,10 +54,12 @@ def batch_shape(tree: Any) -> tuple[int, ...]:
         ) from None
 
 
-def map_batch(function: Callable[[Any], Any], tree: Any, *, chunk: int | None = None) -> Any:
+def map_batch(
+    function: Callable[[Any], Any], tree: Any, *, chunk: int | None = None, devices: Sequence[Any] = (None,)
+) -> Any:
     """Apply `function` to each member of a batched `tree`. The results gain the batch's shape in front.
 
-    With `chunk`, the batch is split over all devices, and each works on at most that many members at a time.
+    The batch is split over `devices`, and each works on at most `chunk` members at a time.
     """
     shape = batch_shape(tree)
     if not shape:
@@ -78,11 +80,10 @@ def map_batch(function: Callable[[Any], Any], tree: Any, *, chunk: int | None = 
         return function(structure.unflatten(picked))
 
     def share(leaves: list[Any], chunks: jax.Array) -> Any:
-        return jax.lax.map(jax.vmap(lambda index: member(leaves, index)), chunks)
+        together = jax.vmap(lambda index: member(leaves, index))
+        # Recomputing each chunk in the backward pass keeps a gradient's memory bounded too.
+        return jax.lax.map(jax.checkpoint(together) if len(chunks) > 1 else together, chunks)
 
-    devices = (
-        jax.devices()[:size] if chunk and jax.process_count() == 1 else jax.devices() if chunk else [None]
-    )
     rounds = len(devices) * math.ceil(size / (len(devices) * (chunk or size)))
     chunks = jnp.minimum(jnp.arange(rounds * math.ceil(size / rounds)), size - 1).reshape(rounds, -1)
     if len(devices) > 1:
@@ -91,6 +92,8 @@ def map_batch(function: Callable[[Any], Any], tree: Any, *, chunk: int | None = 
         results = jax.shard_map(
             share, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
         )(leaves, chunks)
+        if jax.process_count() > 1:  # every host gets the whole result, so that it can read it
+            results = jax.lax.with_sharding_constraint(results, NamedSharding(mesh, PartitionSpec()))
     else:
         results = share(leaves, chunks)
     return jax.tree.map(

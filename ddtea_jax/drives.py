@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .batching import as_floats, map_batch, numbers
+from .series import sine_of_cycles
 from .errors import DDTEAError, require, require_duration, require_times
 
 Scalar = Float[Array, ""]
@@ -123,7 +124,7 @@ class Sine(_Periodic):
     """offset + amplitude · sin(2π frequency t + phase)."""
 
     def _at(self, t: Scalar) -> Scalar:
-        return self.offset + self.amplitude * jnp.sin(2 * math.pi * self._cycles(t))
+        return self.offset + self.amplitude * sine_of_cycles(self._cycles(t))
 
     def _longest_step(self) -> ArrayLike:
         return 0.25 / self.frequency

@@ -118,5 +118,10 @@ def vortex_rows(run: Run) -> slice:
         & (run.table["chirality"] == run.chirality)
         & (run.polarity != 0)
     )
-    first = int(np.argmax(same))
-    return slice(first, first + int(np.argmin(np.append(same[first:], False))))
+    return first_stretch(same)
+
+
+def first_stretch(flags: np.ndarray) -> slice:
+    """The first unbroken stretch of true flags."""
+    first = int(np.argmax(flags))
+    return slice(first, first + int(np.argmin(np.append(flags[first:], False))))

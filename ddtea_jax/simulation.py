@@ -16,7 +16,7 @@ from .device import Device, require_resolved_core
 from .drives import Constant, Drive, as_drive, sample_drive
 from .errors import DDTEAError, require, require_choice, require_duration, require_sign, warn
 from .grid import Magnetization
-from .io.files import PathLike, is_disk_full, require_free, stamp
+from .io.files import PathLike, is_disk_full, require_free
 from .io.runfile import Header, RunWriter, join_chunks, load_run, read_run, sole_writer
 from .micromagnetics import protocols
 from .micromagnetics.backend import SAMPLE_INTERVAL, Backend, State
@@ -25,6 +25,7 @@ from .micromagnetics.jax_backend import JaxBackend
 from .micromagnetics.mumaxplus_backend import MumaxPlusBackend, require_mumaxplus
 from .micromagnetics.recorder import SNAPSHOT_SPACING, Chunk, Recorder, record_solver
 from .progress import progress_bar
+from .provenance import stamp
 from .run import Run
 from .tracking import track_core
 

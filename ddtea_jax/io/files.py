@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import datetime
 import errno
 import os
 from collections.abc import Iterator
@@ -58,14 +57,6 @@ def write_text(path: PathLike, text: str, *, overwrite: bool) -> None:
 
 def is_disk_full(error: BaseException) -> bool:
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-
-def stamp() -> dict[str, str]:
-    """The part of a provenance that every stored file has."""
-    return {
-        "ddtea_jax": __version__,
-        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-    }
 
 
 def require_format(path: PathLike, header: Any, kind: str, newest: int) -> None:

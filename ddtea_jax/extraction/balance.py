@@ -1,0 +1,96 @@
+"""Whether a model moves as its own training run did. The run's side of this needs no interpolation."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from ..orbits import Window, mean_period, unwrapped_phase
+from ..run import Run
+from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
+from ..thiele.model import Model, Operating, operating
+
+SHELL = 0.04  # misfits are averaged over rings this wide in s
+_SETTLED = 0.12  # nearer the centre the orbit spans a few cells, and the grid pins it
+
+
+class Balance(NamedTuple):
+    """Rates in 1/s along a run, each averaged over a turn. The model's growth is `pumping` less `damping`."""
+
+    s: np.ndarray
+    omega: np.ndarray
+    growth: np.ndarray
+    model_omega: np.ndarray
+    pumping: np.ndarray
+    damping: np.ndarray
+
+    @property
+    def frequency_misfit(self) -> np.ndarray:
+        return self.model_omega / self.omega - 1
+
+    @property
+    def power_misfit(self) -> np.ndarray:
+        """The spin-torque power less the dissipation and less dE/dt, as a share of the dissipation."""
+        return (self.pumping - self.damping - self.growth) / self.damping
+
+    def by_shell(self, s_max: float) -> "Balance":
+        """The means over rings, counted inwards from `s_max`, with the outermost first."""
+        inside = (self.s <= s_max) & (self.s >= min(_SETTLED, s_max / 2))
+        _, shell, counts = np.unique(
+            (s_max - self.s[inside]) // SHELL, return_inverse=True, return_counts=True
+        )
+        return Balance(*(np.bincount(shell, values[inside]) / counts for values in self))
+
+
+@jax.jit
+def _rates(vortex: Operating, s: jax.Array, j: jax.Array) -> tuple[jax.Array, ...]:
+    rates = jax.vmap(vortex.equation.rates)
+    return *rates(s**2, j), rates(s**2, 0 * j)[0]
+
+
+def measure_balance(model: Model, run: Run) -> Balance:
+    track = run.track
+    z = (track.x + 1j * track.y) / run.device.radius
+    s = np.maximum(np.abs(z), 1e-6)
+    vortex = operating(model, run.polarity, run.chirality, run.device.oersted)
+    growth, omega, free_growth = (
+        np.asarray(rate, float) / TIME_UNIT for rate in _rates(vortex, s, track.current / CURRENT_UNIT)
+    )
+    phase = unwrapped_phase(track.t, z, omega)
+    window = Window(track.t, mean_period(track.t, phase))
+    return Balance(
+        window.mean(s),
+        window.rate(phase),
+        window.rate(np.log(s)),
+        *map(window.mean, (omega, growth - free_growth, -free_growth)),
+    )
+
+
+def rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def diagnose(shells: Balance, model: Model) -> str:
+    """The likeliest reason why the power balance fails."""
+    device = model.device
+    if rms(shells._replace(pumping=-shells.pumping).power_misfit) < min(0.1, rms(shells.power_misfit)):
+        return (
+            "It holds with the opposite current, so the current's sign is wrong. A fixed layer below the free layer "
+            "flips that sign: negate the current, or the polarizer."
+        )
+    # The run tells the two apart because damping grows with s, and pumping hardly does.
+    as_pumping = np.linalg.lstsq(shells.pumping[:, None], shells.growth + shells.damping)[0][0]
+    as_damping = np.linalg.lstsq(shells.damping[:, None], shells.pumping - shells.growth)[0][0]
+    causes = [
+        (
+            rms(shells._replace(pumping=as_pumping * shells.pumping).power_misfit),
+            f"a spin torque {as_pumping:.3g} times as strong: check the current, and whether spin_polarization is "
+            f"{as_pumping * device.spin_polarization:.3g} (it is twice mumax's ε)",
+        ),
+        (
+            rms(shells._replace(damping=as_damping * shells.damping).power_misfit * as_damping),
+            f"damping = {as_damping * device.damping:.3g} in place of {device.damping:.3g}",
+        ),
+    ]
+    best, other = sorted(causes)
+    return f"The run fits {best[1]}. Less well, it fits {other[1]}."

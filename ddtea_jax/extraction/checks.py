@@ -1,0 +1,90 @@
+"""Whether a run can give a model, and whether the model that it gave can be trusted."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..device import polarizer_direction, require_resolved_core
+from ..errors import DDTEAError, warn
+from ..manifold.manifold import as_points, vortex_snapshots
+from ..micromagnetics.protocols import why_no_gyration
+from ..run import Run, vortex_rows
+from ..thiele.model import Model
+from .balance import Balance, diagnose, rms
+
+# Above the first figure extraction warns, and above the second it refuses.
+_LIMITS = {"coverage_gap": (1.0, 2.5), "frequency_error": (0.005, 0.05), "power_error": (0.02, 0.1)}
+_MIN_SNAPSHOTS, _MIN_SPAN, _MAX_INNER = 40, 0.15, 0.25
+
+
+def require_extractable(run: Run) -> None:
+    """Refuse what the method does not cover."""
+    if not isinstance(run, Run):
+        raise DDTEAError(
+            f"Expected a Run, from simulate, import_run or load_run, but got {type(run).__name__}."
+        )
+    device = run.device
+    if not run.grid.is_disc(device.radius):
+        raise DDTEAError(
+            f"The magnet is not a disc of radius {device.radius:.3g} m, and the method covers only circular dots. "
+            "If it is one, save the magnetisation in a form that is zero outside it."
+        )
+    if not run.polarity:
+        raise DDTEAError(
+            "No frame holds a single vortex that curls in the plane. The method does not cover skyrmions, "
+            "uniform states or several vortices."
+        )
+    require_resolved_core(device)
+    if np.hypot(*polarizer_direction(device)[:2]) > 1e-6:
+        raise DDTEAError(
+            f"The polarizer {list(device.polarizer)} breaks the disc's symmetry. The method needs one along ±z."
+        )
+    if any(run.table[name].any() for name in ("Bx", "By", "Bz")):
+        raise DDTEAError(
+            "The run had an applied field, which deforms the manifold. Train without one, and give an in-plane field to `predict`."
+        )
+    if run.provenance.get("temperature"):
+        raise DDTEAError(
+            "The run had thermal noise, which spoils the tangents. Train at 0 K, and give the temperature to `predict`."
+        )
+    rows = vortex_rows(run)
+    low, high = run.s[rows].min(), run.s[rows].max()
+    if high - low < _MIN_SPAN or low > _MAX_INNER:
+        reason = why_no_gyration(device, run.table["J"][rows], run.polarity, run.chirality)
+        raise DDTEAError(
+            f"The core covers only s = {low:.3f} to {high:.3f}, and a model needs orbits from near the centre outwards. "
+            + (reason or "Start nearer the centre and run for longer, or use the sweep protocol.")
+        )
+    if (count := len(vortex_snapshots(run))) < _MIN_SNAPSHOTS:
+        raise DDTEAError(
+            f"The run has {count} snapshots of the vortex, which is poor coverage. Save one at least every tenth of a turn."
+        )
+
+
+def coverage_gap(centres: np.ndarray, s_max: float) -> float:
+    """The largest distance from a point of the valid range to a snapshot, in radii."""
+    rings, angles = np.meshgrid(np.linspace(0, s_max, 100), np.linspace(0, 2 * np.pi, 360))
+    return float(KDTree(centres).query(as_points(rings * np.exp(1j * angles)))[0].max())
+
+
+def judge(model: Model, shells: Balance, strict: bool) -> None:
+    """Warn about each check that fails, and refuse if one fails badly."""
+    checks = model.evidence.checks
+    messages = {
+        "coverage_gap": lambda: (
+            f"Poor coverage: the snapshots leave a gap of {checks['coverage_gap']:.2g} exchange lengths, which shrinks the tangents. "
+            "Save snapshots more often, start nearer the centre, or sweep more slowly with a lower current."
+        ),
+        "frequency_error": lambda: (
+            f"The model misses the run's own frequency by {rms(shells.frequency_misfit):.1%}. Check the coverage, the run's clock, "
+            "and oersted, saturation_magnetization and exchange_stiffness in the configuration."
+        ),
+        "power_error": lambda: (
+            f"The run's power balance is off by {rms(shells.power_misfit):.0%} of the dissipation. {diagnose(shells, model)}"
+        ),
+    }
+    failed = [name for name, (doubtful, _) in _LIMITS.items() if not checks[name] <= doubtful]
+    text = " ".join(messages[name]() for name in failed)
+    if strict and any(not checks[name] <= _LIMITS[name][1] for name in failed):
+        raise DDTEAError(f"{text} To get the model anyway, pass --force (strict=False in Python).")
+    if failed:
+        warn(text)

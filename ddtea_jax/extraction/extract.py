@@ -1,0 +1,205 @@
+"""`extract`: from runs to a model."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import DDTEAError, require, require_choice
+from ..manifold.interpolators import RBF
+from ..manifold.manifold import NEIGHBORS, as_points, build_manifold, core_positions, vortex_snapshots
+from ..manifold.selection import select_interpolator
+from ..manifold.symmetry import quarter_turns_hold
+from ..progress import progress_bar
+from ..provenance import stamp
+from ..run import Run, vortex_rows
+from ..thiele.equation import CURRENT_UNIT
+from ..thiele.model import COEFFICIENTS, Evidence, Model
+from .balance import Balance, measure_balance, rms
+from .checks import coverage_gap, judge, require_extractable
+from .fits import Samples, fit_coefficients
+from .integrals import sample_integrals
+
+METHODS = ("default", "paper")
+_SLOPED = ("G", "D_rr", "D_phiphi", "k0", "kappa_oe", "kappa_st")
+_FINE_FREQUENCY, _FINE_POWER = 0.0005, 0.005  # misfits that are too small to give up any range for
+
+
+def extract(
+    runs: Run | Sequence[Run],
+    *,
+    order: int = 8,
+    method: str = "default",
+    interpolator: Any = None,
+    s_max: float | None = None,
+    strict: bool = True,
+    progress: bool = True,
+) -> Model:
+    """Make the Thiele model of the device in a run.
+
+    Several runs of one device are fitted together. If their C·J differ under the Oersted field, as for one sweep
+    of each chirality, the coefficients also get a linear dependence on C·J.
+
+    Args:
+        order: of the even polynomials in s.
+        method: "paper" follows the paper to the letter: one snapshot per mesh cell, no turned copies, one global
+            interpolant, and fits up to the last orbit less an exchange length.
+        interpolator: an `RBF` or `CloughTocher`, one for each component of m, or "search" to choose by cross-validation.
+        s_max: the end of the valid range; by default it is found from the data.
+        strict: refuse a model that badly fails its checks. Otherwise, and for a mild failure, warn.
+    """
+    runs = list(runs) if isinstance(runs, list | tuple) else [runs]  # type: ignore[list-item]
+    require_choice("method", method, METHODS)
+    require("order", order, "an even number from 2 to 16", lambda n: (n >= 2) & (n <= 16) & (n % 2 == 0))
+    if isinstance(interpolator, str):
+        require_choice("interpolator", interpolator, ["search"])
+    _require_one_device(runs)
+    reach = min(run.s[vortex_rows(run)].max() for run in runs)
+    if s_max is not None:
+        require(
+            "s_max",
+            s_max,
+            f"from 0.15 to the run's last orbit, {reach:.3f}",
+            lambda s: (s >= 0.15) & (s <= reach),
+        )
+
+    paper, device = method == "paper", runs[0].device
+    sampled = [_sample(run, paper, interpolator, progress) for run in runs]
+    samples, energies = (_join([part[i] for part in sampled]) for i in (0, 1))
+    sloped = bool(np.ptp([np.mean(part[0]["CJ"]) for part in sampled]) > CURRENT_UNIT)
+
+    def fitted(edge: float) -> tuple[Model, Balance]:
+        fits = fit_coefficients(
+            _within(samples, edge),
+            _within(energies, edge),
+            device.radius,
+            int(order),
+            sloped=sloped,
+            refined=not paper,
+        )
+        model = Model(
+            device.replace(oersted=any(run.device.oersted for run in runs)),
+            s_max=edge,
+            oersted_slopes={name: fits[name].slope for name in _SLOPED if sloped},
+            polarity=runs[0].polarity,
+            chirality=runs[0].chirality,
+            evidence=Evidence(r_squared={name: fits[name].r_squared for name in (*_SLOPED, "m_phi")}),
+            **{name: fits[name].value for name in COEFFICIENTS},  # type: ignore[arg-type]
+        )
+        shells = [measure_balance(model, run).by_shell(edge) for run in runs]
+        return model, Balance(*map(np.concatenate, zip(*shells, strict=True)))
+
+    if s_max is None:
+        s_max = reach - device.exchange_length / device.radius if paper else _valid_range(fitted, reach)
+    model, shells = fitted(s_max)
+    gap = max(coverage_gap(part[2], s_max) for part in sampled) * device.radius / device.exchange_length
+    evidence = Evidence(
+        samples,
+        model.evidence.r_squared,
+        {
+            "frequency_error": rms(shells.frequency_misfit),
+            "power_error": rms(shells.power_misfit),
+            "coverage_gap": gap,
+        },
+        {"s": shells.s, "frequency_error": shells.frequency_misfit, "power_error": shells.power_misfit},
+        stamp() | {"method": method, "order": int(order), "runs": [part[3] for part in sampled]},
+    )
+    model = dataclasses.replace(model, evidence=evidence)
+    judge(model, shells, strict)
+    return model
+
+
+def _require_one_device(runs: list[Run]) -> None:
+    if not runs:
+        raise DDTEAError("extract needs at least one run.")
+    for run in runs:
+        require_extractable(run)
+        first = vars(runs[0].device)
+        if differing := [
+            name for name, value in vars(run.device).items() if name != "oersted" and value != first[name]
+        ]:
+            raise DDTEAError(
+                f"The runs are of different devices: they differ in {', '.join(differing)}. Extract each alone."
+            )
+
+
+def _sample(
+    run: Run, paper: bool, interpolator: Any, show: bool
+) -> tuple[Samples, Samples, np.ndarray, dict[str, Any]]:
+    """The integrals at each snapshot, the energy at each row, the manifold's centres, and how it was made."""
+    chosen, symmetric = vortex_snapshots(run), not paper and quarter_turns_hold(run)
+    if paper:  # the first snapshot in each cell of the mesh
+        (x, y), (dx, dy, _) = (
+            (run.table[name][run.snapshot_rows[chosen]] for name in "xy"),
+            run.grid.cell_size,
+        )
+        x0, y0 = run.grid.positions[:, 0, 0, 0]
+        chosen = np.sort(
+            chosen[np.unique(np.rint((x - x0) / dx) + 1j * np.rint((y - y0) / dy), return_index=True)[1]]
+        )
+    if isinstance(interpolator, str):
+        interpolator = select_interpolator(run, symmetry=symmetric, progress=show).best
+    manifold = build_manifold(
+        run, chosen, interpolator or (RBF() if paper else None), symmetric, None if paper else NEIGHBORS
+    )
+
+    def along(rows: Any) -> Samples:
+        energy = run.table["E_total"][rows] - run.table["E_zeeman"][rows]
+        return {
+            "s": run.s[rows],
+            "CJ": run.chirality * run.device.oersted * run.table["J"][rows],
+            "energy": energy,
+        }
+
+    rows = run.snapshot_rows[chosen]
+    positions = core_positions(run, rows)
+    with progress_bar("Integrating", len(rows), show) as update:
+        samples = (
+            along(rows)
+            | {"phi": np.angle(positions)}
+            | sample_integrals(manifold, as_points(positions), update)
+        )
+    facts = {
+        "interpolators": [str(one) for one in manifold.interpolators],
+        "quarter_turns": bool(symmetric),
+        "snapshots": len(rows),
+    }
+    facts |= {"duration": float(np.ptp(run.t)), "status": run.status, "provenance": run.provenance}
+    finite = np.all(
+        [np.isfinite(values) for values in samples.values()], axis=0
+    )  # Clough-Tocher ends at its hull
+    if finite.mean() < 0.5:
+        raise DDTEAError(
+            f"The interpolation failed at most snapshots with {facts['interpolators']}. Use more smoothing."
+        )
+    return (
+        {name: values[finite] for name, values in samples.items()},
+        along(vortex_rows(run)),
+        np.asarray(manifold.centres),
+        facts,
+    )
+
+
+def _join(parts: list[Samples]) -> Samples:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _within(samples: Samples, s_max: float) -> Samples:
+    return {name: values[samples["s"] <= s_max] for name, values in samples.items()}
+
+
+def _valid_range(fitted: Callable[[float], tuple[Model, Balance]], reach: float) -> float:
+    """The largest s_max at which the model obeys its run about as well as at the best s_max.
+
+    The last orbits before the vortex ends are not quasi-steady, and fitting them spoils the inner ones too.
+    Only the spread of the misfits counts, so that a wrong parameter, which shifts them all, is not taken for an edge.
+    """
+    edges = np.arange(np.floor(reach * 100), max(70 * reach, 14), -1) / 100
+    spreads = []
+    for edge in edges:
+        shells = fitted(edge)[1]
+        spreads.append(np.hypot(np.std(shells.frequency_misfit) / _FINE_FREQUENCY, np.std(shells.power_misfit) / _FINE_POWER))
+        if spreads[-1] <= 1:
+            break
+    return float(edges[np.argmax(np.array(spreads) <= max(1.25 * np.nanmin(spreads), 1))])

@@ -1,0 +1,121 @@
+"""The TOML file that describes a device and what to do with it."""
+
+import dataclasses
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..device import Device
+from ..drives import Drive
+from ..errors import DDTEAError, require, require_choice, require_duration, require_sign, suggestion
+from ..micromagnetics.protocols import PROTOCOLS
+from .files import PathLike
+from .text import read_text
+from .tracks import load_drive
+
+_SECTIONS = {
+    "dot": ("radius", "thickness"),
+    "material": ("saturation_magnetization", "exchange_stiffness", "damping"),
+    "torque": ("spin_polarization", "polarizer", "slonczewski_lambda", "epsilon_prime", "oersted"),
+    "mesh": ("cells",),
+    "vortex": ("polarity", "chirality", "s0"),
+    "drive": ("current_density", "protocol", "file", "field", "duration", "temperature", "seed"),
+    "recording": ("snapshots", "snapshot_spacing"),
+}
+_SECTION_OF = {key: section for section, keys in _SECTIONS.items() for key in keys}
+
+
+class Config(NamedTuple):
+    """`simulate(config.device, config.drive or "sweep", **config.options)` runs it."""
+
+    device: Device
+    drive: Drive | str | None
+    options: dict[str, Any]
+
+
+def _parse(text: str) -> dict[str, Any]:
+    text = re.sub(r"(?im)(=\s*)(true|false)\b", lambda found: found[1] + found[2].lower(), text)
+    try:
+        return tomllib.loads(text.replace("\u00a0", " ").replace("−", "-"))
+    except tomllib.TOMLDecodeError as error:
+        raise DDTEAError(
+            f"this is not valid TOML: {error}. Write numbers in SI units with a decimal point and no unit, as in radius = 100e-9."
+        ) from None
+
+
+def _flatten(document: dict[str, Any]) -> dict[str, Any]:
+    """The entries of all sections, with their keys in lower case."""
+    entries = {}
+    for title, section in document.items():
+        if not isinstance(section, dict):
+            home = _SECTION_OF.get(title.lower())
+            raise DDTEAError(
+                f"'{title}' stands outside any section. "
+                + (f"Move it under [{home}]." if home else suggestion(title, _SECTION_OF))
+            )
+        require_choice("section", title.lower(), _SECTIONS)
+        for written, value in section.items():
+            key = written.lower()
+            if key not in _SECTION_OF:
+                raise DDTEAError(
+                    f"[{title}] has no key '{written}'. {suggestion(key, _SECTIONS[title.lower()])}"
+                )
+            if _SECTION_OF[key] != title.lower():
+                raise DDTEAError(f"'{written}' stands under [{title}]. Move it under [{_SECTION_OF[key]}].")
+            if key in entries:
+                raise DDTEAError(f"'{key}' is given twice. Remove one.")
+            if isinstance(value, list) and key not in ("cells", "polarizer", "field"):
+                raise DDTEAError(f"'{written}' must be one value, but is the list {value}.")
+            entries[key] = value
+    return entries
+
+
+def _drive(entries: dict[str, Any], folder: Path, device: Device) -> Drive | str | None:
+    """Take the drive's keys out of `entries`. A file sets the duration, unless that is given."""
+    sources = {key: entries.pop(key) for key in ("current_density", "protocol", "file") if key in entries}
+    if len(sources) > 1:
+        raise DDTEAError(f"[drive] has both {' and '.join(sources)}. Keep one.")
+    if "field" in entries and "current_density" not in sources:
+        raise DDTEAError(
+            "[drive] field goes with current_density, which may be 0. A drive file has its own columns for the field."
+        )
+    if "protocol" in sources:
+        require_choice("protocol", protocol := str(sources["protocol"]).lower(), PROTOCOLS)
+        return protocol
+    if "file" in sources:
+        drive, times = load_drive(folder / str(sources["file"]), device)
+        if times[-1] > 0:
+            entries.setdefault("duration", float(times[-1]))
+        return drive
+    if not sources:
+        return None
+    require("current_density", sources["current_density"], "a number in A/m²")
+    require(
+        "field", field := entries.pop("field", [0, 0, 0]), "[Bx, By, Bz] in tesla", lambda b: b.shape == (3,)
+    )
+    bx, by, bz = (b or None for b in field)
+    return Drive(sources["current_density"], bx=bx, by=by, bz=bz)
+
+
+def load_config(path: PathLike) -> Config:
+    """Read a configuration. Every key is checked, so that a misspelt one cannot be ignored."""
+    text = read_text(path)
+    try:
+        entries = _flatten(_parse(text))
+        fields = dataclasses.fields(Device)
+        if missing := [f.name for f in fields if f.default is dataclasses.MISSING and f.name not in entries]:
+            raise DDTEAError(
+                "missing: " + ", ".join(f"{key} under [{_SECTION_OF[key]}]" for key in missing) + "."
+            )
+        device = Device(**{f.name: entries.pop(f.name) for f in fields if f.name in entries})
+        drive = _drive(entries, Path(path).parent, device)
+        for name in {"polarity", "chirality"} & set(entries):
+            require_sign(name, entries[name])
+        if "duration" in entries:
+            require_duration("duration", entries["duration"])
+        if not isinstance(snapshots := entries.pop("snapshots", True), bool):
+            raise DDTEAError(f"snapshots must be true or false, but got {snapshots!r}.")
+    except DDTEAError as error:
+        raise DDTEAError(f"{path}: {error}") from None
+    return Config(device, drive, entries if snapshots else entries | {"snapshot_spacing": None})

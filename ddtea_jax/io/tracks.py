@@ -1,0 +1,223 @@
+"""Drive files and tracks: CSV as people save it."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..device import Device
+from ..drives import Drive, tabulated_drive
+from ..errors import DDTEAError
+from ..run import Track, first_stretch
+from .files import PathLike, write_text
+from .text import read_text
+from .units import parse_heading, unit_factor
+
+_DELIMITERS = "\t;,| "
+_MAX_TITLE_LINES = 200
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# Values beyond these cannot be in SI, which a heading with no unit implies.
+_LARGEST = {"t": 0.1, "J": 1e14, "x": 1e-3, "y": 1e-3, "Bx": 2.0, "By": 2.0, "Bz": 2.0}
+_EXAMPLES = {
+    "t": "t (ns)",
+    "J": "J (MA/cm2)",
+    "x": "x (nm)",
+    "y": "y (nm)",
+    "Bx": "Bx (mT)",
+    "By": "By (mT)",
+    "Bz": "Bz (mT)",
+}
+
+
+class Sheet(NamedTuple):
+    """The text of the columns that were recognised."""
+
+    headings: list[str]
+    units: dict[str, str]
+    cells: dict[str, list[str]]
+    lines: list[int]
+    delimiter: str
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":  # a unit in brackets belongs to the word before it
+        return [
+            cell.strip('"')
+            for cell in re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|\S+', line.lstrip("#% "))
+        ]
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if '"' in line
+        else line.split(delimiter)
+    )
+    return [cell.strip() for cell in cells]
+
+
+def _find_header(path: PathLike, lines: list[str]) -> tuple[int, str]:
+    """The line and the delimiter that give the most known columns, time among them."""
+    best, most = (0, ""), 0
+    for number, line in enumerate(lines[:_MAX_TITLE_LINES]):
+        for delimiter in _DELIMITERS:
+            headings = _split(line[:20_000], delimiter) if delimiter in line else []
+            quantities = {
+                parse_heading(heading)[0] for heading in headings if heading[:1] not in "0123456789"
+            } - {None}
+            if "t" in quantities and len(quantities) >= most + (number == best[0]):
+                best, most = (number, delimiter), len(quantities)
+    if not most:
+        raise DDTEAError(
+            f"{path}: no header names a time column. Start the table with a line such as 't (s),J (A/m2)'."
+        )
+    return best
+
+
+def _rows(lines: list[str], first: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    for number, line in enumerate(lines[first:], first + 1):
+        if not line.lstrip().startswith(("#", "%")) and any(cells := _split(line, delimiter)):
+            yield number, cells
+
+
+def read_sheet(path: PathLike, wanted: tuple[str, ...]) -> Sheet:
+    lines = read_text(path).split("\n")
+    try:
+        start, delimiter = _find_header(path, lines)
+        headings, rows = _split(lines[start], delimiter), list(_rows(lines, start + 1, delimiter))
+    except csv.Error as error:
+        raise DDTEAError(f"{path} is not a table ({error}).") from None
+    places: dict[str, int] = {}
+    units: dict[str, str] = {}
+    for place, heading in enumerate(headings):
+        quantity, unit = parse_heading(heading)
+        if quantity in places:
+            raise DDTEAError(
+                f"{path}: both {headings[places[quantity]]!r} and {heading!r} give {quantity}. Remove or rename one."
+            )
+        if quantity in wanted:
+            places[quantity], units[quantity] = place, unit
+    rows = [(number, cells) for number, cells in rows if cells != headings]  # files that were joined
+    if rows and not any(units.values()) and not any(_NUMBER.fullmatch(cell.lower()) for cell in rows[0][1]):
+        under = rows.pop(0)[1]  # the units, in a row of their own
+        units = {quantity: "".join(under[place : place + 1]) for quantity, place in places.items()}
+    if not rows:
+        raise DDTEAError(f"{path} has no rows under its header.")
+    for number, cells in rows:
+        if any(cells[len(headings) :]) or len(cells) <= max(places.values()):
+            hint = (
+                "With decimal commas, separate the columns by semicolons."
+                if len(cells) > len(headings)
+                else "Complete or remove the row."
+            )
+            raise DDTEAError(
+                f"{path}, line {number}: {len(cells)} values under {len(headings)} headings. {hint}"
+            )
+    columns = {quantity: [cells[place] for _, cells in rows] for quantity, place in places.items()}
+    return Sheet(headings, units, columns, [number for number, _ in rows], delimiter)
+
+
+def _require_one_decimal_mark(path: PathLike, sheet: Sheet) -> None:
+    """Refuse numbers in which a comma or a point might separate thousands."""
+    marked = {
+        mark: [
+            (line, cell)
+            for cells in sheet.cells.values()
+            for line, cell in zip(sheet.lines, cells, strict=True)
+            if mark in cell
+        ]
+        for mark in ".,"
+    }
+    fix = "Use one decimal mark throughout, and no thousands separators."
+    if marked["."] and marked[","]:
+        line, cell = min(marked.values(), key=len)[0]
+        raise DDTEAError(
+            f"{path}, line {line}: {cell!r} is in a file with both points and commas in its numbers. {fix}"
+        )
+    unusual = marked["." if sheet.delimiter == ";" else ","]
+    if unusual and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in unusual):
+        raise DDTEAError(
+            f"{path}, line {unusual[0][0]}: {unusual[0][1]!r} could be a decimal or thousands. {fix}"
+        )
+
+
+def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> np.ndarray:
+    values = np.empty(len(sheet.lines))
+    for row, cell in enumerate(sheet.cells[quantity]):
+        text = cell.lower().replace("−", "-").lstrip("'")
+        if quantity in "xy" and text in ("", "nan"):  # a lost core
+            values[row] = math.nan
+        elif _NUMBER.fullmatch(text):
+            values[row] = float(text.replace(",", "."))
+        else:
+            raise DDTEAError(
+                f"{path}, line {sheet.lines[row]}: {quantity} is {cell!r}, which is not a finite number. Correct or remove the row."
+            )
+    if unit := sheet.units[quantity]:
+        try:
+            values *= unit_factor(quantity, unit, area)
+        except DDTEAError as error:
+            raise DDTEAError(f"{path}: {error}") from None
+    fix = f"Give the right unit in the heading, as in '{_EXAMPLES[quantity]}'."
+    if (huge := np.abs(values) > _LARGEST[quantity]).any():
+        row = np.argmax(huge)
+        raise DDTEAError(
+            f"{path}, line {sheet.lines[row]}: {quantity} = {sheet.cells[quantity][row]} is too large for {unit or 'SI units'}. {fix}"
+        )
+    if quantity == "J" and not unit and 0 < np.abs(values).max() < 1e7:
+        raise DDTEAError(f"{path}: the current has no unit, and is too small for A/m². {fix}")
+    return values
+
+
+def read_columns(
+    path: PathLike, device: Device | None, required: tuple[str, ...]
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The required columns in SI units, and the applied field."""
+    sheet = read_sheet(path, (*required, "Bx", "By", "Bz"))
+    for quantity in required:
+        if quantity not in sheet.cells:
+            raise DDTEAError(
+                f"{path} has no column for {quantity} among {sheet.headings}. Head one as in '{_EXAMPLES[quantity]}'."
+            )
+    _require_one_decimal_mark(path, sheet)
+    columns = {quantity: _column(path, sheet, quantity, device and device.area) for quantity in sheet.cells}
+    t = columns["t"]
+    if (back := np.diff(t) < 0).any():
+        row = np.argmax(back)
+        raise DDTEAError(
+            f"{path}, line {sheet.lines[row + 1]}: time goes back from {t[row]:g} to {t[row + 1]:g} s. Sort the rows by time."
+        )
+    for row in np.flatnonzero(np.diff(t) == 0):  # two rows at one time are a jump
+        t[row + 1] = max(np.nextafter(t[row], np.inf), t[row] + 1e-24)
+    return columns, np.stack([columns.get(name, np.zeros_like(t)) for name in ("Bx", "By", "Bz")], axis=1)
+
+
+def load_drive(path: PathLike, device: Device | None = None) -> tuple[Drive, np.ndarray]:
+    """The drive in a CSV file, which is linear between its rows, and the rows' times.
+
+    The device is needed only for a current in A or mA, which is spread over its area.
+    """
+    columns, field = read_columns(path, device, ("t", "J"))
+    return tabulated_drive(columns["t"], columns["J"], field), columns["t"]
+
+
+def load_track(path: PathLike, device: Device | None = None) -> Track:
+    """The track in a CSV file, from the first row with a core until the core is first lost."""
+    columns, field = read_columns(path, device, ("t", "J", "x", "y"))
+    found = np.isfinite(columns["x"] + columns["y"])
+    if not found.any():
+        raise DDTEAError(f"{path} has no core position in any row.")
+    rows = first_stretch(found)
+    return Track(*(columns[name][rows] for name in ("t", "J", "x", "y")), field[rows])
+
+
+def write_columns(path: PathLike, columns: dict[str, np.ndarray], *, overwrite: bool) -> None:
+    """Write CSV, with every digit of the first column, which is the time."""
+    text = io.StringIO()
+    formats = ["%.15g"] + ["%.10g"] * (len(columns) - 1)
+    np.savetxt(
+        text, np.column_stack(list(columns.values())), formats, ",", header=",".join(columns), comments=""
+    )
+    write_text(path, text.getvalue(), overwrite=overwrite)

@@ -1,0 +1,218 @@
+"""The manifold m(r; X): the magnetisation as a smooth function of the core's position."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from ..device import Device
+from ..errors import DDTEAError, require
+from ..grid import Grid
+from ..micromagnetics.recorder import SNAPSHOT_SPACING
+from ..run import Run, vortex_rows
+from .interpolators import RBF, Interpolator
+from .symmetry import one_per_square, quarter_turns_hold, turned
+
+Interpolators = tuple[Interpolator, Interpolator, Interpolator]  # for mx, my and mz
+Jet = Float[Array, "3 points 3 cells"]  # m, ∂m/∂X and ∂m/∂Y in the magnetic cells
+
+NEIGHBORS = 384
+
+
+def default_interpolator(device: Device) -> RBF:
+    """The paper's, with its length 1/ε kept at about the core's diameter when the disc is another."""
+    return RBF(epsilon=float(round(device.radius / (1.93 * device.exchange_length), 1)))
+
+
+def per_component(interpolator: Any) -> Interpolators:
+    parts = (interpolator,) * 3 if isinstance(interpolator, Interpolator) else interpolator
+    if (
+        not isinstance(parts, tuple | list)
+        or len(parts) != 3
+        or not all(isinstance(p, Interpolator) for p in parts)
+    ):
+        raise DDTEAError(
+            f"interpolator must be an RBF, a CloughTocher or one for each of mx, my and mz, but got {interpolator!r}."
+        )
+    return parts[0], parts[1], parts[2]
+
+
+def core_positions(run: Run, rows: Any) -> np.ndarray:
+    """X + iY in radii."""
+    return (run.table["x"][rows] + 1j * run.table["y"][rows]) / run.device.radius
+
+
+def as_points(positions: np.ndarray) -> np.ndarray:
+    return np.stack([positions.real, positions.imag], axis=-1)
+
+
+def vortex_snapshots(run: Run, s_limit: float = 1.0) -> np.ndarray:
+    """The indices of the first vortex's snapshots, with s ≤ `s_limit`."""
+    rows, alive = run.snapshot_rows, vortex_rows(run)
+    chosen = np.flatnonzero((rows >= alive.start) & (rows < alive.stop))
+    return chosen[run.s[rows[chosen]] <= s_limit]
+
+
+class Manifold(eqx.Module):
+    """Interpolates a run's snapshots. Call it with the core's position (X, Y), in radii.
+
+    Each value comes from the `neighbors` nearest snapshots, or from all if that is None. The weights of the
+    others would be negligible, and leaving them out keeps time and memory linear in the number of snapshots.
+    """
+
+    centres: Float[Array, "centres 2"]
+    snapshots: Float[Array, "3 centres cells"]  # the magnetic cells only
+    cell_indices: Int[Array, " cells"]
+    cell_positions: Float[Array, "2 cells"]  # in radii
+    volume_per_area: float  # the magnetic cells' volume over R², in m
+    device: Device
+    interpolators: Interpolators
+    shape: tuple[int, ...] = eqx.field(static=True)
+    neighbors: int | None = eqx.field(static=True)
+    polarity: int = eqx.field(static=True)
+    chirality: int = eqx.field(static=True)
+
+    @classmethod
+    def from_run(
+        cls,
+        run: Run,
+        *,
+        interpolator: Interpolator | Interpolators | None = None,
+        symmetry: bool = True,
+        neighbors: int | None = NEIGHBORS,
+        s_limit: float = 1.0,
+    ) -> "Manifold":
+        """The manifold through the snapshots with s ≤ `s_limit`, and their quarter turns where those are exact."""
+        chosen = vortex_snapshots(run, s_limit)
+        return build_manifold(run, chosen, interpolator, symmetry and quarter_turns_hold(run), neighbors)
+
+    def __call__(self, position: ArrayLike) -> Float[Array, "3 nz ny nx"]:
+        return self._on_grid(self._jet(position)[0, 0])
+
+    def tangents(self, position: ArrayLike) -> Float[Array, "2 3 nz ny nx"]:
+        """∂m/∂X and ∂m/∂Y, per radius."""
+        return jax.vmap(self._on_grid)(self._jet(position)[1:, 0])
+
+    def _on_grid(self, m: Float[Array, "3 cells"]) -> Array:
+        return (
+            jnp.zeros((3, math.prod(self.shape)), m.dtype)
+            .at[:, self.cell_indices]
+            .set(m)
+            .reshape(3, *self.shape)
+        )
+
+    def _jet(self, position: ArrayLike) -> Jet:
+        if np.shape(position) != (2,):
+            raise DDTEAError(
+                f"position must be one pair (X, Y) in radii, but has shape {np.shape(position)}. Use jax.vmap for many."
+            )
+        points = jnp.asarray(position, float)[None]
+        return contract(self.snapshots, *patch_weights(self, points))
+
+
+def build_manifold(
+    run: Run, chosen: np.ndarray, interpolator: Any, symmetric: bool, neighbors: int | None
+) -> Manifold:
+    if neighbors is not None:
+        require(
+            "neighbors",
+            neighbors,
+            "a whole number of at least 16, or None",
+            lambda n: (n >= 16) & (n % 1 == 0),
+        )
+    if len(chosen) < 4:
+        raise DDTEAError(f"The run has {len(chosen)} snapshots of a vortex, which is too few for a manifold.")
+    positions = core_positions(run, run.snapshot_rows[chosen])
+    if symmetric:
+        keep = one_per_square(
+            positions,
+            (run.provenance.get("snapshot_spacing") or SNAPSHOT_SPACING) / run.device.radius,
+            fold=True,
+        )
+        chosen, positions = chosen[keep], positions[keep]
+    turns = range(4 if symmetric else 1)
+    centres = as_points(np.concatenate([positions * 1j**quarters for quarters in turns]))
+    return Manifold(
+        jnp.asarray(centres),
+        _gather(run.snapshots, run.grid, chosen, turns),
+        jnp.asarray(np.flatnonzero(run.grid.mask)),
+        jnp.asarray(run.grid.positions[:, run.grid.mask] / run.device.radius, jnp.float32),
+        float(run.grid.mask.sum() * run.grid.cell_volume / run.device.radius**2),
+        run.device,
+        per_component(default_interpolator(run.device) if interpolator is None else interpolator),
+        run.grid.mask.shape,
+        None if neighbors is None or neighbors >= len(centres) else int(neighbors),
+        run.polarity,
+        run.chirality,
+    )
+
+
+@functools.partial(jax.jit, donate_argnums=0)
+def _insert(whole: Array, part: Array, first: int) -> Array:
+    return jax.lax.dynamic_update_slice_in_dim(whole, part.swapaxes(0, 1), first, axis=1)
+
+
+def _gather(snapshots: np.ndarray, grid: Grid, chosen: np.ndarray, turns: range) -> Array:
+    """Move the snapshots to the device a block at a time, so that no second copy of them all exists."""
+    cells = np.flatnonzero(grid.mask)
+    whole, block = jnp.zeros((3, len(turns) * len(chosen), len(cells)), jnp.float32), min(64, len(chosen))
+    for first in range(0, len(chosen), block):
+        first = min(first, len(chosen) - block)
+        m = snapshots[chosen[first : first + block]]
+        for quarters in turns:
+            part = np.take((turned(m, quarters) if quarters else m).reshape(block, 3, -1), cells, axis=2)
+            whole = _insert(whole, part, quarters * len(chosen) + first).block_until_ready()
+    return whole
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _nearest(centres: Array, points: Array, count: int) -> tuple[Array, Array]:
+    distance = jnp.sum((centres - (points.max(0) + points.min(0))[None] / 2) ** 2, axis=1)
+    patch = jnp.sort(jax.lax.top_k(-distance, count)[1])
+    return patch, centres[patch]
+
+
+def patch_weights(manifold: Manifold, points: Array) -> tuple[Array | None, tuple[Array, ...]]:
+    """The snapshots around some points that lie close together, and their weights for each component of m."""
+    patch, centres = (
+        (None, manifold.centres)
+        if manifold.neighbors is None
+        else _nearest(manifold.centres, points, manifold.neighbors)
+    )
+    weights = {
+        interpolator: interpolator.weights(centres, points) for interpolator in set(manifold.interpolators)
+    }
+    return patch, tuple(weights[interpolator] for interpolator in manifold.interpolators)
+
+
+def contract(snapshots: Array, patch: Array | None, weights: tuple[Array, ...]) -> Jet:
+    """The weighted sums of snapshots. They need only the snapshots' own precision, but all of it: no TF32."""
+    near = snapshots if patch is None else snapshots[:, patch]
+    return jnp.einsum("cdpn,cnx->dpcx", jnp.stack(weights).astype(near.dtype), near, precision="highest")
+
+
+def neighbourhoods(manifold: Manifold, points: np.ndarray) -> Iterator[np.ndarray]:
+    """The points' indices in compact groups of one size, each well inside the patch of snapshots around it."""
+    share = len(points) / len(manifold.centres)
+    largest = 256 if manifold.neighbors is None else max(int(manifold.neighbors / 6 * min(share, 1)), 1)
+    count = math.ceil(len(points) / largest)
+    size = math.ceil(len(points) / count)
+
+    def split(indices: np.ndarray) -> Iterator[np.ndarray]:
+        if len(indices) <= size:
+            yield np.resize(indices, size)  # a short group repeats itself, so that all compile alike
+            return
+        ordered = indices[
+            np.argsort(points[indices, np.argmax(np.ptp(points[indices], axis=0))], kind="stable")
+        ]
+        middle = size * (math.ceil(len(indices) / size) // 2)
+        yield from split(ordered[:middle])
+        yield from split(ordered[middle:])
+
+    return split(np.arange(len(points)))

@@ -1,0 +1,122 @@
+"""A model against a micromagnetic run that it has not seen."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..errors import DDTEAError, DDTEAWarning, require
+from ..orbits import Window, mean_period, unwrapped_phase
+from ..run import Run, Track
+from ..thiele.model import Model
+from ..thiele.predict import predict
+from ..thiele.status import Status
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Validation:
+    """The errors, and the curves behind them, each averaged over one mean gyration period.
+
+    Attributes:
+        error_s, error_f: the RMSE over the reference's mean absolute value, as fractions.
+        status, end_time: how and when the model stopped. It is scored up to then, and its curves are NaN after.
+    """
+
+    error_s: float
+    error_f: float
+    status: Status
+    end_time: float
+    t: np.ndarray
+    current: np.ndarray
+    reference_s: np.ndarray
+    reference_f: np.ndarray
+    model_s: np.ndarray
+    model_f: np.ndarray
+
+    def __repr__(self) -> str:
+        early = (
+            ""
+            if self.status == Status.OK
+            else f", scored until it left its valid range at {self.end_time * 1e9:.1f} ns"
+        )
+        return f"{100 * self.error_s:.3g} % in s, {100 * self.error_f:.3g} % in f{early}"
+
+
+def validate(
+    model: Model,
+    reference: Run | Track,
+    *,
+    polarity: int | None = None,
+    chirality: int | None = None,
+    oersted: bool | None = None,
+    skip: float = 5e-9,
+) -> Validation:
+    """Predict a reference from its own drive, starting from its core at t = `skip`, once spin waves have died down.
+
+    A run knows its polarity, chirality and Oersted field. A track's polarity is read from its sense of rotation,
+    and the other two are the model's unless they are given.
+    """
+    require("skip", skip, "a time in seconds", lambda t: (t >= 0) & (t < 0.1))
+    if isinstance(reference, Run):
+        if not reference.polarity:
+            raise DDTEAError("The reference holds no vortex to compare with.")
+        if abs(reference.device.radius / model.device.radius - 1) > 1e-3:
+            raise DDTEAError(
+                f"The reference's radius is {reference.device.radius:.4g} m, and the model's {model.device.radius:.4g} m. Use a run of the same dot."
+            )
+        polarity, chirality = polarity or reference.polarity, chirality or reference.chirality
+        oersted = reference.device.oersted if oersted is None else oersted
+        reference = reference.track
+    elif not isinstance(reference, Track):
+        raise DDTEAError(
+            f"The reference must be a Run or a Track, but is a {type(reference).__name__}. Use load_run or load_track."
+        )
+    # The clock of a run starts at zero, though its first row may come a little later.
+    origin = 0.0 if 0 <= reference.t[0] < skip else reference.t[0]
+    rows = reference.t >= origin + skip * (1 - 1e-9)
+    t, z = reference.t[rows], (reference.x + 1j * reference.y)[rows] / model.device.radius
+    omega = -model.k0(0) / model.G(0)
+    if len(t) < 8 or np.ptp(t) < 4 * np.pi / omega:
+        raise DDTEAError(
+            f"The reference is too short: it needs at least two turns after its first {skip * 1e9:g} ns."
+        )
+    if abs(z[0]) > model.s_max:
+        raise DDTEAError(
+            f"The reference starts at s = {abs(z[0]):.3g}, beyond the model's s_max = {model.s_max:.3g}. Are its positions from the disc's centre?"
+        )
+    if np.median(np.diff(t)) * omega < 2:  # rows close enough to show the sense of rotation
+        sense = 1 if np.median(np.angle(z[1:] * z[:-1].conj())) > 0 else -1
+        if polarity == -sense:
+            raise DDTEAError(
+                f"The reference turns {'anti' * (sense > 0)}clockwise, so its polarity is {sense:+d} and not {polarity:+d}."
+            )
+        polarity = sense
+    polarity = polarity or model.polarity
+
+    with jax.enable_x64(True), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "At t = ", DDTEAWarning)  # an early end is part of the result
+        options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
+        path = predict(model, reference.drive, t, s0=abs(z[0]), phi0=np.angle(z[0]), **options)
+    path = jax.device_get(path)
+    phase = unwrapped_phase(t, z, polarity * omega)
+    window, status = Window(t, mean_period(t, phase)), Status(int(path.status))
+    scored = (window.centres + window.period / 2 <= path.end_time) | (status == Status.OK)
+    if not scored.any():
+        raise DDTEAError(
+            f"The model leaves its valid range at t = {path.end_time:.4g} s, within the first turn, so nothing can be scored."
+        )
+    s, f = window.mean(np.abs(z)), np.abs(window.rate(phase)) / (2 * np.pi)
+    model_s, model_f = (
+        np.where(scored, x, np.nan)
+        for x in (window.mean(path.s), np.abs(window.rate(path.phi)) / (2 * np.pi))
+    )
+    errors = [
+        float(np.sqrt(np.mean((ours - theirs)[scored] ** 2)) / np.mean(theirs[scored]))
+        for ours, theirs in ((model_s, s), (model_f, f))
+    ]
+    current = np.interp(window.centres, reference.t, reference.current)
+    return Validation(
+        errors[0], errors[1], status, float(path.end_time), window.centres, current, s, f, model_s, model_f
+    )

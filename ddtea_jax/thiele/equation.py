@@ -1,0 +1,133 @@
+"""The Thiele equation for one polarity and chirality, in scaled units.
+
+In polar form it is a 2 x 2 system for the growth rate Γ = ṡ/s and ω = φ̇, and is regular at s = 0:
+
+     D_rr Γ + P|G| ω  = k0 + C J κ_Oe + P J κ_FL
+    −P|G| Γ + D_φφ ω  = J κ_ST
+
+Positions are in radii, and p = s². Time is in `TIME_UNIT`, J in `CURRENT_UNIT`, B in tesla, and the
+coefficients in |G(0)|, so that no product underflows in float32.
+"""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..constants import BOLTZMANN
+from ..series import horner
+from .polynomial import add_series
+
+if TYPE_CHECKING:
+    from .model import Model
+
+TIME_UNIT = 2.0**-30  # s; about a nanosecond, and a power of two, so that scaling moves no jump of a drive
+CURRENT_UNIT = 1e10  # A/m²
+
+Series = tuple[Array, ...]  # a polynomial in J, of which each coefficient is a polynomial in p
+
+
+class Equation(eqx.Module):
+    gyro: Series  # P|G|
+    d_rr: Series
+    d_phiphi: Series
+    stiffness: Series
+    spin_torque: Series  # κ_ST
+    moment: Array  # C Ms V ⟨m⟩_φ / s
+    boltzmann: Array  # k_B, per kelvin
+    polarity: Array
+    s_max: Array
+
+    @classmethod
+    def of(cls, model: "Model", polarity: Any, chirality: Any, oersted: bool) -> "Equation":
+        polarity, chirality = jnp.asarray(polarity, float), jnp.asarray(chirality, float)
+        unit = jax.lax.stop_gradient(jnp.abs(model.G.coefficients[0]))
+        slopes = model.oersted_slopes if oersted else {}
+
+        def scaled(name: str, factor: Any) -> Series:
+            """The coefficient, and its change with J if the Oersted field deforms the vortex."""
+            own = jnp.asarray(getattr(model, name).coefficients) / unit * factor
+            return (
+                (own, slopes[name].coefficients * CURRENT_UNIT / unit * factor * chirality)
+                if name in slopes
+                else (own,)
+            )
+
+        per_current = CURRENT_UNIT * TIME_UNIT
+        k0, *k0_slope = scaled("k0", TIME_UNIT)
+        kappa_oe, *kappa_oe_slope = (
+            scaled("kappa_oe", chirality * per_current) if oersted else (jnp.zeros(1),)
+        )
+        kappa_st, *kappa_st_slope = scaled("kappa_st", per_current)
+        field_like = scaled("kappa_fl", polarity * per_current)[0]
+        device = model.device
+        return cls(
+            gyro=scaled("G", -polarity),
+            d_rr=scaled("D_rr", 1.0),
+            d_phiphi=scaled("D_phiphi", 1.0),
+            # Deforming the vortex costs half of the Oersted energy that it gains, as in any linear response.
+            stiffness=(
+                k0,
+                add_series(kappa_oe, field_like, *k0_slope),
+                *(slope / 2 for slope in kappa_oe_slope),
+            ),
+            spin_torque=(
+                add_series(kappa_st, scaled("kappa_st_odd", polarity * per_current)[0]),
+                *kappa_st_slope,
+            ),
+            moment=scaled(
+                "m_phi", chirality * device.saturation_magnetization * math.pi * device.thickness * TIME_UNIT
+            )[0],
+            boltzmann=BOLTZMANN / unit / device.radius * (TIME_UNIT / device.radius),
+            polarity=polarity,
+            s_max=jnp.asarray(model.s_max),
+        )
+
+    def _at(self, series: Series, p: Array, j: Array) -> Array:
+        # A solver's trial points may lie far outside the valid range, where the polynomials would blow up.
+        p = jnp.minimum(p, jax.lax.stop_gradient(1.05 * self.s_max) ** 2)
+        return horner([horner(terms, p) for terms in series], j)
+
+    def mobility(self, p: Array, j: Array) -> tuple[Array, Array, Array]:
+        """μ_rr, μ_φφ and μ_rφ = −μ_φr: the inverse of the system's matrix, which turns a force into a velocity."""
+        gyro, d_rr, d_phiphi = (self._at(series, p, j) for series in (self.gyro, self.d_rr, self.d_phiphi))
+        inverse = 1 / (gyro**2 + d_rr * d_phiphi)
+        return -d_phiphi * inverse, -d_rr * inverse, gyro * inverse
+
+    def rates(self, p: Array, j: Array) -> tuple[Array, Array]:
+        """Γ and ω under the restoring force and the spin torque."""
+        radial, azimuthal = -self._at(self.stiffness, p, j), -j * self._at(self.spin_torque, p, j)
+        mu_rr, mu_phiphi, mu_rphi = self.mobility(p, j)
+        return mu_rr * radial + mu_rphi * azimuthal, mu_phiphi * azimuthal - mu_rphi * radial
+
+    def zeeman_force(self, z: Array, field: Array) -> Array:
+        """The gradient of Ms V ⟨m⟩(X)·B, with the position and the in-plane field as complex numbers."""
+        p = z.real**2 + z.imag**2
+        moment, slope = jax.jvp(lambda p: self._at((self.moment,), p, p), (p,), (jnp.ones_like(p),))
+        return scale(-1j * field, moment) + scale(z, 2 * slope * (z.conj() * field).imag)
+
+    def velocity(self, z: Array, j: Array, force: Array) -> Array:
+        """μ F in Cartesian form, which unlike the polar one is regular at s = 0."""
+        p = z.real**2 + z.imag**2
+        mu_rr, mu_phiphi, mu_rphi = self.mobility(p, j)
+        anisotropic = scale(z * z * force.conj(), (mu_rr - mu_phiphi) / 2 / (p + _TINY))
+        return jax.lax.complex((mu_rr + mu_phiphi) / 2, -mu_rphi) * force + anisotropic
+
+    def thermal_rates(self, p: Array, j: Array, temperature: Array) -> tuple[Array, Array]:
+        """What the Itô drift k_B T ∇·μ adds to Γ and ω. With it, exp(−E / k_B T) is stationary at J = 0."""
+        (mu_rr, mu_phiphi, _), (rr_slope, _, rphi_slope) = jax.jvp(
+            lambda p: self.mobility(p, j), (p,), (jnp.ones_like(p),)
+        )
+        energy = self.boltzmann * temperature
+        return energy * (2 * rr_slope + (mu_rr - mu_phiphi) / (p + _TINY)), -2 * energy * rphi_slope
+
+
+_TINY = 1e-8  # D_rr − D_φφ vanishes as p; this keeps their ratio finite at the very centre
+
+
+def scale(z: Array, factor: Array) -> Array:
+    """A complex number times a real one, without promoting the real one."""
+    return jax.lax.complex(z.real * factor, z.imag * factor)

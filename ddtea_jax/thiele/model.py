@@ -1,0 +1,235 @@
+"""The model: a device's Thiele coefficients as functions of the orbit's radius."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from ..batching import as_floats, batch_shape, map_batch, numbers
+from ..device import Device, RigidVortex
+from ..errors import DDTEAError, is_traced, require, require_sign
+from . import steady
+from .equation import Equation
+from .polynomial import EvenPolynomial
+from .status import warn_unless_ok
+
+# Each coefficient's unit. All are stored for P = +1 and C = +1.
+COEFFICIENTS = {
+    "G": "kg/s",
+    "D_rr": "kg/s",
+    "D_phiphi": "kg/s",
+    "k0": "N/m",
+    "kappa_oe": "N m/A",
+    "kappa_st": "N m/A",
+    "kappa_st_odd": "N m/A",
+    "kappa_fl": "N m/A",
+    "m_phi": "1",
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Evidence:
+    """What a model was made from, and how well it fits that. It takes no part in predictions.
+
+    Attributes:
+        samples: the core's position and each integral, at every snapshot.
+        r_squared: of each fit.
+        checks: `frequency_error` and `power_error`, the RMS misfits to the training run's own motion, and
+            `coverage_gap`, the largest distance to a snapshot in exchange lengths.
+        balance: those two misfits against s.
+        provenance: the runs and the method.
+    """
+
+    samples: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    r_squared: dict[str, float] = dataclasses.field(default_factory=dict)
+    checks: dict[str, float] = dataclasses.field(default_factory=dict)
+    balance: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    provenance: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+
+_NO_EVIDENCE = Evidence()
+
+
+def _zero() -> EvenPolynomial:
+    return EvenPolynomial([0.0])
+
+
+class Model(eqx.Module):
+    """The Thiele equation of one device, valid for s from 0 to `s_max`. Each coefficient is callable: `model.G(0.4)`.
+
+    Attributes:
+        G, D_rr, D_phiphi: the gyrotropic and damping coefficients in kg/s, all negative as in the paper.
+        k0: the stiffness, in N/m.
+        kappa_oe, kappa_st: the Oersted stiffness and the spin-torque force, in N/m per A/m².
+        kappa_st_odd, kappa_fl: the parts that are odd in the polarity, from Λ ≠ 1 and from ε′.
+        m_phi: C ⟨m⟩·φ̂ / s, the mean magnetisation through which a field acts and the orbit is read out.
+        oersted_slopes: each coefficient's change with C·J, if the model was made from several runs.
+        polarity, chirality: the defaults of predictions, which are the training run's.
+        device: as it was simulated. The coefficients do not follow it; change them with `rescaled`.
+    """
+
+    device: Device
+    G: EvenPolynomial
+    D_rr: EvenPolynomial
+    D_phiphi: EvenPolynomial
+    k0: EvenPolynomial
+    kappa_oe: EvenPolynomial
+    kappa_st: EvenPolynomial
+    m_phi: EvenPolynomial
+    s_max: Array = numbers()
+    kappa_st_odd: EvenPolynomial = eqx.field(default_factory=_zero)
+    kappa_fl: EvenPolynomial = eqx.field(default_factory=_zero)
+    oersted_slopes: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
+    polarity: int = eqx.field(static=True, default=1)
+    chirality: int = eqx.field(static=True, default=-1)
+    evidence: Evidence = eqx.field(static=True, default=_NO_EVIDENCE)
+
+    def __check_init__(self) -> None:
+        require("s_max", self.s_max, "between 0 and 1", lambda s: (s > 0) & (s <= 1))
+        require("G(0)", self.G.coefficients[..., 0], "negative, as for P = +1", lambda g: g < 0)
+        require_sign("polarity", self.polarity)
+        require_sign("chirality", self.chirality)
+
+    def steady_state(
+        self, current: ArrayLike, *, polarity: Any = None, chirality: Any = None, oersted: bool | None = None
+    ) -> steady.SteadyState:
+        """The orbit under a constant current density in A/m², or under each of an array of them."""
+        require("current", current, "a finite current density in A/m²")
+        state = _steady_state(operating(self, polarity, chirality, oersted), as_floats(current))
+        warn_unless_ok(state.status)
+        return state
+
+    def critical_currents(
+        self, *, polarity: Any = None, chirality: Any = None, oersted: bool | None = None
+    ) -> steady.CriticalCurrents:
+        return _critical_currents(operating(self, polarity, chirality, oersted))
+
+    def rescaled(
+        self,
+        *,
+        damping: ArrayLike | None = None,
+        spin_polarization: ArrayLike | None = None,
+        stiffness: ArrayLike = 1.0,
+    ) -> "Model":
+        """The model with another damping or polarisation, or with k0 times `stiffness`. Arrays make a batch.
+
+        The manifold hardly depends on the first two, so D and κ_ST are simply in proportion to them.
+        """
+        device = self.device
+        damping = as_floats(device.damping if damping is None else damping)
+        polarization = as_floats(device.spin_polarization if spin_polarization is None else spin_polarization)
+        require("damping", damping, "positive", lambda a: a > 0)
+        require("spin_polarization", polarization, "a fraction (20 % is 0.2)", lambda p: (p >= 0) & (p <= 1))
+        require("stiffness", stiffness, "a positive factor", lambda k: k > 0)
+        factors = dict.fromkeys(("D_rr", "D_phiphi"), damping / device.damping) | {"k0": stiffness}
+        factors |= dict.fromkeys(("kappa_st", "kappa_st_odd"), polarization / device.spin_polarization)
+        return dataclasses.replace(
+            self,
+            device=eqx.tree_at(lambda d: (d.damping, d.spin_polarization), device, (damping, polarization)),
+            oersted_slopes={
+                name: slope * factors.get(name, 1.0) for name, slope in self.oersted_slopes.items()
+            },
+            evidence=_NO_EVIDENCE,
+            **{name: getattr(self, name) * factor for name, factor in factors.items()},
+        )
+
+    @classmethod
+    def stack(cls, models: Sequence["Model"]) -> "Model":
+        """One batch of several models. The defaults for polarity, chirality and Oersted field are the first one's."""
+        if len({tuple(sorted(model.oersted_slopes)) for model in models}) != 1:
+            raise DDTEAError("Give at least one model, and either all with Oersted slopes or all without.")
+
+        def stacked(*leaves: Any) -> Array:
+            length = max(np.shape(leaf) for leaf in leaves)
+            return jnp.stack(
+                [
+                    jnp.pad(leaf, (0, length[0] - len(leaf))) if length else jnp.asarray(leaf, float)
+                    for leaf in leaves
+                ]
+            )
+
+        structure = jax.tree.structure(dataclasses.replace(models[0], evidence=_NO_EVIDENCE))
+        return structure.unflatten(
+            [stacked(*leaves) for leaves in zip(*map(jax.tree.leaves, models), strict=True)]
+        )
+
+    def __repr__(self) -> str:
+        if is_traced(self) or batch_shape(self):
+            return f"Model(batch of shape {batch_shape(self)})"
+        radius, thickness = self.device.radius * 1e9, self.device.thickness * 1e9
+        return (
+            f"Model(R = {radius:.4g} nm, h = {thickness:.4g} nm, valid to s = {self.s_max:.3g}, "
+            f"k0/2π|G| = {-self.k0(0) / self.G(0) / (2e6 * np.pi):.1f} MHz at the centre)"
+        )
+
+
+def conventional_model(
+    source: Model | Device, *, k0: EvenPolynomial | Sequence[float] | None = None
+) -> Model:
+    """The textbook Thiele equation, whose G, D and κ are a rigid vortex's constants.
+
+    The stiffness is `k0` (coefficients of s⁰, s², … in N/m), or else the model's own, or for a bare device the
+    constant (10/9) μ0 Ms² h²/R. The core counts as expelled at s = 0.8, or where the model's k0 ends.
+    """
+    model = source if isinstance(source, Model) else None
+    device = source.device if isinstance(source, Model) else source
+    rigid = RigidVortex.of(device)
+    s_max = model.s_max if model and k0 is None else 0.8
+    stiffness = k0 if k0 is not None else model.k0 if model else [rigid.k0]
+    constants = {
+        "G": rigid.G,
+        "D_rr": rigid.D,
+        "D_phiphi": rigid.D,
+        "kappa_oe": rigid.kappa_oe,
+        "kappa_st": rigid.kappa_st,
+    }
+    return Model(
+        device,
+        k0=stiffness if isinstance(stiffness, EvenPolynomial) else EvenPolynomial(stiffness),
+        m_phi=EvenPolynomial([-2 / 3]),
+        s_max=s_max,
+        polarity=model.polarity if model else 1,
+        chirality=model.chirality if model else -1,
+        evidence=Evidence(provenance={"method": "conventional"}),
+        **{name: EvenPolynomial([value]) for name, value in constants.items()},  # type: ignore[arg-type]
+    )
+
+
+class Operating(eqx.Module):
+    """A model with the signs of its vortex chosen. Any of the three may be a batch."""
+
+    model: Model
+    polarity: Array = numbers()
+    chirality: Array = numbers()
+    oersted: bool = eqx.field(static=True)
+
+    @property
+    def equation(self) -> Equation:
+        return Equation.of(self.model, self.polarity, self.chirality, self.oersted)
+
+
+def operating(model: Model, polarity: Any, chirality: Any, oersted: bool | None) -> Operating:
+    """Fill in the defaults, and drop the evidence, so that all models of one shape share their compiled code."""
+    if not isinstance(model, Model):
+        raise DDTEAError(f"Expected a Model, from extract or load_model, but got {type(model).__name__}.")
+    polarity = model.polarity if polarity is None else polarity
+    chirality = model.chirality if chirality is None else chirality
+    require_sign("polarity", polarity)
+    require_sign("chirality", chirality)
+    bare = dataclasses.replace(model, evidence=_NO_EVIDENCE)
+    return Operating(bare, polarity, chirality, model.device.oersted if oersted is None else bool(oersted))
+
+
+@jax.jit
+def _steady_state(vortex: Operating, current: Array) -> steady.SteadyState:
+    return map_batch(lambda one: steady.steady_state(one[0].equation, one[1]), (vortex, current))
+
+
+@jax.jit
+def _critical_currents(vortex: Operating) -> steady.CriticalCurrents:
+    return map_batch(lambda one: steady.critical_currents(one.equation), vortex)

@@ -1,0 +1,51 @@
+"""Even polynomials in s, the form of every coefficient of a circular dot."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from ..batching import as_floats, numbers
+from ..errors import DDTEAError, require
+from ..series import horner
+
+
+class EvenPolynomial(eqx.Module):
+    """c[0] + c[1] s² + c[2] s⁴ + … Call it with s."""
+
+    coefficients: Array = numbers(rank=1)
+
+    def __check_init__(self) -> None:
+        require("A polynomial's coefficients", self.coefficients, "finite")
+        if self.coefficients.shape[-1:] in ((), (0,)):
+            raise DDTEAError("An EvenPolynomial needs a list of coefficients, starting with that of s⁰.")
+
+    def __call__(self, s: ArrayLike) -> Any:
+        square = as_floats(s) ** 2
+        return (
+            horner([self.coefficients[..., k] for k in range(self.coefficients.shape[-1])], square)
+            + 0 * square
+        )
+
+    def __mul__(self, factor: ArrayLike) -> "EvenPolynomial":
+        return EvenPolynomial(self.coefficients * as_floats(factor)[..., None])
+
+
+def add_series(*series: Array) -> Array:
+    """The sum of coefficient lists of any lengths."""
+    length = max(map(len, series))
+    return sum((jnp.pad(terms, (0, length - len(terms))) for terms in series), jnp.zeros(length))
+
+
+def energy_of(stiffness: EvenPolynomial, radius: float) -> EvenPolynomial:
+    """E(s) − E(0) = R² ∫ k s ds."""
+    terms = np.asarray(stiffness.coefficients)
+    return EvenPolynomial(np.append(0, terms * radius**2 / (2 * np.arange(1, len(terms) + 1))))
+
+
+def stiffness_of(energy: EvenPolynomial, radius: float) -> EvenPolynomial:
+    """k = (dE/ds) / (s R²)."""
+    terms = np.asarray(energy.coefficients)[1:]
+    return EvenPolynomial(terms * 2 * np.arange(1, len(terms) + 1) / radius**2)

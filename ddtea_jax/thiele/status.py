@@ -1,0 +1,47 @@
+"""How a prediction ended."""
+
+import enum
+from typing import Any
+
+import numpy as np
+
+from ..errors import is_traced, warn
+
+
+class Status(enum.IntEnum):
+    """Results hold these as integer arrays, which compare equal to the members."""
+
+    OK = 0
+    LEFT_RANGE = 1
+    TOO_MANY_STEPS = 2
+
+    @property
+    def message(self) -> str:
+        return (
+            "ok",
+            "the core left the model's valid range (expulsion or reversal), and is held at its edge. Lower the drive",
+            "the solver ran out of steps, and the core is held where it stopped. Raise max_steps or tolerance, or give a step",
+        )[self]
+
+
+def summarize(status: Any) -> str:
+    if is_traced(status):
+        return "traced"
+    values, counts = np.unique(np.asarray(status), return_counts=True)
+    return ", ".join(
+        f"{f'{n} ' if np.ndim(status) else ''}{Status(v).name}" for v, n in zip(values, counts, strict=True)
+    )
+
+
+def warn_unless_ok(status: Any, when: Any = None) -> None:
+    """Under `jit`, `vmap` and `grad` nothing can be said, and the status alone tells."""
+    if is_traced((status, when)) or not (failed := np.asarray(status) != Status.OK).any():
+        return
+    share = f"In {failed.sum()} of {failed.size} cases, " if failed.ndim else ""
+    time = (
+        ""
+        if when is None
+        else f"{'first ' if failed.ndim else ''}at t = {np.asarray(when)[failed].min():.4g} s "
+    )
+    text = f"{share}{time}{Status(np.asarray(status).max()).message}."
+    warn(text[0].upper() + text[1:])

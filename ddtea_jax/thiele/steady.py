@@ -1,0 +1,111 @@
+"""Steady orbits, thresholds and small-signal parameters, with no time stepping."""
+
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optimistix as optx
+from jaxtyping import Array
+
+from .equation import CURRENT_UNIT, TIME_UNIT, Equation
+from .status import Status, summarize
+
+
+class SteadyState(eqx.Module):
+    """The orbit that a constant current leads to from the centre, and its auto-oscillator parameters.
+
+    Below the threshold s = 0, and the frequency is that of small free gyration. Where the orbit would lie
+    beyond the valid range, the status is `LEFT_RANGE` and the values are those at its edge.
+
+    Attributes:
+        frequency: in Hz, positive for either polarity.
+        relaxation_rate: Γ_p in 1/s. A small change of s² decays as exp(−2 Γ_p t).
+        frequency_shift: N = d|ω|/d(s²) at fixed current, in rad/s.
+        nonlinearity: ν = N s² / Γ_p, which broadens the line by 1 + ν².
+        tunability: df/dJ along the steady orbits, in Hz per A/m².
+        linewidth_per_kelvin: the full width at half maximum over the temperature, in Hz/K. It holds for s = 0
+            or well above the threshold, and while the width is below Γ_p/2π. At s = 0 the width is Γ_p/π instead,
+            whatever the temperature, and this is zero.
+    """
+
+    s: Array
+    frequency: Array
+    relaxation_rate: Array
+    frequency_shift: Array
+    nonlinearity: Array
+    tunability: Array
+    linewidth_per_kelvin: Array
+    status: Array
+
+    def __repr__(self) -> str:
+        status = summarize(self.status)
+        if self.s.ndim or status == "traced" or isinstance(self.s, jax.core.Tracer):
+            return f"SteadyState(shape {self.s.shape}, {status})"
+        return f"SteadyState(s = {self.s:.4f}, f = {self.frequency / 1e6:.2f} MHz, {status})"
+
+
+class CriticalCurrents(NamedTuple):
+    """Signed current densities in A/m²: gyration starts at `onset` (J_c1), and leaves the valid range at `limit` (J_c2)."""
+
+    onset: Array
+    limit: Array
+
+
+def _steady_power(equation: Equation, j: Array) -> tuple[Array, Array, Array]:
+    """The smallest p = s² at which Γ falls to zero, whether it is an orbit, and whether it is beyond the range."""
+    p_max = equation.s_max**2
+    trial = jax.lax.stop_gradient(p_max) * jnp.linspace(0, 1, 65)
+    damped = jax.vmap(lambda p: equation.rates(p, j)[0] <= 0)(trial)
+    first, beyond = jnp.argmax(damped), ~damped.any()
+    orbit = first > 0
+
+    def residual(p: Array, _: Any) -> Array:
+        return jnp.where(orbit, equation.rates(p, j)[0] * 100, p - jnp.where(beyond, p_max, 0))
+
+    start = jnp.where(beyond, trial[-1], (trial[first] + trial[jnp.maximum(first - 1, 0)]) / 2)
+    return jnp.where(orbit | beyond, _root(residual, start), 0), orbit, beyond
+
+
+def _root(residual: Any, start: Array) -> Array:
+    """Newton's method to rounding, differentiated implicitly."""
+    tolerance = 100 * float(jnp.finfo(start.dtype).eps)
+    return optx.root_find(residual, optx.Newton(tolerance, tolerance), start, max_steps=20, throw=False).value
+
+
+def steady_state(equation: Equation, current: Array) -> SteadyState:
+    j = current / CURRENT_UNIT
+    p, orbit, beyond = _steady_power(equation, j)
+    moving = p > 0
+    safe_p = jnp.where(moving, p, 1)
+    growth, omega = equation.rates(p, j)
+    (growth_p, growth_j), (omega_p, omega_j) = jax.jacfwd(equation.rates, (0, 1))(p, j)
+    relaxation = jnp.where(moving, -p * growth_p, -growth)
+    dp_dj = jnp.where(orbit, -growth_j / jnp.where(orbit, growth_p, 1), 0)
+    nonlinearity = jnp.where(
+        moving, -equation.polarity * omega_p / jnp.where(moving & (growth_p != 0), growth_p, 1), 0
+    )
+    # The phase diffuses under azimuthal kicks, and under radial ones through the frequency shift.
+    mu_rr, mu_phiphi, _ = equation.mobility(p, j)
+    diffusion = jnp.where(moving, equation.boltzmann * (mu_phiphi + nonlinearity**2 * mu_rr) / safe_p, 0)
+    hertz = equation.polarity / (2 * math.pi * TIME_UNIT)
+    return SteadyState(
+        s=jnp.where(moving, jnp.sqrt(safe_p), 0),
+        frequency=omega * hertz,
+        relaxation_rate=relaxation / TIME_UNIT,
+        frequency_shift=equation.polarity * omega_p / TIME_UNIT,
+        nonlinearity=nonlinearity,
+        tunability=(omega_j + omega_p * dp_dj) * hertz / CURRENT_UNIT,
+        linewidth_per_kelvin=diffusion / (math.pi * TIME_UNIT),
+        status=jnp.where(beyond, Status.LEFT_RANGE.value, Status.OK.value),
+    )
+
+
+def critical_currents(equation: Equation) -> CriticalCurrents:
+    def balancing(p: Array) -> Array:
+        return _root(lambda j, _: equation.rates(p, j)[0] * 100, jnp.zeros_like(p)) * CURRENT_UNIT
+
+    return CriticalCurrents(
+        *jax.vmap(balancing)(jnp.stack([jnp.zeros_like(equation.s_max), equation.s_max**2]))
+    )

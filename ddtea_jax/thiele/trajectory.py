@@ -1,0 +1,47 @@
+"""A predicted path of the core."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from .status import Status, summarize
+
+
+class Trajectory(eqx.Module):
+    """The core at the times `t`, in s. A batch adds its axes in front of all but `t`.
+
+    Attributes:
+        s, phi: the orbit's radius over the disc's, and the unwrapped angle in rad.
+        frequency: P φ̇ / 2π, in Hz.
+        status: a `Status`. Unless it is OK, the values from `end_time` on are held, and `valid` is false there.
+    """
+
+    t: Float[Array, " times"]
+    s: Float[Array, "*batch times"]
+    phi: Float[Array, "*batch times"]
+    frequency: Float[Array, "*batch times"]
+    status: Int[Array, "*batch"]
+    end_time: Float[Array, "*batch"]
+    radius: Float[Array, "*batch"]
+    polarity: Float[Array, "*batch"]
+    chirality: Float[Array, "*batch"]
+
+    @property
+    def x(self) -> Float[Array, "*batch times"]:
+        """In m."""
+        return self.radius[..., None] * self.s * jnp.cos(self.phi)
+
+    @property
+    def y(self) -> Float[Array, "*batch times"]:
+        return self.radius[..., None] * self.s * jnp.sin(self.phi)
+
+    @property
+    def valid(self) -> Bool[Array, "*batch times"]:
+        ok, end_time = (
+            jnp.broadcast_to(x[..., None], self.s.shape)
+            for x in (self.status == Status.OK.value, self.end_time)
+        )
+        return ok | (jnp.broadcast_to(self.t, self.s.shape) < end_time)
+
+    def __repr__(self) -> str:
+        return f"Trajectory(shape {self.s.shape}, {summarize(self.status)})"
