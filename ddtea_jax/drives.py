@@ -36,7 +36,7 @@ class Waveform(eqx.Module):
         return jnp.inf
 
     def _longest_step(self) -> ArrayLike:
-        """The longest step between breaks with which a solver cannot miss a feature."""
+        """The longest step between breaks in which the solver's twelve nodes cannot miss a feature."""
         return jnp.inf
 
     def _knots(self) -> int:
@@ -127,7 +127,7 @@ class Sine(_Periodic):
         return self.offset + self.amplitude * sine_of_cycles(self._cycles(t))
 
     def _longest_step(self) -> ArrayLike:
-        return 0.25 / self.frequency
+        return 1 / self.frequency
 
 
 class Triangle(_Periodic):
@@ -208,7 +208,7 @@ class Function(Waveform):
         return _first_after(self.breaks, t) if self._knots() else jnp.inf
 
     def _longest_step(self) -> ArrayLike:
-        return self.resolution
+        return 4 * self.resolution
 
     def _knots(self) -> int:
         return self.breaks.shape[-1] if self.breaks.ndim else 1

@@ -1,7 +1,7 @@
 """Adaptive integration with diffrax, differentiable in both modes.
 
 diffrax finds the steps, and stops on every break of the drive and at the edge of the valid range. Each output is
-then one partial step from the step before it, all in parallel. Derivatives come from replaying the same steps as a
+then read from its step's polynomial, all in parallel. Derivatives come from replaying the same steps as a
 plain scan, which a forward solve never runs.
 """
 
@@ -17,18 +17,27 @@ from jax.lax import stop_gradient
 from jaxtyping import Array
 
 from .motion import Motion, State
-from .runge_kutta import TSIT5, Solution, margin, step, where
+from .steps import TERMS, Curve, Solution, collocate, evaluate, margin
 
-BLOCK = 64  # steps are replayed in blocks, and the blocks after the last step are skipped
+BLOCK = 32  # steps are replayed in blocks, and the blocks after the last step are skipped
 _OVERSHOOT = 2e-5  # the last step may end this far beyond s_max², relatively
 
 
-class _Stepper(diffrax.AbstractAdaptiveSolver):
+class _Interpolant(diffrax.AbstractLocalInterpolation):
+    t0: Any
+    t1: Any
+    curve: Curve
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> State:
+        return evaluate(self.curve, (t0 - self.t0) / (self.t1 - self.t0))
+
+
+class _Collocation(diffrax.AbstractAdaptiveSolver):
     term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
+    interpolation_cls: ClassVar[Callable[..., Any]] = _Interpolant
 
     def order(self, terms: Any) -> int:
-        return 5
+        return TERMS - 1
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         return None
@@ -36,8 +45,8 @@ class _Stepper(diffrax.AbstractAdaptiveSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
     ) -> Any:
-        y1, error = stop_gradient(step(TSIT5, args.derivative, t0, t1, y0))
-        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+        curve, error = stop_gradient(collocate(args, t0, t1, y0))
+        return _end_of(curve), error, {"curve": curve}, None, diffrax.RESULTS.successful
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
@@ -54,7 +63,7 @@ class _Controller(diffrax.AbstractStepSizeController):
     def init(
         self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any
     ) -> Any:
-        end, state = self.pid.init(terms, t0, t1, y0, dt0, args, func, error_order)
+        end, state = self.pid.init(terms, t0, t1, y0, jnp.ones_like(t0), args, func, error_order)
         return _clip(args, t0, end), (state, end - t0)
 
     def adapt_step_size(
@@ -71,7 +80,7 @@ class _Controller(diffrax.AbstractStepSizeController):
         before, after = stop_gradient([args.power(y) / args.equation.s_max**2 - 1 for y in (y0, y1)])
         overshot = accurate & (after > _OVERSHOOT) & (t1 - t0 > 8 * margin(t1))
         wanted = jnp.where(overshot, (t1 - t0) * (_OVERSHOOT / 2 - before) / (after - before), wanted)
-        start = jnp.where(overshot, t0, start)
+        start, wanted = jnp.where(overshot, t0, start), jnp.minimum(wanted, _settling_time(args, t0, y0))
         return (
             accurate & ~overshot,
             start,
@@ -80,6 +89,17 @@ class _Controller(diffrax.AbstractStepSizeController):
             (pid_state, wanted),
             result,
         )
+
+
+def _end_of(curve: Curve) -> State:
+    return tuple(jnp.sum(curve, axis=1))
+
+
+def _settling_time(motion: Motion, t: Array, y: State) -> Array:
+    """A limit on the step. On a steady orbit the state itself needs none, but its derivatives would not converge."""
+    p, j = motion.power(y), motion.forcing(t).j
+    growth, slope = jax.jvp(lambda p: motion.equation.rates(p, j)[0], (p,), (2 * p,))
+    return stop_gradient(1.5 / (jnp.abs(slope) + jnp.abs(growth) / 2 + 1e-3))
 
 
 def _clip(motion: Motion, start: Array, end: Array) -> Array:
@@ -92,27 +112,28 @@ def _largest(errors: State) -> Array:
     return jnp.max(jnp.abs(jnp.array(errors)))
 
 
-def _plan(motion: Motion, end: Array, tolerance: Array, max_steps: int) -> tuple[Array, State, Array]:
-    """The time and the state after each step, with infinity in the unused places, and whether places ran out."""
+def _plan(motion: Motion, end: Array, tolerance: Array, max_steps: int) -> tuple[Array, Curve, Array]:
+    """The end and the curve of each step, with infinity in the unused places, and whether places ran out."""
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda t, y, motion: motion.derivative(t, y)),
-        _Stepper(),
+        diffrax.ODETerm(lambda t, y, motion: motion.derivative(motion.forcing(t), y)),
+        _Collocation(),
         motion.t0,
         end,
-        0.25,
+        None,
         motion.start(),
         motion,
-        saveat=diffrax.SaveAt(steps=True),
+        saveat=diffrax.SaveAt(dense=True),
         stepsize_controller=_Controller(diffrax.PIDController(tolerance, tolerance, norm=_largest)),
         event=diffrax.Event(lambda t, y, args, **_: ~args.inside(y)),
         adjoint=diffrax.ForwardMode(),
         max_steps=max_steps,
         throw=False,
     )
-    return solution.ts, solution.ys, solution.result == diffrax.RESULTS.max_steps_reached  # type: ignore[return-value]
+    dense: Any = solution.interpolation
+    return dense.ts[1:], dense.infos["curve"], jnp.asarray(solution.result == diffrax.RESULTS.max_steps_reached)
 
 
-def _replay(motion: Motion, ts: Array) -> tuple[Array, State]:
+def _replay(motion: Motion, ts: Array) -> tuple[Array, Curve]:
     """The planned steps again. One that ends on a break moves with it, which gives gradients for jump times."""
 
     def one(carry: tuple[Array, State], planned: Array) -> tuple[Any, Any]:
@@ -122,18 +143,18 @@ def _replay(motion: Motion, ts: Array) -> tuple[Array, State]:
         jump = jnp.where(jnp.isfinite(jump), jump, 0)
         t1 = jnp.where(used, planned, t0)
         t1 += jnp.where(used & (jnp.abs(jump - t1) <= margin(t1)), jump - stop_gradient(jump), 0)
-        carry = t1, step(TSIT5, motion.derivative, t0, t1, y)[0]
-        return carry, carry
+        curve, _ = collocate(motion, t0, t1, y)
+        return (t1, _end_of(curve)), (t1, curve)
 
     @jax.checkpoint
     def block(carry: tuple[Array, State], planned: Array) -> tuple[Any, Any]:
-        idle = carry, jax.tree.map(lambda _: jnp.zeros_like(planned), carry)
+        idle = carry, (jnp.zeros(BLOCK), jnp.zeros((BLOCK, len(carry[1]), TERMS)))
         return jax.lax.cond(
             unvmap_any(jnp.isfinite(planned[0])), lambda: jax.lax.scan(one, carry, planned), lambda: idle
         )
 
     _, knots = jax.lax.scan(block, (motion.t0, motion.start()), ts.reshape(-1, BLOCK))
-    return jax.tree.map(jnp.ravel, knots)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), knots)
 
 
 @jax.custom_jvp
@@ -149,18 +170,15 @@ def _(primals: Any, tangents: Any) -> Any:
 
 def integrate(motion: Motion, times: Array, tolerance: Array, max_steps: int) -> Solution:
     arrays, rest = eqx.partition(motion, eqx.is_array)
-    planned, states, out_of_steps = _plan(
-        eqx.combine(stop_gradient(arrays), rest), *stop_gradient((times[-1], tolerance)), max_steps
-    )
-    knots = _planned_or_replayed((planned, states), _replay(motion, planned))
-    ts, ys = jax.tree.map(lambda first, later: jnp.append(first, later), (motion.t0, motion.start()), knots)
+    fixed = eqx.combine(stop_gradient(arrays), rest)
+    planned, curves, out_of_steps = _plan(fixed, *stop_gradient((times[-1], tolerance)), max_steps)
+    ends, curves = _planned_or_replayed((planned, curves), _replay(motion, planned))
 
-    last = jnp.sum(jnp.isfinite(planned))
-    end_time, end_state = jax.tree.map(lambda x: x[last], (ts, ys))
-    before = jnp.minimum(jnp.searchsorted(planned, stop_gradient(times)), jnp.maximum(last - 1, 0))
-
-    def output(t: Array, index: Array) -> State:
-        y = tuple(component[index] for component in ys)
-        return step(TSIT5, motion.derivative, ts[index], where(t <= end_time + margin(t), t, end_time), y)[0]
-
-    return Solution(jax.vmap(output)(times, before), end_time, end_state, out_of_steps)
+    # A step at rest goes first, so that there is one even if the solver had nothing to do.
+    at_rest = jnp.zeros(curves.shape[1:]).at[:, 0].set(jnp.stack(motion.start()))
+    bounds, curves = jnp.append(jnp.stack([motion.t0 - 1, motion.t0]), ends), jnp.concatenate([at_rest[None], curves])
+    last = jnp.searchsorted(planned, jnp.inf)
+    steps = jnp.minimum(jnp.searchsorted(jnp.append(fixed.t0, planned), stop_gradient(times)), last)
+    fractions = (times - bounds[steps]) / (bounds[steps + 1] - bounds[steps])
+    states = jax.vmap(evaluate)(curves[steps], jnp.where(fractions <= 1.001, fractions, 1))
+    return Solution(states, bounds[last + 1], _end_of(curves[last]), out_of_steps)

@@ -153,7 +153,7 @@ class Model(eqx.Module):
                 ]
             )
 
-        structure = jax.tree.structure(dataclasses.replace(models[0], evidence=_NO_EVIDENCE))
+        structure = jax.tree.structure(_without_evidence(models[0]))
         return structure.unflatten(
             [stacked(*leaves) for leaves in zip(*map(jax.tree.leaves, models), strict=True)]
         )
@@ -200,6 +200,13 @@ def conventional_model(
     )
 
 
+def _without_evidence(model: Model) -> Model:
+    """A shallow copy, which skips the checks of a new module: they would take as long as a prediction."""
+    bare = object.__new__(Model)
+    vars(bare).update(vars(model), evidence=_NO_EVIDENCE)
+    return bare
+
+
 class Operating(eqx.Module):
     """A model with the signs of its vortex chosen. Any of the three may be a batch."""
 
@@ -221,8 +228,7 @@ def operating(model: Model, polarity: Any, chirality: Any, oersted: bool | None)
     chirality = model.chirality if chirality is None else chirality
     require_sign("polarity", polarity)
     require_sign("chirality", chirality)
-    bare = dataclasses.replace(model, evidence=_NO_EVIDENCE)
-    return Operating(bare, polarity, chirality, model.device.oersted if oersted is None else bool(oersted))
+    return Operating(_without_evidence(model), polarity, chirality, model.device.oersted if oersted is None else bool(oersted))
 
 
 @jax.jit

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,6 +14,14 @@ from ..series import sine_of_cycles
 from .equation import CURRENT_UNIT, TIME_UNIT, Equation, scale
 
 State = tuple[Array, ...]
+
+
+class Forcing(NamedTuple):
+    """The drive at one time."""
+
+    t: Array
+    j: Array
+    field: Array  # Bx + i By
 
 
 class Motion(eqx.Module):
@@ -28,14 +37,14 @@ class Motion(eqx.Module):
     def start(self) -> State: ...
 
     @abc.abstractmethod
-    def derivative(self, t: Array, y: State) -> State: ...
+    def derivative(self, forcing: Forcing, y: State) -> State: ...
 
     @abc.abstractmethod
     def power(self, y: State) -> Array:
         """p = s² of the state."""
 
     @abc.abstractmethod
-    def observe(self, t: Array, y: State) -> tuple[Array, Array, Array]:
+    def observe(self, forcing: Forcing, y: State) -> tuple[Array, Array, Array]:
         """s, the angle by which the core leads θ, and φ̇."""
 
     @property
@@ -45,8 +54,10 @@ class Motion(eqx.Module):
     def theta(self, t: Array, y: State) -> Array:
         return self.phi0 + self.omega0 * (t - self.t0) + y[-1]
 
-    def current(self, t: Array) -> Array:
-        return self.drive.current._at(t * TIME_UNIT) / CURRENT_UNIT
+    def forcing(self, t: Array) -> Forcing:
+        drive = self.drive
+        j, bx, by = (jnp.zeros(()) if w is None else w._at(t * TIME_UNIT) for w in (drive.current, drive.bx, drive.by))
+        return Forcing(t, j / CURRENT_UNIT, jax.lax.complex(bx, by))
 
     def inside(self, y: State) -> Array:
         return self.power(y) <= self.equation.s_max**2
@@ -74,12 +85,12 @@ class Polar(Motion):
     def power(self, y: State) -> Array:
         return self.radius(y) ** 2
 
-    def derivative(self, t: Array, y: State) -> State:
-        growth, omega = self.equation.rates(self.power(y), self.current(t))
+    def derivative(self, forcing: Forcing, y: State) -> State:
+        growth, omega = self.equation.rates(self.power(y), forcing.j)
         return growth, omega - self.omega0
 
-    def observe(self, t: Array, y: State) -> tuple[Array, Array, Array]:
-        return self.radius(y), jnp.zeros(()), self.derivative(t, y)[1] + self.omega0
+    def observe(self, forcing: Forcing, y: State) -> tuple[Array, Array, Array]:
+        return self.radius(y), jnp.zeros(()), self.derivative(forcing, y)[1] + self.omega0
 
 
 class Planar(Motion):
@@ -94,12 +105,6 @@ class Planar(Motion):
     def in_field(self) -> bool:
         return len(self.waveforms) > 1
 
-    def field(self, t: Array) -> Array:
-        bx, by = (
-            jnp.zeros(()) if b is None else b._at(t * TIME_UNIT) for b in (self.drive.bx, self.drive.by)
-        )
-        return jax.lax.complex(bx, by)
-
     def start(self) -> State:
         return self.s0, jnp.zeros(()), jnp.zeros(())
 
@@ -108,32 +113,32 @@ class Planar(Motion):
 
     def longest_step(self) -> Array:
         """A static field turns once per gyration in this frame, and must not be sampled in step with that."""
-        return jnp.minimum(super().longest_step(), math.pi / 2 / jnp.abs(self.omega0))
+        return jnp.minimum(super().longest_step(), 2 * math.pi / jnp.abs(self.omega0))
 
-    def derivative(self, t: Array, y: State) -> State:
-        w, p, j = jax.lax.complex(y[0], y[1]), self.power(y), self.current(t)
+    def derivative(self, forcing: Forcing, y: State) -> State:
+        w, p, j = jax.lax.complex(y[0], y[1]), self.power(y), forcing.j
         growth, omega = self.equation.rates(p, j)
         if self.temperature is not None:
             extra_growth, extra_omega = self.equation.thermal_rates(p, j, self.temperature)
             growth, omega = growth + extra_growth, omega + extra_omega
         velocity = scale(w, growth)
         if self.in_field:
-            field = self.field(t) * _phasor(-self.theta(t, y))
+            field = forcing.field * _phasor(-self.theta(forcing.t, y))
             velocity += self.equation.velocity(w, j, self.equation.zeeman_force(w, field))
         return velocity.real, velocity.imag, omega - self.omega0
 
-    def kick(self, t: Array, y: State, dt: Array, normal: Array) -> State:
+    def kick(self, forcing: Forcing, y: State, dt: Array, normal: Array) -> State:
         """Add the thermal displacement of a time `dt`. Its variances are 2 k_B T μ_rr dt and 2 k_B T μ_φφ dt."""
         p = self.power(y)
-        mu_rr, mu_phiphi, _ = self.equation.mobility(p, self.current(t))
+        mu_rr, mu_phiphi, _ = self.equation.mobility(p, forcing.j)
         strength = _safe_sqrt(2 * self.equation.boltzmann * self.temperature * dt)
         radial, azimuthal = strength * jnp.sqrt(mu_rr) * normal[0], strength * jnp.sqrt(mu_phiphi) * normal[1]
         inverse = 1 / jnp.sqrt(jnp.where(p > 0, p, 1))
         cos, sin = jnp.where(p > 0, y[0] * inverse, 1), y[1] * inverse
         return y[0] + cos * radial - sin * azimuthal, y[1] + sin * radial + cos * azimuthal, y[2]
 
-    def observe(self, t: Array, y: State) -> tuple[Array, Array, Array]:
-        p, (da, db, dpsi) = self.power(y), self.derivative(t, y)
+    def observe(self, forcing: Forcing, y: State) -> tuple[Array, Array, Array]:
+        p, (da, db, dpsi) = self.power(y), self.derivative(forcing, y)
         lead = jnp.arctan2(y[1], jnp.where(p > 0, y[0], 1))
         return _safe_sqrt(p), lead, self.omega0 + dpsi + (y[0] * db - y[1] * da) / jnp.where(p > 0, p, 1)
 

@@ -18,8 +18,8 @@ from .equation import TIME_UNIT
 from .limits import check_drive, check_start
 from .model import Model, Operating, operating
 from .motion import Motion, Planar, Polar
-from .runge_kutta import Solution, where
 from .status import Status, warn_unless_ok
+from .steps import Solution, where
 from .trajectory import Trajectory
 
 
@@ -128,7 +128,7 @@ def _room(drive: Drive, times: Any, in_field: bool) -> int:
     """Ample steps for most drives, as a power of two so that similar ones share their compiled code."""
     knots = sum(w._knots() for w in (drive.current, drive.bx, drive.by) if w is not None)
     nanoseconds = 5000 if is_traced(times) else float(np.ptp(np.asarray(times))) * 1e9
-    return 2 ** math.ceil(math.log2(1024 + 2 * knots + nanoseconds * (16 if in_field else 1)))
+    return 2 ** math.ceil(math.log2(256 + 1.5 * knots + nanoseconds * (1.5 if in_field else 0.15)))
 
 
 @functools.partial(jax.jit, static_argnames=("substeps", "max_steps", "devices"))
@@ -165,7 +165,7 @@ def _predict(
 
     # Enough members at a time to fill the processor, and few enough for its cache or memory.
     budget = 2**19 if devices[0].platform == "cpu" else 2**26
-    chunk = max(budget // max(max_steps, len(times), 4 * substeps, 512), 16)
+    chunk = max(budget // max(4 * max_steps, len(times), 4 * substeps, 512), 16)
     numbers = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
     return Trajectory(times, **map_batch(one, (problem, numbers), chunk=chunk, devices=devices))
 
@@ -173,7 +173,7 @@ def _predict(
 def _observe(motion: Motion, times: Array, solution: Solution) -> dict[str, Array]:
     states, end_time, end_state, out_of_steps = solution
     # The solver stopped just beyond the edge. One Newton step goes back to it, and makes the time differentiable.
-    left, slopes = ~motion.inside(end_state), motion.derivative(end_time, end_state)
+    left, slopes = ~motion.inside(end_state), motion.derivative(motion.forcing(end_time), end_state)
     power, speed = jax.jvp(motion.power, (end_state,), (slopes,))
     outward = left & (speed > 0)
     late = jnp.where(outward, (power - motion.equation.s_max**2) / jnp.where(outward, speed, 1), 0)
@@ -187,7 +187,7 @@ def _observe(motion: Motion, times: Array, solution: Solution) -> dict[str, Arra
 
     held = (left | out_of_steps) & (times >= end_time)
     times, states = jnp.where(held, end_time, times), where(held, end_state, states)
-    s, lead, omega = jax.vmap(motion.observe)(times, states)
+    s, lead, omega = jax.vmap(motion.observe)(jax.vmap(motion.forcing)(times), states)
     phi = jax.vmap(motion.theta)(times, states) + (lead if isinstance(motion, Polar) else jnp.unwrap(lead))
     return {
         "s": s,

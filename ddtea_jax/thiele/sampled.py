@@ -15,8 +15,8 @@ from ..errors import DDTEAError, require, require_duration
 from .equation import CURRENT_UNIT, TIME_UNIT
 from .limits import check_start
 from .model import Model, Operating, operating
-from .runge_kutta import RK4, step
 from .status import Status, warn_unless_ok
+from .steps import rk4
 from .trajectory import Trajectory
 
 _STRETCH = 2048  # samples in each of the stretches that are solved side by side
@@ -112,14 +112,14 @@ def _predict(stream: _Stream, hold: Array, *, substeps: int, devices: Any) -> Tr
         omega0 = jax.lax.stop_gradient(equation.rates(zero, zero)[1])
 
         def sample(s: Array, j: Array) -> tuple[Array, ...]:
-            def derivative(_: Array, y: tuple[Array, ...]) -> tuple[Array, ...]:
+            def derivative(_: float, y: tuple[Array, ...]) -> tuple[Array, ...]:
                 growth, omega = equation.rates(y[0] ** 2, j)
                 return y[0] * growth, omega - omega0
 
             return jax.lax.fori_loop(
                 0,
                 substeps,
-                lambda _, y: step(RK4, derivative, zero, dt, y)[0],
+                lambda _, y: rk4(derivative, y, dt),
                 (s, zero),
                 unroll=substeps == 1,
             )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .motion import Motion, Planar, State
-from .runge_kutta import RK4, Solution, step, where
+from .steps import Solution, rk4, where, within
 
 
 def integrate(motion: Motion, times: Array, substeps: int, key: Array | None) -> Solution:
@@ -21,7 +21,7 @@ def integrate(motion: Motion, times: Array, substeps: int, key: Array | None) ->
         return (
             y
             if normal is None or not isinstance(motion, Planar)
-            else motion.kick(t, y, dt, normal.astype(t.dtype))
+            else motion.kick(motion.forcing(t), y, dt, normal.astype(t.dtype))
         )
 
     @jax.checkpoint
@@ -38,9 +38,8 @@ def integrate(motion: Motion, times: Array, substeps: int, key: Array | None) ->
         def substep(carry: tuple[Array, State], inputs: tuple[Array, Array | None]) -> tuple[Any, None]:
             (_, y), (index, normal) = carry, inputs
             t0, t1 = start + index * dt, start + (index + 1) * dt
-            after, _ = step(
-                RK4, motion.derivative, t0, t1, kicked(t0, y, jnp.where(index > 0, dt, dt / 2), normal)
-            )
+            shaken = kicked(t0, y, jnp.where(index > 0, dt, dt / 2), normal)
+            after = rk4(lambda part, y: motion.derivative(motion.forcing(within(t0, t1, part)), y), shaken, dt)
             return where(motion.inside(y), (t1, after), carry), None
 
         indices = jnp.arange(substeps, dtype=times.dtype)
