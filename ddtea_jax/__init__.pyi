@@ -1,5 +1,6 @@
 # The whole public API. `__init__.py` reads this file, and imports each name when it is first used.
 
+from . import plot as plot
 from ._version import __version__ as __version__
 from .device import Device as Device
 from .drives import Constant as Constant
@@ -34,6 +35,17 @@ from .micromagnetics.protocols import composite_drive as composite_drive
 from .run import Run as Run
 from .run import Track as Track
 from .simulation import simulate as simulate
+from .studies.calibration import SteadyData as SteadyData
+from .studies.calibration import TraceData as TraceData
+from .studies.calibration import calibrate as calibrate
+from .studies.design import design_waveform as design_waveform
+from .studies.locking import locking_map as locking_map
+from .studies.reservoir import sine_square_task as sine_square_task
+from .studies.reservoir import train_reservoir as train_reservoir
+from .studies.signal import linewidth as linewidth
+from .studies.signal import magnetoresistance as magnetoresistance
+from .studies.signal import phase_noise as phase_noise
+from .studies.signal import power_spectrum as power_spectrum
 from .studies.validation import validate as validate
 from .thiele.model import Model as Model
 from .thiele.model import conventional_model as conventional_model

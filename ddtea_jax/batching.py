@@ -37,9 +37,7 @@ def _batch_shapes(tree: Any, rank: float = 0) -> list[tuple[int, ...]]:
     shapes = []
     for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, eqx.Module)):
         is_module = isinstance(node, eqx.Module)
-        shapes += (
-            _batch_shapes(node, rank) if is_module else [np.shape(node)[: int(max(np.ndim(node) - rank, 0))]]
-        )
+        shapes += _batch_shapes(node, rank) if is_module else [np.shape(node)[: int(max(np.ndim(node) - rank, 0))]]
     return shapes
 
 
@@ -89,13 +87,11 @@ def map_batch(
     if len(devices) > 1:
         split = PartitionSpec("batch")
         mesh = Mesh(np.array(devices), ("batch",))
-        results = jax.shard_map(
-            share, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
-        )(leaves, chunks)
+        results = jax.shard_map(share, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(
+            leaves, chunks
+        )
         if jax.process_count() > 1:  # every host gets the whole result, so that it can read it
             results = jax.lax.with_sharding_constraint(results, NamedSharding(mesh, PartitionSpec()))
     else:
         results = share(leaves, chunks)
-    return jax.tree.map(
-        lambda x: x.reshape(chunks.size, *x.shape[2:])[:size].reshape(shape + x.shape[2:]), results
-    )
+    return jax.tree.map(lambda x: x.reshape(chunks.size, *x.shape[2:])[:size].reshape(shape + x.shape[2:]), results)

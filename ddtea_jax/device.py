@@ -69,18 +69,12 @@ class Device(eqx.Module):
                 lambda v, a=low, b=high: (v >= a) & (v <= b),
             )  # type: ignore[misc]
         if len(self.cells) != 3 or not all(isinstance(n, int | np.integer) and n > 0 for n in self.cells):
-            raise DDTEAError(
-                f"cells must be three positive integers [nx, ny, nz], but got {list(self.cells)}."
-            )
+            raise DDTEAError(f"cells must be three positive integers [nx, ny, nz], but got {list(self.cells)}.")
         if math.prod(self.cells) > MAX_CELLS:
-            raise DDTEAError(
-                f"cells = {list(self.cells)} is over the limit of {MAX_CELLS} cells. Use a coarser mesh."
-            )
+            raise DDTEAError(f"cells = {list(self.cells)} is over the limit of {MAX_CELLS} cells. Use a coarser mesh.")
         require("polarizer", self.polarizer, "three numbers")
         if len(self.polarizer) != 3 or not any(self.polarizer):
-            raise DDTEAError(
-                f"polarizer must be a direction such as [0, 0, 1], but got {list(self.polarizer)}."
-            )
+            raise DDTEAError(f"polarizer must be a direction such as [0, 0, 1], but got {list(self.polarizer)}.")
         if not isinstance(self.oersted, bool):
             raise DDTEAError(f"oersted must be true or false, but got {self.oersted!r}.")
 
@@ -136,7 +130,8 @@ def require_resolved_core(device: Device) -> None:
         enough = math.ceil(2 * device.radius / (0.8 * device.exchange_length))
         raise DDTEAError(
             f"The mesh is too coarse for the vortex core: cells of {cell * 1e9:.3g} nm are wider than the exchange "
-            f"length, {device.exchange_length * 1e9:.3g} nm. Use at least cells = [{enough}, {enough}, {device.cells[2]}]."
+            f"length, {device.exchange_length * 1e9:.3g} nm. "
+            f"Use at least cells = [{enough}, {enough}, {device.cells[2]}]."
         )
 
 

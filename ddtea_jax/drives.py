@@ -16,8 +16,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .batching import as_floats, map_batch, numbers
-from .series import sine_of_cycles
 from .errors import DDTEAError, require, require_duration, require_times
+from .series import sine_of_cycles
 
 Scalar = Float[Array, ""]
 
@@ -139,9 +139,7 @@ class Triangle(_Periodic):
     def _next_break(self, t: Scalar) -> ArrayLike:
         corner = jnp.floor(2 * self._cycles(t) + 0.5) / 2 + 0.25
         moving = self.frequency > 0
-        return jnp.where(
-            moving, (corner - self.phase / (2 * math.pi)) / jnp.where(moving, self.frequency, 1), jnp.inf
-        )
+        return jnp.where(moving, (corner - self.phase / (2 * math.pi)) / jnp.where(moving, self.frequency, 1), jnp.inf)
 
 
 class _Knots(Waveform):
@@ -257,15 +255,13 @@ class Sequence(_Combination):
 
     def _at(self, t: Scalar) -> Scalar:
         turn, starts = self._turn(t)
-        return jnp.array(
-            [part._at(jnp.maximum(t - start, 0)) for part, start in zip(self.parts, starts, strict=True)]
-        )[turn]
+        return jnp.array([part._at(jnp.maximum(t - start, 0)) for part, start in zip(self.parts, starts, strict=True)])[
+            turn
+        ]
 
     def _next_break(self, t: Scalar) -> ArrayLike:
         turn, starts = self._turn(t)
-        own = jnp.array(
-            [start + part._next_break(t - start) for part, start in zip(self.parts, starts, strict=True)]
-        )
+        own = jnp.array([start + part._next_break(t - start) for part, start in zip(self.parts, starts, strict=True)])
         return jnp.minimum(own[turn], _first_after(starts, t))
 
 
@@ -303,6 +299,4 @@ def sample_drive(drive: Drive, t: ArrayLike) -> Float[np.ndarray, "... 4"]:
     """J, Bx, By and Bz at times `t`, in float64 whether or not x64 is on."""
     with jax.enable_x64(True):
         waveforms = (drive.current, drive.bx, drive.by, drive.bz)
-        return np.stack(
-            [np.zeros(np.shape(t)) if w is None else np.asarray(w(t)) for w in waveforms], axis=-1
-        )
+        return np.stack([np.zeros(np.shape(t)) if w is None else np.asarray(w(t)) for w in waveforms], axis=-1)

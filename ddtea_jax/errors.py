@@ -75,6 +75,4 @@ def require_times(name: str, times: Any) -> None:
         raise DDTEAError(f"{name} must be an array of at least one time, but has shape {np.shape(times)}.")
     require(name, times, "in seconds, at most 0.1 (100 ns is 100e-9)", lambda t: abs(t) <= 0.1)
     if not is_traced(times):
-        require(
-            f"Each step in {name}", np.diff(np.asarray(times)), "positive (sort the times)", lambda dt: dt > 0
-        )
+        require(f"Each step in {name}", np.diff(np.asarray(times)), "positive (sort the times)", lambda dt: dt > 0)

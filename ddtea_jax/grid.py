@@ -37,8 +37,7 @@ class Grid(eqx.Module):
     def positions(self) -> Float[np.ndarray, "2 nz ny nx"]:
         """x and y of every cell's centre, in metres from the dot's centre."""
         x, y = (
-            (np.arange(self.cells[i]) - (self.cells[i] - 1) / 2) * self.cell_size[i] + self.offset[i]
-            for i in (0, 1)
+            (np.arange(self.cells[i]) - (self.cells[i] - 1) / 2) * self.cell_size[i] + self.offset[i] for i in (0, 1)
         )
         return np.stack([np.broadcast_to(x, self.mask.shape), np.broadcast_to(y[:, None], self.mask.shape)])
 
@@ -50,17 +49,11 @@ class Grid(eqx.Module):
         slack = 0.8 * max(self.cell_size[:2])
         spans = all(self.cells[i] * self.cell_size[i] > 2 * (radius - slack) for i in (0, 1))
         return bool(
-            spans
-            and self.mask[self.within(radius - slack)].all()
-            and self.within(radius + slack)[self.mask].all()
+            spans and self.mask[self.within(radius - slack)].all() and self.within(radius + slack)[self.mask].all()
         )
 
     @property
     def has_quarter_turn_symmetry(self) -> bool:
         dx, dy, _ = self.cell_size
         centred = max(map(abs, self.offset)) < 1e-6 * dx
-        return (
-            centred
-            and abs(dx / dy - 1) < 1e-6
-            and np.array_equal(self.mask, np.rot90(self.mask, axes=(1, 2)))
-        )
+        return centred and abs(dx / dy - 1) < 1e-6 and np.array_equal(self.mask, np.rot90(self.mask, axes=(1, 2)))

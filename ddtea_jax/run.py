@@ -113,11 +113,7 @@ def _first_nonzero(values: np.ndarray) -> int:
 
 def vortex_rows(run: Run) -> slice:
     """The rows in which the run's first vortex lives without a break."""
-    same = (
-        (run.table["polarity"] == run.polarity)
-        & (run.table["chirality"] == run.chirality)
-        & (run.polarity != 0)
-    )
+    same = (run.table["polarity"] == run.polarity) & (run.table["chirality"] == run.chirality) & (run.polarity != 0)
     return first_stretch(same)
 
 

@@ -93,28 +93,22 @@ def simulate(
         "snapshot_spacing": snapshot_spacing,
         "backend": backend,
     }
-    provenance = (
-        stamp() | settings | {"source": "simulate", "drive": drive if isinstance(drive, str) else "custom"}
-    )
+    provenance = stamp() | settings | {"source": "simulate", "drive": drive if isinstance(drive, str) else "custom"}
     provenance["initial"] = (
-        "relaxed vortex"
-        if m is None
-        else Path(initial).name
-        if isinstance(initial, str | os.PathLike)
-        else "array"
+        "relaxed vortex" if m is None else Path(initial).name if isinstance(initial, str | os.PathLike) else "array"
     )
     drive, samples = _plan(device, drive, duration, polarity, chirality)
     header = Header(device, device.grid, provenance)
 
     if path is not None:
-        if Path(path).is_file() and not (resume or overwrite):
+        if Path(path).is_file() and Path(path).stat().st_size and not (resume or overwrite):
             raise DDTEAError(
                 f"{path} exists. Go on with it by --resume, replace it by --overwrite, or choose another name."
             )
         path = require_free(path, overwrite=True)
     with sole_writer(path) if path else contextlib.nullcontext():
         so_far = None
-        if path and resume and path.exists():
+        if path and resume and path.exists() and path.stat().st_size:
             so_far, state = read_run(path)
             _require_same_run(path, so_far, state, device, drive, settings)
             header = header._replace(provenance=so_far.provenance)
@@ -142,25 +136,23 @@ def _initial_state(initial: Magnetization | PathLike, device: Device) -> np.ndar
             ovf.cell_size, grid.cell_size, rtol=1e-3, atol=0
         ):
             raise DDTEAError(
-                f"{name} has cells of {ovf.cell_size} m, but the device's are {grid.cell_size} m. Correct its radius or thickness."
+                f"{name} has cells of {ovf.cell_size} m, but the device's are {grid.cell_size} m. "
+                "Correct its radius or thickness."
             )
         initial = ovf.values
     m = np.asarray(initial, float)
     if m.shape != (3, *grid.mask.shape):
         raise DDTEAError(
-            f"{name} has {list(m.shape[:0:-1])} cells (shape {m.shape}), but the device has cells = {list(grid.cells)}. Make them equal."
+            f"{name} has {list(m.shape[:0:-1])} cells (shape {m.shape}), but the device has cells = "
+            f"{list(grid.cells)}. Make them equal."
         )
     length = np.linalg.norm(m, axis=0)
     if empty := np.sum(~((length > 0) & np.isfinite(length))[grid.mask]):
-        raise DDTEAError(
-            f"{name} has no magnetisation in {empty} cells of the disc. It must cover the whole disc."
-        )
+        raise DDTEAError(f"{name} has no magnetisation in {empty} cells of the disc. It must cover the whole disc.")
     return np.where(grid.mask, m / np.where(grid.mask, length, 1), 0).astype(np.float32)
 
 
-def _plan(
-    device: Device, drive: Any, duration: float | None, polarity: int, chirality: int
-) -> tuple[Drive, int]:
+def _plan(device: Device, drive: Any, duration: float | None, polarity: int, chirality: int) -> tuple[Drive, int]:
     """The checked drive, and the number of samples to run for."""
     if duration is not None:
         require_duration("duration", duration)
@@ -169,9 +161,7 @@ def _plan(
         return drive, max(round((duration or own_duration) / SAMPLE_INTERVAL), 1)
     drive = as_drive(drive)
     if batch_shape(drive):
-        raise DDTEAError(
-            f"simulate takes one drive, but got a batch of shape {batch_shape(drive)}. Loop over it."
-        )
+        raise DDTEAError(f"simulate takes one drive, but got a batch of shape {batch_shape(drive)}. Loop over it.")
     if duration is None and not isinstance(drive.current, Constant):
         raise DDTEAError("A time-dependent drive needs a duration, in seconds.")
     forcing = sample_drive(drive, np.linspace(0, duration or 0, 1001))
@@ -192,19 +182,13 @@ def _require_same_run(
     path: Path, run: Run, state: State, device: Device, drive: Drive, settings: dict[str, Any]
 ) -> None:
     if "m" not in state:
-        raise DDTEAError(
-            f"{path} holds no solver state, so it cannot be resumed. Only a streamed simulation can."
-        )
+        raise DDTEAError(f"{path} holds no solver state, so it cannot be resumed. Only a streamed simulation can.")
     then, now = vars(run.device) | run.provenance, vars(device) | settings
     changes = [
-        f"{name} was {then.get(name)} and is now {value}"
-        for name, value in now.items()
-        if then.get(name) != value
+        f"{name} was {then.get(name)} and is now {value}" for name, value in now.items() if then.get(name) != value
     ]
     recorded = np.stack([run.table[name] for name in ("J", "Bx", "By", "Bz")], axis=1)
-    if not np.allclose(
-        sample_drive(drive, run.t), recorded, rtol=1e-6, atol=1e-9 * np.abs(recorded).max(axis=0)
-    ):
+    if not np.allclose(sample_drive(drive, run.t), recorded, rtol=1e-6, atol=1e-9 * np.abs(recorded).max(axis=0)):
         changes.append("the drive differs from the recorded one")
     if changes:
         raise DDTEAError(
@@ -275,7 +259,8 @@ def _stream(
                     if not is_disk_full(error):
                         raise
                     raise DDTEAError(
-                        f"The disk is full, so {writer.path} ends at its last checkpoint. Make room, then go on with --resume."
+                        f"The disk is full, so {writer.path} ends at its last checkpoint. "
+                        "Make room, then go on with --resume."
                     ) from None
                 pending, due = [], time.monotonic() + interval
             if signals:

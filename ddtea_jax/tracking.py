@@ -129,10 +129,6 @@ def _track(grid: Grid, m: Magnetization) -> Core:
 def track_core(m: Float[Array | np.ndarray, "... 3 nz ny nx"], grid: Grid) -> Core:
     """Locate the core in one magnetisation, or in each of a stack. All layers count equally."""
     if m.shape[-4:] != (3, *grid.mask.shape):
-        raise DDTEAError(
-            f"m must end in the axes (3, nz, ny, nx) = {(3, *grid.mask.shape)}, but has shape {m.shape}."
-        )
-    cores = jax.vmap(functools.partial(_track, grid))(
-        jnp.where(grid.mask[None, None], m.reshape(-1, *m.shape[-4:]), 0)
-    )
+        raise DDTEAError(f"m must end in the axes (3, nz, ny, nx) = {(3, *grid.mask.shape)}, but has shape {m.shape}.")
+    cores = jax.vmap(functools.partial(_track, grid))(jnp.where(grid.mask[None, None], m.reshape(-1, *m.shape[-4:]), 0))
     return jax.tree.map(lambda x: x.reshape(m.shape[:-4]), cores)

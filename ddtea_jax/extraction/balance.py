@@ -36,9 +36,7 @@ class Balance(NamedTuple):
     def by_shell(self, s_max: float) -> "Balance":
         """The means over rings, counted inwards from `s_max`, with the outermost first."""
         inside = (self.s <= s_max) & (self.s >= min(_SETTLED, s_max / 2))
-        _, shell, counts = np.unique(
-            (s_max - self.s[inside]) // SHELL, return_inverse=True, return_counts=True
-        )
+        _, shell, counts = np.unique((s_max - self.s[inside]) // SHELL, return_inverse=True, return_counts=True)
         return Balance(*(np.bincount(shell, values[inside]) / counts for values in self))
 
 

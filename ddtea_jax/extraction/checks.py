@@ -19,9 +19,7 @@ _MIN_SNAPSHOTS, _MIN_SPAN, _MAX_INNER = 40, 0.15, 0.25
 def require_extractable(run: Run) -> None:
     """Refuse what the method does not cover."""
     if not isinstance(run, Run):
-        raise DDTEAError(
-            f"Expected a Run, from simulate, import_run or load_run, but got {type(run).__name__}."
-        )
+        raise DDTEAError(f"Expected a Run, from simulate, import_run or load_run, but got {type(run).__name__}.")
     device = run.device
     if not run.grid.is_disc(device.radius):
         raise DDTEAError(
@@ -40,7 +38,8 @@ def require_extractable(run: Run) -> None:
         )
     if any(run.table[name].any() for name in ("Bx", "By", "Bz")):
         raise DDTEAError(
-            "The run had an applied field, which deforms the manifold. Train without one, and give an in-plane field to `predict`."
+            "The run had an applied field, which deforms the manifold. "
+            "Train without one, and give an in-plane field to `predict`."
         )
     if run.provenance.get("temperature"):
         raise DDTEAError(
@@ -51,12 +50,13 @@ def require_extractable(run: Run) -> None:
     if high - low < _MIN_SPAN or low > _MAX_INNER:
         reason = why_no_gyration(device, run.table["J"][rows], run.polarity, run.chirality)
         raise DDTEAError(
-            f"The core covers only s = {low:.3f} to {high:.3f}, and a model needs orbits from near the centre outwards. "
-            + (reason or "Start nearer the centre and run for longer, or use the sweep protocol.")
+            f"The core covers only s = {low:.3f} to {high:.3f}, and a model needs orbits from near the centre "
+            "outwards. " + (reason or "Start nearer the centre and run for longer, or use the sweep protocol.")
         )
     if (count := len(vortex_snapshots(run))) < _MIN_SNAPSHOTS:
         raise DDTEAError(
-            f"The run has {count} snapshots of the vortex, which is poor coverage. Save one at least every tenth of a turn."
+            f"The run has {count} snapshots of the vortex, which is poor coverage. "
+            "Save one at least every tenth of a turn."
         )
 
 
@@ -71,15 +71,18 @@ def judge(model: Model, shells: Balance, strict: bool) -> None:
     checks = model.evidence.checks
     messages = {
         "coverage_gap": lambda: (
-            f"Poor coverage: the snapshots leave a gap of {checks['coverage_gap']:.2g} exchange lengths, which shrinks the tangents. "
+            f"Poor coverage: the snapshots leave a gap of {checks['coverage_gap']:.2g} exchange lengths, which "
+            "shrinks the tangents. "
             "Save snapshots more often, start nearer the centre, or sweep more slowly with a lower current."
         ),
         "frequency_error": lambda: (
-            f"The model misses the run's own frequency by {rms(shells.frequency_misfit):.1%}. Check the coverage, the run's clock, "
+            f"The model misses the run's own frequency by {rms(shells.frequency_misfit):.1%}. "
+            "Check the coverage, the run's clock, "
             "and oersted, saturation_magnetization and exchange_stiffness in the configuration."
         ),
         "power_error": lambda: (
-            f"The run's power balance is off by {rms(shells.power_misfit):.0%} of the dissipation. {diagnose(shells, model)}"
+            f"The run's power balance is off by {rms(shells.power_misfit):.0%} of the dissipation. "
+            f"{diagnose(shells, model)}"
         ),
     }
     failed = [name for name, (doubtful, _) in _LIMITS.items() if not checks[name] <= doubtful]

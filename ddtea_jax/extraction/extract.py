@@ -45,7 +45,8 @@ def extract(
         order: of the even polynomials in s.
         method: "paper" follows the paper to the letter: one snapshot per mesh cell, no turned copies, one global
             interpolant, and fits up to the last orbit less an exchange length.
-        interpolator: an `RBF` or `CloughTocher`, one for each component of m, or "search" to choose by cross-validation.
+        interpolator: an `RBF` or `CloughTocher`, one for each component of m, or "search" to choose by
+            cross-validation.
         s_max: the end of the valid range; by default it is found from the data.
         strict: refuse a model that badly fails its checks. Otherwise, and for a mild failure, warn.
     """
@@ -135,9 +136,7 @@ def _sample(
             run.grid.cell_size,
         )
         x0, y0 = run.grid.positions[:, 0, 0, 0]
-        chosen = np.sort(
-            chosen[np.unique(np.rint((x - x0) / dx) + 1j * np.rint((y - y0) / dy), return_index=True)[1]]
-        )
+        chosen = np.sort(chosen[np.unique(np.rint((x - x0) / dx) + 1j * np.rint((y - y0) / dy), return_index=True)[1]])
     if isinstance(interpolator, str):
         interpolator = select_interpolator(run, symmetry=symmetric, progress=show).best
     manifold = build_manifold(
@@ -155,20 +154,14 @@ def _sample(
     rows = run.snapshot_rows[chosen]
     positions = core_positions(run, rows)
     with progress_bar("Integrating", len(rows), show) as update:
-        samples = (
-            along(rows)
-            | {"phi": np.angle(positions)}
-            | sample_integrals(manifold, as_points(positions), update)
-        )
+        samples = along(rows) | {"phi": np.angle(positions)} | sample_integrals(manifold, as_points(positions), update)
     facts = {
         "interpolators": [str(one) for one in manifold.interpolators],
         "quarter_turns": bool(symmetric),
         "snapshots": len(rows),
     }
     facts |= {"duration": float(np.ptp(run.t)), "status": run.status, "provenance": run.provenance}
-    finite = np.all(
-        [np.isfinite(values) for values in samples.values()], axis=0
-    )  # Clough-Tocher ends at its hull
+    finite = np.all([np.isfinite(values) for values in samples.values()], axis=0)  # Clough-Tocher ends at its hull
     if finite.mean() < 0.5:
         raise DDTEAError(
             f"The interpolation failed at most snapshots with {facts['interpolators']}. Use more smoothing."
@@ -199,7 +192,9 @@ def _valid_range(fitted: Callable[[float], tuple[Model, Balance]], reach: float)
     spreads = []
     for edge in edges:
         shells = fitted(edge)[1]
-        spreads.append(np.hypot(np.std(shells.frequency_misfit) / _FINE_FREQUENCY, np.std(shells.power_misfit) / _FINE_POWER))
+        spreads.append(
+            np.hypot(np.std(shells.frequency_misfit) / _FINE_FREQUENCY, np.std(shells.power_misfit) / _FINE_POWER)
+        )
         if spreads[-1] <= 1:
             break
     return float(edges[np.argmax(np.array(spreads) <= max(1.25 * np.nanmin(spreads), 1))])

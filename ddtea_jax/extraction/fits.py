@@ -57,9 +57,7 @@ def fit_coefficients(
     `refined` adds two things to the paper's fits. D_rr = D_φφ holds at the centre, as symmetry demands. And the
     energy gets one more term, so that its derivative k0 has the same order as the other coefficients.
     """
-    fits = {
-        name: fit_even(samples, samples[name], order, sloped=sloped) for name in ("G", "D_rr", "D_phiphi")
-    }
+    fits = {name: fit_even(samples, samples[name], order, sloped=sloped) for name in ("G", "D_rr", "D_phiphi")}
     if refined:
         isotropic = fit_even(samples, (samples["D_rr"] + samples["D_phiphi"]) / 2, order, sloped=sloped)
         fits |= {

@@ -63,10 +63,7 @@ def _integrate(manifold: Manifold, texture: Texture, direction: Array) -> dict[s
     moment = device.saturation_magnetization * manifold.volume_per_area
     torque = moment * spin_torque_field(device) * pz
     up, down = (
-        torque
-        * jnp.mean(
-            spin_torque_density(texture, torque_efficiency(device, sign * polarity * pz * texture.m[2]))
-        )
+        torque * jnp.mean(spin_torque_density(texture, torque_efficiency(device, sign * polarity * pz * texture.m[2])))
         for sign in (1, -1)
     )
     return {
@@ -82,9 +79,7 @@ def _integrate(manifold: Manifold, texture: Texture, direction: Array) -> dict[s
 
 
 @jax.jit
-def _integrals(
-    manifold: Manifold, points: Array, patch: Array | None, weights: tuple[Array, ...]
-) -> dict[str, Array]:
+def _integrals(manifold: Manifold, points: Array, patch: Array | None, weights: tuple[Array, ...]) -> dict[str, Array]:
     centred = jnp.all(points == 0, axis=1, keepdims=True)
     points = jnp.where(centred, jnp.array([[1.0, 0.0]]), points)
     radial = points / jnp.linalg.norm(points, axis=1, keepdims=True)
@@ -102,10 +97,7 @@ def thiele_integrals(manifold: Manifold, position: ArrayLike) -> dict[str, Array
     They are differentiable with respect to the position, the snapshots and the device.
     """
     points = jnp.asarray(position, float).reshape(1, 2)
-    return {
-        name: value[0]
-        for name, value in _integrals(manifold, points, *patch_weights(manifold, points)).items()
-    }
+    return {name: value[0] for name, value in _integrals(manifold, points, *patch_weights(manifold, points)).items()}
 
 
 def sample_integrals(

@@ -40,7 +40,8 @@ def _parse(text: str) -> dict[str, Any]:
         return tomllib.loads(text.replace("\u00a0", " ").replace("−", "-"))
     except tomllib.TOMLDecodeError as error:
         raise DDTEAError(
-            f"this is not valid TOML: {error}. Write numbers in SI units with a decimal point and no unit, as in radius = 100e-9."
+            f"this is not valid TOML: {error}. "
+            "Write numbers in SI units with a decimal point and no unit, as in radius = 100e-9."
         ) from None
 
 
@@ -58,9 +59,7 @@ def _flatten(document: dict[str, Any]) -> dict[str, Any]:
         for written, value in section.items():
             key = written.lower()
             if key not in _SECTION_OF:
-                raise DDTEAError(
-                    f"[{title}] has no key '{written}'. {suggestion(key, _SECTIONS[title.lower()])}"
-                )
+                raise DDTEAError(f"[{title}] has no key '{written}'. {suggestion(key, _SECTIONS[title.lower()])}")
             if _SECTION_OF[key] != title.lower():
                 raise DDTEAError(f"'{written}' stands under [{title}]. Move it under [{_SECTION_OF[key]}].")
             if key in entries:
@@ -91,9 +90,7 @@ def _drive(entries: dict[str, Any], folder: Path, device: Device) -> Drive | str
     if not sources:
         return None
     require("current_density", sources["current_density"], "a number in A/m²")
-    require(
-        "field", field := entries.pop("field", [0, 0, 0]), "[Bx, By, Bz] in tesla", lambda b: b.shape == (3,)
-    )
+    require("field", field := entries.pop("field", [0, 0, 0]), "[Bx, By, Bz] in tesla", lambda b: b.shape == (3,))
     bx, by, bz = (b or None for b in field)
     return Drive(sources["current_density"], bx=bx, by=by, bz=bz)
 
@@ -105,9 +102,7 @@ def load_config(path: PathLike) -> Config:
         entries = _flatten(_parse(text))
         fields = dataclasses.fields(Device)
         if missing := [f.name for f in fields if f.default is dataclasses.MISSING and f.name not in entries]:
-            raise DDTEAError(
-                "missing: " + ", ".join(f"{key} under [{_SECTION_OF[key]}]" for key in missing) + "."
-            )
+            raise DDTEAError("missing: " + ", ".join(f"{key} under [{_SECTION_OF[key]}]" for key in missing) + ".")
         device = Device(**{f.name: entries.pop(f.name) for f in fields if f.name in entries})
         drive = _drive(entries, Path(path).parent, device)
         for name in {"polarity", "chirality"} & set(entries):

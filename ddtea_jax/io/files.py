@@ -13,25 +13,35 @@ from ..errors import DDTEAError
 
 PathLike = str | os.PathLike[str]
 
+_OUR_HEADS = {
+    "model": b'{\n"format": "ddtea-model"',
+    "track": b"t (s),J (A/m2),x (m),y (m),",
+    "report": b'<!doctype html><html lang="en" class="ddtea">',
+}
+
 
 def require_file(path: PathLike) -> Path:
     path = Path(path)
     if not path.is_file():
-        raise DDTEAError(
-            f"{path}: {'this is a folder, and a file is needed' if path.is_dir() else 'no such file'}."
-        )
+        raise DDTEAError(f"{path}: {'this is a folder, and a file is needed' if path.is_dir() else 'no such file'}.")
     return path
 
 
-def require_free(path: PathLike, overwrite: bool) -> Path:
-    """Check before any long work that the result will have a place."""
+def require_free(path: PathLike, overwrite: bool, kind: str | None = None) -> Path:
+    """Check before any long work that the result will have a place.
+
+    A model, a track or a report is quickly made again, so it may replace an earlier one of its `kind`.
+    """
     path = Path(path)
     if path.is_dir():
         raise DDTEAError(f"{path} is a folder. Give the name of a file to write.")
+    if path.exists() and not path.is_file():
+        raise DDTEAError(f"{path} is not a regular file. Give the name of a file to write.")
     if path.exists() and not overwrite:
-        raise DDTEAError(
-            f"{path} exists. Choose another name, or pass --overwrite (overwrite=True in Python)."
-        )
+        with open(path, "rb") as file:
+            head = file.read(64)
+        if head and not (kind and head.startswith(_OUR_HEADS[kind])):
+            raise DDTEAError(f"{path} exists. Choose another name, or pass --overwrite (overwrite=True in Python).")
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
 
@@ -50,9 +60,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_text(path: PathLike, text: str, *, overwrite: bool) -> None:
-    with replacing(require_free(path, overwrite)) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+def write_text(path: PathLike, text: str, kind: str, *, overwrite: bool) -> None:
+    with replacing(require_free(path, overwrite, kind)) as scratch:
+        scratch.write_bytes(text.encode(errors="replace"))
 
 
 def is_disk_full(error: BaseException) -> bool:

@@ -32,6 +32,10 @@ class Stage(NamedTuple):
     start: float
 
 
+def is_archive(path: Path) -> bool:
+    return path.name.lower().endswith((".tar", ".tar.gz", ".tgz", ".tar.xz", ".tar.bz2", ".zip"))
+
+
 @contextlib.contextmanager
 def unpacked(source: Path) -> Iterator[Path]:
     """A folder as it is, or an archive in a temporary one."""
@@ -89,13 +93,10 @@ def _frame_names(folder: Path) -> list[str]:
     runs = {re.sub(r"_?full_?|magneti[sz]ation|spin", "", stem) for stem in long}
     if len(runs) > 1:
         raise DDTEAError(
-            f"{folder} holds several series of snapshots: {', '.join(sorted(long))}. Put each run in a folder of its own."
+            f"{folder} holds several series of snapshots: {', '.join(sorted(long))}. "
+            "Put each run in a folder of its own."
         )
-    return (
-        sorted(long[max(long, key=lambda stem: (len(long[stem]), len(stem)))], key=_numbers_in)
-        if long
-        else []
-    )
+    return sorted(long[max(long, key=lambda stem: (len(long[stem]), len(stem)))], key=_numbers_in) if long else []
 
 
 def _table(folder: Path, frames: list[str]) -> SolverTable | None:
@@ -136,9 +137,7 @@ def _stage(folder: Path, start: float) -> Stage | None:
 
 def find_stages(folder: Path, name: Path) -> list[Stage]:
     """The folder's own frames, or those of its Ubermag drives on one clock. Minimisations are passed over."""
-    subfolders = [
-        path for path in folder.iterdir() if path.is_dir() and not path.name.startswith((".", "__"))
-    ]
+    subfolders = [path for path in folder.iterdir() if path.is_dir() and not path.name.startswith((".", "__"))]
     drives = sorted(
         (path for path in subfolders if re.fullmatch(r"drive-\d+", path.name)),
         key=lambda p: _numbers_in(p.name),

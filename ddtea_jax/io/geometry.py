@@ -27,9 +27,7 @@ class Cutout(NamedTuple):
             raise DDTEAError(
                 f"{path} has another mesh or shape than the first snapshot. Remove the files of other runs."
             )
-        return np.where(self.occupied, values / np.where(self.occupied, length, 1), 0)[:, *self.box].astype(
-            np.float32
-        )
+        return np.where(self.occupied, values / np.where(self.occupied, length, 1), 0)[:, *self.box].astype(np.float32)
 
 
 def _occupied(length: np.ndarray) -> np.ndarray:
@@ -45,12 +43,9 @@ def find_magnet(ovf: Ovf, name: str, device: Device) -> Cutout:
     indices = np.nonzero(occupied)
     box = tuple(slice(index.min(), index.max() + 1) for index in indices)
     mask = occupied[box]
-    dx, dy, dz = (
-        own or configured for own, configured in zip(ovf.cell_size, device.grid.cell_size, strict=True)
-    )
+    dx, dy, dz = (own or configured for own, configured in zip(ovf.cell_size, device.grid.cell_size, strict=True))
     y, x = (
-        float((part.start + part.stop - 1) / 2 - index.mean())
-        for part, index in zip(box[1:], indices[1:], strict=True)
+        float((part.start + part.stop - 1) / 2 - index.mean()) for part, index in zip(box[1:], indices[1:], strict=True)
     )
     grid = Grid(mask, (dx, dy, dz), (x * dx, y * dy))
 
@@ -72,7 +67,8 @@ def find_magnet(ovf: Ovf, name: str, device: Device) -> Cutout:
         raise disagree("radius", radius, "m")
     if device.cells not in (grid.cells, occupied.shape[::-1]):
         warn(
-            f"The magnet in {name} spans a mesh of {list(grid.cells)} cells, but the configuration has {list(device.cells)}. The files' mesh is used."
+            f"The magnet in {name} spans a mesh of {list(grid.cells)} cells, but the configuration has "
+            f"{list(device.cells)}. The files' mesh is used."
         )
     if np.any((length > 0.02 * magnitude) & (length < 0.98 * magnitude)):
         warn(f"{name} has partly filled cells. Those over half full count as whole, and the others as empty.")

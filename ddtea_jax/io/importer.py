@@ -90,22 +90,21 @@ def _forcing(stage: Stage, drive: Drive | None, fill: float) -> np.ndarray:
         tabled = _at_frames(stage, table, columns[0])
         # OOMMF averages J over its whole box, and does not say whether the current flowed outside the magnet.
         readings = (
-            [tabled / fill, tabled]
-            if table.names[columns[0]].lower().endswith("average j") and fill < 1
-            else [tabled]
+            [tabled / fill, tabled] if table.names[columns[0]].lower().endswith("average j") and fill < 1 else [tabled]
         )
         if drive is None:
             forcing[:, 0] = readings[0]
             if len(readings) > 1:
                 warn(
-                    f"OOMMF's table averages the current over the whole box. It is taken to have flowed in the magnet alone, "
-                    f"which gives {readings[0][0]:.4g} A/m² at the start. If it was {tabled[0]:.4g} A/m², give the current yourself."
+                    "OOMMF's table averages the current over the whole box. "
+                    "It is taken to have flowed in the magnet alone, "
+                    f"which gives {readings[0][0]:.4g} A/m² at the start. "
+                    f"If it was {tabled[0]:.4g} A/m², give the current yourself."
                 )
-        elif all(
-            np.mean(np.abs(reading - forcing[:, 0])) > 0.01 * np.mean(np.abs(reading)) for reading in readings
-        ):
+        elif all(np.mean(np.abs(reading - forcing[:, 0])) > 0.01 * np.mean(np.abs(reading)) for reading in readings):
             warn(
-                f"The table in {stage.folder.name} has a mean current density of {readings[0].mean():.4g} A/m², but the given "
+                f"The table in {stage.folder.name} has a mean current density of {readings[0].mean():.4g} A/m², but "
+                "the given "
                 f"drive differs from it, with {forcing[:, 0].mean():.4g} A/m². The given one is used."
             )
     elif drive is None:
@@ -116,9 +115,7 @@ def _forcing(stage: Stage, drive: Drive | None, fill: float) -> np.ndarray:
     for index, axis in enumerate("xyz", 1):
         if table and (found := table.find(f"b_?ext{axis}", f"b{axis}")) and not forcing[:, index].any():
             field = _at_frames(stage, table, found[0]) * (1e-3 if table.units[found[0]] == "mT" else 1)
-            forcing[:, index] = np.where(
-                np.abs(field) > 1e-6, field, 0
-            )  # the Oersted field averages to rounding noise
+            forcing[:, index] = np.where(np.abs(field) > 1e-6, field, 0)  # the Oersted field averages to rounding noise
     return forcing
 
 
@@ -155,9 +152,7 @@ def _record(
     with progress_bar("Importing", sum(len(stage.frames) for stage in stages), show) as update:
         for stage, energies in zip(stages, tabled, strict=True):
             forcing, times = _forcing(stage, drive, float(cutout.occupied.mean())), stage.start + stage.times
-            for first in range(
-                int(times[0] <= latest), len(times), block
-            ):  # a stage can repeat the last one's end
+            for first in range(int(times[0] <= latest), len(times), block):  # a stage can repeat the last one's end
                 rows = slice(first, first + block)
                 m = np.stack([cutout.read(stage.folder / name) for name in stage.frames[rows]])
                 computed = np.array(
@@ -177,6 +172,8 @@ def _record(
             latest = times[-1]
     if mismatch and np.median(mismatch) > 0.01:
         warn(
-            f"The table's total energy differs by {np.median(mismatch):.0%} from what the configuration gives for the same snapshots. "
-            "Check exchange_stiffness, saturation_magnetization and oersted, or whether the simulation had other energy terms."
+            f"The table's total energy differs by {np.median(mismatch):.0%} from what the configuration gives for the "
+            "same snapshots. "
+            "Check exchange_stiffness, saturation_magnetization and oersted, or whether the simulation had other "
+            "energy terms."
         )

@@ -20,9 +20,7 @@ FORMAT, FORMAT_VERSION = "ddtea-model", 1
 def save_model(model: Model, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a model with its samples and checks. The file appears whole or not at all."""
     if batch_shape(model):
-        raise DDTEAError(
-            f"A file holds one model, but this is a batch of shape {batch_shape(model)}. Save each alone."
-        )
+        raise DDTEAError(f"A file holds one model, but this is a batch of shape {batch_shape(model)}. Save each alone.")
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -36,12 +34,12 @@ def save_model(model: Model, path: PathLike, *, overwrite: bool = False) -> None
         "oersted_slopes": {name: slope.coefficients for name, slope in model.oersted_slopes.items()},
     }
     evidence = plain(model.evidence)
-    samples = {name: [float(f"{x:.7g}") for x in values] for name, values in evidence.pop("samples").items()}
+    samples = {name: [float(f"{x:.6g}") for x in values] for name, values in evidence.pop("samples").items()}
     entries = (
         f"{json.dumps(key)}: {json.dumps(value, default=plain)}"
         for key, value in (document | evidence | {"samples": samples}).items()
     )
-    write_text(path, "{\n" + ",\n".join(entries) + "\n}\n", overwrite=overwrite)
+    write_text(path, "{\n" + ",\n".join(entries) + "\n}\n", "model", overwrite=overwrite)
 
 
 def locate_model(path: PathLike) -> Path:
@@ -71,17 +69,14 @@ def load_model(path: PathLike) -> Model:
             for part in ("samples", "balance")
         }
         figures = {
-            part: {name: float(value) for name, value in document[part].items()}
-            for part in ("r_squared", "checks")
+            part: {name: float(value) for name, value in document[part].items()} for part in ("r_squared", "checks")
         }
         model = Model(
             Device(**document["device"]),
             s_max=document["s_max"],
             polarity=document["polarity"],
             chirality=document["chirality"],
-            oersted_slopes={
-                name: EvenPolynomial(terms) for name, terms in document["oersted_slopes"].items()
-            },
+            oersted_slopes={name: EvenPolynomial(terms) for name, terms in document["oersted_slopes"].items()},
             evidence=Evidence(provenance=dict(document["provenance"]), **arrays, **figures),  # type: ignore[arg-type]
             **{name: EvenPolynomial(document["coefficients"][name]) for name in COEFFICIENTS},  # type: ignore[arg-type]
         )

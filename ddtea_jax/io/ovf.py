@@ -62,17 +62,13 @@ def _read_header(path: Path, file: IO[bytes]) -> OvfHeader:
                 return value
         except ValueError:
             pass
-        raise DDTEAError(
-            f"{path} is damaged: its header's {name} is {'missing' if text is None else repr(text)}."
-        )
+        raise DDTEAError(f"{path} is damaged: its header's {name} is {'missing' if text is None else repr(text)}.")
 
     def entry(name: str, default: str | None = None) -> float:
         return number(name, entries.get(name, default))
 
     if entries.get("meshtype", "rectangular") != "rectangular":
-        raise DDTEAError(
-            f"{path} has a mesh of type {entries['meshtype']!r}. Save the field on a rectangular one."
-        )
+        raise DDTEAError(f"{path} has a mesh of type {entries['meshtype']!r}. Save the field on a rectangular one.")
     if entry("valuedim", "3") != 3:
         raise DDTEAError(f"{path} has {entries['valuedim']} numbers in a cell, and a magnetisation has 3.")
     nodes = [entry(f"{axis}nodes") for axis in "xyz"]
@@ -105,9 +101,7 @@ def _read_binary(path: Path, file: IO[bytes], count: int, width: int) -> np.ndar
             if (rest := file.read(64).strip()) and not rest.startswith(b"#"):
                 raise DDTEAError(f"{path} is damaged: it holds more data than its header's mesh.")
             return values[1:]
-    raise DDTEAError(
-        f"{path} is damaged: its data start with the wrong check value. Was it copied in text mode?"
-    )
+    raise DDTEAError(f"{path} is damaged: its data start with the wrong check value. Was it copied in text mode?")
 
 
 def _read_numbers(path: Path, file: IO[bytes], count: int) -> np.ndarray:
@@ -134,11 +128,7 @@ def read_ovf(path: PathLike) -> Ovf:
     with _open(path) as file:
         header = _read_header(path, file)
         count = 3 * math.prod(header.cells)
-        raw = (
-            _read_binary(path, file, count, header.width)
-            if header.width
-            else _read_numbers(path, file, count)
-        )
+        raw = _read_binary(path, file, count, header.width) if header.width else _read_numbers(path, file, count)
     with np.errstate(invalid="ignore", over="ignore"):
         values = raw.astype(float) * header.multiplier
     if bad := np.sum(~(np.abs(values) < 1e100)):

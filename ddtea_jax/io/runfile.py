@@ -73,9 +73,7 @@ def _write_image(file: IO[bytes], header: Header, chunk: Chunk, state: State, st
         for name, array in state.items():
             h5[f"state/{name}"] = array
         h5.create_dataset("snapshot_rows", data=chunk.snapshot_rows, dtype="<i8")
-        snapshots = h5.create_dataset(
-            "snapshots", (len(chunk.snapshot_rows), 3, *header.grid.mask.shape), "<f4"
-        )
+        snapshots = h5.create_dataset("snapshots", (len(chunk.snapshot_rows), 3, *header.grid.mask.shape), "<f4")
         if len(chunk.snapshots):
             snapshots[:] = chunk.snapshots
         elif len(snapshots):
@@ -88,11 +86,7 @@ def _dataset(h5: h5py.Group, name: str) -> h5py.Dataset:
     if not isinstance(h5.get(name, getlink=True), h5py.HardLink):
         raise KeyError(f"no dataset '{name}'")
     dataset = h5[name]
-    if (
-        dataset.dtype.kind not in "fiub"
-        or dataset.chunks
-        or (dataset.size and dataset.id.get_offset() is None)
-    ):
+    if dataset.dtype.kind not in "fiub" or dataset.chunks or (dataset.size and dataset.id.get_offset() is None):
         raise ValueError(f"'{name}' is not stored as a plain, uncompressed array")
     if dataset.nbytes > h5.file.id.get_filesize():
         raise ValueError(f"'{name}' claims more data than the file holds")
@@ -112,11 +106,7 @@ def _read_image(path: Path, file: IO[bytes], start: int) -> tuple[Header, _Part,
             _dataset(h5, "snapshots"),
             _dataset(h5, "snapshot_rows")[:],
         )
-        if (
-            mask.size > MAX_CELLS
-            or snapshots.shape != (len(rows), 3, *mask.shape)
-            or snapshots.dtype != "<f4"
-        ):
+        if mask.size > MAX_CELLS or snapshots.shape != (len(rows), 3, *mask.shape) or snapshots.dtype != "<f4":
             raise ValueError("its snapshots do not fit its mesh")
         grid = Grid(mask[:], *(tuple(mask.attrs[name].tolist()) for name in ("cell_size", "offset")))
         header = Header(Device(**json.loads(h5.attrs["device"])), grid, json.loads(h5.attrs["provenance"]))
@@ -141,20 +131,14 @@ def _first_image_end(file: IO[bytes]) -> int:
 
 def _read(path: Path, file: IO[bytes]) -> _Contents:
     if file.read(8) != HDF5_SIGNATURE:
-        raise DDTEAError(
-            f"{path} is not a run: it is no HDF5 file. `ddtea simulate` and `ddtea import` write runs."
-        )
+        raise DDTEAError(f"{path} is not a run: it is no HDF5 file. `ddtea simulate` and `ddtea import` write runs.")
     try:
         header, part, state, status = _read_image(path, file, 0)
         parts, end, size = [part], _first_image_end(file), os.fstat(file.fileno()).st_size
         while end + _FRAME.size <= size:
             file.seek(end)
             mark, length, checksum = _FRAME.unpack(file.read(_FRAME.size))
-            if (
-                mark != _MARK
-                or end + _FRAME.size + length > size
-                or zlib.crc32(image := file.read(length)) != checksum
-            ):
+            if mark != _MARK or end + _FRAME.size + length > size or zlib.crc32(image := file.read(length)) != checksum:
                 break
             header, part, state, status = _read_image(path, io.BytesIO(image), end + _FRAME.size)
             parts.append(part)
@@ -186,11 +170,7 @@ def read_run(path: PathLike) -> tuple[Run, State]:
         header, parts, state, status, end = _read(path, file)
         shape, whole = (3, *header.grid.mask.shape), np.memmap(file, np.uint8, "r", shape=end)
     table, rows = join_tables(parts)
-    if (
-        not len(table["t"])
-        or not np.isfinite(table["t"]).all()
-        or np.any((rows < 0) | (rows >= len(table["t"])))
-    ):
+    if not len(table["t"]) or not np.isfinite(table["t"]).all() or np.any((rows < 0) | (rows >= len(table["t"]))):
         raise DDTEAError(f"{path} is damaged: its table does not hold the times of its snapshots.")
     mapped = [np.ndarray((len(part.snapshot_rows), *shape), "<f4", whole, part.offset) for part in parts]
     filled = [snapshots for snapshots in mapped if len(snapshots)] or mapped[:1]
@@ -205,15 +185,18 @@ def load_run(path: PathLike) -> Run:
 
 def _merge(path: Path) -> None:
     """Rewrite the file as one image, with memory for one block of snapshots."""
-    with open(path, "rb") as source, replacing(path) as scratch, open(scratch, "wb+") as target:
-        header, parts, state, status, _ = _read(path, source)
+    with open(path, "rb") as source:
+        header, parts, state, status, end = _read(path, source)
+        if len(parts) == 1 and end == path.stat().st_size:
+            return
         table, rows = join_tables(parts)
-        target.seek(_write_image(target, header, Chunk(table, np.empty(0), rows), state, status))
-        for part in parts:
-            source.seek(part.offset)
-            size = len(part.snapshot_rows) * 3 * header.grid.mask.size * 4
-            for done in range(0, size, _BLOCK):
-                target.write(source.read(min(_BLOCK, size - done)))
+        with replacing(path) as scratch, open(scratch, "wb+") as target:
+            target.seek(_write_image(target, header, Chunk(table, np.empty(0), rows), state, status))
+            for part in parts:
+                source.seek(part.offset)
+                size = len(part.snapshot_rows) * 3 * header.grid.mask.size * 4
+                for done in range(0, size, _BLOCK):
+                    target.write(source.read(min(_BLOCK, size - done)))
 
 
 class RunWriter:

@@ -23,9 +23,7 @@ class SolverTable(NamedTuple):
     def find(self, *patterns: str) -> list[int]:
         """The columns whose name, in lower case and after any OOMMF prefix, matches the first pattern that any does."""
         for pattern in patterns:
-            if found := [
-                i for i, name in enumerate(self.names) if re.fullmatch(f"(.*:)?({pattern})", name.lower())
-            ]:
+            if found := [i for i, name in enumerate(self.names) if re.fullmatch(f"(.*:)?({pattern})", name.lower())]:
                 return found
         return []
 
@@ -45,9 +43,7 @@ def is_solver_table(path: Path) -> bool:
 
 
 def _tcl_list(text: str) -> list[str]:
-    return [
-        braced or quoted or word for braced, quoted, word in re.findall(r'\{([^}]*)\}|"([^"]*)"|(\S+)', text)
-    ]
+    return [braced or quoted or word for braced, quoted, word in re.findall(r'\{([^}]*)\}|"([^"]*)"|(\S+)', text)]
 
 
 def _mumax_header(text: str, first_row: str) -> tuple[list[str], list[str]]:
@@ -83,7 +79,8 @@ def read_solver_table(path: PathLike) -> SolverTable:
                 if key.lower() == "columns":
                     if names and names != _tcl_list(rest):
                         raise DDTEAError(
-                            f"{path}, line {number}: a second table with other columns starts. Keep one table in the file."
+                            f"{path}, line {number}: a second table with other columns starts. "
+                            "Keep one table in the file."
                         )
                     names = _tcl_list(rest)
                 elif key.lower() == "units":
@@ -100,11 +97,13 @@ def read_solver_table(path: PathLike) -> SolverTable:
                 warn(f"{path} ends in the middle of line {number}, which is left out.")
             elif row is None or len(row) != len(names):
                 raise DDTEAError(
-                    f"{path}, line {number}: expected {len(names) or 'a header, and then'} numbers, but found {text[:60]!r}."
+                    f"{path}, line {number}: "
+                    f"expected {len(names) or 'a header, and then'} numbers, but found {text[:60]!r}."
                 )
             elif not np.isfinite(sum(row)):
                 raise DDTEAError(
-                    f"{path}, line {number}: a value is NaN or infinite. The simulation had failed; cut the table there."
+                    f"{path}, line {number}: a value is NaN or infinite. "
+                    "The simulation had failed; cut the table there."
                 )
             else:
                 values.extend(row)

@@ -35,9 +35,7 @@ def read_text(path: PathLike) -> str:
     """
     path = require_file(path)
     if path.stat().st_size > MAX_TEXT_BYTES:
-        raise DDTEAError(
-            f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MiB for a text file. Thin out its rows."
-        )
+        raise DDTEAError(f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MiB for a text file. Thin out its rows.")
     data = path.read_bytes()
     encoding = marked_encoding(data)
     try:

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..device import Device
-from ..drives import Drive, tabulated_drive
+from ..drives import Drive, sample_drive, tabulated_drive
 from ..errors import DDTEAError
 from ..run import Track, first_stretch
+from ..thiele.trajectory import Trajectory
 from .files import PathLike, write_text
 from .text import read_text
 from .units import parse_heading, unit_factor
@@ -51,9 +52,7 @@ def _split(line: str, delimiter: str) -> list[str]:
             for cell in re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|\S+', line.lstrip("#% "))
         ]
     cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if '"' in line
-        else line.split(delimiter)
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
     )
     return [cell.strip() for cell in cells]
 
@@ -64,9 +63,7 @@ def _find_header(path: PathLike, lines: list[str]) -> tuple[int, str]:
     for number, line in enumerate(lines[:_MAX_TITLE_LINES]):
         for delimiter in _DELIMITERS:
             headings = _split(line[:20_000], delimiter) if delimiter in line else []
-            quantities = {
-                parse_heading(heading)[0] for heading in headings if heading[:1] not in "0123456789"
-            } - {None}
+            quantities = {parse_heading(heading)[0] for heading in headings if heading[:1] not in "0123456789"} - {None}
             if "t" in quantities and len(quantities) >= most + (number == best[0]):
                 best, most = (number, delimiter), len(quantities)
     if not most:
@@ -112,9 +109,7 @@ def read_sheet(path: PathLike, wanted: tuple[str, ...]) -> Sheet:
                 if len(cells) > len(headings)
                 else "Complete or remove the row."
             )
-            raise DDTEAError(
-                f"{path}, line {number}: {len(cells)} values under {len(headings)} headings. {hint}"
-            )
+            raise DDTEAError(f"{path}, line {number}: {len(cells)} values under {len(headings)} headings. {hint}")
     columns = {quantity: [cells[place] for _, cells in rows] for quantity, place in places.items()}
     return Sheet(headings, units, columns, [number for number, _ in rows], delimiter)
 
@@ -138,9 +133,7 @@ def _require_one_decimal_mark(path: PathLike, sheet: Sheet) -> None:
         )
     unusual = marked["." if sheet.delimiter == ";" else ","]
     if unusual and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in unusual):
-        raise DDTEAError(
-            f"{path}, line {unusual[0][0]}: {unusual[0][1]!r} could be a decimal or thousands. {fix}"
-        )
+        raise DDTEAError(f"{path}, line {unusual[0][0]}: {unusual[0][1]!r} could be a decimal or thousands. {fix}")
 
 
 def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> np.ndarray:
@@ -153,7 +146,8 @@ def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> 
             values[row] = float(text.replace(",", "."))
         else:
             raise DDTEAError(
-                f"{path}, line {sheet.lines[row]}: {quantity} is {cell!r}, which is not a finite number. Correct or remove the row."
+                f"{path}, line {sheet.lines[row]}: {quantity} is {cell!r}, which is not a finite number. "
+                "Correct or remove the row."
             )
     if unit := sheet.units[quantity]:
         try:
@@ -164,7 +158,8 @@ def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> 
     if (huge := np.abs(values) > _LARGEST[quantity]).any():
         row = np.argmax(huge)
         raise DDTEAError(
-            f"{path}, line {sheet.lines[row]}: {quantity} = {sheet.cells[quantity][row]} is too large for {unit or 'SI units'}. {fix}"
+            f"{path}, line {sheet.lines[row]}: "
+            f"{quantity} = {sheet.cells[quantity][row]} is too large for {unit or 'SI units'}. {fix}"
         )
     if quantity == "J" and not unit and 0 < np.abs(values).max() < 1e7:
         raise DDTEAError(f"{path}: the current has no unit, and is too small for A/m². {fix}")
@@ -187,7 +182,8 @@ def read_columns(
     if (back := np.diff(t) < 0).any():
         row = np.argmax(back)
         raise DDTEAError(
-            f"{path}, line {sheet.lines[row + 1]}: time goes back from {t[row]:g} to {t[row + 1]:g} s. Sort the rows by time."
+            f"{path}, line {sheet.lines[row + 1]}: time goes back from {t[row]:g} to {t[row + 1]:g} s. "
+            "Sort the rows by time."
         )
     for row in np.flatnonzero(np.diff(t) == 0):  # two rows at one time are a jump
         t[row + 1] = max(np.nextafter(t[row], np.inf), t[row] + 1e-24)
@@ -217,7 +213,17 @@ def write_columns(path: PathLike, columns: dict[str, np.ndarray], *, overwrite: 
     """Write CSV, with every digit of the first column, which is the time."""
     text = io.StringIO()
     formats = ["%.15g"] + ["%.10g"] * (len(columns) - 1)
-    np.savetxt(
-        text, np.column_stack(list(columns.values())), formats, ",", header=",".join(columns), comments=""
-    )
-    write_text(path, text.getvalue(), overwrite=overwrite)
+    np.savetxt(text, np.column_stack(list(columns.values())), formats, ",", header=",".join(columns), comments="")
+    write_text(path, text.getvalue(), "track", overwrite=overwrite)
+
+
+def write_prediction(
+    path: PathLike, trajectory: Trajectory, drive: Drive, times: np.ndarray, *, overwrite: bool
+) -> None:
+    """Write a predicted track. Rows after the core has left the valid range hold NaN."""
+    j, bx, by, _ = sample_drive(drive, times).T
+    core = {"x (m)": trajectory.x, "y (m)": trajectory.y, "s": trajectory.s, "f (Hz)": trajectory.frequency}
+    columns = {"t (s)": times, "J (A/m2)": j} | {
+        name: np.where(trajectory.valid, values, np.nan) for name, values in core.items()
+    }
+    write_columns(path, columns | ({"Bx (T)": bx, "By (T)": by} if bx.any() or by.any() else {}), overwrite=overwrite)

@@ -88,9 +88,7 @@ def unit_factor(quantity: str, unit: str, area: float | None) -> float:
         usual = {"t": "s, µs, ns or ps", "J": "A/m2, MA/cm2, A or mA", "x": "m or nm", "y": "m or nm"}.get(
             quantity, "T or mT"
         )
-        raise DDTEAError(
-            f"the unit {unit!r} of {quantity} is not known. Use {usual}, and save the file as UTF-8."
-        )
+        raise DDTEAError(f"the unit {unit!r} of {quantity} is not known. Use {usual}, and save the file as UTF-8.")
     if name in ("ma/cm2", "ma/m2") and "mA" in unit:
         raise DDTEAError(f"{unit!r} is far too small a unit for an oscillator. Write MA for megaamperes.")
     factor = _UNITS[quantity][name] * (10.0 ** int(scale[1]) if scale else 1.0)

@@ -102,16 +102,12 @@ def _in_float64(function: Callable[[Centres, Points], Array]) -> Callable[[Centr
     @jax.custom_jvp
     def wrapped(centres: Centres, points: Points) -> Array:
         with jax.enable_x64(True):
-            return function(jnp.asarray(centres, jnp.float64), jnp.asarray(points, jnp.float64)).astype(
-                jnp.float32
-            )
+            return function(jnp.asarray(centres, jnp.float64), jnp.asarray(points, jnp.float64)).astype(jnp.float32)
 
     @functools.partial(wrapped.defjvp, symbolic_zeros=True)
     def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
         if not isinstance(tangents[0], jax.custom_derivatives.SymbolicZero):
-            raise DDTEAError(
-                "Gradients with respect to a manifold's centres need float64. Turn on jax_enable_x64."
-            )
+            raise DDTEAError("Gradients with respect to a manifold's centres need float64. Turn on jax_enable_x64.")
         slopes = _in_float64(derivative)(*primals)
         return wrapped(*primals), jnp.einsum("d...pc,pd->...pc", slopes, tangents[1], precision="highest")
 

@@ -32,11 +32,7 @@ def default_interpolator(device: Device) -> RBF:
 
 def per_component(interpolator: Any) -> Interpolators:
     parts = (interpolator,) * 3 if isinstance(interpolator, Interpolator) else interpolator
-    if (
-        not isinstance(parts, tuple | list)
-        or len(parts) != 3
-        or not all(isinstance(p, Interpolator) for p in parts)
-    ):
+    if not isinstance(parts, tuple | list) or len(parts) != 3 or not all(isinstance(p, Interpolator) for p in parts):
         raise DDTEAError(
             f"interpolator must be an RBF, a CloughTocher or one for each of mx, my and mz, but got {interpolator!r}."
         )
@@ -100,12 +96,7 @@ class Manifold(eqx.Module):
         return jax.vmap(self._on_grid)(self._jet(position)[1:, 0])
 
     def _on_grid(self, m: Float[Array, "3 cells"]) -> Array:
-        return (
-            jnp.zeros((3, math.prod(self.shape)), m.dtype)
-            .at[:, self.cell_indices]
-            .set(m)
-            .reshape(3, *self.shape)
-        )
+        return jnp.zeros((3, math.prod(self.shape)), m.dtype).at[:, self.cell_indices].set(m).reshape(3, *self.shape)
 
     def _jet(self, position: ArrayLike) -> Jet:
         if np.shape(position) != (2,):
@@ -116,9 +107,7 @@ class Manifold(eqx.Module):
         return contract(self.snapshots, *patch_weights(self, points))
 
 
-def build_manifold(
-    run: Run, chosen: np.ndarray, interpolator: Any, symmetric: bool, neighbors: int | None
-) -> Manifold:
+def build_manifold(run: Run, chosen: np.ndarray, interpolator: Any, symmetric: bool, neighbors: int | None) -> Manifold:
     if neighbors is not None:
         require(
             "neighbors",
@@ -185,9 +174,7 @@ def patch_weights(manifold: Manifold, points: Array) -> tuple[Array | None, tupl
         if manifold.neighbors is None
         else _nearest(manifold.centres, points, manifold.neighbors)
     )
-    weights = {
-        interpolator: interpolator.weights(centres, points) for interpolator in set(manifold.interpolators)
-    }
+    weights = {interpolator: interpolator.weights(centres, points) for interpolator in set(manifold.interpolators)}
     return patch, tuple(weights[interpolator] for interpolator in manifold.interpolators)
 
 
@@ -208,9 +195,7 @@ def neighbourhoods(manifold: Manifold, points: np.ndarray) -> Iterator[np.ndarra
         if len(indices) <= size:
             yield np.resize(indices, size)  # a short group repeats itself, so that all compile alike
             return
-        ordered = indices[
-            np.argsort(points[indices, np.argmax(np.ptp(points[indices], axis=0))], kind="stable")
-        ]
+        ordered = indices[np.argsort(points[indices, np.argmax(np.ptp(points[indices], axis=0))], kind="stable")]
         middle = size * (math.ceil(len(indices) / size) // 2)
         yield from split(ordered[:middle])
         yield from split(ordered[middle:])

@@ -88,13 +88,9 @@ def select_interpolator(
                     squares[candidate].append(error)
                 update(sites := sites + 1)
             errors = {c: np.sqrt(np.mean(values, axis=0)) for c, values in squares.items()}
-            alive = [
-                sorted(alive[i], key=lambda c: errors[c][i])[: math.ceil(len(alive[i]) / 2)] for i in range(3)
-            ]  # noqa: B023
+            alive = [sorted(alive[i], key=lambda c: errors[c][i])[: math.ceil(len(alive[i]) / 2)] for i in range(3)]
     trials = [Trial(c, len(squares[c]), tuple(errors[c].tolist())) for c in candidates]
-    return Selection(
-        (alive[0][0], alive[1][0], alive[2][0]), sorted(trials, key=lambda t: (-t.sites, sum(t.errors)))
-    )
+    return Selection((alive[0][0], alive[1][0], alive[2][0]), sorted(trials, key=lambda t: (-t.sites, sum(t.errors))))
 
 
 def _site_errors(
@@ -112,12 +108,8 @@ def _site_errors(
     near, truth = manifold.snapshots[:, known], manifold.snapshots[:, tested]
     errors = []
     for candidate in candidates:
-        weights = candidate.weights(jnp.asarray(centres[known]), jnp.asarray(centres[tested]))[0].astype(
-            near.dtype
-        )
+        weights = candidate.weights(jnp.asarray(centres[known]), jnp.asarray(centres[tested]))[0].astype(near.dtype)
         errors.append(
-            jnp.mean(
-                (jnp.einsum("pn,cnx->cpx", weights, near, precision="highest") - truth) ** 2, axis=(1, 2)
-            )
+            jnp.mean((jnp.einsum("pn,cnx->cpx", weights, near, precision="highest") - truth) ** 2, axis=(1, 2))
         )
     return np.nan_to_num(np.array(errors, float), nan=np.inf)

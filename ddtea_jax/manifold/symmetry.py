@@ -7,9 +7,7 @@ from ..run import Run
 
 
 def quarter_turns_hold(run: Run) -> bool:
-    in_plane = (
-        np.any(polarizer_direction(run.device)[:2]) or np.any(run.table["Bx"]) or np.any(run.table["By"])
-    )
+    in_plane = np.any(polarizer_direction(run.device)[:2]) or np.any(run.table["Bx"]) or np.any(run.table["By"])
     return run.grid.has_quarter_turn_symmetry and not in_plane
 
 

@@ -46,9 +46,7 @@ def _newell_g(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
 def demag_tensor(grid: Grid, a: int, b: int) -> Float[np.ndarray, "2*nz-1 2*ny-1 2*nx-1"]:
     """N_ab for every offset between two cells, with zero offset in the middle. H = −N * M."""
     size = np.array(grid.cell_size) / max(grid.cell_size)
-    z, y, x = np.meshgrid(
-        *(np.arange(-grid.cells[i], grid.cells[i] + 1) * size[i] for i in (2, 1, 0)), indexing="ij"
-    )
+    z, y, x = np.meshgrid(*(np.arange(-grid.cells[i], grid.cells[i] + 1) * size[i] for i in (2, 1, 0)), indexing="ij")
     order = [*dict.fromkeys([a, b, 0, 1, 2])]
     near = (_newell_f if a == b else _newell_g)(*((x, y, z)[i] for i in order))
     for axis in range(3):
@@ -61,9 +59,7 @@ def demag_tensor(grid: Grid, a: int, b: int) -> Float[np.ndarray, "2*nz-1 2*ny-1
         r = offset + (size * corner / np.sqrt(6))[:, None, None, None]
         square = np.sum(r**2, axis=0)
         far += ((a == b) * square - 3 * r[a] * r[b]) / square**2.5 / 8
-    return np.where(np.linalg.norm(offset, axis=0) < _FAR, near / size.prod(), far * size.prod()) / (
-        4 * np.pi
-    )
+    return np.where(np.linalg.norm(offset, axis=0) < _FAR, near / size.prod(), far * size.prod()) / (4 * np.pi)
 
 
 class Demag(eqx.Module):

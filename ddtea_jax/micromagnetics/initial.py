@@ -11,9 +11,7 @@ from ..tracking import CoreStatus, track_core
 from .llg import LLG, Flat, cross
 
 
-def two_vortex_ansatz(
-    device: Device, grid: Grid, position: complex, polarity: int, chirality: int
-) -> np.ndarray:
+def two_vortex_ansatz(device: Device, grid: Grid, position: complex, polarity: int, chirality: int) -> np.ndarray:
     """A vortex at `position` (in radii) with its image outside the disc, so that the rim carries no charge."""
     x, y = grid.positions / device.radius
     z = x + 1j * y
@@ -32,9 +30,7 @@ def descend(llg: LLG, m: Magnetization, duration: float) -> Magnetization:
         m -= step * jnp.stack(cross(m, cross(m, llg.exchange_field(m) + llg.demag_field(m))))
         return m * jax.lax.rsqrt(jnp.sum(m**2, axis=0, keepdims=True) + 1e-30)
 
-    return llg.unflatten(
-        jax.lax.fori_loop(0, jnp.ceil(duration / step).astype(int), downhill, llg.flatten(m))
-    )
+    return llg.unflatten(jax.lax.fori_loop(0, jnp.ceil(duration / step).astype(int), downhill, llg.flatten(m)))
 
 
 def displaced_vortex(device: Device, s: float, polarity: int, chirality: int) -> np.ndarray:

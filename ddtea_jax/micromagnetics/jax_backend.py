@@ -49,8 +49,7 @@ def _advance(
         (m, history, extrapolated), (forcing, key) = carry, inputs
         thermal = noise * jax.random.normal(key, m.shape, m.dtype) if noise else 0.0
         fields = [
-            h + llg.external_field(f) + thermal
-            for h, f in zip((history[0], *extrapolated), forcing, strict=True)
+            h + llg.external_field(f) + thermal for h, f in zip((history[0], *extrapolated), forcing, strict=True)
         ]
         m = rk4_step(lambda m, stage: llg.rate(m, fields[stage], forcing[stage, 0]), m, dt)
         history = (llg.demag_field(m), *history[:-1])
@@ -91,9 +90,7 @@ class JaxBackend:
         )
         self.m = self.llg.flatten(state["m"])
         history = (
-            state["demag_history"]
-            if "demag_history" in state
-            else [jax.jit(LLG.demag_field)(self.llg, self.m)] * 4
+            state["demag_history"] if "demag_history" in state else [jax.jit(LLG.demag_field)(self.llg, self.m)] * 4
         )
         self.history = tuple(jnp.asarray(field) for field in history)
         self.steps = steps_per_sample(self.llg, thermal=temperature > 0)
@@ -101,16 +98,12 @@ class JaxBackend:
     def observe(self, sample: int) -> Frames:
         forcing = sample_drive(self.drive, sample * SAMPLE_INTERVAL).astype(np.float32)
         energies = jax.jit(LLG.energies)(self.llg, self.m, self.history[0], forcing)
-        return Frames(
-            self.llg.unflatten(self.m)[None], np.asarray(energies, float)[None] * self.llg.energy_unit
-        )
+        return Frames(self.llg.unflatten(self.m)[None], np.asarray(energies, float)[None] * self.llg.energy_unit)
 
     def advance(self, sample: int, count: int) -> Frames:
         samples = sample + np.arange(count)
         stages = (np.arange(self.steps)[:, None] + [0, 0.5, 1]) / self.steps
-        forcing = sample_drive(self.drive, (samples[:, None, None] + stages) * SAMPLE_INTERVAL).astype(
-            np.float32
-        )
+        forcing = sample_drive(self.drive, (samples[:, None, None] + stages) * SAMPLE_INTERVAL).astype(np.float32)
         dt = SAMPLE_INTERVAL / self.steps / self.llg.time_unit
         keys = jax.vmap(jax.random.fold_in, (None, 0))(self.key, samples.astype(np.uint32))
         noise = self.llg.thermal_strength(self.temperature, dt)

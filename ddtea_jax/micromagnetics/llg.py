@@ -74,18 +74,14 @@ class LLG(eqx.Module):
     def highest_frequency(self) -> float:
         """A bound on the fastest spin wave: the Laplacian's largest eigenvalue, plus 1 for demagnetisation."""
         counts = self.mask.shape[::-1]
-        return 1 + sum(
-            c * (2 + 2 * math.cos(math.pi / n)) for c, n in zip(self.couplings, counts, strict=True)
-        )
+        return 1 + sum(c * (2 + 2 * math.cos(math.pi / n)) for c, n in zip(self.couplings, counts, strict=True))
 
     def thermal_strength(self, temperature: float, dt: float) -> float:
         """The standard deviation √(2α kT / dt) of Brown's field when it is held for `dt`."""
         return math.sqrt(2 * self.device.damping * BOLTZMANN * temperature / self.energy_unit / dt)
 
     def flatten(self, m: Magnetization) -> Flat:
-        return jnp.pad(jnp.asarray(m, jnp.float32), ((0, 0), (0, 0), (0, 0), (0, 1))).reshape(
-            3, m.shape[1], -1
-        )
+        return jnp.pad(jnp.asarray(m, jnp.float32), ((0, 0), (0, 0), (0, 0), (0, 1))).reshape(3, m.shape[1], -1)
 
     def unflatten(self, m: Flat) -> Float[Array, "3 nz ny nx"]:
         return m.reshape(3, *self.mask.shape[:2], -1)[..., :-1]
@@ -97,9 +93,7 @@ class LLG(eqx.Module):
         """l_ex² ∇²m, less a part along m that exerts no torque."""
         (cx, cy, cz), (nz, _, nx), n = self.couplings, self.mask.shape, m.shape[-1]
         padded = jnp.pad(m, ((0, 0), (0, 0), (nx + 1, nx + 1)))
-        left, right, below, above = (
-            padded[..., nx + 1 + shift :][..., :n] for shift in (-1, 1, -nx - 1, nx + 1)
-        )
+        left, right, below, above = (padded[..., nx + 1 + shift :][..., :n] for shift in (-1, 1, -nx - 1, nx + 1))
         field = cx * (left + right) + cy * (below + above)
         if nz == 2:
             return field + cz * m[:, ::-1]
@@ -130,9 +124,7 @@ class LLG(eqx.Module):
         conservative = self.exchange_field(m) + field
         precession = cross(m, [conservative[i] + h for i, h in enumerate(self.torque_field(m, current))])
         damping = cross(m, precession)
-        return jnp.stack(
-            [(a + alpha * b) * (-1 / (1 + alpha**2)) for a, b in zip(precession, damping, strict=True)]
-        )
+        return jnp.stack([(a + alpha * b) * (-1 / (1 + alpha**2)) for a, b in zip(precession, damping, strict=True)])
 
     def energies(self, m: Flat, demag_field: Flat, forcing: Forcing) -> Float[Array, "3"]:
         """The exchange, demagnetising and Zeeman energies, in `energy_unit`."""
@@ -140,9 +132,7 @@ class LLG(eqx.Module):
         for axis, coupling in zip((2, 1, 0), self.couplings, strict=True):
             bonds = jnp.diff(self.mask, axis=axis) == 0
             exchange += coupling / 2 * jnp.sum(jnp.where(bonds[None], jnp.diff(cells, axis=axis + 1) ** 2, 0))
-        return jnp.stack(
-            [exchange, -jnp.sum(m * demag_field) / 2, -jnp.sum(m * self.external_field(forcing))]
-        )
+        return jnp.stack([exchange, -jnp.sum(m * demag_field) / 2, -jnp.sum(m * self.external_field(forcing))])
 
 
 def rk4_step(rate: Callable[[Flat, int], Flat], m: Flat, dt: float) -> Flat:

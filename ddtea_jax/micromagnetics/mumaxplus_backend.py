@@ -33,9 +33,7 @@ def require_mumaxplus() -> None:
     )
     if probe.returncode:
         said = (probe.stderr or probe.stdout).strip().splitlines() or [f"exit code {probe.returncode}"]
-        raise DDTEAError(
-            f"mumax+ cannot start here; it needs an NVIDIA GPU and its driver ({said[-1]}). {way_out}"
-        )
+        raise DDTEAError(f"mumax+ cannot start here; it needs an NVIDIA GPU and its driver ({said[-1]}). {way_out}")
 
 
 def _import_mumaxplus() -> ModuleType:
@@ -71,9 +69,7 @@ class MumaxPlusBackend:
         seed: int = 0,
     ) -> None:
         if temperature:
-            raise DDTEAError(
-                "Thermal runs need --backend jax: mumax+'s noise cannot be resumed from a checkpoint."
-            )
+            raise DDTEAError("Thermal runs need --backend jax: mumax+'s noise cannot be resumed from a checkpoint.")
         mumaxplus = _import_mumaxplus()
         self.drive, self.clock = drive, np.linspace(0, SAMPLE_INTERVAL, _POINTS)
         self.forcing = np.zeros((_POINTS, 4))
@@ -127,9 +123,7 @@ class MumaxPlusBackend:
 
     def advance(self, sample: int, count: int) -> Frames:
         frames = []
-        for forcing in sample_drive(
-            self.drive, (sample + np.arange(count))[:, None] * SAMPLE_INTERVAL + self.clock
-        ):
+        for forcing in sample_drive(self.drive, (sample + np.arange(count))[:, None] * SAMPLE_INTERVAL + self.clock):
             self._start_sample(forcing)
             self.world.timesolver.run(SAMPLE_INTERVAL)
             frames.append(self._frame())

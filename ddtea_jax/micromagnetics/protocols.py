@@ -13,9 +13,7 @@ def estimated_growth(device: Device, current: float, polarity: int, chirality: i
     """ṡ/s in 1/s for a rigid vortex near the centre."""
     vortex = RigidVortex.of(device)
     stiffness = vortex.k0 + device.oersted * chirality * current * vortex.kappa_oe
-    return (vortex.D * stiffness + polarity * vortex.G * vortex.kappa_st * current) / (
-        vortex.G**2 + vortex.D**2
-    )
+    return (vortex.D * stiffness + polarity * vortex.G * vortex.kappa_st * current) / (vortex.G**2 + vortex.D**2)
 
 
 def estimated_threshold(device: Device, polarity: int, chirality: int) -> float:
@@ -62,7 +60,8 @@ def why_no_gyration(device: Device, currents: np.ndarray, polarity: int, chirali
         return None
     if np.all(currents * threshold <= 0) and strongest:
         return (
-            f"J = {strongest:.3g} A/m² has the wrong sign to sustain gyration: it damps a core of polarity {polarity:+d}. "
+            f"J = {strongest:.3g} A/m² has the wrong sign to sustain gyration: "
+            f"it damps a core of polarity {polarity:+d}. "
             f"Use a {'positive' if threshold > 0 else 'negative'} current, or the other polarity."
         )
     hint = " Is it in A/m² (1 MA/cm² is 1e10 A/m²)?" if 0 < abs(strongest) < 1e-2 * abs(threshold) else ""

@@ -64,7 +64,8 @@ def validate(
             raise DDTEAError("The reference holds no vortex to compare with.")
         if abs(reference.device.radius / model.device.radius - 1) > 1e-3:
             raise DDTEAError(
-                f"The reference's radius is {reference.device.radius:.4g} m, and the model's {model.device.radius:.4g} m. Use a run of the same dot."
+                f"The reference's radius is {reference.device.radius:.4g} m, and the model's "
+                f"{model.device.radius:.4g} m. Use a run of the same dot."
             )
         polarity, chirality = polarity or reference.polarity, chirality or reference.chirality
         oersted = reference.device.oersted if oersted is None else oersted
@@ -79,18 +80,18 @@ def validate(
     t, z = reference.t[rows], (reference.x + 1j * reference.y)[rows] / model.device.radius
     omega = -model.k0(0) / model.G(0)
     if len(t) < 8 or np.ptp(t) < 4 * np.pi / omega:
-        raise DDTEAError(
-            f"The reference is too short: it needs at least two turns after its first {skip * 1e9:g} ns."
-        )
+        raise DDTEAError(f"The reference is too short: it needs at least two turns after its first {skip * 1e9:g} ns.")
     if abs(z[0]) > model.s_max:
         raise DDTEAError(
-            f"The reference starts at s = {abs(z[0]):.3g}, beyond the model's s_max = {model.s_max:.3g}. Are its positions from the disc's centre?"
+            f"The reference starts at s = {abs(z[0]):.3g}, beyond the model's s_max = {model.s_max:.3g}. "
+            "Are its positions from the disc's centre?"
         )
     if np.median(np.diff(t)) * omega < 2:  # rows close enough to show the sense of rotation
         sense = 1 if np.median(np.angle(z[1:] * z[:-1].conj())) > 0 else -1
         if polarity == -sense:
             raise DDTEAError(
-                f"The reference turns {'anti' * (sense > 0)}clockwise, so its polarity is {sense:+d} and not {polarity:+d}."
+                f"The reference turns {'anti' * (sense > 0)}clockwise, so its polarity is {sense:+d} and not "
+                f"{polarity:+d}."
             )
         polarity = sense
     polarity = polarity or model.polarity
@@ -105,12 +106,12 @@ def validate(
     scored = (window.centres + window.period / 2 <= path.end_time) | (status == Status.OK)
     if not scored.any():
         raise DDTEAError(
-            f"The model leaves its valid range at t = {path.end_time:.4g} s, within the first turn, so nothing can be scored."
+            f"The model leaves its valid range at t = {path.end_time:.4g} s, within the first turn, so nothing can be "
+            "scored."
         )
     s, f = window.mean(np.abs(z)), np.abs(window.rate(phase)) / (2 * np.pi)
     model_s, model_f = (
-        np.where(scored, x, np.nan)
-        for x in (window.mean(path.s), np.abs(window.rate(path.phi)) / (2 * np.pi))
+        np.where(scored, x, np.nan) for x in (window.mean(path.s), np.abs(window.rate(path.phi)) / (2 * np.pi))
     )
     errors = [
         float(np.sqrt(np.mean((ours - theirs)[scored] ** 2)) / np.mean(theirs[scored]))

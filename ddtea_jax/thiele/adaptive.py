@@ -42,9 +42,7 @@ class _Collocation(diffrax.AbstractAdaptiveSolver):
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         return None
 
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
-    ) -> Any:
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any) -> Any:
         curve, error = stop_gradient(collocate(args, t0, t1, y0))
         return _end_of(curve), error, {"curve": curve}, None, diffrax.RESULTS.successful
 
@@ -60,23 +58,17 @@ class _Controller(diffrax.AbstractStepSizeController):
     def wrap(self, direction: Any) -> "_Controller":
         return self
 
-    def init(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any
-    ) -> Any:
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any) -> Any:
         end, state = self.pid.init(terms, t0, t1, y0, jnp.ones_like(t0), args, func, error_order)
         return _clip(args, t0, end), (state, end - t0)
 
-    def adapt_step_size(
-        self, t0: Any, t1: Any, y0: Any, y1: Any, args: Any, error: Any, order: Any, state: Any
-    ) -> Any:
+    def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1: Any, args: Any, error: Any, order: Any, state: Any) -> Any:
         pid_state, wanted = state
         accurate, start, end, jumped, pid_state, result = self.pid.adapt_step_size(
             t0, t1, y0, y1, args, error, order, pid_state
         )
         # A step that a break cut short says nothing against the length that was wanted.
-        wanted = jnp.where(
-            accurate & (t1 - t0 < 0.99 * wanted), jnp.maximum(wanted, end - start), end - start
-        )
+        wanted = jnp.where(accurate & (t1 - t0 < 0.99 * wanted), jnp.maximum(wanted, end - start), end - start)
         before, after = stop_gradient([args.power(y) / args.equation.s_max**2 - 1 for y in (y0, y1)])
         overshot = accurate & (after > _OVERSHOOT) & (t1 - t0 > 8 * margin(t1))
         wanted = jnp.where(overshot, (t1 - t0) * (_OVERSHOOT / 2 - before) / (after - before), wanted)
@@ -130,7 +122,11 @@ def _plan(motion: Motion, end: Array, tolerance: Array, max_steps: int) -> tuple
         throw=False,
     )
     dense: Any = solution.interpolation
-    return dense.ts[1:], dense.infos["curve"], jnp.asarray(solution.result == diffrax.RESULTS.max_steps_reached)
+    return (
+        dense.ts[1:],
+        dense.infos["curve"],
+        jnp.asarray(solution.result == diffrax.RESULTS.max_steps_reached),
+    )
 
 
 def _replay(motion: Motion, ts: Array) -> tuple[Array, Curve]:
@@ -176,7 +172,10 @@ def integrate(motion: Motion, times: Array, tolerance: Array, max_steps: int) ->
 
     # A step at rest goes first, so that there is one even if the solver had nothing to do.
     at_rest = jnp.zeros(curves.shape[1:]).at[:, 0].set(jnp.stack(motion.start()))
-    bounds, curves = jnp.append(jnp.stack([motion.t0 - 1, motion.t0]), ends), jnp.concatenate([at_rest[None], curves])
+    bounds, curves = (
+        jnp.append(jnp.stack([motion.t0 - 1, motion.t0]), ends),
+        jnp.concatenate([at_rest[None], curves]),
+    )
     last = jnp.searchsorted(planned, jnp.inf)
     steps = jnp.minimum(jnp.searchsorted(jnp.append(fixed.t0, planned), stop_gradient(times)), last)
     fractions = (times - bounds[steps]) / (bounds[steps + 1] - bounds[steps])

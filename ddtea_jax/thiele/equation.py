@@ -58,9 +58,7 @@ class Equation(eqx.Module):
 
         per_current = CURRENT_UNIT * TIME_UNIT
         k0, *k0_slope = scaled("k0", TIME_UNIT)
-        kappa_oe, *kappa_oe_slope = (
-            scaled("kappa_oe", chirality * per_current) if oersted else (jnp.zeros(1),)
-        )
+        kappa_oe, *kappa_oe_slope = scaled("kappa_oe", chirality * per_current) if oersted else (jnp.zeros(1),)
         kappa_st, *kappa_st_slope = scaled("kappa_st", per_current)
         field_like = scaled("kappa_fl", polarity * per_current)[0]
         device = model.device

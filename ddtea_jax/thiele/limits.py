@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..drives import Drive, Waveform
+from ..drives import Drive, Waveform, sample_drive
 from ..errors import DDTEAError, is_traced, require, warn
 from .model import Model
 
@@ -53,4 +53,14 @@ def check_drive(model: Model, drive: Drive, times: Any) -> None:
         warn(
             f"The in-plane field reaches {peak * 1e3:.3g} mT, and this model holds up to {limit * 1e3:.2g} mT. "
             "Check the result with `simulate`; fields are in tesla."
+        )
+
+
+def warn_if_only_damped(model: Model, drive: Drive, times: np.ndarray, polarity: int) -> None:
+    """A current that only ever damps the core is nearly always a slip of the sign."""
+    pumping = -polarity * np.sign(model.kappa_st(0)) * sample_drive(drive, times)[:, 0]
+    if pumping.any() and np.all(pumping <= 0) and drive.bx is None and drive.by is None:
+        warn(
+            f"The current has the wrong sign to sustain gyration at polarity {polarity:+d}, so the orbit only decays. "
+            f"Did you mean --polarity={-polarity}?"
         )

@@ -131,9 +131,7 @@ class Model(eqx.Module):
         return dataclasses.replace(
             self,
             device=eqx.tree_at(lambda d: (d.damping, d.spin_polarization), device, (damping, polarization)),
-            oersted_slopes={
-                name: slope * factors.get(name, 1.0) for name, slope in self.oersted_slopes.items()
-            },
+            oersted_slopes={name: slope * factors.get(name, 1.0) for name, slope in self.oersted_slopes.items()},
             evidence=_NO_EVIDENCE,
             **{name: getattr(self, name) * factor for name, factor in factors.items()},
         )
@@ -147,16 +145,11 @@ class Model(eqx.Module):
         def stacked(*leaves: Any) -> Array:
             length = max(np.shape(leaf) for leaf in leaves)
             return jnp.stack(
-                [
-                    jnp.pad(leaf, (0, length[0] - len(leaf))) if length else jnp.asarray(leaf, float)
-                    for leaf in leaves
-                ]
+                [jnp.pad(leaf, (0, length[0] - len(leaf))) if length else jnp.asarray(leaf, float) for leaf in leaves]
             )
 
         structure = jax.tree.structure(_without_evidence(models[0]))
-        return structure.unflatten(
-            [stacked(*leaves) for leaves in zip(*map(jax.tree.leaves, models), strict=True)]
-        )
+        return structure.unflatten([stacked(*leaves) for leaves in zip(*map(jax.tree.leaves, models), strict=True)])
 
     def __repr__(self) -> str:
         if is_traced(self) or batch_shape(self):
@@ -168,9 +161,7 @@ class Model(eqx.Module):
         )
 
 
-def conventional_model(
-    source: Model | Device, *, k0: EvenPolynomial | Sequence[float] | None = None
-) -> Model:
+def conventional_model(source: Model | Device, *, k0: EvenPolynomial | Sequence[float] | None = None) -> Model:
     """The textbook Thiele equation, whose G, D and κ are a rigid vortex's constants.
 
     The stiffness is `k0` (coefficients of s⁰, s², … in N/m), or else the model's own, or for a bare device the
@@ -228,7 +219,12 @@ def operating(model: Model, polarity: Any, chirality: Any, oersted: bool | None)
     chirality = model.chirality if chirality is None else chirality
     require_sign("polarity", polarity)
     require_sign("chirality", chirality)
-    return Operating(_without_evidence(model), polarity, chirality, model.device.oersted if oersted is None else bool(oersted))
+    return Operating(
+        _without_evidence(model),
+        polarity,
+        chirality,
+        model.device.oersted if oersted is None else bool(oersted),
+    )
 
 
 @jax.jit

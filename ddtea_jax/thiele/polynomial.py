@@ -24,10 +24,7 @@ class EvenPolynomial(eqx.Module):
 
     def __call__(self, s: ArrayLike) -> Any:
         square = as_floats(s) ** 2
-        return (
-            horner([self.coefficients[..., k] for k in range(self.coefficients.shape[-1])], square)
-            + 0 * square
-        )
+        return horner([self.coefficients[..., k] for k in range(self.coefficients.shape[-1])], square) + 0 * square
 
     def __mul__(self, factor: ArrayLike) -> "EvenPolynomial":
         return EvenPolynomial(self.coefficients * as_floats(factor)[..., None])

@@ -72,20 +72,12 @@ def predict(
         tolerance = 1e-8 if jax.enable_x64.value else 1e-6
     require("tolerance", tolerance, "between 0 and 0.1", lambda x: (x > 0) & (x <= 0.1))
     problem = (vortex, drive, as_floats(s0), as_floats(phi0), temperature)
-    solve = functools.partial(
-        _predict, problem, times, key, tolerance, devices=tuple(devices or jax.devices())
-    )
+    solve = functools.partial(_predict, problem, times, key, tolerance, devices=tuple(devices or jax.devices()))
     if step is not None:
         path = solve(substeps=_substeps(times, step), max_steps=0)
     else:
-        require(
-            "max_steps", 1 if max_steps is None else max_steps, "a positive whole number", lambda n: n >= 1
-        )
-        room = (
-            math.ceil(max_steps / adaptive.BLOCK) * adaptive.BLOCK
-            if max_steps
-            else _room(drive, times, in_field)
-        )
+        require("max_steps", 1 if max_steps is None else max_steps, "a positive whole number", lambda n: n >= 1)
+        room = math.ceil(max_steps / adaptive.BLOCK) * adaptive.BLOCK if max_steps else _room(drive, times, in_field)
         path = solve(substeps=0, max_steps=room)
         while (
             not max_steps

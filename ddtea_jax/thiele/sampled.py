@@ -137,15 +137,11 @@ def _predict(stream: _Stream, hold: Array, *, substeps: int, devices: Any) -> Tr
             lambda *_: solve(advance, stream.s0, j),
             _solve_bidiagonal,
         )
-        first = jnp.min(
-            jnp.where(s > equation.s_max, jnp.arange(count), count)
-        )  # the sample in which the core leaves
+        first = jnp.min(jnp.where(s > equation.s_max, jnp.arange(count), count))  # the sample in which the core leaves
         left, held = first < count, jnp.arange(count) >= first
         last_s = jnp.where(first > 0, s[first - 1], stream.s0)
         rise = jnp.where(left, sample(last_s, j[jnp.minimum(first, count - 1)])[0] - last_s, 1)
-        end_time = jnp.where(
-            left, hold * (first.astype(hold.dtype) + (equation.s_max - last_s) / rise), times[-1]
-        )
+        end_time = jnp.where(left, hold * (first.astype(hold.dtype) + (equation.s_max - last_s) / rise), times[-1])
         turned = jnp.cumsum(jnp.where(held, 0, jax.vmap(sample)(before(s), j)[1]))
         s = jnp.where(held, equation.s_max, s)
         omega = jax.vmap(equation.rates)(s**2, jnp.where(held, j[jnp.minimum(first, count - 1)], j))[1]

@@ -20,7 +20,8 @@ class Status(enum.IntEnum):
         return (
             "ok",
             "the core left the model's valid range (expulsion or reversal), and is held at its edge. Lower the drive",
-            "the solver ran out of steps, and the core is held where it stopped. Raise max_steps or tolerance, or give a step",
+            "the solver ran out of steps, and the core is held where it stopped. "
+            "Raise max_steps or tolerance, or give a step",
         )[self]
 
 
@@ -38,10 +39,6 @@ def warn_unless_ok(status: Any, when: Any = None) -> None:
     if is_traced((status, when)) or not (failed := np.asarray(status) != Status.OK).any():
         return
     share = f"In {failed.sum()} of {failed.size} cases, " if failed.ndim else ""
-    time = (
-        ""
-        if when is None
-        else f"{'first ' if failed.ndim else ''}at t = {np.asarray(when)[failed].min():.4g} s "
-    )
+    time = "" if when is None else f"{'first ' if failed.ndim else ''}at t = {np.asarray(when)[failed].min():.4g} s "
     text = f"{share}{time}{Status(np.asarray(status).max()).message}."
     warn(text[0].upper() + text[1:])

@@ -83,9 +83,7 @@ def steady_state(equation: Equation, current: Array) -> SteadyState:
     (growth_p, growth_j), (omega_p, omega_j) = jax.jacfwd(equation.rates, (0, 1))(p, j)
     relaxation = jnp.where(moving, -p * growth_p, -growth)
     dp_dj = jnp.where(orbit, -growth_j / jnp.where(orbit, growth_p, 1), 0)
-    nonlinearity = jnp.where(
-        moving, -equation.polarity * omega_p / jnp.where(moving & (growth_p != 0), growth_p, 1), 0
-    )
+    nonlinearity = jnp.where(moving, -equation.polarity * omega_p / jnp.where(moving & (growth_p != 0), growth_p, 1), 0)
     # The phase diffuses under azimuthal kicks, and under radial ones through the frequency shift.
     mu_rr, mu_phiphi, _ = equation.mobility(p, j)
     diffusion = jnp.where(moving, equation.boltzmann * (mu_phiphi + nonlinearity**2 * mu_rr) / safe_p, 0)
@@ -106,6 +104,4 @@ def critical_currents(equation: Equation) -> CriticalCurrents:
     def balancing(p: Array) -> Array:
         return _root(lambda j, _: equation.rates(p, j)[0] * 100, jnp.zeros_like(p)) * CURRENT_UNIT
 
-    return CriticalCurrents(
-        *jax.vmap(balancing)(jnp.stack([jnp.zeros_like(equation.s_max), equation.s_max**2]))
-    )
+    return CriticalCurrents(*jax.vmap(balancing)(jnp.stack([jnp.zeros_like(equation.s_max), equation.s_max**2])))

@@ -30,9 +30,7 @@ def integrate(motion: Motion, times: Array, substeps: int, key: Array | None) ->
         dt = (end - start) / substeps
         # Float32 deviates are ample for noise, and take half of the random bits.
         normals = (
-            None
-            if key is None
-            else jax.random.normal(jax.random.fold_in(key, number), (substeps + 1, 2), jnp.float32)
+            None if key is None else jax.random.normal(jax.random.fold_in(key, number), (substeps + 1, 2), jnp.float32)
         )
 
         def substep(carry: tuple[Array, State], inputs: tuple[Array, Array | None]) -> tuple[Any, None]:
@@ -52,6 +50,4 @@ def integrate(motion: Motion, times: Array, substeps: int, key: Array | None) ->
     (end_time, end_state), states = jax.lax.scan(
         interval, (motion.t0, motion.start()), (times[:-1], times[1:], numbers)
     )
-    return Solution(
-        jax.tree.map(jnp.append, motion.start(), states), end_time, end_state, jnp.zeros((), bool)
-    )
+    return Solution(jax.tree.map(jnp.append, motion.start(), states), end_time, end_state, jnp.zeros((), bool))

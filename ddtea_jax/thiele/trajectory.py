@@ -38,8 +38,7 @@ class Trajectory(eqx.Module):
     @property
     def valid(self) -> Bool[Array, "*batch times"]:
         ok, end_time = (
-            jnp.broadcast_to(x[..., None], self.s.shape)
-            for x in (self.status == Status.OK.value, self.end_time)
+            jnp.broadcast_to(x[..., None], self.s.shape) for x in (self.status == Status.OK.value, self.end_time)
         )
         return ok | (jnp.broadcast_to(self.t, self.s.shape) < end_time)
 

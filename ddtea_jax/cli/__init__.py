@@ -1,0 +1,80 @@
+"""The `ddtea` command. JAX is imported only once a command runs, so that help is instant."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from .._version import __version__
+from ..errors import DDTEAError, DDTEAWarning
+from . import data, demo, models
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _name, _command in {
+    "demo": demo.demo,
+    "simulate": data.simulate,
+    "import": data.import_folder,
+    "export": data.export,
+    "extract": models.extract,
+    "predict": models.predict,
+    "validate": models.validate,
+    "report": models.report,
+    "info": data.info,
+    "compare-backends": data.compare_backends,
+}.items():
+    app.command(_name)(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"ddtea-jax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Data-driven Thiele equation models of spin-torque vortex oscillators.
+
+    Example: ddtea demo -o demo
+    """
+
+
+def _configure_jax() -> None:
+    """Float64 and a compilation cache, through the environment: JAX reads it on import, and the user's values win."""
+    cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    os.environ.setdefault("JAX_ENABLE_X64", "1")
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # mumax+ needs the GPU's memory too
+    if os.access(cache if os.path.isdir(cache) else os.path.dirname(cache), os.W_OK):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(cache, "ddtea-jax"))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+
+
+def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    print(f"{'warning' if category is DDTEAWarning else category.__name__}: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    if "jax" not in sys.modules:
+        _configure_jax()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # Greek letters, on a terminal that has none
+    try:
+        with warnings.catch_warnings(action="always", category=DDTEAWarning):
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="ddtea")
+    except DDTEAError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(
+            f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}.",
+            file=sys.stderr,
+        )
+        sys.exit(2)

@@ -1,0 +1,132 @@
+"""The commands that make, convert and describe data."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import ddtea_jax as dd
+
+from .shared import AsJson, Output, Overwrite, require_output, show
+
+DriveFile = Annotated[Path | None, typer.Option(help="A drive file, in place of the configuration's drive.")]
+
+
+def simulate(
+    config: Annotated[
+        Path,
+        typer.Argument(help="The device and its drive, in TOML. With no drive, a training sweep is run."),
+    ],
+    output: Output,
+    backend: Annotated[str, typer.Option(help="jax, or mumaxplus on an NVIDIA GPU.")] = "jax",
+    initial: Annotated[Path | None, typer.Option(help="An OVF file to start from, as it is.")] = None,
+    duration: Annotated[float | None, typer.Option(help="In seconds.")] = None,
+    drive: DriveFile = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the output's last checkpoint, if it exists.")
+    ] = False,
+    checkpoint_interval: Annotated[float, typer.Option(help="Seconds of wall time between checkpoints.")] = 10.0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run micromagnetics and record it.
+
+    Example: ddtea simulate device.toml -o run.h5
+    """
+    require_output(output, None, True, config, initial, drive)
+    device, waveform, options = dd.load_config(config)
+    if drive:
+        waveform, times = dd.load_drive(drive, device)
+        options["duration"] = times[-1]
+    if duration is not None:
+        options["duration"] = duration
+    files: dict[str, Any] = {
+        "path": output,
+        "resume": resume,
+        "overwrite": overwrite,
+        "checkpoint_interval": checkpoint_interval,
+    }
+    try:
+        run = dd.simulate(device, waveform or "sweep", backend=backend, initial=initial, **files, **options)
+    except KeyboardInterrupt:
+        typer.echo(f"Interrupted. Run the same command with --resume to go on with {output}.", err=True)
+        raise typer.Exit(130) from None
+    print(f"{output}: {run}")
+
+
+def import_folder(
+    folder: Annotated[
+        Path, typer.Argument(help="The output of mumax3, mumax+, OOMMF or Ubermag, or an archive of it.")
+    ],
+    config: Annotated[Path, typer.Option(help="The device that was simulated, in TOML.")],
+    output: Output,
+    drive: DriveFile = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Turn another simulator's output into a run.
+
+    Example: ddtea import sim.out --config device.toml -o run.h5
+    """
+    require_output(output, None, overwrite, folder, config, drive)
+    device, waveform, options = dd.load_config(config)
+    given = dd.load_drive(drive, device)[0] if drive else None if isinstance(waveform, str) else waveform
+    spacing = {key: value for key, value in options.items() if key == "snapshot_spacing"}
+    run = dd.import_run(folder, device, drive=given, path=output, overwrite=overwrite, **spacing)
+    print(f"{output}: {run}")
+
+
+def export(
+    run: Annotated[Path, typer.Argument(help="A run's HDF5 file.")],
+    output: Output,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a run's table as a track in CSV.
+
+    Example: ddtea export run.h5 -o track.csv
+    """
+    from ..io.tracks import write_columns
+    from ..run import COLUMNS
+
+    require_output(output, "track", overwrite, run)
+    table = dd.load_run(run).table
+    write_columns(
+        output,
+        {name if unit == "1" else f"{name} ({unit})": table[name] for name, unit in COLUMNS.items()},
+        overwrite=overwrite,
+    )
+    print(f"{output}: {len(table['t'])} rows")
+
+
+def info(
+    file: Annotated[
+        Path,
+        typer.Argument(help="A run, a model, an OVF file, a table, a configuration or an output folder."),
+    ],
+    as_json: AsJson = False,
+) -> None:
+    """Describe a file, in SI units.
+
+    Example: ddtea info m000123.ovf --json
+    """
+    from ..io.describe import describe
+
+    show(describe(file), as_json)
+
+
+def compare_backends(
+    config: Annotated[
+        Path | None, typer.Option(help="A device in TOML; by default the paper's disc on 4 nm cells.")
+    ] = None,
+    duration: Annotated[float, typer.Option(help="In seconds.")] = 5e-9,
+) -> None:
+    """Check mumax+ against the JAX solver, from one state. The exit code is 1 if they disagree.
+
+    Example: ddtea compare-backends
+    """
+    from ..studies.backends import compare_backends
+
+    gap = compare_backends(dd.load_config(config).device if config else dd.Device.permalloy_disc(), duration)
+    print(f"Largest differences: {gap.s:.1e} in s, {gap.phase:.1e} rad in phase, {gap.energy:.1e} of the energy.")
+    print(
+        "The back ends agree." if gap.acceptable else "The back ends DISAGREE: the limits are 1e-3, 0.02 rad and 1e-3."
+    )
+    raise typer.Exit(0 if gap.acceptable else 1)

@@ -1,0 +1,206 @@
+"""The commands that make and use models."""
+
+import cmath
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import ddtea_jax as dd
+
+from ..errors import DDTEAError
+from .shared import (
+    AsJson,
+    Chirality,
+    Conventional,
+    ModelFile,
+    Oersted,
+    Output,
+    Overwrite,
+    Polarity,
+    require_output,
+    show,
+)
+
+
+def _interpolator(name: str | None, epsilon: float | None, smoothing: float | None) -> Any:
+    settings: dict[str, Any] = {
+        key: value for key, value in (("epsilon", epsilon), ("smoothing", smoothing)) if value is not None
+    }
+    name = name and name.lower().replace("-", "_")
+    if name in ("search", "clough_tocher"):
+        if settings:
+            raise DDTEAError(f"--epsilon and --smoothing belong to an RBF kernel, and not to {name}.")
+        return name if name == "search" else dd.CloughTocher()
+    return dd.RBF(name or "multiquadric", **settings) if name or settings else None
+
+
+def extract(
+    runs: Annotated[
+        list[Path],
+        typer.Argument(help="One run, or several of one device, such as one for each sign of C·J."),
+    ],
+    output: Output,
+    order: Annotated[int, typer.Option(help="Of the even polynomials.")] = 8,
+    method: Annotated[str, typer.Option(help="default, or paper to follow the paper to the letter.")] = "default",
+    interpolator: Annotated[
+        str | None,
+        typer.Option(
+            help="multiquadric, inverse_quadratic, thin_plate_spline, cubic, clough_tocher, or search to "
+            "cross-validate all."
+        ),
+    ] = None,
+    epsilon: Annotated[float | None, typer.Option(help="The RBF's scale, per radius.")] = None,
+    smoothing: Annotated[float | None, typer.Option(help="The RBF's λ.")] = None,
+    s_max: Annotated[
+        float | None, typer.Option(help="The end of the valid range; by default it is found from the data.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Write the model even if it fails its checks.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Extract a Thiele model from a run.
+
+    Example: ddtea extract run.h5 -o model.json
+    """
+    require_output(output, "model", overwrite, *runs)
+    chosen = _interpolator(interpolator, epsilon, smoothing)
+    model = dd.extract(
+        [dd.load_run(run) for run in runs],
+        order=order,
+        method=method,
+        interpolator=chosen,
+        s_max=s_max,
+        strict=not force,
+    )
+    dd.save_model(model, output, overwrite=overwrite)
+    checks = model.evidence.checks
+    print(f"{output}: {model}")
+    print(f"Interpolated by {'; '.join(dict.fromkeys(model.evidence.provenance['runs'][0]['interpolators']))}.")
+    print(
+        f"It follows its run's frequency to {100 * checks['frequency_error']:.2g} % and its power balance to "
+        f"{100 * checks['power_error']:.2g} %."
+    )
+
+
+def _load(model: Path, conventional: bool) -> "dd.Model":
+    return dd.conventional_model(dd.load_model(model)) if conventional else dd.load_model(model)
+
+
+def _start(text: str | None, model: "dd.Model") -> dict[str, Any]:
+    if text is None:
+        return {}
+    try:
+        x, y = map(float, text.split(","))
+    except ValueError:
+        raise DDTEAError(f"--start must be X,Y in metres, as in --start=20e-9,0, but got {text!r}.") from None
+    s0, phi0 = cmath.polar(complex(x, y) / model.device.radius)
+    if not s0 <= model.s_max:
+        raise DDTEAError(
+            f"--start={text} is not within the model's range of {model.s_max * model.device.radius:.3g} m from the "
+            "centre. Give it in metres."
+        )
+    return {"s0": s0, "phi0": phi0}
+
+
+def predict(
+    model: ModelFile,
+    drive: Annotated[Path, typer.Option(help="CSV with t (s) and J (A/m2), and perhaps Bx (T) and By (T).")],
+    output: Output,
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="X,Y", help="The core's first position in metres; by default 0.03 R along x."),
+    ] = None,
+    polarity: Polarity = None,
+    chirality: Chirality = None,
+    oersted: Oersted = None,
+    conventional: Conventional = False,
+    temperature: Annotated[float | None, typer.Option(help="In K, for thermal noise.")] = None,
+    seed: Annotated[int, typer.Option(help="Of the noise.")] = 0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Predict the core's track, with a row for each of the drive's. Unset options are the training run's.
+
+    Example: ddtea predict paper --drive drive.csv --start=20e-9,0 --polarity=-1 -o track.csv
+    """
+    from ..io.tracks import write_prediction
+    from ..thiele.limits import warn_if_only_damped
+
+    require_output(output, "track", overwrite, model, drive)
+    loaded = _load(model, conventional)
+    waveform, times = dd.load_drive(drive, loaded.device)
+    signs: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
+    path = dd.predict(loaded, waveform, times, temperature=temperature, seed=seed, **signs, **_start(start, loaded))
+    warn_if_only_damped(loaded, waveform, times, int(path.polarity))
+    write_prediction(output, path, waveform, times, overwrite=overwrite)
+    ending = (
+        ""
+        if path.status == dd.Status.OK
+        else f"; the core left the valid range at {path.end_time:.4g} s, and later rows hold nan"
+    )
+    print(f"{output}: {len(times)} rows{ending}")
+
+
+def _reference(path: Path, model: "dd.Model") -> "dd.Run | dd.Track":
+    from ..io.describe import kind_of
+
+    return dd.load_run(path) if kind_of(path) == "run" else dd.load_track(path, model.device)
+
+
+def validate(
+    model: ModelFile,
+    reference: Annotated[Path, typer.Argument(help="A run, or a track in CSV.")],
+    polarity: Polarity = None,
+    chirality: Chirality = None,
+    oersted: Oersted = None,
+    conventional: Conventional = False,
+    as_json: AsJson = False,
+) -> None:
+    """Score a model against micromagnetics that it has not seen.
+
+    Example: ddtea validate model.json track.csv --polarity=-1 --chirality=-1
+    """
+    loaded = _load(model, conventional)
+    result = dd.validate(loaded, _reference(reference, loaded), polarity=polarity, chirality=chirality, oersted=oersted)
+    if as_json:
+        show(
+            {
+                "error_s": result.error_s,
+                "error_f": result.error_f,
+                "status": result.status.name.lower(),
+                "end_time": result.end_time,
+            },
+            True,
+        )
+    else:
+        print(f"Errors: {result}.")
+
+
+def report(
+    model: ModelFile,
+    output: Output,
+    reference: Annotated[
+        list[Path] | None, typer.Option(help="A run or a track to validate on; may be repeated.")
+    ] = None,
+    polarity: Polarity = None,
+    chirality: Chirality = None,
+    oersted: Oersted = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a self-contained HTML page about a model.
+
+    Example: ddtea report model.json --reference validation.h5 -o report.html
+    """
+    require_output(output, "report", overwrite, model, *(reference or ()))
+    loaded = dd.load_model(model)
+    models = {"DD-TEA": loaded, "conventional": dd.conventional_model(loaded)}
+    validations = {}
+    for path in reference or ():
+        data = _reference(path, loaded)
+        validations[str(path) if path.name in validations else path.name] = {
+            name: dd.validate(one, data, polarity=polarity, chirality=chirality, oersted=oersted)
+            for name, one in models.items()
+        }
+    dd.plot.write_report(
+        loaded, output, validations=validations, title=f"Thiele model: {model.stem}", overwrite=overwrite
+    )
+    print(output)

@@ -1,0 +1,48 @@
+"""Options and output that several commands have."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import DDTEAError
+from ..io.files import require_free
+
+Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output, whatever it holds.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+ModelFile = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="A model's JSON file, or 'paper' for the shipped one.")
+]
+Polarity = Annotated[int | None, typer.Option(help="+1 or -1.")]
+Chirality = Annotated[int | None, typer.Option(help="+1 for anticlockwise, or -1.")]
+Oersted = Annotated[bool | None, typer.Option("--oersted/--no-oersted", help="Whether the current's own field acts.")]
+Conventional = Annotated[bool, typer.Option("--conventional", help="Use constant, rigid-vortex coefficients.")]
+
+
+def require_output(output: Path, kind: str | None, overwrite: bool, *inputs: Path | None) -> None:
+    """Check before the work starts that the output may be written."""
+    if output.is_file() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise DDTEAError(f"{output} is both an input and the output. Choose another name.")
+    require_free(output, overwrite, kind)
+
+
+def show(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
+    if as_json:
+        print(json.dumps(facts, indent=2))
+        return
+    for key, value in facts.items():
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            value = dict(enumerate(value, 1))
+        if isinstance(value, dict):
+            print(f"{indent}{_text(key)}:")
+            show(value, False, indent + "  ")
+        else:
+            print(f"{indent}{_text(key)}: {_text(value)}")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_text, value))
+    return f"{value:.5g}" if isinstance(value, float) else "".join(c if c.isprintable() else "?" for c in str(value))

@@ -1,0 +1,144 @@
+"""Plain facts about any file that the package reads."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import DDTEAError
+from ..grid import Grid
+from ..run import Run
+from ..thiele.model import COEFFICIENTS, Model
+from ..tracking import CoreStatus, track_core
+from .config import load_config
+from .files import PathLike, require_file
+from .folders import find_stages, is_archive, unpacked
+from .modelfile import load_model, locate_model
+from .ovf import read_ovf
+from .runfile import HDF5_SIGNATURE, load_run
+from .tables import is_solver_table, read_solver_table
+from .text import marked_encoding
+from .tracks import read_columns, read_sheet
+
+
+def kind_of(path: Path) -> str:
+    """By the file's first bytes, and where those say nothing by its name."""
+    if path.is_dir() or is_archive(require_file(path)):
+        return "folder"
+    with open(path, "rb") as file:
+        head = file.read(256)
+    text, suffix = (
+        head.decode(marked_encoding(head) or "latin-1", "replace").lstrip().lower(),
+        path.suffix.lower(),
+    )
+    matches = {
+        "run": head.startswith(HDF5_SIGNATURE) or suffix in (".h5", ".hdf5"),
+        "table": is_solver_table(path) or suffix == ".odt",
+        "ovf": text.startswith("# oommf") or suffix in (".ovf", ".omf", ".ohf"),
+        "model": text.startswith("{") or suffix == ".json",
+        "configuration": suffix == ".toml",
+    }
+    return next((kind for kind, match in matches.items() if match), "csv")
+
+
+def describe_run(run: Run) -> dict[str, Any]:
+    s = run.s[np.isfinite(run.s)]
+    return {
+        "status": run.status,
+        "cells": list(run.grid.cells),
+        "rows": len(run.t),
+        "time_range": [float(run.t[0]), float(run.t[-1])],
+        "snapshots": len(run.snapshots),
+        "polarity": run.polarity,
+        "chirality": run.chirality,
+        "s_range": [float(s.min()), float(s.max())] if len(s) else None,
+        "device": vars(run.device),
+        "provenance": run.provenance,
+    }
+
+
+def describe_model(model: Model) -> dict[str, Any]:
+    s = [value / 10 for value in range(math.floor(float(model.s_max) * 10) + 1)]
+    return {
+        "s_max": float(model.s_max),
+        "polarity": model.polarity,
+        "chirality": model.chirality,
+        "frequency_at_rest": float(model.steady_state(0.0).frequency),
+        "critical_currents": [float(current) for current in model.critical_currents()],
+        "coefficients": {"s": s} | {name: np.asarray(getattr(model, name)(s)).tolist() for name in COEFFICIENTS},
+        "r_squared": model.evidence.r_squared,
+        "checks": model.evidence.checks,
+        "device": vars(model.device),
+        "provenance": model.evidence.provenance,
+    }
+
+
+def _ovf(path: Path) -> dict[str, Any]:
+    values, cell_size, time = read_ovf(path)
+    length = np.linalg.norm(values, axis=0)
+    if not (mask := length > 0).any():
+        raise DDTEAError(f"{path} has no magnetic cell: every vector is zero.")
+    m, grid = values / np.where(mask, length, 1), Grid(mask, cell_size)
+    facts = {
+        "cells": list(grid.cells),
+        "cell_size": list(cell_size),
+        "time": time,
+        "magnetic_cells": int(mask.sum()),
+    }
+    facts |= {"magnitude": float(np.median(length[mask])), "mean_m": m[:, mask].mean(axis=1).tolist()}
+    if min(cell_size[:2]) > 0:
+        core = track_core(m, grid)
+        facts["texture"] = CoreStatus(int(core.status)).meaning
+        if core.polarity:
+            facts["core"] = {
+                "x": float(core.x),
+                "y": float(core.y),
+                "polarity": int(core.polarity),
+                "chirality": int(core.chirality),
+            }
+    return facts
+
+
+def _table(path: Path) -> dict[str, Any]:
+    table = read_solver_table(path)
+    span = None if table.times is None else [float(table.times[0]), float(table.times[-1])]
+    return {"rows": len(table.values), "time_range": span, "columns": table.names, "units": table.units}
+
+
+def _csv(path: Path) -> dict[str, Any]:
+    columns, _ = read_columns(path, None, ("t",))
+    return {
+        "rows": len(columns["t"]),
+        "time_range": columns["t"][[0, -1]].tolist(),
+        "columns": read_sheet(path, ("t",)).headings,
+    }
+
+
+def _folder(path: Path) -> dict[str, Any]:
+    with unpacked(path) as place:
+        stages = find_stages(place, path)
+        return {
+            "frames": sum(len(stage.frames) for stage in stages),
+            "time_range": [float(stages[i].start + stages[i].times[i]) for i in (0, -1)],
+            "table_columns": stages[0].table.names if stages[0].table else None,
+            "first_frame": _ovf(stages[0].folder / stages[0].frames[0]),
+        }
+
+
+def describe(path: PathLike) -> dict[str, Any]:
+    """Numbers are in SI units."""
+    path = locate_model(path)
+    readers = {
+        "run": lambda path: describe_run(load_run(path)),
+        "model": lambda path: describe_model(load_model(path)),
+        "configuration": lambda path: {
+            "device": vars((config := load_config(path)).device),
+            "options": config.options,
+        },
+        "ovf": _ovf,
+        "table": _table,
+        "csv": _csv,
+        "folder": _folder,
+    }
+    return {"kind": (kind := kind_of(path))} | readers[kind](path)

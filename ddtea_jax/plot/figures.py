@@ -1,0 +1,212 @@
+"""The figures."""
+
+import string
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import hsv_to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from ..errors import DDTEAError, require_choice
+from ..run import Run
+from ..studies.validation import Validation
+from ..thiele.model import Model, conventional_model
+from ..thiele.polynomial import energy_of
+from ..thiele.status import Status
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#808080"
+
+# Each panel's label, its unit, and the curves on it with their signs.
+_PANELS: dict[str, tuple[str, float, dict[str, str]]] = {
+    "G": (r"$|G|$ ($10^{-13}$ kg/s)", -1e-13, {"G": "fit"}),
+    "D": (r"$|D|$ ($10^{-15}$ kg/s)", -1e-15, {"D_rr": r"$D_{rr}$", "D_phiphi": r"$D_{\varphi\varphi}$"}),
+    "energy": (r"$E - E(0)$ ($10^{-18}$ J)", 1e-18, {"energy": "fit"}),
+    "k0": (r"$k_0$ ($10^{-4}$ N/m)", 1e-4, {"k0": "from the energy"}),
+    "kappa_oe": (r"$\kappa_\mathrm{Oe}$ ($10^{-16}$ N m/A)", 1e-16, {"kappa_oe": "fit"}),
+    "kappa_st": (r"$s\,\kappa_\mathrm{ST}$ ($10^{-16}$ N m/A)", 1e-16, {"kappa_st": "fit"}),
+}
+
+
+def _figure(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=size, layout="constrained", dpi=150)
+    panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for letter, axes in zip(string.ascii_lowercase, panels, strict=False):
+        axes.tick_params(direction="in", top=True, right=True)
+        axes.set_title(f"({letter})" if len(panels) > 1 else "", loc="left", fontsize=10)
+    return figure, panels
+
+
+def _curve(model: Model, name: str, s: np.ndarray) -> np.ndarray:
+    polynomial = energy_of(model.k0, model.device.radius) if name == "energy" else getattr(model, name)
+    return np.asarray(polynomial(s)) * (s if name == "kappa_st" else 1)
+
+
+def _points(model: Model, name: str) -> tuple[np.ndarray, np.ndarray]:
+    samples = model.evidence.samples
+    if not samples or name == "k0":
+        return np.empty(0), np.empty(0)
+    inside = (samples["s"] <= model.s_max) & (samples["s"] > 0)
+    s, values = samples["s"][inside], samples[name if name in samples else f"s_{name}"][inside]
+    if name == "energy":
+        values = values - np.mean(values - _curve(model, name, s))
+    return s, values / s if name == "kappa_oe" else values
+
+
+def coefficients(model: Model, panels: Sequence[str] = tuple(_PANELS)) -> Figure:
+    """The coefficient maps: samples, fits and the rigid vortex's constants.
+
+    `panels` chooses among "G", "D", "energy", "k0", "kappa_oe" and "kappa_st".
+    """
+    rows = 1 + (len(panels) > 3)
+    columns = -(-len(panels) // rows)
+    figure, all_axes = _figure(rows, columns, (3.4 * columns, 2.9 * rows))
+    s, rigid = np.linspace(0, float(model.s_max), 200), conventional_model(model)
+    for panel, axes in zip(panels, all_axes, strict=False):
+        require_choice("panel", panel, _PANELS)
+        label, unit, curves = _PANELS[panel]
+        for (name, legend), colour in zip(curves.items(), (BLUE, RED), strict=False):
+            sampled_s, sampled = _points(model, name)
+            axes.plot(
+                sampled_s,
+                sampled / unit,
+                ".",
+                color=colour,
+                markersize=2,
+                alpha=0.2,
+                markeredgewidth=0,
+                rasterized=True,
+            )
+            quality = model.evidence.r_squared.get("k0" if name == "energy" else name) if name != "k0" else None
+            axes.plot(
+                s,
+                _curve(model, name, s) / unit,
+                color=colour,
+                label=legend + (f", $R^2$ = {quality:.4f}" if quality else ""),
+            )
+        if panel not in ("energy", "k0"):
+            axes.plot(s, _curve(rigid, name, s) / unit, "--", color=GREY, linewidth=1, label="rigid vortex")
+        axes.set(xlabel="$s$", ylabel=label, xlim=(0, s[-1]))
+        axes.legend(frameon=False, fontsize=8)
+    for axes in all_axes[len(panels) :]:
+        axes.remove()
+    return figure
+
+
+def validation(results: Validation | Mapping[str, Validation]) -> Figure:
+    """The drive, s and f of a reference run beside one model's, or beside those of several by name."""
+    named = {"DD-TEA": results} if isinstance(results, Validation) else dict(results)
+    figure, (drive, radius, frequency, error) = _figure(4, 1, (6.8, 7.6), sharex=True, height_ratios=(2, 3, 3, 2))
+    first = next(iter(named.values()))
+    t = first.t * 1e9
+    drive.plot(t, first.current / 1e10, color="black", linewidth=1)
+    radius.plot(t, first.reference_s, color="#bbbbbb", linewidth=4, label="micromagnetics")
+    frequency.plot(t, first.reference_f / 1e6, color="#bbbbbb", linewidth=4)
+    for index, (name, result) in enumerate(named.items()):
+        style: dict[str, Any] = {
+            "color": (BLUE, RED, GREEN, ORANGE)[index % 4],
+            "linewidth": 1.2,
+            "linestyle": "--" if index else "-",
+        }
+        label = name.replace("$", r"\$") + f": {100 * result.error_s:.2g} % in $s$, {100 * result.error_f:.2g} % in $f$"
+        radius.plot(result.t * 1e9, result.model_s, label=label, **style)
+        frequency.plot(result.t * 1e9, result.model_f / 1e6, **style)
+        if result.status != Status.OK:
+            last = np.flatnonzero(np.isfinite(result.model_s))[-1]
+            radius.plot(result.t[last] * 1e9, result.model_s[last], "x", color=style["color"], label="expelled")
+    error.axhline(0, color=GREY, linewidth=0.5)
+    error.plot(t, 100 * (first.model_s - first.reference_s) / first.reference_s.mean(), color=BLUE, linewidth=1)
+    drive.set_ylabel(r"$J$ ($10^{10}$ A/m$^2$)")
+    radius.set_ylabel("$s$")
+    frequency.set_ylabel("$f$ (MHz)")
+    error.set(ylabel="error in $s$ (%)", xlabel="$t$ (ns)", xlim=(t[0], t[-1]))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
+    return figure
+
+
+def vortex(run: Run, s: float = 0.55) -> Figure:
+    """The snapshot nearest to the orbit `s`, with the core's path up to it. Hue is the direction in the plane."""
+    if not len(run.snapshots):
+        raise DDTEAError("The run has no snapshots to draw.")
+    index = int(np.nanargmin(np.abs(run.s[run.snapshot_rows] - s)))
+    row, (mx, my, mz) = run.snapshot_rows[index], run.snapshots[index].mean(axis=1)
+    (x, y), mask, radius = run.grid.positions[:, 0] * 1e9, run.grid.mask[0], run.device.radius * 1e9
+    colours = hsv_to_rgb(
+        np.stack([np.arctan2(my, mx) / (2 * np.pi) % 1, np.full_like(mz, 0.45), np.clip(1 - mz**2, 0, 1)], axis=-1)
+    )
+    figure, (axes,) = _figure(1, 1, (4.6, 4.5))
+    axes.pcolormesh(x, y, np.dstack([colours, mask]), rasterized=True)
+    every = max(len(x) // 16, 1)
+    arrows = mask & (np.indices(mask.shape) % every == every // 2).all(axis=0)
+    axes.quiver(x[arrows], y[arrows], mx[arrows], my[arrows], pivot="middle", scale=24, width=0.004)
+    axes.plot(
+        run.table["x"][: row + 1] * 1e9,
+        run.table["y"][: row + 1] * 1e9,
+        color="white",
+        linewidth=0.5,
+        alpha=0.9,
+    )
+    axes.add_patch(Circle((0, 0), radius, fill=False, linewidth=1))
+    axes.set(
+        aspect="equal",
+        xlabel="$x$ (nm)",
+        ylabel="$y$ (nm)",
+        xlim=(-1.05 * radius, 1.05 * radius),
+        ylim=(-1.05 * radius, 1.05 * radius),
+    )
+    axes.set_title(
+        f"$t$ = {run.t[row] * 1e9:.1f} ns, $s$ = {run.s[row]:.2f}, $P$ = {run.polarity:+d}, $C$ = {run.chirality:+d}",
+        fontsize=10,
+    )
+    return figure
+
+
+def checks(model: Model) -> Figure:
+    """Where the snapshots lie, and how far the model is from its own run's frequency and power balance."""
+    samples, balance = model.evidence.samples, model.evidence.balance
+    if not samples:
+        raise DDTEAError("This model was not extracted from a run, so it has no checks to draw.")
+    figure, (coverage, frequency, power) = _figure(1, 3, (10.2, 3.2))
+    coverage.plot(
+        samples["s"] * np.cos(samples["phi"]),
+        samples["s"] * np.sin(samples["phi"]),
+        ".",
+        color=BLUE,
+        markersize=1.5,
+        markeredgewidth=0,
+        rasterized=True,
+    )
+    coverage.add_patch(Circle((0, 0), 1, fill=False))
+    coverage.add_patch(Circle((0, 0), float(model.s_max), fill=False, color=RED, linestyle="--", zorder=3))
+    coverage.set(aspect="equal", xlabel="$X/R$", ylabel="$Y/R$", xlim=(-1.05, 1.05), ylim=(-1.05, 1.05))
+    for axes, name, label in (
+        (frequency, "frequency_error", "frequency misfit (%)"),
+        (power, "power_error", "power misfit (% of dissipation)"),
+    ):
+        axes.axhline(0, color=GREY, linewidth=0.5)
+        axes.plot(balance["s"], 100 * balance[name], "o", color=BLUE, markersize=4)
+        axes.set(xlabel="$s$", ylabel=label, xlim=(0, float(model.s_max)))
+    return figure
+
+
+def operating_curves(model: Model) -> Figure:
+    """The steady s(J) and f(J), without the Oersted field and with it for both chiralities."""
+    figure, (radius, frequency) = _figure(1, 2, (7.6, 3.2))
+    cases = (
+        ("no Oersted field", False, 1, BLUE),
+        ("Oersted, $C$ = +1", True, 1, RED),
+        ("Oersted, $C$ = −1", True, -1, GREEN),
+    )
+    for label, oersted, chirality, colour in cases:
+        onset, limit = map(float, model.critical_currents(oersted=oersted, chirality=chirality))
+        currents = np.append(0.9 * onset, onset + (limit - onset) * np.linspace(0, 0.999, 200) ** 2)
+        state = model.steady_state(currents, oersted=oersted, chirality=chirality)
+        radius.plot(np.abs(currents) / 1e10, state.s, color=colour, label=label)
+        frequency.plot(np.abs(currents) / 1e10, state.frequency / 1e6, color=colour)
+    for axes, label in ((radius, "$s$"), (frequency, "$f$ (MHz)")):
+        axes.set(xlabel=r"$|J|$ ($10^{10}$ A/m$^2$)", ylabel=label)
+    radius.legend(frameon=False, fontsize=8, title=f"$P$ = {model.polarity:+d}", title_fontsize=8)
+    return figure

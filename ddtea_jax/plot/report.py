@@ -1,0 +1,117 @@
+"""One self-contained HTML page about a model."""
+
+import base64
+import io
+import json
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..io.files import PathLike, require_free, write_text
+from ..studies.validation import Validation
+from ..thiele.limits import field_limit
+from ..thiele.model import COEFFICIENTS, Model
+from . import figures
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: white; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h1, td, pre { overflow-wrap: anywhere } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
+img { max-width: 100% } pre { white-space: pre-wrap; font-size: 0.8rem } div { overflow-x: auto }
+table { border-collapse: collapse; margin: 1rem 0 } th, td { padding: 0.15rem 1.2rem 0.15rem 0; text-align: left }
+td { overflow-wrap: normal; font-variant-numeric: tabular-nums } tr + tr { border-top: 1px solid #eee }
+"""
+
+
+def _image(figure: Figure, description: str) -> str:
+    png = io.BytesIO()
+    figure.savefig(png, format="png")
+    width = round(figure.get_figwidth() * 96)
+    return f'<img width="{width}" alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+
+
+def _table(heading: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    def line(tag: str, cells: Iterable[Any]) -> str:
+        return (
+            "<tr>"
+            + "".join(f"<{tag}>{escape(f'{c:.5g}' if isinstance(c, float) else str(c))}</{tag}>" for c in cells)
+            + "</tr>"
+        )
+
+    return "<div><table>" + line("th", heading) + "".join(line("td", row) for row in rows) + "</table></div>"
+
+
+def _summary(model: Model) -> str:
+    onset, limit = model.critical_currents()
+    rows = [
+        ("Valid range", f"s from 0 to {model.s_max:.3g}"),
+        ("Frequency at rest", f"{model.steady_state(0.0).frequency / 1e6:.1f} MHz"),
+        ("Gyration starts at", f"{onset:.4g} A/m²"),
+        ("The orbit leaves the valid range at", f"{limit:.4g} A/m²"),
+        ("In-plane field up to", f"{field_limit(model) * 1e3:.2g} mT"),
+    ]
+    return _table((f"Polarity {model.polarity:+d}, chirality {model.chirality:+d}", ""), rows)
+
+
+def _coefficients(model: Model) -> str:
+    at = np.array([0, 0.5, 1]) * float(model.s_max)
+    rows = [
+        (
+            f"{name} ({unit})",
+            *np.asarray(getattr(model, name)(at)).tolist(),
+            model.evidence.r_squared.get(name, ""),
+        )
+        for name, unit in COEFFICIENTS.items()
+        if name not in ("kappa_st_odd", "kappa_fl") or abs(getattr(model, name)(0)) > 1e-6 * abs(model.kappa_st(0))
+    ]
+    return _image(figures.coefficients(model), "The coefficients against s") + _table(
+        ("", *(f"s = {s:.3g}" for s in at), "R²"), rows
+    )
+
+
+def _checks(model: Model) -> str:
+    checks = model.evidence.checks
+    return (
+        f"<p>Inside the valid range (dashed) no point is more than {checks['coverage_gap']:.2g} exchange lengths from "
+        "a snapshot "
+        "or its turned copy. "
+        f"The model follows its training run's frequency to {100 * checks['frequency_error']:.2g} % and its "
+        f"power balance to {100 * checks['power_error']:.2g} % of the dissipation (RMS over rings).</p>"
+    ) + _image(figures.checks(model), "Snapshot positions, and the misfits against s")
+
+
+def write_report(
+    model: Model,
+    path: PathLike,
+    *,
+    validations: Mapping[str, Validation | Mapping[str, Validation]] | None = None,
+    title: str = "Thiele model",
+    overwrite: bool = False,
+) -> None:
+    """Write the page. `validations` maps each reference's name to what `plot.validation` takes."""
+    require_free(path, overwrite, "report")
+    sections = [("Summary", _summary(model)), ("Coefficient maps", _coefficients(model))]
+    if model.evidence.samples:
+        sections.append(("Coverage and balance checks", _checks(model)))
+    sections.append(("Steady orbits", _image(figures.operating_curves(model), "s and f against the current density")))
+    for name, results in (validations or {}).items():
+        named = {"DD-TEA": results} if isinstance(results, Validation) else results
+        body = _table(("Model", "Errors"), named.items()) + _image(
+            figures.validation(named), "The models beside micromagnetics"
+        )
+        sections.append((f"Validation on {name}", body))
+    provenance = escape(json.dumps(model.evidence.provenance, indent=2, ensure_ascii=False))
+    sections += [
+        ("Device", _table(("Parameter", "Value in SI units"), vars(model.device).items())),
+        ("How it was made", f"<pre>{provenance}</pre>"),
+    ]
+    page = (
+        '<!doctype html><html lang="en" class="ddtea"><head><meta charset="utf-8"><meta name="viewport" '
+        'content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style></head><body><h1>{escape(title)}</h1>\n"
+        + "".join(f"<h2>{escape(heading)}</h2>\n{body}\n" for heading, body in sections)
+        + "</body></html>\n"
+    )
+    write_text(path, page, "report", overwrite=overwrite)

@@ -1,0 +1,174 @@
+"""Fitting a model's damping, polarisation and stiffness to measurements."""
+
+import abc
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, ArrayLike
+
+from ..errors import DDTEAError, require, require_choice, warn
+from ..thiele.model import Model
+from ..thiele.predict import predict
+from .optimize import descend
+
+PARAMETERS = ("damping", "spin_polarization", "stiffness")
+_UNDETERMINED = 0.2  # a relative error above which a parameter counts as not determined by the data
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _Data(abc.ABC):
+    """Measured values, each with its standard deviation: one number, or one for each value."""
+
+    frequency: ArrayLike | None = None
+    frequency_error: ArrayLike | None = None
+    s: ArrayLike | None = None
+    s_error: ArrayLike | None = None
+
+    @abc.abstractmethod
+    def _predict(self, model: Model, options: dict[str, Any]) -> Any:
+        """Anything with `s`, `frequency` and `status`."""
+
+    def _check(self, count: int) -> None:
+        if self.frequency is None and self.s is None:
+            raise DDTEAError("Give measured values: frequency, s or both.")
+        for name in ("frequency", "s"):
+            if (values := getattr(self, name)) is not None:
+                require(name, values, f"{count} finite values", lambda v: v.shape == (count,))
+                require(
+                    f"{name}_error",
+                    getattr(self, f"{name}_error"),
+                    "the positive standard deviation",
+                    lambda e: (e > 0) & (e.size in (1, count)),
+                )
+
+    def _residuals(self, model: Model, options: dict[str, Any]) -> tuple[Array, Array]:
+        result = self._predict(model, options)
+        names = [name for name in ("frequency", "s") if getattr(self, name) is not None]
+        scaled = [
+            (getattr(result, n) - jnp.asarray(getattr(self, n))) / jnp.asarray(getattr(self, f"{n}_error"))
+            for n in names
+        ]
+        return jnp.concatenate(scaled), jnp.any(result.status != 0)
+
+
+@dataclasses.dataclass(frozen=True)
+class SteadyData(_Data):
+    """f(J) in Hz, s(J) or both, at constant current densities in A/m²."""
+
+    current: ArrayLike
+
+    def __post_init__(self) -> None:
+        self._check(np.size(self.current))
+
+    def _predict(self, model: Model, options: dict[str, Any]) -> Any:
+        return model.steady_state(self.current, **options)
+
+
+@dataclasses.dataclass(frozen=True)
+class TraceData(_Data):
+    """f(t) in Hz, s(t) or both, under a known drive that starts from the orbit `s0` at `t[0]`."""
+
+    drive: Any
+    t: ArrayLike
+    s0: float
+
+    def __post_init__(self) -> None:
+        self._check(np.size(self.t))
+
+    def _predict(self, model: Model, options: dict[str, Any]) -> Any:
+        return predict(model, self.drive, self.t, s0=self.s0, **options)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Calibration:
+    """The fitted model and parameters, with one standard deviation each, and χ² per degree of freedom.
+
+    `covariance` is that of the parameters' logarithms, in the order of `values`. It gives the error of a ratio,
+    which the data may fix even where the parameters themselves are `undetermined`.
+    """
+
+    model: Model
+    values: dict[str, float]
+    errors: dict[str, float]
+    covariance: np.ndarray
+    undetermined: tuple[str, ...]
+    reduced_chi_squared: float
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{name} = {value:.5g} ± {self.errors[name]:.2g}{' (undetermined)' * (name in self.undetermined)}"
+            for name, value in self.values.items()
+        ]
+        return "\n".join([*lines, f"χ² per degree of freedom = {self.reduced_chi_squared:.3g}"])
+
+
+def calibrate(
+    model: Model,
+    data: SteadyData | TraceData | Sequence[SteadyData | TraceData],
+    *,
+    parameters: Sequence[str] = PARAMETERS,
+    steps: int = 60,
+    **options: Any,
+) -> Calibration:
+    """Fit the arguments of `model.rescaled` to measurements by least squares, in float64.
+
+    Steady orbits fix only the ratio of damping to polarisation; a transient tells the two apart. The options are
+    the polarity, chirality and oersted of `predict`.
+    """
+    sets = [data] if isinstance(data, _Data) else list(data)
+    parameters = [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters))
+    if not sets or not parameters or not all(isinstance(one, _Data) for one in sets):
+        raise DDTEAError("Give at least one parameter, and data as SteadyData, TraceData or a list of them.")
+    for name in parameters:
+        require_choice("parameter", name, PARAMETERS)
+    start = np.array([getattr(model.device, name, 1.0) for name in parameters], float)
+
+    def scaled(logarithms: Any) -> Model:
+        return model.rescaled(**dict(zip(parameters, start * jnp.exp(logarithms), strict=True)))
+
+    def evaluate(logarithms: Array) -> tuple[Array, tuple[Array, Array]]:
+        parts, left = zip(*(one._residuals(scaled(logarithms), options) for one in sets), strict=True)
+        # A weak pull to the start, of a factor e, keeps a direction that the data leave free from running away.
+        residuals = jnp.concatenate([*parts, logarithms])
+        return residuals, (residuals, jnp.any(jnp.array(left)))
+
+    with jax.enable_x64(True):
+        best, _ = descend(
+            lambda x: jnp.log1p(jnp.sum(evaluate(x / 100)[0] ** 2)),
+            jnp.zeros(len(start)),
+            optax.lbfgs(),
+            steps,
+        )
+        best = np.asarray(best) / 100
+        jacobian, (residuals, left) = jax.device_get(jax.jit(jax.jacfwd(evaluate, has_aux=True))(best))
+    values, covariance = start * np.exp(best), np.linalg.inv(jacobian.T @ jacobian)
+    relative = np.sqrt(np.diag(covariance))
+    misfit = residuals[: -len(start)]
+    freedom = max(len(misfit) - len(start), 1)
+    result = Calibration(
+        model.rescaled(**dict(zip(parameters, values, strict=True))),
+        dict(zip(parameters, values.tolist(), strict=True)),
+        dict(zip(parameters, (values * relative).tolist(), strict=True)),
+        covariance,
+        tuple(name for name, error in zip(parameters, relative, strict=True) if error > _UNDETERMINED),
+        float(np.sum(misfit**2) / freedom),
+    )
+    if result.undetermined:
+        verb = "tell apart" if len(result.undetermined) > 1 else "determine"
+        warn(
+            f"The data cannot {verb} {' and '.join(result.undetermined)}. "
+            "Add a time trace, or leave one out of `parameters`."
+        )
+    if left or not result.reduced_chi_squared < 1 + 8 * np.sqrt(2 / freedom):
+        warn(
+            "The fit is poor (χ² per degree of freedom "
+            f"{result.reduced_chi_squared:.3g}{', with points beyond the valid range' * bool(left)}), "
+            "so its error bars do not hold. "
+            "Check the errors and the current's sign, or start nearer with `model.rescaled`."
+        )
+    return result

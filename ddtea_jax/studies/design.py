@@ -1,0 +1,129 @@
+"""The bounded current that moves the oscillator to another frequency fastest."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import scipy.optimize
+from jaxtyping import Array, ArrayLike
+
+from ..drives import Steps
+from ..errors import DDTEAError, require, warn
+from ..thiele.model import Model
+from ..thiele.predict import predict
+from ..thiele.sampled import predict_sampled
+from .optimize import descend
+
+
+class Design(NamedTuple):
+    """A waveform that starts at t = 0 and ends on `final_current`, and the model's settling times in s."""
+
+    waveform: Steps
+    final_current: float
+    settling_time: float
+    step_settling_time: float  # for a plain step to the final current
+
+
+def settling_time(t: ArrayLike, frequency: ArrayLike, target: float, band: float) -> float:
+    """The time from which the frequency stays within `band` of `target`, or infinity if it ends outside."""
+    t, outside = np.asarray(t), np.flatnonzero(~(np.abs(np.asarray(frequency) - target) <= band))
+    return float(np.append(t, np.inf)[outside[-1] + 1 if len(outside) else 0])
+
+
+def design_waveform(
+    model: Model,
+    start_current: float,
+    target_frequency: float,
+    bounds: tuple[float, float],
+    *,
+    band: float = 0.05,
+    segments: int = 200,
+    steps: int = 500,
+    **options: Any,
+) -> Design:
+    """Optimise a piecewise-constant current within `bounds` (A/m²), from the steady orbit at `start_current`.
+
+    The oscillator has settled once it stays within `band` times the change of frequency. The time outside that band
+    has no gradient, so the descent minimises ∫ |f − f_target| dt, which has the same bang-then-hold optimum. The
+    options are the polarity, chirality and oersted of `predict`.
+    """
+    require(
+        "bounds",
+        bounds,
+        "two different current densities in A/m²",
+        lambda b: b.shape == (2,) and b[0] != b[1],
+    )
+    require("band", band, "a fraction of the change of frequency", lambda b: (b > 0) & (b < 1))
+    low, high = sorted(bounds)
+    start, final = (
+        model.steady_state(start_current, **options),
+        _current_for(model, target_frequency, options),
+    )
+    if not start.s > 0 or start.status:
+        raise DDTEAError(
+            f"There is no steady orbit to start from at {start_current:.3g} A/m². "
+            f"Choose one between {_span(model, options)}."
+        )
+    if not low < final < high:
+        raise DDTEAError(
+            f"Holding {target_frequency:.5g} Hz takes {final:.4g} A/m², which is outside the bounds. Widen them."
+        )
+    change = abs(target_frequency - float(start.frequency))
+    if change < 1e-5 * target_frequency:
+        raise DDTEAError(f"The oscillator is already at {target_frequency:.5g} Hz. Choose another target or start.")
+    slowest = min(float(start.relaxation_rate), float(model.steady_state(final, **options).relaxation_rate))
+    times = np.linspace(0, 6 / slowest, 6001)
+
+    def settles(drive: Any) -> float:
+        return settling_time(
+            times,
+            predict(model, drive, times, s0=start.s, **options).frequency,
+            target_frequency,
+            band * change,
+        )
+
+    baseline = settles(final)
+    hold = min(baseline, times[-1]) / segments
+
+    def currents(levels: Array) -> Array:
+        return low + (high - low) * levels
+
+    def loss(levels: Array) -> Array:
+        path = predict_sampled(model, currents(levels), hold, s0=start.s, **options)
+        return jnp.mean(jnp.hypot((path.frequency - target_frequency) / change, band / 2))
+
+    optimizer = optax.adam(optax.cosine_decay_schedule(0.05, steps), eps=1e-5)
+    levels, _ = descend(
+        loss, jnp.full(segments, (final - low) / (high - low)), optimizer, steps, lambda x: jnp.clip(x, 0, 1)
+    )
+    waveform = Steps(
+        hold * np.arange(segments + 1),
+        np.append(np.clip(np.asarray(jax.device_get(currents(levels)), float), low, high), final),
+    )
+    design = Design(waveform, final, settles(waveform), baseline)
+    if not design.settling_time < baseline:
+        warn("The designed waveform settles no faster than a step. Widen the bounds, or raise `steps`.")
+    return design
+
+
+def _span(model: Model, options: dict[str, Any]) -> str:
+    return "{:.4g} and {:.4g} A/m²".format(*map(float, model.critical_currents(**options)))
+
+
+def _current_for(model: Model, frequency: float, options: dict[str, Any]) -> float:
+    onset, limit = map(float, model.critical_currents(**options))
+    ends = onset, limit - 1e-4 * (limit - onset)
+
+    def steady(current: float) -> float:
+        return float(model.steady_state(current, **options).frequency)
+
+    lowest, highest = sorted(map(steady, ends))
+    require(
+        "target_frequency",
+        frequency,
+        f"that of a steady orbit, from {lowest:.5g} to {highest:.5g} Hz",
+        lambda f: (f > lowest) & (f < highest),
+    )
+    return float(scipy.optimize.brentq(lambda current: steady(current) - frequency, *ends, rtol=1e-7))

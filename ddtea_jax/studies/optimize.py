@@ -1,0 +1,30 @@
+"""The one descent loop of the studies."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import optax
+from jaxtyping import Array
+
+
+def descend(
+    loss: Callable[[Any], Array],
+    start: Any,
+    optimizer: Any,
+    steps: int,
+    project: Callable[[Any], Any] = lambda x: x,
+) -> tuple[Any, Array]:
+    """Take `steps` optax steps in one compiled loop. Returns the last parameters, and the loss before each step."""
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    def update(carry: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], Array]:
+        parameters, state = carry
+        value, gradient = jax.value_and_grad(loss)(parameters)
+        change, state = optimizer.update(gradient, state, parameters, value=value, grad=gradient, value_fn=loss)
+        return (project(optax.apply_updates(parameters, change)), state), value
+
+    (parameters, _), losses = jax.jit(lambda start: jax.lax.scan(update, (start, optimizer.init(start)), length=steps))(
+        start
+    )
+    return parameters, losses
