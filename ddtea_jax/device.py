@@ -27,7 +27,7 @@ _RANGES = {
 
 
 def _triple(value: Any) -> tuple[Any, ...]:
-    return tuple(np.ravel(np.asarray(value, object)).tolist())
+    return tuple(x.item() if isinstance(x, np.generic) else x for x in np.ravel(np.asarray(value, object)))
 
 
 class Device(eqx.Module):

@@ -49,6 +49,7 @@ def _winding(m: Float[Array, "3 ny nx"], mask: Array) -> Array:
     They are counted as the signed crossings of the +x direction, which needs no angles.
     """
     corners = [np.s_[:-1, :-1], np.s_[:-1, 1:], np.s_[1:, 1:], np.s_[1:, :-1]]
+    m = m[:2] + jnp.array([1.0e-5, 0.7e-5], m.dtype)[:, None, None]  # a core on a cell's centre must fall in one square
     turns, whole = jnp.zeros((), jnp.int32), jnp.ones((), bool)
     for a, b in zip(corners, corners[1:] + corners[:1], strict=True):
         left = m[0][a] * m[1][b] - m[1][a] * m[0][b]

@@ -10,9 +10,6 @@ from ..run import Run
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
 from ..thiele.model import Model, Operating, operating
 
-SHELL = 0.04  # misfits are averaged over rings this wide in s
-_SETTLED = 0.12  # nearer the centre the orbit spans a few cells, and the grid pins it
-
 
 class Balance(NamedTuple):
     """Rates in 1/s along a run, each averaged over a turn. The model's growth is `pumping` less `damping`."""
@@ -33,10 +30,15 @@ class Balance(NamedTuple):
         """The spin-torque power less the dissipation and less dE/dt, as a share of the dissipation."""
         return (self.pumping - self.damping - self.growth) / self.damping
 
-    def by_shell(self, s_max: float) -> "Balance":
-        """The means over rings, counted inwards from `s_max`, with the outermost first."""
-        inside = (self.s <= s_max) & (self.s >= min(_SETTLED, s_max / 2))
-        _, shell, counts = np.unique((s_max - self.s[inside]) // SHELL, return_inverse=True, return_counts=True)
+    def by_shell(self, s_max: float, cell: float) -> "Balance":
+        """The means over rings, counted inwards from `s_max`.
+
+        The grid pins the core and ripples its rates, so a ring is at least a `cell` wide (in radii), and the three
+        innermost are left out.
+        """
+        width = max(0.04, cell)
+        inside = (self.s <= s_max) & (self.s >= min(3 * width, s_max / 2))
+        _, shell, counts = np.unique((s_max - self.s[inside]) // width, return_inverse=True, return_counts=True)
         return Balance(*(np.bincount(shell, values[inside]) / counts for values in self))
 
 

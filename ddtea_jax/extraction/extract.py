@@ -88,7 +88,7 @@ def extract(
             evidence=Evidence(r_squared={name: fits[name].r_squared for name in (*_SLOPED, "m_phi")}),
             **{name: fits[name].value for name in COEFFICIENTS},  # type: ignore[arg-type]
         )
-        shells = [measure_balance(model, run).by_shell(edge) for run in runs]
+        shells = [measure_balance(model, run).by_shell(edge, run.grid.cell_size[0] / device.radius) for run in runs]
         return model, Balance(*map(np.concatenate, zip(*shells, strict=True)))
 
     if s_max is None:

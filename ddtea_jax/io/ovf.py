@@ -89,11 +89,15 @@ def _read_header(path: Path, file: IO[bytes]) -> OvfHeader:
     return OvfHeader((nx, ny, nz), (dx, dy, dz), seconds, entry("valuemultiplier", "1"), width)
 
 
+def _bytes_left(file: IO[bytes]) -> int:
+    here = file.tell()
+    return file.seek(0, io.SEEK_END) - file.seek(here)
+
+
 def _read_binary(path: Path, file: IO[bytes], count: int, width: int) -> np.ndarray:
-    start, size = file.tell(), (count + 1) * width
-    if (left := file.seek(0, io.SEEK_END) - start) < size:
+    size = (count + 1) * width
+    if (left := _bytes_left(file)) < size:
         raise DDTEAError(f"{path} is truncated: its mesh needs {size} bytes of data, and {left} are there.")
-    file.seek(start)
     data = file.read(size)
     for order in "<>":  # OVF 2 and OVF 1
         values = np.frombuffer(data, f"{order}f{width}")
@@ -105,7 +109,7 @@ def _read_binary(path: Path, file: IO[bytes], count: int, width: int) -> np.ndar
 
 
 def _read_numbers(path: Path, file: IO[bytes], count: int) -> np.ndarray:
-    text = file.read(40 * count + _MAX_HEADER_BYTES)
+    text = file.read(min(_bytes_left(file), 40 * count + _MAX_HEADER_BYTES))
     if not (end := re.search(rb"#\s*end\s*:\s*data", text, re.IGNORECASE)):
         raise DDTEAError(f"{path} is truncated: its data do not end with '# End: Data Text'.")
     try:

@@ -54,6 +54,7 @@ def select_interpolator(
     *,
     candidates: Sequence[Interpolator] | None = None,
     symmetry: bool = True,
+    halving: bool = True,
     seed: int = 0,
     progress: bool = True,
 ) -> Selection:
@@ -62,7 +63,7 @@ def select_interpolator(
     The snapshots are shuffled into four folds. At a site, a few snapshots of one fold are predicted from their
     neighbours in the other three, and the folds take turns. Each round doubles the sites and keeps the better half
     of the candidates, for each component on its own. The last tenth of the orbit, where the vortex is about to
-    end, is left out.
+    end, is left out. Without `halving`, all candidates go through every round, so that all errors compare.
     """
     candidates = default_candidates() if candidates is None else list(dict.fromkeys(candidates))
     if not candidates:
@@ -88,7 +89,10 @@ def select_interpolator(
                     squares[candidate].append(error)
                 update(sites := sites + 1)
             errors = {c: np.sqrt(np.mean(values, axis=0)) for c, values in squares.items()}
-            alive = [sorted(alive[i], key=lambda c: errors[c][i])[: math.ceil(len(alive[i]) / 2)] for i in range(3)]
+            alive = [
+                sorted(alive[i], key=lambda c: errors[c][i])[: math.ceil(len(alive[i]) / (1 + halving))]
+                for i in range(3)
+            ]
     trials = [Trial(c, len(squares[c]), tuple(errors[c].tolist())) for c in candidates]
     return Selection((alive[0][0], alive[1][0], alive[2][0]), sorted(trials, key=lambda t: (-t.sites, sum(t.errors))))
 

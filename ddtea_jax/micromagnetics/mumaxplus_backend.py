@@ -125,7 +125,9 @@ class MumaxPlusBackend:
         frames = []
         for forcing in sample_drive(self.drive, (sample + np.arange(count))[:, None] * SAMPLE_INTERVAL + self.clock):
             self._start_sample(forcing)
-            self.world.timesolver.run(SAMPLE_INTERVAL)
+            # mumax+ ends early if its error control rejects the last step.
+            while (left := SAMPLE_INTERVAL - self.world.timesolver.time) > 1e-5 * SAMPLE_INTERVAL:
+                self.world.timesolver.run(left)
             frames.append(self._frame())
         m, energies = zip(*frames, strict=True)
         return Frames(np.stack(m), np.array(energies, float))

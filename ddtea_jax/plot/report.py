@@ -17,7 +17,8 @@ from ..thiele.model import COEFFICIENTS, Model
 from . import figures
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: white; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: white }
+body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 h1, td, pre { overflow-wrap: anywhere } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
 img { max-width: 100% } pre { white-space: pre-wrap; font-size: 0.8rem } div { overflow-x: auto }
 table { border-collapse: collapse; margin: 1rem 0 } th, td { padding: 0.15rem 1.2rem 0.15rem 0; text-align: left }
@@ -29,7 +30,8 @@ def _image(figure: Figure, description: str) -> str:
     png = io.BytesIO()
     figure.savefig(png, format="png")
     width = round(figure.get_figwidth() * 96)
-    return f'<img width="{width}" alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+    data = base64.b64encode(png.getvalue()).decode()
+    return f'<img width="{width}" alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
 def _table(heading: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:

@@ -54,7 +54,7 @@ class CriticalCurrents(NamedTuple):
 
 
 def _steady_power(equation: Equation, j: Array) -> tuple[Array, Array, Array]:
-    """The smallest p = s² at which Γ falls to zero, whether it is an orbit, and whether it is beyond the range."""
+    """The least p at which Γ falls to zero, whether it is an orbit, and whether it is out of range."""
     p_max = equation.s_max**2
     trial = jax.lax.stop_gradient(p_max) * jnp.linspace(0, 1, 65)
     damped = jax.vmap(lambda p: equation.rates(p, j)[0] <= 0)(trial)

@@ -34,7 +34,7 @@ def first_steady(rows: np.ndarray) -> int | None:
 def steady_orbit(
     folder: Path, model: dd.Model, side: int, current: float, oersted: bool, backend: str, longest: float
 ) -> dict[str, Any]:
-    """Start on the model's orbit, and run until the paper's criterion holds, the vortex ends, or `longest` has passed."""
+    """Start on the model's orbit, and run until the paper's criterion holds, the vortex ends or time is up."""
     with warnings.catch_warnings(action="ignore", category=dd.DDTEAWarning):
         predicted = model.steady_state(current, oersted=oersted)
     device = model.device.replace(cells=(side, side, 2), oersted=oersted)

@@ -1,0 +1,39 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test test-slow lint bench bench-more paper
+.PRECIOUS: $(VENV)/.has-%
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.has-%: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+demo: $(VENV)/.installed
+	$(BIN)/ddtea demo -o demo --overwrite
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-slow: $(VENV)/.has-test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m slow
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks $(if $(JSON),--json $(JSON))
+
+bench-more: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks growth gradients startup memory
+
+paper: $(VENV)/.installed
+	$(BIN)/python scripts/reproduce_paper.py

@@ -1,0 +1,91 @@
+"""Run the benchmarks, each in a fresh process: python -m benchmarks [NAME ...] [--json FILE]"""
+
+import argparse
+import importlib
+import json
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+# Each contest's module, and the ratio of the peer's time over ours that it should reach.
+CONTESTS = {
+    "llg": ("llg", 3),
+    "extraction": ("extraction", 5),
+    "trajectory": ("dynamics", 30),
+    "ensemble": ("dynamics", 1),
+    "reservoir": ("dynamics", 1),
+    "noise": ("dynamics", 1),
+}
+MEASUREMENTS = {"growth": "scaling", "gradients": "scaling", "startup": "scaling", "memory": "memory"}
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def measure(name: str) -> None:
+    import jax
+
+    jax.config.update("jax_enable_x64", name not in ("llg", "extraction"))
+    if name in ("ensemble", "noise"):  # a CPU device for each of Numba's threads; a GPU run ignores this
+        jax.config.update("jax_num_cpu_devices", CORES)
+    module = importlib.import_module(f"benchmarks.{MEASUREMENTS.get(name) or CONTESTS[name][0]}")
+    result = getattr(module, name)()
+    cpuinfo = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    processor = cpuinfo.partition("model name")[2].partition("\n")[0].strip("\t :") or platform.machine()
+    hardware = f"{processor}, {CORES} cores; JAX {jax.__version__} on {jax.devices()[0].device_kind}"
+    print("\n" + json.dumps({"hardware": hardware, "result": result}, default=float))
+
+
+def show(title: str, result: dict[str, Any]) -> None:
+    for case, part in result.get("cases", {}).items():
+        show(f"  {case}: ratio {part['ratio']:.3g}", part)
+    if title:
+        print(title)
+    for name in ("ours", "peer") if "ours" in result else ():
+        entry = result[name]
+        device = f" and {entry['device_peak_mb']:.0f} MB on the device" if "device_peak_mb" in entry else ""
+        print(
+            f"    {name}: {entry['seconds']:.3g} s, compile {entry['compile']:.2g} s, peak {entry['peak_mb']:.0f} "
+            f"MB{device}, error {entry['error']:.1e}"
+        )
+    if rates := result.get("seconds_per_ns"):
+        print(
+            "    s per simulated ns: "
+            + ", ".join(f"{who} {f'{s:.3g}' if s else 'not installed'}" for who, s in rates.items())
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"by default {', '.join(CONTESTS)}; also {', '.join(MEASUREMENTS)}")
+    parser.add_argument("--json", type=Path, help="also write the results here")
+    parser.add_argument("--worker", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.worker:
+        return measure(arguments.worker)
+    if unknown := set(arguments.names) - {*CONTESTS, *MEASUREMENTS}:
+        parser.error(f"unknown benchmark: {', '.join(unknown)}")
+    results = {}
+    for name in arguments.names or CONTESTS:
+        worker = subprocess.run(
+            [sys.executable, "-m", "benchmarks", "--worker", name], stdout=subprocess.PIPE, text=True, check=True
+        )
+        hardware, result = json.loads(worker.stdout.splitlines()[-1]).values()
+        print("" if results else f"{hardware}\n")
+        results[name] = result | {"hardware": hardware}
+        if name in CONTESTS:
+            target = CONTESTS[name][1]
+            print(
+                f"{name}: ratio {result['ratio']:.3g} ({'reaches' if result['ratio'] >= target else 'MISSES'} {target})"
+            )
+            show("", result)
+        else:
+            print(f"{name}:", *(f"    {what}: {value:.4g}" for what, value in result.items()), sep="\n")
+        sys.stdout.flush()
+    if arguments.json:
+        arguments.json.write_text(json.dumps(results, indent=2) + "\n")
+
+
+if __name__ == "__main__":
+    main()

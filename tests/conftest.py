@@ -1,0 +1,75 @@
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import ddtea_jax as dd
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+# A disc whose whole sweep takes seconds.
+SMALL = dd.Device.permalloy_disc(radius=48e-9, cells=(24, 24, 1))
+SMALL_TOML = """
+[dot]
+radius = 48e-9
+thickness = 10e-9
+[material]
+saturation_magnetization = 8e5
+exchange_stiffness = 1.07e-11
+damping = 0.01
+[torque]
+spin_polarization = 0.2
+[mesh]
+cells = [24, 24, 1]
+"""
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Ground-truth data that is too large for the repository, or belongs to others."""
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the reference data in ../shared/data is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def model():
+    return dd.load_model("paper")
+
+
+@pytest.fixture(scope="session")
+def sweep():
+    return dd.simulate(SMALL)
+
+
+@pytest.fixture(scope="session")
+def small_model(sweep):
+    return dd.extract(sweep)
+
+
+@pytest.fixture
+def ddtea(capsys):
+    """Runs a command in this process, and returns its exit code, output and errors."""
+    from ddtea_jax.cli import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return (stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+def approx(expected, rel=None, abs=0):
+    """pytest's, for JAX arrays too, and without its absolute 1e-12, which would pass any small SI value."""
+    return pytest.approx(np.asarray(expected).tolist(), rel=rel or (0 if abs else 1e-6), abs=abs)

@@ -1,0 +1,106 @@
+"""Several devices, several processes, and CUDA."""
+
+import re
+import socket
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import ddtea_jax as dd
+from ddtea_jax.extraction.integrals import thiele_integrals
+from ddtea_jax.micromagnetics import jax_backend
+from ddtea_jax.micromagnetics.llg import LLG
+
+from .conftest import DATA, SMALL
+
+TIMES = np.linspace(0, 50e-9, 11)
+WORKER = """
+import sys, jax, numpy as np
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", int(sys.argv[1]))
+if sys.argv[3:]:
+    jax.distributed.initialize(sys.argv[3], 2, int(sys.argv[4]), coordinator_bind_address=sys.argv[3],
+    initialization_timeout=120)
+from tests.test_devices import batch
+assert len(jax.devices()) == 4
+np.save(sys.argv[2], batch())
+"""
+
+
+def batch():
+    """Seven members, which four devices cannot share evenly."""
+    model, currents = dd.load_model("paper"), np.linspace(-6e10, -8e10, 7)
+
+    def noisy(currents):
+        s = dd.predict(model, currents, TIMES, s0=0.3, temperature=300).s[:, -1]
+        return s.sum(), s
+
+    slopes, s = jax.jit(jax.grad(noisy, has_aux=True))(currents)
+    return np.array([dd.predict(model, dd.Sine(currents, 1e10, 2e7), TIMES, s0=0.3).s[:, -1], s, slopes * 1e10])
+
+
+@pytest.fixture(scope="module")
+def on_one_device():
+    return batch()
+
+
+def workers(*commands):
+    processes = [
+        subprocess.Popen([sys.executable, "-c", WORKER, *map(str, command)], cwd=DATA.parent.parent)
+        for command in commands
+    ]
+    try:
+        assert [process.wait(300) for process in processes] == [0] * len(processes)
+    finally:
+        for process in processes:
+            process.kill()
+
+
+def test_four_devices_give_the_results_of_one(on_one_device, tmp_path):
+    workers([4, tmp_path / "out.npy"])
+    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), on_one_device, rtol=1e-12)
+
+
+def test_two_processes_on_loopback_give_the_results_of_one(on_one_device, tmp_path):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    workers(*([2, tmp_path / f"{rank}.npy", address, rank] for rank in (0, 1)))
+    for rank in (0, 1):
+        np.testing.assert_allclose(np.load(tmp_path / f"{rank}.npy"), on_one_device, rtol=1e-12)
+
+
+def solver(_):
+    llg = LLG(SMALL, SMALL.grid)
+    m, forcing, keys = (
+        llg.flatten(np.zeros((3, 1, 24, 24))),
+        np.zeros((2, 10, 3, 4), np.float32),
+        jax.random.split(jax.random.key(0)),
+    )
+    return lambda x: jax_backend._advance(llg, m + x.astype(m.dtype), (m,) * 4, forcing, keys, 0.1, 0.1)
+
+
+def integrals(_):
+    manifold = dd.Manifold.from_run(dd.load_run(DATA / "run_v1.h5"))
+    return lambda x: thiele_integrals(manifold, x * np.ones(2))
+
+
+HOT = {
+    "solver": solver,
+    "tracker": lambda _: lambda x: dd.track_core(x * np.ones((3, 1, 24, 24)), SMALL.grid),
+    "integrals": integrals,
+    "adaptive": lambda model: jax.grad(lambda x: dd.predict(model, dd.Drive(x * np.ones(3), bx=1e-3), TIMES).s.sum()),
+    "noise": lambda model: lambda x: dd.predict(model, x * np.ones(3), TIMES, temperature=300),
+    "sampled": lambda model: lambda x: dd.predict_sampled(model, x * np.ones(40_000), 1e-9),
+    "steady": lambda model: jax.grad(lambda x: model.steady_state(x).frequency),
+}
+
+
+@pytest.mark.parametrize("name", HOT)
+def test_it_lowers_for_cuda_with_no_trip_to_the_host_and_no_tf32(model, name):
+    text = jax.jit(HOT[name](model)).trace(0.5).lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo" in text and not re.search(r"callback|infeed|outfeed|stablehlo\.send", text)
+    assert all("HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "xf32>" in line)

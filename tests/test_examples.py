@@ -1,0 +1,78 @@
+"""The examples, and the Python in the README and the docs."""
+
+import re
+import runpy
+
+import matplotlib
+import numpy as np
+import pytest
+
+from .conftest import ROOT
+
+matplotlib.use("agg")
+
+
+def calibration(scope):
+    fit = scope["fit"]
+    return all(
+        abs(fit.values[name] - value) < 2.5 * fit.errors[name] < 0.1 * value for name, value in scope["truth"].items()
+    )
+
+
+def frequency_hop(scope):
+    design, levels = scope["design"], scope["design"].waveform.values
+    settled = np.abs(scope["simulated"][1500:] - 490e6).max() < 1.5e6
+    return (
+        settled
+        and 3 * design.settling_time < design.step_settling_time
+        and levels.min() >= -12e10
+        and levels.max() <= 0
+    )
+
+
+def reservoir_computing(scope):
+    result = scope["result"]
+    return result.baseline_accuracy < 0.7 and result.accuracy > 0.95 and result.losses[-1] < result.losses[0] / 2
+
+
+CHECKS = {
+    "calibration": calibration,
+    "frequency_hop": frequency_hop,
+    "reservoir_computing": reservoir_computing,
+    "resonant_excitation": lambda scope: np.all(np.diff(scope["path"].s[..., -1].argmax(axis=1)) > 0),
+    "injection_locking": lambda scope: scope["tongue"].width[-1] > 3 * scope["tongue"].width[0] > 0,
+    "spectrum_and_linewidth": lambda scope: (
+        abs(scope["spectrum"].frequency[scope["spectrum"].density.mean(0).argmax()] - scope["state"].frequency) < 3e6
+    ),
+    "oersted_splitting": lambda scope: 0.2e6 < np.abs(scope["frequency"] - scope["without"]).max() < 5e6,
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.py")))
+def test_example(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with matplotlib.rc_context():
+        scope = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    assert CHECKS[name](scope) and (tmp_path / f"{name}.png").stat().st_size > 10_000
+
+
+def python_in(page):
+    """Its blocks, each with whether a comment above marks it as slow."""
+    return re.findall(r"(<!-- slow -->\n)?```python\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+PAGES = [
+    pytest.param(page, bool(slow), marks=[pytest.mark.slow] * bool(slow), id=page.name + "-slow" * bool(slow))
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    for slow in sorted({slow for slow, _ in python_in(page)})
+]
+
+
+@pytest.mark.parametrize(("page", "slow"), PAGES)
+def test_page(page, slow, tmp_path, monkeypatch, capsys):
+    """Where a `print` has a comment, that is what it must print."""
+    monkeypatch.chdir(tmp_path)
+    source = "\n".join(code for marked, code in python_in(page) if slow or not marked)
+    exec(compile(source, str(page), "exec"), {})
+    promised, printed = re.findall(r"print\(.*\)  # (.*)", source), capsys.readouterr().out.splitlines()
+    assert promised and [line for line in promised if line not in printed] == []

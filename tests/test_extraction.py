@@ -1,0 +1,195 @@
+"""From the small disc's sweep to models, by every way in. These share one simulation, and so one file."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import ddtea_jax as dd
+from ddtea_jax.extraction.fits import fit_even
+
+from .conftest import SMALL, SMALL_TOML, approx
+from .writers import write_folder
+
+NAMES = ("G", "D_rr", "D_phiphi", "k0", "kappa_oe", "kappa_st")
+
+
+def changed(run, **parts):
+    return dd.Run(**vars(run) | parts)
+
+
+def assert_same_coefficients(a, b, rtol):
+    s = np.array([0.2, 0.35, 0.5])
+    for name in NAMES:
+        np.testing.assert_allclose(getattr(a, name)(s), getattr(b, name)(s), rtol=rtol, err_msg=name)
+
+
+def test_the_sweep_picks_a_current_that_ends_the_vortex(sweep):
+    assert sweep.status in ("expulsion", "core reversal")
+    assert sweep.s[0] == approx(0.03, abs=0.002) and (sweep.polarity, sweep.chirality) == (1, -1)
+    np.testing.assert_allclose(np.diff(sweep.t), 1e-11)
+
+
+def test_the_model_predicts_an_unseen_drive_at_the_other_polarity_and_chirality(small_model):
+    onset = float(small_model.critical_currents(polarity=-1).onset)
+    drive = dd.composite_drive(1.1 * onset, 0.15 * onset, 40e-9)
+    reference = dd.simulate(SMALL, drive, duration=40e-9, polarity=-1, chirality=1, s0=0.35, snapshot_spacing=None)
+    ours, conventional = (dd.validate(one, reference) for one in (small_model, dd.conventional_model(small_model)))
+    assert ours.error_s < 0.005 and ours.error_f < 0.002
+    assert conventional.error_s > 10 * ours.error_s
+
+
+def test_lambda_and_the_field_like_torque_hold_for_both_polarities():
+    device = SMALL.replace(slonczewski_lambda=2.0, epsilon_prime=0.1)
+    model = dd.extract(dd.simulate(device))
+    current = 1.2 * float(model.critical_currents(polarity=-1).onset)
+    reference = dd.simulate(device, current, duration=30e-9, polarity=-1, s0=0.3, snapshot_spacing=None)
+    result = dd.validate(model, reference)
+    assert result.error_s < 0.01 and result.error_f < 0.002
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"polarizer": (0, 0, -1)}, "sign is wrong"),
+        ({"damping": 0.02}, r"damping = 0\.0(099|10)"),
+        ({"spin_polarization": 0.1}, r"spin_polarization is 0\.(19|2)"),
+    ],
+)
+def test_a_wrong_configuration_is_refused_with_its_cause(sweep, changes, message):
+    with pytest.raises(dd.DDTEAError, match=message):
+        dd.extract(changed(sweep, device=SMALL.replace(**changes)))
+
+
+def test_poor_coverage_is_named(sweep):
+    x, y = (sweep.table[name][sweep.snapshot_rows] for name in "xy")
+    wedge = np.abs(np.arctan2(y, x)) < 0.25
+    with pytest.warns(dd.DDTEAWarning, match="Poor coverage"):
+        dd.extract(
+            changed(sweep, snapshots=sweep.snapshots[wedge], snapshot_rows=sweep.snapshot_rows[wedge]), strict=False
+        )
+
+
+def test_what_the_method_does_not_cover_is_refused(sweep):
+    first = {name: column[:500] for name, column in sweep.table.items()}
+    early = sweep.snapshot_rows < 500
+    cases = {
+        "not a disc": {"grid": dd.Grid(np.ones_like(sweep.grid.mask), sweep.grid.cell_size)},
+        "skyrmions": {"table": sweep.table | {"polarity": 0 * sweep.t}},
+        "applied field": {"table": sweep.table | {"Bx": 0 * sweep.t + 1e-3}},
+        "polarizer": {"device": SMALL.replace(polarizer=(1, 0, 1))},
+        "too weak to sustain": {
+            "table": first | {"J": first["J"] / 10},
+            "snapshots": sweep.snapshots[early],
+            "snapshot_rows": sweep.snapshot_rows[early],
+        },
+    }
+    for message, parts in cases.items():
+        with pytest.raises(dd.DDTEAError, match=message):
+            dd.extract(changed(sweep, **parts))
+    with pytest.raises(dd.DDTEAError, match="differ in damping"):
+        dd.extract([sweep, changed(sweep, device=SMALL.replace(damping=0.02))])
+
+
+@pytest.mark.filterwarnings("ignore::ddtea_jax.errors.DDTEAWarning")
+def test_the_papers_method_to_the_letter(sweep, small_model):
+    model = dd.extract(sweep, method="paper", strict=False)
+    samples, track = model.evidence.samples, sweep.track
+    cells = np.floor(np.stack([np.cos(samples["phi"]), np.sin(samples["phi"])]) * samples["s"] * 12)
+    assert np.unique(cells, axis=1).shape == cells.shape and not model.evidence.provenance["runs"][0]["quarter_turns"]
+    assert model.s_max == approx((np.hypot(track.x, track.y).max() - SMALL.exchange_length) / SMALL.radius)
+    assert len(model.k0.coefficients) == 4 and len(model.G.coefficients) == 5
+    assert_same_coefficients(model, small_model, 0.03)
+
+
+def test_clough_tocher_can_feed_the_extraction(sweep, small_model):
+    assert_same_coefficients(dd.extract(sweep, interpolator=dd.CloughTocher()), small_model, 0.005)
+
+
+def test_a_fit_separates_the_dependence_on_the_oersted_field():
+    s, cj = np.tile(np.linspace(0.05, 0.8, 30), 2), np.repeat([-1e11, 0.9e11], 30)
+    fit = fit_even({"s": s, "CJ": cj}, s * (2 - s**4 + cj * 1e-12 * (1 + s**2)), 4, sloped=True, power=1)
+    np.testing.assert_allclose(
+        [fit.value.coefficients, fit.slope.coefficients * 1e12], [[2, 0, -1], [1, 1, 0]], atol=1e-9
+    )
+    assert fit.r_squared == approx(1)
+
+
+@pytest.mark.slow
+def test_two_sweeps_capture_the_oersted_fields_deformation():
+    device = dd.Device.permalloy_disc(oersted=True)
+    model = dd.extract([dd.simulate(device, chirality=chirality) for chirality in (-1, 1)])
+    for chirality in (-1, 1):
+        drive = dd.composite_drive(7.2e10, 0.6e10, 120e-9)
+        reference = dd.simulate(
+            device, drive, duration=120e-9, polarity=-1, chirality=chirality, s0=0.4, snapshot_spacing=None
+        )
+        assert dd.validate(model, reference).error_s < 0.003
+
+
+def table_of(run):
+    return np.array([run.table[name] for name in ("t", "J", "E_total")])
+
+
+@pytest.mark.parametrize("layout", ["mumax3", "mumax+", "oommf", "ubermag", "no table"])
+def test_every_layout_gives_the_same_model(layout, sweep, small_model, tmp_path):
+    """The frames are unevenly spaced, and the disc lies off-centre in a larger box."""
+    times, size, folder = sweep.t[sweep.snapshot_rows], sweep.grid.cell_size, tmp_path / "out"
+    frames, table = np.pad(sweep.snapshots, ((0, 0), (0, 0), (0, 0), (1, 4), (3, 0))), table_of(sweep)
+    drive = sweep.track.drive
+    if layout == "ubermag":
+        half, row = len(times) // 2, sweep.snapshot_rows[len(times) // 2]
+        write_folder(folder / "drive-0", "oommf", [-2.0], frames[:1], size)
+        write_folder(
+            folder / "drive-2", "mumax3", times[: half + 1], frames[: half + 1], size, table=table[:, : row + 1]
+        )
+        write_folder(
+            folder / "drive-10",
+            "mumax3",
+            times[half:] - times[half],
+            frames[half:],
+            size,
+            table=table[:, row:] - [[times[half]], [0], [0]],
+        )
+        shutil.copy(next((folder / "drive-0").iterdir()), folder / "drive-2" / "m0.omf")
+    else:
+        write_folder(
+            folder,
+            layout.replace("no table", "mumax3"),
+            times,
+            frames,
+            size,
+            table=None if layout == "no table" else table,
+        )
+    run = dd.import_run(
+        folder, SMALL, drive=drive if layout in ("oommf", "no table") else None, path=tmp_path / "run.h5"
+    )
+    np.testing.assert_allclose(run.t, times, atol=1e-20)
+    np.testing.assert_allclose(run.table["x"], sweep.table["x"][sweep.snapshot_rows], atol=1e-13)
+    assert_same_coefficients(dd.extract(run, s_max=float(small_model.s_max)), small_model, 3e-3)
+
+
+def test_from_files_to_a_report_on_the_command_line(sweep, ddtea, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_folder(
+        tmp_path / "sim.out",
+        "mumax3",
+        sweep.t[sweep.snapshot_rows],
+        sweep.snapshots,
+        sweep.grid.cell_size,
+        table=table_of(sweep),
+    )
+    (tmp_path / "dot.toml").write_text(SMALL_TOML)
+    assert ddtea("import", "sim.out", "--config", "dot.toml", "-o", "run.h5")[0] == 0
+    assert ddtea("extract", "run.h5", "-o", "<b>&.json", "--interpolator", "cubic")[0] == 0
+    assert ddtea("export", "run.h5", "-o", "track.csv")[0] == 0
+    assert "cubic RBF" in ddtea("info", "<b>&.json")[1]
+    dd.save_run(sweep, "<i>.h5")
+    assert ddtea("report", "<b>&.json", "--reference", "<i>.h5", "-o", "report.html")[0] == 0
+    page = (tmp_path / "report.html").read_text()
+    assert "&lt;b&gt;&amp;" in page and "&lt;i&gt;.h5" in page and "<b>" not in page and "<i>" not in page
+    assert (
+        page.count("<img") == page.count('src="data:image/png') == 4
+        and "http" not in page.replace("base64", "").split("<img")[0]
+    )
+    assert len(dd.plot.vortex(sweep).axes[0].lines[0].get_xdata()) > 1000

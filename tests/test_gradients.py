@@ -1,0 +1,94 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import ddtea_jax as dd
+
+from .conftest import approx
+
+TIMES = np.linspace(0, 80e-9, 41)
+NAMES = ("G", "D_rr", "D_phiphi", "k0", "kappa_oe", "kappa_st", "m_phi")
+
+
+def varied(model, x):
+    """Every coefficient, the damping and the polarisation, each moved by one of `x`."""
+    model = model.rescaled(damping=0.01 * (1 + x[0]), spin_polarization=0.2 * (1 + x[1]))
+    parts = {
+        name: dd.EvenPolynomial(getattr(model, name).coefficients * (1 + x[2 + i] * jnp.arange(1.0, 6)))
+        for i, name in enumerate(NAMES)
+    }
+    return dd.Model(**vars(model) | parts)
+
+
+def sine(x):
+    return dd.Sine(-7.5e10 * (1 + x[9]), 1e10 * (1 + x[10]), 2e7 * (1 + x[11]), x[12])
+
+
+def summary(path):
+    return jnp.mean(path.s) + path.phi[-1] / 100 + path.frequency[-1] / 1e9
+
+
+LOSSES = {
+    "polar": lambda m, x: summary(
+        dd.predict(m, sine(x), TIMES, s0=0.3 + x[13], phi0=x[14], oersted=True, tolerance=1e-11)
+    ),
+    "field": lambda m, x: summary(
+        dd.predict(
+            m,
+            dd.Drive(sine(x), bx=dd.Sine(1e-3, 1e-4 * (1 + x[14]), 470e6)),
+            TIMES[:6],
+            s0=0.3 + x[13],
+            tolerance=1e-11,
+        )
+    ),
+    "noise": lambda m, x: summary(dd.predict(m, sine(x), TIMES, s0=0.3 + x[13], temperature=300 * (1 + x[14]))),
+    "closure": lambda m, x: summary(dd.predict(m, lambda t: -7e10 * (1 + x[9] * jnp.cos(1e8 * t)), TIMES, s0=0.3)),
+    "sampled": lambda m, x: summary(dd.predict_sampled(m, sine(x)(TIMES), 8e-9, s0=0.3 + x[13])),
+    "steady": lambda m, x: (
+        (state := m.steady_state(-7.5e10 * (1 + x[9]), oersted=True)).s
+        + state.frequency / 1e9
+        + m.critical_currents().limit / 1e11
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LOSSES)
+def test_gradients_agree_with_central_differences(model, name):
+    def loss(x):
+        return LOSSES[name](varied(model, x), x)
+
+    zero, compiled = np.zeros(15), jax.jit(jax.value_and_grad(loss))
+    differences = [(compiled(step)[0] - compiled(-step)[0]) / 2e-6 for step in 1e-6 * np.eye(15)]
+    gradient = compiled(zero)[1]
+    assert np.count_nonzero(gradient) >= 8
+    np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-8)
+    if name in ("polar", "sampled", "steady"):
+        direction = np.linspace(1, 2, 15)
+        assert jax.jit(lambda x: jax.jvp(loss, (x,), (direction,))[1])(zero) == approx(
+            gradient @ direction, rel=1e-9
+        )
+
+
+def test_gradients_hold_on_a_steady_orbit_where_the_solver_has_nothing_to_resolve(model):
+    state = model.steady_state(-8e10)
+    slope = jax.grad(lambda j: dd.predict(model, j, np.array([0, 3e-6]), s0=state.s).frequency[-1])(-8e10)
+    assert slope == approx(state.tunability, rel=1e-6)
+
+
+@pytest.mark.parametrize("x64", [True, False])
+def test_gradients_stay_finite_at_the_centre_the_threshold_and_after_expulsion(model, x64):
+    onset = float(model.critical_currents().onset)
+    currents, starts = np.array([0, onset, onset, 3 * onset, 3 * onset]), np.array([0, 0, 0.2, 0.5, 0])
+
+    def loss(model, currents, starts):
+        path, state = dd.predict(model, currents, 50 * TIMES, s0=starts), model.steady_state(currents)
+        return (
+            jnp.sum(path.s[:4])
+            + jnp.sum(path.frequency + state.frequency[:, None]) / 1e9
+            + jnp.sum(state.s + path.end_time * 1e6)
+        )
+
+    with jax.enable_x64(x64):
+        gradients = jax.jit(jax.grad(loss, (0, 1, 2)))(model, currents, starts)
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradients)) and gradients[2][0] > 0
