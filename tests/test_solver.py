@@ -64,7 +64,8 @@ def test_standard_problem_4():
     frames = JaxBackend(device, grid, dd.Drive(bx=-24.6e-3, by=4.3e-3), {"m": relaxed}).advance(0, 100)
     mean = np.mean(frames.m, axis=(2, 3, 4))
     assert mean[12, 0] > 0 > mean[13, 0]  # the published solutions cross zero between 0.13 and 0.14 ns
-    np.testing.assert_allclose(mean[-1], [-0.98461, 0.12604, 0.04327], atol=2e-3)
+    # ⟨my⟩ is still ringing, and is 0.005 apart for a shift of 3 ps.
+    assert np.all(np.abs(mean[-1] - np.array([-0.98461, 0.12604, 0.04327])) < np.array([1e-3, 1e-2, 1e-3]))
 
 
 def test_switching_with_lambda_and_a_field_like_torque():

@@ -1,8 +1,7 @@
 """Adaptive integration with diffrax, differentiable in both modes.
 
-diffrax finds the steps, and stops on every break of the drive and at the edge of the valid range. Each output is
-then read from its step's polynomial, all in parallel. Derivatives come from replaying the same steps as a
-plain scan, which a forward solve never runs.
+diffrax finds the steps, and stops on every break of the drive and at the edge of the valid range. Each output is then
+read from its step's polynomial, all in parallel. Derivatives come from linearising those same steps.
 """
 
 from collections.abc import Callable
@@ -17,9 +16,10 @@ from jax.lax import stop_gradient
 from jaxtyping import Array
 
 from .motion import Motion, State
+from .recurrence import solved_recurrence
 from .steps import TERMS, Curve, Solution, collocate, evaluate, margin
 
-BLOCK = 32  # steps are replayed in blocks, and the blocks after the last step are skipped
+BLOCK = 64  # steps are linearised in blocks, and the blocks after the last step are skipped
 _OVERSHOOT = 2e-5  # the last step may end this far beyond s_max², relatively
 
 
@@ -129,46 +129,41 @@ def _plan(motion: Motion, end: Array, tolerance: Array, max_steps: int) -> tuple
     )
 
 
-def _replay(motion: Motion, ts: Array) -> tuple[Array, Curve]:
-    """The planned steps again. One that ends on a break moves with it, which gives gradients for jump times."""
+def _linearised(motion: Motion, planned: Array, curves: Curve) -> tuple[Array, Curve]:
+    """The planned steps with their derivatives. One that ends on a break moves with it, for gradients of jump times."""
+    used = jnp.isfinite(planned)
+    ends = jnp.where(used, planned, stop_gradient(motion.t0))
+    begins = jnp.append(stop_gradient(motion.t0), ends[:-1])
 
-    def one(carry: tuple[Array, State], planned: Array) -> tuple[Any, Any]:
-        t0, y = carry
-        used = jnp.isfinite(planned)
-        jump = motion.next_break(stop_gradient(t0 + 2 * margin(t0)))
-        jump = jnp.where(jnp.isfinite(jump), jump, 0)
-        t1 = jnp.where(used, planned, t0)
-        t1 += jnp.where(used & (jnp.abs(jump - t1) <= margin(t1)), jump - stop_gradient(jump), 0)
-        curve, _ = collocate(motion, t0, t1, y)
-        return (t1, _end_of(curve)), (t1, curve)
+    def moved(ends: Array, begins: Array) -> Array:
+        jumps = jax.vmap(motion.next_break)(begins + 2 * margin(begins))
+        jumps = jnp.where(jnp.isfinite(jumps), jumps, 0)
+        return ends + jnp.where(jnp.abs(jumps - ends) <= margin(ends), jumps - stop_gradient(jumps), 0)
+
+    ends = jnp.where(used, moved(ends, begins), motion.t0)
+    begins = jnp.where(used, jnp.append(motion.t0, ends[:-1]), motion.t0)
 
     @jax.checkpoint
-    def block(carry: tuple[Array, State], planned: Array) -> tuple[Any, Any]:
-        idle = carry, (jnp.zeros(BLOCK), jnp.zeros((BLOCK, len(carry[1]), TERMS)))
-        return jax.lax.cond(
-            unvmap_any(jnp.isfinite(planned[0])), lambda: jax.lax.scan(one, carry, planned), lambda: idle
-        )
+    def block(steps: tuple[Array, Array, Array, Array]) -> Curve:
+        def work() -> Curve:
+            found = jax.vmap(lambda t0, t1, y: collocate(motion, t0, t1, tuple(y))[0])(*steps[1:])
+            return jnp.where(steps[0][:, None, None], found, 0)
 
-    _, knots = jax.lax.scan(block, (motion.t0, motion.start()), ts.reshape(-1, BLOCK))
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), knots)
+        return jax.lax.cond(unvmap_any(steps[0][0]), work, lambda: jnp.zeros((BLOCK, *curves.shape[1:])))
 
+    def advance(before: Array) -> Curve:
+        blocks = tuple(x.reshape(-1, BLOCK, *x.shape[1:]) for x in (used, begins, ends, before))
+        return jax.lax.map(block, blocks).reshape(curves.shape)
 
-@jax.custom_jvp
-def _planned_or_replayed(planned: Any, replayed: Any) -> Any:
-    """The two are equal. XLA drops the replay unless a derivative is asked for."""
-    return planned
-
-
-@_planned_or_replayed.defjvp
-def _(primals: Any, tangents: Any) -> Any:
-    return primals[1], tangents[1]
+    known = jnp.where(used[:, None, None], curves, 0)
+    return ends, solved_recurrence(advance, jnp.stack(motion.start()), curves.shape, lambda: (known, None))[0]
 
 
 def integrate(motion: Motion, times: Array, tolerance: Array, max_steps: int) -> Solution:
     arrays, rest = eqx.partition(motion, eqx.is_array)
     fixed = eqx.combine(stop_gradient(arrays), rest)
     planned, curves, out_of_steps = _plan(fixed, *stop_gradient((times[-1], tolerance)), max_steps)
-    ends, curves = _planned_or_replayed((planned, curves), _replay(motion, planned))
+    ends, curves = _linearised(motion, planned, curves)
 
     # A step at rest goes first, so that there is one even if the solver had nothing to do.
     at_rest = jnp.zeros(curves.shape[1:]).at[:, 0].set(jnp.stack(motion.start()))

@@ -15,6 +15,7 @@ from ..errors import DDTEAError, require, require_duration
 from .equation import CURRENT_UNIT, TIME_UNIT
 from .limits import check_start
 from .model import Model, Operating, operating
+from .recurrence import solved_recurrence
 from .status import Status, warn_unless_ok
 from .steps import rk4
 from .trajectory import Trajectory
@@ -95,12 +96,6 @@ def _side_by_side(advance: Callable[[Array, Array], Array], s0: Array, j: Array)
     return jax.lax.cond(settled(starts, s), lambda: s.T.ravel()[: len(j)], lambda: _in_turn(advance, s0, j))
 
 
-def _solve_bidiagonal(linear: Callable[[Array], Array], right: Array) -> Array:
-    """Solve x[k] − a[k] x[k−1] = right[k], which is what `linear` computes."""
-    factors = 1 - linear(jnp.ones_like(right))
-    return _in_turn(lambda x, row: row[0] * x + row[1], jnp.zeros((), right.dtype), (factors, right))
-
-
 @functools.partial(jax.jit, static_argnames=("substeps", "devices"))
 def _predict(stream: _Stream, hold: Array, *, substeps: int, devices: Any) -> Trajectory:
     count = stream.currents.shape[-1]
@@ -130,13 +125,12 @@ def _predict(stream: _Stream, hold: Array, *, substeps: int, devices: Any) -> Tr
         def before(s: Array) -> Array:
             return jnp.append(stream.s0, s[:-1])
 
-        # As the root of its own recurrence the path differentiates implicitly, however it was found.
-        s = jax.lax.custom_root(
-            lambda s: s - jax.vmap(advance)(before(s), j),
-            jnp.zeros_like(j),
-            lambda *_: solve(advance, stream.s0, j),
-            _solve_bidiagonal,
-        )
+        s = solved_recurrence(
+            lambda states: jax.vmap(advance)(states[:, 0], j)[:, None, None],
+            stream.s0[None],
+            (count, 1, 1),
+            lambda: (solve(advance, stream.s0, j)[:, None, None], None),
+        )[0].ravel()
         first = jnp.min(jnp.where(s > equation.s_max, jnp.arange(count), count))  # the sample in which the core leaves
         left, held = first < count, jnp.arange(count) >= first
         last_s = jnp.where(first > 0, s[first - 1], stream.s0)

@@ -47,7 +47,7 @@ class SteadyState(eqx.Module):
 
 
 class CriticalCurrents(NamedTuple):
-    """Signed current densities in A/m²: gyration starts at `onset` (J_c1), and leaves the valid range at `limit` (J_c2)."""
+    """Signed current densities in A/m²: gyration starts at `onset` (J_c1), and leaves the range at `limit` (J_c2)."""
 
     onset: Array
     limit: Array

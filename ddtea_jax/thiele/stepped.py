@@ -7,14 +7,18 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .motion import Motion, Planar, State
+from .recurrence import solved_recurrence
 from .steps import Solution, rk4, where, within
 
 
-def integrate(motion: Motion, times: Array, substeps: int, key: Array | None) -> Solution:
+def integrate(motion: Motion, times: Array, substeps: int, key: Array | None, *, alone: bool) -> Solution:
     """Take `substeps` RK4 steps between outputs, and halt at the first state beyond the valid range.
 
     With a `key`, each step has half a thermal kick before it and half after (Strang's splitting), so that the
     step biases a variance only at second order. Within an interval neighbouring halves are drawn as one.
+
+    A batch fills the processor as it is, and is differentiated step by step. A trajectory that is `alone` does not,
+    so its intervals are linearised side by side.
     """
 
     def kicked(t: Array, y: State, dt: Array, normal: Array | None) -> State:
@@ -24,7 +28,6 @@ def integrate(motion: Motion, times: Array, substeps: int, key: Array | None) ->
             else motion.kick(motion.forcing(t), y, dt, normal.astype(t.dtype))
         )
 
-    @jax.checkpoint
     def interval(carry: tuple[Array, State], inputs: tuple[Array, Array, Array]) -> tuple[Any, State]:
         start, end, number = inputs
         dt = (end - start) / substeps
@@ -41,13 +44,22 @@ def integrate(motion: Motion, times: Array, substeps: int, key: Array | None) ->
             return where(motion.inside(y), (t1, after), carry), None
 
         indices = jnp.arange(substeps, dtype=times.dtype)
-        (t, y), _ = jax.lax.scan(substep, carry, (indices, None if normals is None else normals[:-1]))
+        (t, y), _ = jax.lax.scan(jax.checkpoint(substep, prevent_cse=False), carry, (indices, None if normals is None else normals[:-1]))
         if normals is not None:
             y = where(motion.inside(y), kicked(end, y, dt / 2, normals[-1]), y)
         return (t, y), y
 
-    numbers = jnp.arange(len(times) - 1, dtype=jnp.uint32)
-    (end_time, end_state), states = jax.lax.scan(
-        interval, (motion.t0, motion.start()), (times[:-1], times[1:], numbers)
-    )
-    return Solution(jax.tree.map(jnp.append, motion.start(), states), end_time, end_state, jnp.zeros((), bool))
+    inputs, start = (times[:-1], times[1:], jnp.arange(len(times) - 1, dtype=jnp.uint32)), jnp.stack(motion.start())
+
+    def solve() -> tuple[Array, Array]:
+        body = jax.checkpoint(interval, prevent_cse=False) if substeps > 16 else interval  # bounds a gradient's memory
+        (end_time, _), states = jax.lax.scan(body, (motion.t0, motion.start()), inputs)
+        return jnp.stack(states, axis=1)[..., None], end_time
+
+    def advance(before: Array) -> Array:
+        return jnp.stack(jax.vmap(lambda y, one: interval((one[0], tuple(y)), one)[1])(before, inputs), axis=1)[..., None]
+
+    shape = len(times) - 1, len(start), 1
+    after, end_time = solved_recurrence(advance, start, shape, solve) if alone and len(times) > 8 else solve()
+    states = jnp.concatenate([start[None], after[..., 0]])
+    return Solution(tuple(states.T), end_time, tuple(states[-1]), jnp.zeros((), bool))

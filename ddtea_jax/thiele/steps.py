@@ -55,8 +55,7 @@ def rk4(derivative: Callable[[float, State], State], y: State, dt: Array) -> Sta
 
 
 def _apply(matrix: np.ndarray, values: Array) -> Array:
-    """A product with a tiny matrix. As a sum it fuses with its neighbours, and never drops to TF32."""
-    return sum(jnp.asarray(column, values.dtype) * values[k] for k, column in enumerate(matrix.T))  # type: ignore[return-value]
+    return jnp.matmul(jnp.asarray(matrix, values.dtype), values, precision="highest")
 
 
 def collocate(motion: Motion, t0: Array, t1: Array, y0: State) -> tuple[Curve, State]:
@@ -75,7 +74,8 @@ def collocate(motion: Motion, t0: Array, t1: Array, y0: State) -> tuple[Curve, S
         return tuple(start + dt * _apply(_TO_NODES, slope) for start, slope in zip(y0, slopes, strict=True))
 
     guess = tuple(jnp.full(len(_NODES), start) for start in y0)
-    nodes = jax.lax.fori_loop(0, _ITERATIONS, lambda _, nodes: integrated(slopes_at(nodes)), guess)
+    improve = jax.checkpoint(lambda nodes, _: (integrated(slopes_at(nodes)), None), prevent_cse=False)
+    nodes, _ = jax.lax.scan(improve, guess, length=_ITERATIONS)
     slopes = slopes_at(nodes)
     change = dt * jnp.stack([_apply(_TO_SERIES, slope) for slope in slopes])
     # The angle follows from the other components. Where they do not depend on it, it need not be iterated at all.
