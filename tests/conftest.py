@@ -58,6 +58,14 @@ def small_model(sweep):
 
 
 @pytest.fixture
+def quick_compilation():
+    """For tests that spend their time compiling many variants of a small problem."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.fixture
 def ddtea(capsys):
     """Runs a command in this process, and returns its exit code, output and errors."""
     from ddtea_jax.cli import main

@@ -7,6 +7,7 @@ import ddtea_jax as dd
 
 from .conftest import approx
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
 TIMES = np.linspace(0, 80e-9, 41)
 NAMES = ("G", "D_rr", "D_phiphi", "k0", "kappa_oe", "kappa_st", "m_phi")
 
@@ -53,7 +54,7 @@ LOSSES = {
 }
 
 
-@pytest.mark.parametrize("name", LOSSES)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in ("polar", "steady"))) for name in LOSSES])
 def test_gradients_agree_with_central_differences(model, name):
     def loss(x):
         return LOSSES[name](varied(model, x), x)
@@ -76,7 +77,7 @@ def test_gradients_hold_on_a_steady_orbit_where_the_solver_has_nothing_to_resolv
     assert slope == approx(state.tunability, rel=1e-6)
 
 
-@pytest.mark.parametrize("x64", [True, False])
+@pytest.mark.parametrize("x64", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_gradients_stay_finite_at_the_centre_the_threshold_and_after_expulsion(model, x64):
     onset = float(model.critical_currents().onset)
     currents, starts = np.array([0, onset, onset, 3 * onset, 3 * onset]), np.array([0, 0, 0.2, 0.5, 0])

@@ -14,11 +14,11 @@ def test_the_distribution_at_rest_is_boltzmanns_even_where_the_mobility_varies(m
     polynomial = dd.EvenPolynomial
     parts = {
         "D_rr": polynomial([-5e-14, 6e-14]),
-        "D_phiphi": polynomial([-5e-14, -20e-14]),
+        "D_phiphi": polynomial([-5e-14, -60e-14]),
         "k0": polynomial([8e-4, 8e-4]),
         "s_max": 0.9,
     }
-    hot, temperature = dd.Model(**vars(model) | parts), 30_000.0
+    hot, temperature = dd.Model(**vars(model) | parts), 15_000.0
     path = dd.predict(hot, 0.0, np.array([0, 15e-9]), s0=np.zeros(20_000), temperature=temperature, step=0.05e-9)
     s = np.linspace(0, 0.9, 2001)
     weight = s * np.exp(-(8e-4 * s**2 / 2 + 8e-4 * s**4 / 4) * model.device.radius**2 / (BOLTZMANN * temperature))

@@ -62,17 +62,14 @@ def _integrate(manifold: Manifold, texture: Texture, direction: Array) -> dict[s
     # Ms V/R², where V counts the magnetic cells; a mean over them then needs no tiny volumes in float32.
     moment = device.saturation_magnetization * manifold.volume_per_area
     torque = moment * spin_torque_field(device) * pz
-    up, down = (
-        torque * jnp.mean(spin_torque_density(texture, torque_efficiency(device, sign * polarity * pz * texture.m[2])))
-        for sign in (1, -1)
-    )
+    up, down = (torque_efficiency(device, sign * polarity * pz * texture.m[2]) for sign in (1, -1))  # for P = ±1
     return {
         "G": -moment / GAMMA * polarity * jnp.mean(gyrotropic_density(texture)),
         "D_rr": -device.damping * moment / GAMMA * jnp.mean(dissipation_density(texture.dm_dr)),
         "D_phiphi": -device.damping * moment / GAMMA * jnp.mean(dissipation_density(texture.dm_dphi)),
         "s_kappa_oe": -moment * device.radius * chirality * jnp.mean(oersted_density(texture, x, y)),
-        "s_kappa_st": (up + down) / 2,
-        "s_kappa_st_odd": (up - down) / 2,
+        "s_kappa_st": torque * jnp.mean(spin_torque_density(texture, (up + down) / 2)),
+        "s_kappa_st_odd": torque * jnp.mean(spin_torque_density(texture, (up - down) / 2)),
         "s_kappa_fl": -torque * device.epsilon_prime * polarity * jnp.mean(texture.dm_dr[2]),
         "s_m_phi": chirality * jnp.mean(_cross_z(direction, texture.m)),
     }
