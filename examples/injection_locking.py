@@ -12,7 +12,7 @@ tongue = dd.locking_map(model, current, frequencies, amplitudes, duration=0.6e-6
 print(f"At {amplitudes[-1] * 1e3:g} mT it locks over {tongue.width[-1] / 1e6:.0f} MHz.")
 
 figure, axes = plt.subplots(figsize=(5.4, 3.6), layout="constrained")
-beat = np.ma.masked_where(tongue.locked, tongue.frequency - frequencies) / 1e6
+beat = np.ma.masked_where(tongue.locked, np.asarray(tongue.frequency) - frequencies) / 1e6
 figure.colorbar(axes.pcolormesh(frequencies / 1e6, amplitudes * 1e3, beat, cmap="coolwarm"), label="beat (MHz)")
 axes.text(free / 1e6, 0.15, "locked", ha="center")
 axes.set(xlabel="field frequency (MHz)", ylabel="field amplitude (mT)")

@@ -35,7 +35,7 @@ from ddtea_jax.cli import main
 with contextlib.suppress(SystemExit):
     main(["predict", "--help"])
 assert not {"jax", "numpy", "matplotlib"} & set(sys.modules)
-import jax, matplotlib, diffrax, optimistix, optax, ddtea_jax
+import jax, matplotlib, diffrax, optax, ddtea_jax
 settings = lambda: (dict(jax.config.values), dict(dict.items(matplotlib.rcParams)))
 before = settings()
 assert all(getattr(ddtea_jax, name) for name in ddtea_jax.__all__) and settings() == before

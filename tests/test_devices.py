@@ -20,6 +20,7 @@ TIMES = np.linspace(0, 50e-9, 11)
 WORKER = """
 import sys, jax, numpy as np
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_num_cpu_devices", int(sys.argv[1]))
 if sys.argv[3:]:
     jax.distributed.initialize(sys.argv[3], 2, int(sys.argv[4]), coordinator_bind_address=sys.argv[3],
@@ -34,12 +35,12 @@ def batch():
     """Seven members, which four devices cannot share evenly."""
     model, currents = dd.load_model("paper"), np.linspace(-6e10, -8e10, 7)
 
-    def noisy(currents):
-        s = dd.predict(model, currents, TIMES, s0=0.3, temperature=300).s[:, -1]
-        return s.sum(), s
-
-    slopes, s = jax.jit(jax.grad(noisy, has_aux=True))(currents)
-    return np.array([dd.predict(model, dd.Sine(currents, 1e10, 2e7), TIMES, s0=0.3).s[:, -1], s, slopes * 1e10])
+    adaptive = dd.predict(model, dd.Sine(currents, 1e10, 2e7), TIMES, s0=0.3).s[:, -1]
+    noisy = dd.predict(model, currents, TIMES, s0=0.3, temperature=300).s[:, -1]
+    slopes = jax.jit(jax.grad(lambda j: dd.predict(model, j * 1e10, TIMES[:2], s0=0.3, step=5e-9).s.sum()))(
+        currents / 1e10
+    )
+    return np.array([adaptive, noisy, slopes])
 
 
 @pytest.fixture(scope="module")

@@ -213,9 +213,7 @@ def test_the_metric(model):
         times, np.full(2000, -8e10), np.asarray(path.x * late), np.asarray(path.y * late), np.zeros((2000, 3))
     )
     result = dd.validate(model, track)
-    assert result.error_s == approx(
-        0.01 * np.sqrt(np.mean(result.model_s**2)) / np.mean(result.reference_s), rel=0.01
-    )
+    assert result.error_s == approx(0.01 * np.sqrt(np.mean(result.model_s**2)) / np.mean(result.reference_s), rel=0.01)
     assert result.error_f < 1e-7
     expelled = dd.validate(dataclasses.replace(model, s_max=0.45), track)
     assert (

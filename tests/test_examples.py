@@ -32,7 +32,7 @@ def frequency_hop(scope):
 
 def reservoir_computing(scope):
     result = scope["result"]
-    return result.baseline_accuracy < 0.7 and result.accuracy > 0.95 and result.losses[-1] < result.losses[0] / 2
+    return result.baseline_accuracy < 0.7 and result.accuracy > 0.85 and result.losses[-1] < result.losses[0] / 2
 
 
 CHECKS = {

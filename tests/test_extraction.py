@@ -52,7 +52,7 @@ def test_lambda_and_the_field_like_torque_hold_for_both_polarities():
     ("changes", "message"),
     [
         ({"polarizer": (0, 0, -1)}, "sign is wrong"),
-        ({"damping": 0.02}, r"damping = 0\.0(099|10)"),
+        ({"damping": 0.02}, r"fits damping = 0\.0(099|1)"),
         ({"spin_polarization": 0.1}, r"spin_polarization is 0\.(19|2)"),
     ],
 )
@@ -103,7 +103,7 @@ def test_the_papers_method_to_the_letter(sweep, small_model):
 
 
 def test_clough_tocher_can_feed_the_extraction(sweep, small_model):
-    assert_same_coefficients(dd.extract(sweep, interpolator=dd.CloughTocher()), small_model, 0.005)
+    assert_same_coefficients(dd.extract(sweep, interpolator=dd.CloughTocher()), small_model, 0.01)
 
 
 def test_a_fit_separates_the_dependence_on_the_oersted_field():

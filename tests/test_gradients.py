@@ -54,7 +54,9 @@ LOSSES = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in ("polar", "steady"))) for name in LOSSES])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in ("polar", "steady"))) for name in LOSSES]
+)
 def test_gradients_agree_with_central_differences(model, name):
     def loss(x):
         return LOSSES[name](varied(model, x), x)
@@ -66,9 +68,7 @@ def test_gradients_agree_with_central_differences(model, name):
     np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-8)
     if name in ("polar", "sampled", "steady"):
         direction = np.linspace(1, 2, 15)
-        assert jax.jit(lambda x: jax.jvp(loss, (x,), (direction,))[1])(zero) == approx(
-            gradient @ direction, rel=1e-9
-        )
+        assert jax.jit(lambda x: jax.jvp(loss, (x,), (direction,))[1])(zero) == approx(gradient @ direction, rel=1e-9)
 
 
 def test_gradients_hold_on_a_steady_orbit_where_the_solver_has_nothing_to_resolve(model):

@@ -1,7 +1,6 @@
 """Runs and models on disk: they survive kills, and open in every later release."""
 
 import json
-import resource
 import shutil
 import signal
 import subprocess
@@ -47,7 +46,17 @@ def test_a_file_cut_anywhere_in_its_journal_opens_and_resumes(temperature, tmp_p
         np.testing.assert_array_equal(plain["snapshots"], in_memory.snapshots)
 
 
-def start(folder, duration, **options):
+# As from a terminal, where Ctrl-C is not ignored, and with a limit on the size of files.
+LAUNCH = """
+import resource, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[1]),) * 2)
+from ddtea_jax.cli import main
+main(sys.argv[2:])
+"""
+
+
+def start(folder, duration, room=2**31):
     (folder / "dot.toml").write_text(SMALL_TOML + "[drive]\ncurrent_density = -1e11\n")
     command = [
         "simulate",
@@ -61,7 +70,7 @@ def start(folder, duration, **options):
         str(duration),
     ]
     return subprocess.Popen(
-        [sys.executable, "-m", "ddtea_jax", *command], cwd=folder, stderr=subprocess.PIPE, text=True, **options
+        [sys.executable, "-c", LAUNCH, str(room), *command], cwd=folder, stderr=subprocess.PIPE, text=True
     )
 
 
@@ -84,7 +93,7 @@ def test_signals_and_a_full_disk_lose_nothing(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     path, rows = tmp_path / "run.h5", [0]
     for number, code in ((signal.SIGKILL, -9), (signal.SIGTERM, -15), (signal.SIGINT, 130)):
-        process = start(tmp_path, 1e-6, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
+        process = start(tmp_path, 1e-6)
         wait_for_checkpoints(process, path)
         with pytest.raises(dd.DDTEAError, match="Another process"):
             dd.simulate(SMALL, path=path, overwrite=True)
@@ -92,7 +101,7 @@ def test_signals_and_a_full_disk_lose_nothing(tmp_path, monkeypatch):
         assert "Traceback" not in process.communicate()[1] and process.returncode == code
         rows.append(len(dd.load_run(path).t))
     room = path.stat().st_size + 200_000
-    process = start(tmp_path, 1e-6, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))
+    process = start(tmp_path, 1e-6, room)
     assert "disk is full" in process.communicate()[1] and process.returncode == 2
     assert np.all(np.diff([*rows, len(dd.load_run(path).t)]) > 0) and dd.load_run(path).status == "unfinished"
     resume_and_compare(tmp_path)

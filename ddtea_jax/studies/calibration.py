@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -14,7 +14,6 @@ from jaxtyping import Array, ArrayLike
 from ..errors import DDTEAError, require, require_choice, warn
 from ..thiele.model import Model
 from ..thiele.predict import predict
-from .optimize import descend
 
 PARAMETERS = ("damping", "spin_polarization", "stiffness")
 _UNDETERMINED = 0.2  # a relative error above which a parameter counts as not determined by the data
@@ -107,6 +106,25 @@ class Calibration:
         return "\n".join([*lines, f"χ² per degree of freedom = {self.reduced_chi_squared:.3g}"])
 
 
+def _gauss_newton(
+    linearise: Callable[[Any], Any], count: int, steps: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+    """Least squares from zero, by optax steps along the Gauss-Newton direction within a radius that adapts."""
+    x, radius = np.zeros(count), 0.1
+    jacobian, (residuals, left) = jax.device_get(linearise(x))
+    for _ in range(steps):
+        optimizer = optax.chain(optax.clip_by_global_norm(radius), optax.sgd(1.0))
+        change, _ = optimizer.update(np.linalg.lstsq(jacobian, residuals)[0], optimizer.init(x))
+        if (length := float(np.linalg.norm(change))) < 1e-8:
+            break
+        trial = jax.device_get(linearise(moved := x + np.asarray(change)))
+        if np.sum(trial[1][0] ** 2) < np.sum(residuals**2):
+            x, radius, (jacobian, (residuals, left)) = moved, min(2 * radius, 0.3), trial
+        else:
+            radius = length / 4
+    return x, jacobian, residuals, left
+
+
 def calibrate(
     model: Model,
     data: SteadyData | TraceData | Sequence[SteadyData | TraceData],
@@ -138,14 +156,7 @@ def calibrate(
         return residuals, (residuals, jnp.any(jnp.array(left)))
 
     with jax.enable_x64(True):
-        best, _ = descend(
-            lambda x: jnp.log1p(jnp.sum(evaluate(x / 100)[0] ** 2)),
-            jnp.zeros(len(start)),
-            optax.lbfgs(),
-            steps,
-        )
-        best = np.asarray(best) / 100
-        jacobian, (residuals, left) = jax.device_get(jax.jit(jax.jacfwd(evaluate, has_aux=True))(best))
+        best, jacobian, residuals, left = _gauss_newton(jax.jit(jax.jacfwd(evaluate, has_aux=True)), len(start), steps)
     values, covariance = start * np.exp(best), np.linalg.inv(jacobian.T @ jacobian)
     relative = np.sqrt(np.diag(covariance))
     misfit = residuals[: -len(start)]

@@ -1,4 +1,4 @@
-"""The one descent loop of the studies."""
+"""Gradient descent for the design studies."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,12 +16,11 @@ def descend(
     project: Callable[[Any], Any] = lambda x: x,
 ) -> tuple[Any, Array]:
     """Take `steps` optax steps in one compiled loop. Returns the last parameters, and the loss before each step."""
-    optimizer = optax.with_extra_args_support(optimizer)
 
     def update(carry: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], Array]:
         parameters, state = carry
         value, gradient = jax.value_and_grad(loss)(parameters)
-        change, state = optimizer.update(gradient, state, parameters, value=value, grad=gradient, value_fn=loss)
+        change, state = optimizer.update(gradient, state, parameters)
         return (project(optax.apply_updates(parameters, change)), state), value
 
     (parameters, _), losses = jax.jit(lambda start: jax.lax.scan(update, (start, optimizer.init(start)), length=steps))(

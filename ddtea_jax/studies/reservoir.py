@@ -55,9 +55,9 @@ def train_reservoir(
     offset: float,
     amplitude: float,
     nodes: int = 24,
-    hold: float = 10e-9,
+    hold: float = 4e-9,
     noise: float = 1e-3,
-    steps: int = 100,
+    steps: int = 150,
     seed: int = 0,
     **options: Any,
 ) -> Reservoir:
@@ -106,7 +106,7 @@ def train_reservoir(
         best, losses = descend(
             lambda x: loss(pace * x),
             jnp.zeros(2),
-            optax.adam(optax.cosine_decay_schedule(0.05, max(steps, 1))),
+            optax.adam(optax.cosine_decay_schedule(0.15, max(steps, 1))),
             steps,
         )
         factors = jnp.exp(pace * best)

@@ -144,7 +144,8 @@ def _predict(
         motion = Polar(*parts) if symmetric else Planar(*parts, temperature)
         if substeps:
             solution = stepped.integrate(
-                motion, scaled, substeps, None if key is None else jax.random.fold_in(key, number), alone=not shape)
+                motion, scaled, substeps, None if key is None else jax.random.fold_in(key, number), alone=not shape
+            )
         else:
             solution = adaptive.integrate(motion, scaled, tolerance, max_steps)
         labels = {

@@ -1,12 +1,12 @@
 """Steady orbits, thresholds and small-signal parameters, with no time stepping."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import optimistix as optx
 from jaxtyping import Array
 
 from .equation import CURRENT_UNIT, TIME_UNIT, Equation
@@ -61,17 +61,27 @@ def _steady_power(equation: Equation, j: Array) -> tuple[Array, Array, Array]:
     first, beyond = jnp.argmax(damped), ~damped.any()
     orbit = first > 0
 
-    def residual(p: Array, _: Any) -> Array:
-        return jnp.where(orbit, equation.rates(p, j)[0] * 100, p - jnp.where(beyond, p_max, 0))
+    def residual(p: Array) -> Array:
+        return jnp.where(orbit, equation.rates(p, j)[0], p - jnp.where(beyond, p_max, 0))
 
     start = jnp.where(beyond, trial[-1], (trial[first] + trial[jnp.maximum(first - 1, 0)]) / 2)
     return jnp.where(orbit | beyond, _root(residual, start), 0), orbit, beyond
 
 
-def _root(residual: Any, start: Array) -> Array:
-    """Newton's method to rounding, differentiated implicitly."""
-    tolerance = 100 * float(jnp.finfo(start.dtype).eps)
-    return optx.root_find(residual, optx.Newton(tolerance, tolerance), start, max_steps=20, throw=False).value
+def _root(residual: Callable[[Array], Array], start: Array) -> Array:
+    """Newton's method from a close start, differentiated implicitly.
+
+    optimistix would do the same, but its derivative rule holds a callback to the host.
+    """
+
+    def newton(_: int, x: Array) -> Array:
+        value, slope = jax.jvp(residual, (x,), (jnp.ones_like(x),))
+        return x - value / jnp.where(slope == 0, 1, slope)
+
+    def divide(linear: Callable[[Array], Array], y: Array) -> Array:
+        return y / linear(jnp.ones_like(y))
+
+    return jax.lax.custom_root(residual, start, lambda _, x: jax.lax.fori_loop(0, 6, newton, x), divide)
 
 
 def steady_state(equation: Equation, current: Array) -> SteadyState:
@@ -102,6 +112,6 @@ def steady_state(equation: Equation, current: Array) -> SteadyState:
 
 def critical_currents(equation: Equation) -> CriticalCurrents:
     def balancing(p: Array) -> Array:
-        return _root(lambda j, _: equation.rates(p, j)[0] * 100, jnp.zeros_like(p)) * CURRENT_UNIT
+        return _root(lambda j: equation.rates(p, j)[0], jnp.zeros_like(p)) * CURRENT_UNIT
 
     return CriticalCurrents(*jax.vmap(balancing)(jnp.stack([jnp.zeros_like(equation.s_max), equation.s_max**2])))

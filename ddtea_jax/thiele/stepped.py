@@ -44,7 +44,9 @@ def integrate(motion: Motion, times: Array, substeps: int, key: Array | None, *,
             return where(motion.inside(y), (t1, after), carry), None
 
         indices = jnp.arange(substeps, dtype=times.dtype)
-        (t, y), _ = jax.lax.scan(jax.checkpoint(substep, prevent_cse=False), carry, (indices, None if normals is None else normals[:-1]))
+        (t, y), _ = jax.lax.scan(
+            jax.checkpoint(substep, prevent_cse=False), carry, (indices, None if normals is None else normals[:-1])
+        )
         if normals is not None:
             y = where(motion.inside(y), kicked(end, y, dt / 2, normals[-1]), y)
         return (t, y), y
@@ -57,7 +59,9 @@ def integrate(motion: Motion, times: Array, substeps: int, key: Array | None, *,
         return jnp.stack(states, axis=1)[..., None], end_time
 
     def advance(before: Array) -> Array:
-        return jnp.stack(jax.vmap(lambda y, one: interval((one[0], tuple(y)), one)[1])(before, inputs), axis=1)[..., None]
+        return jnp.stack(jax.vmap(lambda y, one: interval((one[0], tuple(y)), one)[1])(before, inputs), axis=1)[
+            ..., None
+        ]
 
     shape = len(times) - 1, len(start), 1
     after, end_time = solved_recurrence(advance, start, shape, solve) if alone and len(times) > 8 else solve()
