@@ -13,6 +13,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .errors import DDTEAError, is_traced
 
+Numbers = Any  # given as a number, a list or an array, and held as an array of floats
+
 
 def as_floats(value: Any) -> Any:
     """Numbers as an array. Concrete ones stay in float64 NumPy, so that nothing is lost while x64 is off."""
@@ -34,7 +36,7 @@ def _batch_shapes(tree: Any, rank: float = 0) -> list[tuple[int, ...]]:
     if isinstance(tree, eqx.Module):
         fields = [field for field in dataclasses.fields(tree) if not field.metadata.get("static")]
         return [s for f in fields for s in _batch_shapes(getattr(tree, f.name), f.metadata.get("rank", rank))]
-    shapes = []
+    shapes: list[tuple[int, ...]] = []
     for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, eqx.Module)):
         is_module = isinstance(node, eqx.Module)
         shapes += _batch_shapes(node, rank) if is_module else [np.shape(node)[: int(max(np.ndim(node) - rank, 0))]]
@@ -75,7 +77,7 @@ def map_batch(
             leaf[tuple(i if n > 1 else 0 for i, n in zip(where[len(shape) - len(own) :], own, strict=True))]
             for leaf, own in zip(leaves, shapes, strict=True)
         ]
-        return function(structure.unflatten(picked))
+        return function(jax.tree.unflatten(structure, picked))
 
     def share(leaves: list[Any], chunks: jax.Array) -> Any:
         together = jax.vmap(lambda index: member(leaves, index))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -24,6 +25,10 @@ _RANGES = {
     "slonczewski_lambda": (1e-2, 100, "Slonczewski's Λ"),
     "epsilon_prime": (-1, 1, "the field-like efficiency ε′"),
 }
+
+
+def _between(low: float, high: float) -> Callable[[Any], Any]:
+    return lambda value: (value >= low) & (value <= high)
 
 
 def _triple(value: Any) -> tuple[Any, ...]:
@@ -62,12 +67,7 @@ class Device(eqx.Module):
             value = getattr(self, name)
             if not is_traced(value) and np.ndim(np.asarray(value, object)):
                 raise DDTEAError(f"{name} must be one number, but got {value!r}.")
-            require(
-                name,
-                value,
-                f"{meaning}, from {low:g} to {high:g}",
-                lambda v, a=low, b=high: (v >= a) & (v <= b),
-            )  # type: ignore[misc]
+            require(name, value, f"{meaning}, from {low:g} to {high:g}", _between(low, high))
         if len(self.cells) != 3 or not all(isinstance(n, int | np.integer) and n > 0 for n in self.cells):
             raise DDTEAError(f"cells must be three positive integers [nx, ny, nz], but got {list(self.cells)}.")
         if math.prod(self.cells) > MAX_CELLS:

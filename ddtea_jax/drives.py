@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .batching import as_floats, map_batch, numbers
+from .batching import Numbers, as_floats, map_batch, numbers
 from .errors import DDTEAError, require, require_duration, require_times
 from .series import sine_of_cycles
 
@@ -84,7 +84,7 @@ def _first_after(times: Array, t: Scalar) -> Scalar:
 class Constant(Waveform):
     """The same value at all times. A plain number serves as well."""
 
-    value: Array = numbers()
+    value: Numbers = numbers()
 
     def _at(self, t: Scalar) -> Scalar:
         return self.value
@@ -93,9 +93,9 @@ class Constant(Waveform):
 class Ramp(Waveform):
     """A straight line from `start` at t = 0 to `end` at t = `duration`, constant before and after."""
 
-    start: Array = numbers()
-    end: Array = numbers()
-    duration: Array = numbers()
+    start: Numbers = numbers()
+    end: Numbers = numbers()
+    duration: Numbers = numbers()
 
     def __check_init__(self) -> None:
         require_duration("duration", self.duration)
@@ -108,10 +108,10 @@ class Ramp(Waveform):
 
 
 class _Periodic(Waveform):
-    offset: Array = numbers()
-    amplitude: Array = numbers()
-    frequency: Array = numbers()
-    phase: Array = numbers(default=0.0)
+    offset: Numbers = numbers()
+    amplitude: Numbers = numbers()
+    frequency: Numbers = numbers()
+    phase: Numbers = numbers(default=0.0)
 
     def __check_init__(self) -> None:
         require("frequency", self.frequency, "in Hz and not negative", lambda f: f >= 0)
@@ -143,8 +143,8 @@ class Triangle(_Periodic):
 
 
 class _Knots(Waveform):
-    times: Array = numbers(rank=1)
-    values: Array = numbers(rank=1)
+    times: Numbers = numbers(rank=1)
+    values: Numbers = numbers(rank=1)
 
     def __check_init__(self) -> None:
         require_times("times", self.times)
@@ -184,8 +184,8 @@ class Function(Waveform):
 
     function: Callable[..., ArrayLike] = eqx.field(static=True)
     args: tuple[Any, ...] = eqx.field(default=(), converter=tuple, metadata={"rank": math.inf})
-    breaks: Array = numbers(rank=1, default=(), kw_only=True)
-    resolution: Array = numbers(default=2e-9, kw_only=True)
+    breaks: Numbers = numbers(rank=1, default=(), kw_only=True)
+    resolution: Numbers = numbers(default=2e-9, kw_only=True)
 
     def __check_init__(self) -> None:
         if not callable(self.function):
@@ -223,7 +223,7 @@ class _Combination(Waveform):
 
 
 class _Sum(_Combination):
-    factor: Array = numbers(default=1.0)
+    factor: Numbers = numbers(default=1.0)
 
     def _at(self, t: Scalar) -> Scalar:
         return self.factor * sum(part._at(t) for part in self.parts)
@@ -277,12 +277,15 @@ def _optional_waveform(value: Any) -> Waveform | None:
 
 
 class Drive(eqx.Module):
-    """A current density in A/m² and a uniform applied field in tesla, each a waveform or a number."""
+    """A current density in A/m² and a uniform applied field in tesla.
 
-    current: Waveform = eqx.field(converter=as_waveform, default=0.0)
-    bx: Waveform | None = eqx.field(converter=_optional_waveform, default=None, kw_only=True)
-    by: Waveform | None = eqx.field(converter=_optional_waveform, default=None, kw_only=True)
-    bz: Waveform | None = eqx.field(converter=_optional_waveform, default=None, kw_only=True)
+    Each is given as a waveform or a number, and held as a waveform. A field that is not given is None.
+    """
+
+    current: Any = eqx.field(converter=as_waveform, default=0.0)
+    bx: Any = eqx.field(converter=_optional_waveform, default=None, kw_only=True)
+    by: Any = eqx.field(converter=_optional_waveform, default=None, kw_only=True)
+    bz: Any = eqx.field(converter=_optional_waveform, default=None, kw_only=True)
 
 
 def as_drive(value: Any) -> Drive:

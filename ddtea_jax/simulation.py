@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from .drives import Constant, Drive, as_drive, sample_drive
 from .errors import DDTEAError, require, require_choice, require_duration, require_sign, warn
 from .grid import Magnetization
 from .io.files import PathLike, is_disk_full, require_free
+from .io.ovf import read_ovf
 from .io.runfile import Header, RunWriter, join_chunks, load_run, read_run, sole_writer
 from .micromagnetics import protocols
 from .micromagnetics.backend import SAMPLE_INTERVAL, Backend, State
@@ -29,7 +30,7 @@ from .provenance import stamp
 from .run import Run
 from .tracking import track_core
 
-BACKENDS = {"jax": JaxBackend, "mumaxplus": MumaxPlusBackend}
+BACKENDS: dict[str, Callable[..., Backend]] = {"jax": JaxBackend, "mumaxplus": MumaxPlusBackend}
 
 
 def simulate(
@@ -129,8 +130,6 @@ def _initial_state(initial: Magnetization | PathLike, device: Device) -> np.ndar
     """Unit vectors on the device's grid, from a file or an array that covers the disc."""
     grid, name = device.grid, "initial"
     if isinstance(initial, str | os.PathLike):
-        from .io.ovf import read_ovf
-
         ovf, name = read_ovf(initial), str(initial)
         if ovf.values.shape[1:] == grid.mask.shape and not np.allclose(
             ovf.cell_size, grid.cell_size, rtol=1e-3, atol=0

@@ -231,6 +231,7 @@ def test_the_metric(model):
         ({"s0": 20}, "in radii"),
         ({"times": np.linspace(0, 100, 5)}, "in seconds"),
         ({"times": TIMES[::-1]}, "sort the times"),
+        ({"drive": np.full(61, -7e10)}, "ambiguous"),
         ({"polarity": 0}, r"\+1 or -1"),
         ({"drive": dd.Drive(0, bz=0.1)}, "perpendicular field"),
         ({"temperature": -1}, "in K"),
@@ -244,3 +245,12 @@ def test_mistakes(model, options, message):
 def test_a_strong_field_warns(model):
     with pytest.warns(dd.DDTEAWarning, match="holds up to"):
         dd.predict(model, dd.Drive(0, bx=12e-3), TIMES[:3], step=0.1e-9)
+
+
+def test_a_brief_excursion_within_one_step_counts_as_leaving(linear):
+    rigid, rest, gain = linear
+    drive = dd.Sine(-rest / gain, -0.1e10, 1 / 40e-9)  # s swells by a known factor at 20 ns, and returns
+    swell = np.exp(-gain * 0.1e10 * 40e-9 / np.pi)
+    with pytest.warns(dd.DDTEAWarning, match="valid range"):
+        assert 18e-9 < dd.predict(rigid, drive, TIMES, s0=0.8 / swell * 1.00003).end_time < 20e-9
+    assert dd.predict(rigid, drive, TIMES, s0=0.8 / swell * 0.99997).status == dd.Status.OK

@@ -12,7 +12,7 @@ from ..errors import DDTEAError, DDTEAWarning
 from . import data, demo, models
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _name, _command in {
+_COMMANDS: dict[str, Any] = {
     "demo": demo.demo,
     "simulate": data.simulate,
     "import": data.import_folder,
@@ -23,7 +23,8 @@ for _name, _command in {
     "report": models.report,
     "info": data.info,
     "compare-backends": data.compare_backends,
-}.items():
+}
+for _name, _command in _COMMANDS.items():
     app.command(_name)(_command)
 
 

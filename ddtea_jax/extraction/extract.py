@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,15 @@ from .integrals import sample_integrals
 METHODS = ("default", "paper")
 _SLOPED = ("G", "D_rr", "D_phiphi", "k0", "kappa_oe", "kappa_st")
 _FINE_FREQUENCY, _FINE_POWER = 0.0005, 0.005  # misfits that are too small to give up any range for
+
+
+class _Sampled(NamedTuple):
+    """What one run contributes."""
+
+    integrals: Samples  # at each snapshot
+    energies: Samples  # at each row of the table
+    centres: np.ndarray  # of its manifold
+    facts: dict[str, Any]
 
 
 def extract(
@@ -67,8 +76,8 @@ def extract(
 
     paper, device = method == "paper", runs[0].device
     sampled = [_sample(run, paper, interpolator, progress) for run in runs]
-    samples, energies = (_join([part[i] for part in sampled]) for i in (0, 1))
-    sloped = bool(np.ptp([np.mean(part[0]["CJ"]) for part in sampled]) > CURRENT_UNIT)
+    samples, energies = _join([part.integrals for part in sampled]), _join([part.energies for part in sampled])
+    sloped = bool(np.ptp([np.mean(part.integrals["CJ"]) for part in sampled]) > CURRENT_UNIT)
 
     def fitted(edge: float) -> tuple[Model, Balance]:
         fits = fit_coefficients(
@@ -86,7 +95,7 @@ def extract(
             polarity=runs[0].polarity,
             chirality=runs[0].chirality,
             evidence=Evidence(r_squared={name: fits[name].r_squared for name in (*_SLOPED, "m_phi")}),
-            **{name: fits[name].value for name in COEFFICIENTS},  # type: ignore[arg-type]
+            **{name: fits[name].value for name in COEFFICIENTS},
         )
         shells = [measure_balance(model, run).by_shell(edge, run.grid.cell_size[0] / device.radius) for run in runs]
         return model, Balance(*map(np.concatenate, zip(*shells, strict=True)))
@@ -94,7 +103,7 @@ def extract(
     if s_max is None:
         s_max = reach - device.exchange_length / device.radius if paper else _valid_range(fitted, reach)
     model, shells = fitted(s_max)
-    gap = max(coverage_gap(part[2], s_max) for part in sampled) * device.radius / device.exchange_length
+    gap = max(coverage_gap(part.centres, s_max) for part in sampled) * device.radius / device.exchange_length
     evidence = Evidence(
         samples,
         model.evidence.r_squared,
@@ -104,7 +113,7 @@ def extract(
             "coverage_gap": gap,
         },
         {"s": shells.s, "frequency_error": shells.frequency_misfit, "power_error": shells.power_misfit},
-        stamp() | {"method": method, "order": int(order), "runs": [part[3] for part in sampled]},
+        stamp() | {"method": method, "order": int(order), "runs": [part.facts for part in sampled]},
     )
     model = dataclasses.replace(model, evidence=evidence)
     judge(model, shells, strict)
@@ -125,10 +134,7 @@ def _require_one_device(runs: list[Run]) -> None:
             )
 
 
-def _sample(
-    run: Run, paper: bool, interpolator: Any, show: bool
-) -> tuple[Samples, Samples, np.ndarray, dict[str, Any]]:
-    """The integrals at each snapshot, the energy at each row, the manifold's centres, and how it was made."""
+def _sample(run: Run, paper: bool, interpolator: Any, show: bool) -> _Sampled:
     chosen, symmetric = vortex_snapshots(run), not paper and quarter_turns_hold(run)
     if paper:  # the first snapshot in each cell of the mesh
         (x, y), (dx, dy, _) = (
@@ -166,7 +172,7 @@ def _sample(
         raise DDTEAError(
             f"The interpolation failed at most snapshots with {facts['interpolators']}. Use more smoothing."
         )
-    return (
+    return _Sampled(
         {name: values[finite] for name, values in samples.items()},
         along(vortex_rows(run)),
         np.asarray(manifold.centres),

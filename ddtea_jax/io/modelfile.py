@@ -78,7 +78,7 @@ def load_model(path: PathLike) -> Model:
             chirality=document["chirality"],
             oersted_slopes={name: EvenPolynomial(terms) for name, terms in document["oersted_slopes"].items()},
             evidence=Evidence(provenance=dict(document["provenance"]), **arrays, **figures),  # type: ignore[arg-type]
-            **{name: EvenPolynomial(document["coefficients"][name]) for name in COEFFICIENTS},  # type: ignore[arg-type]
+            **{name: EvenPolynomial(document["coefficients"][name]) for name in COEFFICIENTS},
         )
         if batch_shape(model):
             raise ValueError("its coefficients are not flat lists")

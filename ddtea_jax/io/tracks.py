@@ -156,7 +156,7 @@ def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> 
             raise DDTEAError(f"{path}: {error}") from None
     fix = f"Give the right unit in the heading, as in '{_EXAMPLES[quantity]}'."
     if (huge := np.abs(values) > _LARGEST[quantity]).any():
-        row = np.argmax(huge)
+        row = int(np.argmax(huge))
         raise DDTEAError(
             f"{path}, line {sheet.lines[row]}: "
             f"{quantity} = {sheet.cells[quantity][row]} is too large for {unit or 'SI units'}. {fix}"
@@ -177,15 +177,15 @@ def read_columns(
                 f"{path} has no column for {quantity} among {sheet.headings}. Head one as in '{_EXAMPLES[quantity]}'."
             )
     _require_one_decimal_mark(path, sheet)
-    columns = {quantity: _column(path, sheet, quantity, device and device.area) for quantity in sheet.cells}
+    columns = {quantity: _column(path, sheet, quantity, device.area if device else None) for quantity in sheet.cells}
     t = columns["t"]
     if (back := np.diff(t) < 0).any():
-        row = np.argmax(back)
+        row = int(np.argmax(back))
         raise DDTEAError(
             f"{path}, line {sheet.lines[row + 1]}: time goes back from {t[row]:g} to {t[row + 1]:g} s. "
             "Sort the rows by time."
         )
-    for row in np.flatnonzero(np.diff(t) == 0):  # two rows at one time are a jump
+    for row in np.flatnonzero(np.diff(t) == 0).tolist():  # two rows at one time are a jump
         t[row + 1] = max(np.nextafter(t[row], np.inf), t[row] + 1e-24)
     return columns, np.stack([columns.get(name, np.zeros_like(t)) for name in ("Bx", "By", "Bz")], axis=1)
 
@@ -206,7 +206,8 @@ def load_track(path: PathLike, device: Device | None = None) -> Track:
     if not found.any():
         raise DDTEAError(f"{path} has no core position in any row.")
     rows = first_stretch(found)
-    return Track(*(columns[name][rows] for name in ("t", "J", "x", "y")), field[rows])
+    t, current, x, y = (columns[name][rows] for name in ("t", "J", "x", "y"))
+    return Track(t, current, x, y, field[rows])
 
 
 def write_columns(path: PathLike, columns: dict[str, np.ndarray], *, overwrite: bool) -> None:

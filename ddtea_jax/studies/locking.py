@@ -45,5 +45,5 @@ def locking_map(
     path = predict(model, drive, times, s0=model.steady_state(current, **options).s, step=0.125e-9, **options)
     turns = path.polarity * (path.phi[..., -1] - path.phi[..., len(times) // 2]) / (2 * np.pi)
     locked = (jnp.abs(turns - frequencies[None] * duration / 2) < 0.5) & (path.status == Status.OK.value)
-    width = jnp.sum(jnp.where(locked, jnp.abs(jnp.gradient(jnp.asarray(frequencies)))[None], 0), axis=1)
+    width = jnp.sum(jnp.where(locked, np.abs(np.gradient(frequencies))[None], 0), axis=1)
     return LockingMap(turns / (duration / 2), locked, width)

@@ -1,5 +1,6 @@
 """What an experiment measures: the resistance, its spectrum, and the noise of its phase."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -20,7 +21,7 @@ class Spectrum(NamedTuple):
     density: np.ndarray
 
 
-def magnetoresistance(model: Model, path: Trajectory, reference: ArrayLike = (1.0, 0.0)) -> Array:
+def magnetoresistance(model: Model, path: Trajectory, reference: Sequence[float] = (1.0, 0.0)) -> Array:
     """⟨m⟩·p along a path, for a reference layer along the in-plane direction p = (px, py).
 
     A junction's conductance is G0 (1 + η ⟨m⟩·p), with η = TMR / (2 + TMR).

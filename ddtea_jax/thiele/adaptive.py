@@ -24,8 +24,8 @@ _OVERSHOOT = 2e-5  # the last step may end this far beyond s_max², relatively
 
 
 class _Interpolant(diffrax.AbstractLocalInterpolation):
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
     curve: Curve
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> State:
@@ -44,7 +44,16 @@ class _Collocation(diffrax.AbstractAdaptiveSolver):
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any) -> Any:
         curve, error = stop_gradient(collocate(args, t0, t1, y0))
-        return _end_of(curve), error, {"curve": curve}, None, diffrax.RESULTS.successful
+        # A step that leaves the valid range and comes back must be shortened until it ends outside.
+        path = jax.vmap(evaluate, (None, 0))(curve, jnp.linspace(0, 1, 2 * TERMS))
+        grazes = args.inside(_end_of(curve)) & (jnp.max(args.power(path)) > args.equation.s_max**2 * (1 + _OVERSHOOT))
+        return (
+            _end_of(curve),
+            tuple(jnp.where(grazes, jnp.inf, e) for e in error),
+            {"curve": curve},
+            None,
+            diffrax.RESULTS.successful,
+        )
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
@@ -94,7 +103,7 @@ def _settling_time(motion: Motion, t: Array, y: State) -> Array:
     return stop_gradient(1.5 / (jnp.abs(slope) + jnp.abs(growth) / 2 + 1e-3))
 
 
-def _clip(motion: Motion, start: Array, end: Array) -> Array:
+def _clip(motion: Motion, start: Array, end: Any) -> Array:
     soon = start + 2 * margin(start)
     end = jnp.minimum(jnp.minimum(end, start + motion.longest_step()), motion.next_break(soon))
     return stop_gradient(jnp.maximum(end, soon))

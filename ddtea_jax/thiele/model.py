@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..batching import as_floats, batch_shape, map_batch, numbers
+from ..batching import Numbers, as_floats, batch_shape, map_batch, numbers
 from ..device import Device, RigidVortex
 from ..errors import DDTEAError, is_traced, require, require_sign
 from . import steady
@@ -81,7 +81,7 @@ class Model(eqx.Module):
     kappa_oe: EvenPolynomial
     kappa_st: EvenPolynomial
     m_phi: EvenPolynomial
-    s_max: Array = numbers()
+    s_max: Numbers = numbers()
     kappa_st_odd: EvenPolynomial = eqx.field(default_factory=_zero)
     kappa_fl: EvenPolynomial = eqx.field(default_factory=_zero)
     oersted_slopes: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
@@ -149,7 +149,9 @@ class Model(eqx.Module):
             )
 
         structure = jax.tree.structure(_without_evidence(models[0]))
-        return structure.unflatten([stacked(*leaves) for leaves in zip(*map(jax.tree.leaves, models), strict=True)])
+        return jax.tree.unflatten(
+            structure, [stacked(*leaves) for leaves in zip(*map(jax.tree.leaves, models), strict=True)]
+        )
 
     def __repr__(self) -> str:
         if is_traced(self) or batch_shape(self):
@@ -202,9 +204,9 @@ class Operating(eqx.Module):
     """A model with the signs of its vortex chosen. Any of the three may be a batch."""
 
     model: Model
-    polarity: Array = numbers()
-    chirality: Array = numbers()
-    oersted: bool = eqx.field(static=True)
+    polarity: Numbers = numbers()
+    chirality: Numbers = numbers()
+    oersted: bool = eqx.field(static=True, default=False)
 
     @property
     def equation(self) -> Equation:

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -99,7 +99,7 @@ class Planar(Motion):
     The frame θ turns as the core would without them, so w changes only as fast as they push.
     """
 
-    temperature: Array | None = None
+    temperature: Any = None  # in K, or None for no noise
 
     @property
     def in_field(self) -> bool:

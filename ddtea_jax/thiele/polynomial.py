@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..batching import as_floats, numbers
+from ..batching import Numbers, as_floats, numbers
 from ..errors import DDTEAError, require
 from ..series import horner
 
@@ -15,7 +15,7 @@ from ..series import horner
 class EvenPolynomial(eqx.Module):
     """c[0] + c[1] s² + c[2] s⁴ + … Call it with s."""
 
-    coefficients: Array = numbers(rank=1)
+    coefficients: Numbers = numbers(rank=1)
 
     def __check_init__(self) -> None:
         require("A polynomial's coefficients", self.coefficients, "finite")

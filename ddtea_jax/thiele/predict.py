@@ -52,9 +52,15 @@ def predict(
         tolerance: of the adaptive solver; by default 1e-8 with x64 on, and 1e-6 with it off.
         max_steps: room for the adaptive solver's steps. By default it is estimated from the drive.
         step: take fixed RK4 steps no longer than this instead, in s. That is much faster for a large batch. Fixed
-            steps end on every output, so put outputs on a drive's jumps. Noise always uses them.
+            steps end on every output, so put outputs on a drive's jumps. Noise always uses them: by default of 0.5 ns,
+            or 0.1 ns in a field, which suits gyration up to 1 GHz.
         devices: those to split a batch over; by default all.
     """
+    if isinstance(drive, np.ndarray | jax.Array) and drive.shape == np.shape(times) and drive.size > 1:
+        raise DDTEAError(
+            "The currents are as many as the times, which is ambiguous. Pass Table(times, currents) for one current "
+            "that varies, or Constant(currents) for a batch of constant ones."
+        )
     vortex, drive, times = operating(model, polarity, chirality, oersted), as_drive(drive), as_floats(times)
     if times.ndim != 1:
         raise DDTEAError(
@@ -67,7 +73,7 @@ def predict(
     if temperature is not None:
         require("temperature", temperature, "in K and not negative", lambda t: t >= 0)
         key, temperature = _key(seed), as_floats(temperature)
-        step = step or (0.1e-9 if in_field else 0.5e-9)
+        step = (0.1e-9 if in_field else 0.5e-9) if step is None else step
     if tolerance is None:
         tolerance = 1e-8 if jax.enable_x64.value else 1e-6
     require("tolerance", tolerance, "between 0 and 0.1", lambda x: (x > 0) & (x <= 0.1))
@@ -91,20 +97,16 @@ def predict(
 
 
 def _key(seed: Any) -> Array:
-    if not isinstance(seed, jax.Array) or not jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
-        require("seed", seed, "a whole number or a JAX key", lambda n: n % 1 == 0)
-        seed = (
-            jax.random.wrap_key_data(seed)
-            if np.shape(seed) == (2,) and isinstance(seed, jax.Array)
-            else seed
-            if np.ndim(seed)
-            else jax.random.key(seed)
-        )
+    if isinstance(seed, jax.Array) and seed.dtype == jnp.uint32 and seed.shape == (2,):
+        return jax.random.wrap_key_data(seed)
     if np.ndim(seed):
         raise DDTEAError(
             "Give one seed. For many realisations make another argument a batch, as in s0=np.full(1000, 0.2)."
         )
-    return seed
+    if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
+        return seed
+    require("seed", seed, "a whole number or a JAX key", lambda n: n.dtype.kind != "f")
+    return jax.random.key(seed)
 
 
 def _substeps(times: Any, step: float) -> int:

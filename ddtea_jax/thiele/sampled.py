@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..batching import as_floats, batch_shape, map_batch, numbers
+from ..batching import Numbers, as_floats, batch_shape, map_batch, numbers
 from ..errors import DDTEAError, require, require_duration
 from .equation import CURRENT_UNIT, TIME_UNIT
 from .limits import check_start
@@ -26,9 +26,9 @@ _PASSES = 4
 
 class _Stream(eqx.Module):
     vortex: Operating
-    currents: Array = numbers(rank=1)
-    s0: Array = numbers()
-    phi0: Array = numbers()
+    currents: Numbers = numbers(rank=1)
+    s0: Numbers = numbers()
+    phi0: Numbers = numbers()
 
 
 def predict_sampled(
