@@ -15,18 +15,24 @@ pytestmark = pytest.mark.usefixtures("quick_compilation")
 TIMES = np.linspace(0, 60e-9, 61)
 
 
+def tensor(x, radial, azimuthal):
+    s = np.hypot(*x)
+    projector = np.outer(x, x) / s**2 if s else np.eye(2)
+    return radial(s) * projector + azimuthal(s) * (np.eye(2) - projector)
+
+
 def cartesian(model, current, times, start, polarity, chirality, field=None, breaks=()):
     """The paper's equation as printed, with the Zeeman force by differences, in SciPy. Positions are in radii."""
     device, turn = model.device, np.array([[0, -1], [1, 0]])
 
     def zeeman_energy(x, b):
         mean_m = chirality * model.m_phi(np.hypot(*x)) * (turn @ x)
-        return -device.saturation_magnetization * np.pi * device.thickness * mean_m @ b  # over R²
+        deformed = tensor(x, model.chi_rr, model.chi_phiphi) @ b
+        return -device.saturation_magnetization * np.pi * device.thickness * (mean_m + deformed / 2) @ b  # over R²
 
     def velocity(t, x):
         s, j = np.hypot(*x), current(t)
-        radial = np.outer(x, x) / s**2 if s else np.eye(2)
-        matrix = polarity * model.G(s) * turn + model.D_rr(s) * radial + model.D_phiphi(s) * (np.eye(2) - radial)
+        matrix = polarity * model.G(s) * turn + tensor(x, model.D_rr, model.D_phiphi)
         right = (model.k0(s) + chirality * j * model.kappa_oe(s)) * x + model.kappa_st(s) * j * (turn @ x)
         if field:
             right += [

@@ -18,8 +18,9 @@ from ..thiele.equation import CURRENT_UNIT
 from ..thiele.model import COEFFICIENTS, Evidence, Model
 from .balance import Balance, measure_balance, rms
 from .checks import coverage_gap, judge, require_extractable
-from .fits import Samples, fit_coefficients
+from .fits import Samples, fit_coefficients, fit_response
 from .integrals import sample_integrals
+from .response import sample_response
 
 METHODS = ("default", "paper")
 _SLOPED = ("G", "D_rr", "D_phiphi", "k0", "kappa_oe", "kappa_st")
@@ -31,6 +32,7 @@ class _Sampled(NamedTuple):
 
     integrals: Samples  # at each snapshot
     energies: Samples  # at each row of the table
+    response: Samples  # to an in-plane field, at a few positions; the paper's method has none
     centres: np.ndarray  # of its manifold
     facts: dict[str, Any]
 
@@ -79,6 +81,9 @@ def extract(
     samples, energies = _join([part.integrals for part in sampled]), _join([part.energies for part in sampled])
     sloped = bool(np.ptp([np.mean(part.integrals["CJ"]) for part in sampled]) > CURRENT_UNIT)
 
+    responses = _join([part.response for part in sampled])
+    response = fit_response(responses) if len(responses.get("s", ())) else {}
+
     def fitted(edge: float) -> tuple[Model, Balance]:
         fits = fit_coefficients(
             _within(samples, edge),
@@ -95,7 +100,7 @@ def extract(
             polarity=runs[0].polarity,
             chirality=runs[0].chirality,
             evidence=Evidence(r_squared={name: fits[name].r_squared for name in (*_SLOPED, "m_phi")}),
-            **{name: fits[name].value for name in COEFFICIENTS},
+            **{name: fit.value for name, fit in (fits | response).items() if name in COEFFICIENTS},
         )
         shells = [measure_balance(model, run).by_shell(edge, run.grid.cell_size[0] / device.radius) for run in runs]
         return model, Balance(*map(np.concatenate, zip(*shells, strict=True)))
@@ -175,6 +180,7 @@ def _sample(run: Run, paper: bool, interpolator: Any, show: bool) -> _Sampled:
     return _Sampled(
         {name: values[finite] for name, values in samples.items()},
         along(vortex_rows(run)),
+        {} if paper else sample_response(manifold, run.grid, 0.8 * samples["s"].max()),
         np.asarray(manifold.centres),
         facts,
     )

@@ -49,6 +49,17 @@ def fit_even(
     )
 
 
+def fit_tensor(samples: Samples, names: tuple[str, str], order: int, *, sloped: bool) -> dict[str, Fit]:
+    """A radial and an azimuthal component, which by symmetry are equal at the centre."""
+    isotropic = fit_even(samples, (samples[names[0]] + samples[names[1]]) / 2, order, sloped=sloped)
+    return {name: fit_even(samples, samples[name], order, sloped=sloped, at_centre=isotropic) for name in names}
+
+
+def fit_response(samples: Samples) -> dict[str, Fit]:
+    """The susceptibility. It is a small and smooth correction, so a low order serves."""
+    return fit_tensor(samples | {"CJ": np.zeros_like(samples["s"])}, ("chi_rr", "chi_phiphi"), 4, sloped=False)
+
+
 def fit_coefficients(
     samples: Samples, energies: Samples, radius: float, order: int, *, sloped: bool, refined: bool
 ) -> dict[str, Fit]:
@@ -59,11 +70,7 @@ def fit_coefficients(
     """
     fits = {name: fit_even(samples, samples[name], order, sloped=sloped) for name in ("G", "D_rr", "D_phiphi")}
     if refined:
-        isotropic = fit_even(samples, (samples["D_rr"] + samples["D_phiphi"]) / 2, order, sloped=sloped)
-        fits |= {
-            name: fit_even(samples, samples[name], order, sloped=sloped, at_centre=isotropic)
-            for name in ("D_rr", "D_phiphi")
-        }
+        fits |= fit_tensor(samples, ("D_rr", "D_phiphi"), order, sloped=sloped)
     for name in ("kappa_oe", "kappa_st", "kappa_st_odd", "kappa_fl", "m_phi"):
         fits[name] = fit_even(samples, samples[f"s_{name}"], order, sloped=sloped, power=1)
 

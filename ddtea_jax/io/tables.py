@@ -58,8 +58,11 @@ def _mumax_header(text: str, first_row: str) -> tuple[list[str], list[str]]:
 
 
 def _numbers(line: str) -> list[float] | None:
+    """Commas count only inside the lists that mumax+ prints, so that a decimal comma cannot split a number."""
+    line = re.sub(r"np\.float\d+\(([^)]*)\)", r"\1", line)
+    line = re.sub(r"\[([^]]*)\]|\(([^)]*,[^)]*)\)", lambda found: (found[1] or found[2] or "").replace(",", " "), line)
     try:
-        return [float(word) for word in re.sub(r"np\.float\d+|array|[\[\](),]", " ", line).split()]
+        return [float(word) for word in line.split()]
     except ValueError:
         return None
 

@@ -21,6 +21,8 @@ from .units import parse_heading, unit_factor
 _DELIMITERS = "\t;,| "
 _MAX_TITLE_LINES = 200
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII)
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #N/A or #DIV/0!
+_OPEN_QUOTE = re.compile(r'(^|[,;\t|])"')
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 # Values beyond these cannot be in SI, which a heading with no unit implies.
 _LARGEST = {"t": 0.1, "J": 1e14, "x": 1e-3, "y": 1e-3, "Bx": 2.0, "By": 2.0, "Bz": 2.0}
@@ -74,8 +76,15 @@ def _find_header(path: PathLike, lines: list[str]) -> tuple[int, str]:
 
 
 def _rows(lines: list[str], first: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    for number, line in enumerate(lines[first:], first + 1):
-        if not line.lstrip().startswith(("#", "%")) and any(cells := _split(line, delimiter)):
+    numbered = enumerate(lines[first:], first + 1)
+    for number, line in numbered:
+        if _COMMENT.match(line):
+            continue
+        while _OPEN_QUOTE.search(line) and line.count('"') % 2:  # a note of several lines
+            if (more := next(numbered, None)) is None:
+                raise csv.Error(f"the quotation that starts in line {number} never ends")
+            line += " " + more[1]
+        if any(cells := _split(line, delimiter)):
             yield number, cells
 
 
@@ -97,9 +106,12 @@ def read_sheet(path: PathLike, wanted: tuple[str, ...]) -> Sheet:
         if quantity in wanted:
             places[quantity], units[quantity] = place, unit
     rows = [(number, cells) for number, cells in rows if cells != headings]  # files that were joined
-    if rows and not any(units.values()) and not any(_NUMBER.fullmatch(cell.lower()) for cell in rows[0][1]):
+    if rows and not any(re.match(r"[-+−.,]*\d|#|nan", cell.lower()) for cell in rows[0][1]):
         under = rows.pop(0)[1]  # the units, in a row of their own
-        units = {quantity: "".join(under[place : place + 1]) for quantity, place in places.items()}
+        units = {
+            quantity: units[quantity] or "".join(under[place : place + 1]).strip("-")
+            for quantity, place in places.items()
+        }
     if not rows:
         raise DDTEAError(f"{path} has no rows under its header.")
     for number, cells in rows:
@@ -126,14 +138,10 @@ def _require_one_decimal_mark(path: PathLike, sheet: Sheet) -> None:
         for mark in ".,"
     }
     fix = "Use one decimal mark throughout, and no thousands separators."
-    if marked["."] and marked[","]:
-        line, cell = min(marked.values(), key=len)[0]
-        raise DDTEAError(
-            f"{path}, line {line}: {cell!r} is in a file with both points and commas in its numbers. {fix}"
-        )
     unusual = marked["." if sheet.delimiter == ";" else ","]
-    if unusual and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in unusual):
-        raise DDTEAError(f"{path}, line {unusual[0][0]}: {unusual[0][1]!r} could be a decimal or thousands. {fix}")
+    doubtful = [(line, cell) for line, cell in marked["."] + marked[","] if _MAYBE_THOUSANDS.fullmatch(cell)]
+    if doubtful and (all(marked.values()) or doubtful == unusual):
+        raise DDTEAError(f"{path}, line {doubtful[0][0]}: {doubtful[0][1]!r} could be a decimal or thousands. {fix}")
 
 
 def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> np.ndarray:

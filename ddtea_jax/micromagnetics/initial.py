@@ -8,7 +8,7 @@ from ..device import Device
 from ..errors import DDTEAError
 from ..grid import Grid, Magnetization
 from ..tracking import CoreStatus, track_core
-from .llg import LLG, Flat, cross
+from .llg import LLG, Flat, cross, dot
 
 
 def two_vortex_ansatz(device: Device, grid: Grid, position: complex, polarity: int, chirality: int) -> np.ndarray:
@@ -28,7 +28,7 @@ def descend(llg: LLG, m: Magnetization, duration: float) -> Magnetization:
 
     def downhill(_: int, m: Flat) -> Flat:
         m -= step * jnp.stack(cross(m, cross(m, llg.exchange_field(m) + llg.demag_field(m))))
-        return m * jax.lax.rsqrt(jnp.sum(m**2, axis=0, keepdims=True) + 1e-30)
+        return m * jax.lax.rsqrt(dot(m, m) + 1e-20)
 
     return llg.unflatten(jax.lax.fori_loop(0, jnp.ceil(duration / step).astype(int), downhill, llg.flatten(m)))
 

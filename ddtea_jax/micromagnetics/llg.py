@@ -28,6 +28,10 @@ def cross(a: Vector, b: Vector) -> list[Array]:
     return [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
 
 
+def dot(a: Flat, b: Flat) -> Float[Array, "1 nz cells"]:
+    return (a[0] * b[0] + a[1] * b[1] + a[2] * b[2])[None]
+
+
 def renormalize(m: Flat) -> Flat:
     """One Newton step to |m| = 1, which is exact for the drift of one time step and keeps empty cells empty."""
     factor = 1.5 - 0.5 * (m[0] ** 2 + m[1] ** 2 + m[2] ** 2)
@@ -110,11 +114,11 @@ class LLG(eqx.Module):
         """β (ε m × p + ε′ p): the field whose precession is Slonczewski's torque in Gilbert's form."""
         device, p = self.device, polarizer_direction(self.device).tolist()
 
-        def dot(vector: list[float]) -> Array:
+        def along(vector: list[float]) -> Array:
             return sum((c * m[i] for i, c in enumerate(vector) if c), jnp.zeros_like(m[0]))
 
-        epsilon = torque_efficiency(device, 0.0 if device.slonczewski_lambda == 1 else dot(p))
-        m_cross_p = [dot(row) for row in np.cross(np.eye(3), p).T.tolist()]
+        epsilon = torque_efficiency(device, 0.0 if device.slonczewski_lambda == 1 else along(p))
+        m_cross_p = [along(row) for row in np.cross(np.eye(3), p).T.tolist()]
         beta = current * (spin_torque_field(device) / self.field_unit)
         return [beta * epsilon * m_cross_p[i] + beta * (device.epsilon_prime * p[i]) for i in range(3)]
 

@@ -36,7 +36,9 @@ class Equation(eqx.Module):
     d_phiphi: Series
     stiffness: Series
     spin_torque: Series  # κ_ST
-    moment: Array  # C Ms V ⟨m⟩_φ / s
+    moment: Array  # Ms V ⟨m⟩_φ / s
+    chi_mean: Array  # Ms V (χ_rr + χ_φφ) / 2
+    chi_anisotropy: Array  # Ms V (χ_rr − χ_φφ) / 2p
     boltzmann: Array  # k_B, per kelvin
     polarity: Array
     s_max: Array
@@ -62,6 +64,8 @@ class Equation(eqx.Module):
         kappa_st, *kappa_st_slope = scaled("kappa_st", per_current)
         field_like = scaled("kappa_fl", polarity * per_current)[0]
         device = model.device
+        total_moment = device.saturation_magnetization * math.pi * device.thickness * TIME_UNIT  # Ms V / R²
+        chi_rr, chi_phiphi = (scaled(name, total_moment / 2)[0] for name in ("chi_rr", "chi_phiphi"))
         return cls(
             gyro=scaled("G", -polarity),
             d_rr=scaled("D_rr", 1.0),
@@ -76,9 +80,9 @@ class Equation(eqx.Module):
                 add_series(kappa_st, scaled("kappa_st_odd", polarity * per_current)[0]),
                 *kappa_st_slope,
             ),
-            moment=scaled(
-                "m_phi", chirality * device.saturation_magnetization * math.pi * device.thickness * TIME_UNIT
-            )[0],
+            moment=scaled("m_phi", chirality * total_moment)[0],
+            chi_mean=add_series(chi_rr, chi_phiphi),
+            chi_anisotropy=add_series(chi_rr, -chi_phiphi, jnp.zeros(2))[1:],
             boltzmann=BOLTZMANN / unit / device.radius * (TIME_UNIT / device.radius),
             polarity=polarity,
             s_max=jnp.asarray(model.s_max),
@@ -101,11 +105,19 @@ class Equation(eqx.Module):
         mu_rr, mu_phiphi, mu_rphi = self.mobility(p, j)
         return mu_rr * radial + mu_rphi * azimuthal, mu_phiphi * azimuthal - mu_rphi * radial
 
+    def zeeman_energy(self, z: Array, field: Array) -> Array:
+        """−Ms V (⟨m⟩·B + ½ B·χB), with the position and the field as complex numbers.
+
+        The second term is what the vortex gains by deforming in the field.
+        """
+        p, local = z.real**2 + z.imag**2, z.conj() * field  # s (B_r + i B_φ)
+        moment, mean, anisotropy = (
+            self._at((terms,), p, p) for terms in (self.moment, self.chi_mean, self.chi_anisotropy)
+        )
+        return -moment * local.imag - (mean * (field.real**2 + field.imag**2) + anisotropy * (local * local).real) / 2
+
     def zeeman_force(self, z: Array, field: Array) -> Array:
-        """The gradient of Ms V ⟨m⟩(X)·B, with the position and the in-plane field as complex numbers."""
-        p = z.real**2 + z.imag**2
-        moment, slope = jax.jvp(lambda p: self._at((self.moment,), p, p), (p,), (jnp.ones_like(p),))
-        return scale(-1j * field, moment) + scale(z, 2 * slope * (z.conj() * field).imag)
+        return -jax.grad(self.zeeman_energy)(z, field).conj()
 
     def velocity(self, z: Array, j: Array, force: Array) -> Array:
         """μ F in Cartesian form, which unlike the polar one is regular at s = 0."""

@@ -29,6 +29,8 @@ COEFFICIENTS = {
     "kappa_st_odd": "N m/A",
     "kappa_fl": "N m/A",
     "m_phi": "1",
+    "chi_rr": "1/T",
+    "chi_phiphi": "1/T",
 }
 
 
@@ -68,6 +70,7 @@ class Model(eqx.Module):
         kappa_oe, kappa_st: the Oersted stiffness and the spin-torque force, in N/m per A/m².
         kappa_st_odd, kappa_fl: the parts that are odd in the polarity, from Λ ≠ 1 and from ε′.
         m_phi: C ⟨m⟩·φ̂ / s, the mean magnetisation through which a field acts and the orbit is read out.
+        chi_rr, chi_phiphi: the change of ⟨m⟩ per tesla at a fixed point of the manifold, from the field's deformation.
         oersted_slopes: each coefficient's change with C·J, if the model was made from several runs.
         polarity, chirality: the defaults of predictions, which are the training run's.
         device: as it was simulated. The coefficients do not follow it; change them with `rescaled`.
@@ -84,6 +87,8 @@ class Model(eqx.Module):
     s_max: Numbers = numbers()
     kappa_st_odd: EvenPolynomial = eqx.field(default_factory=_zero)
     kappa_fl: EvenPolynomial = eqx.field(default_factory=_zero)
+    chi_rr: EvenPolynomial = eqx.field(default_factory=_zero)
+    chi_phiphi: EvenPolynomial = eqx.field(default_factory=_zero)
     oersted_slopes: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
     polarity: int = eqx.field(static=True, default=1)
     chirality: int = eqx.field(static=True, default=-1)
