@@ -59,22 +59,21 @@ class RBF(Interpolator):
         return f"{self.kernel} RBF (ε = {self.epsilon:.3g}, λ = {self.smoothing:.3g})"
 
     def weights(self, centres: Centres, points: Points) -> Float[Array, "3 points centres"]:
-        if jax.enable_x64.value:
-            return _rbf_weights(self, centres, points)
-        return _in_float64(functools.partial(_rbf_weights, self))(centres, points)
+        solve = functools.partial(_rbf_weights, self.kernel, self.epsilon, self.smoothing)
+        return (solve if jax.enable_x64.value else _in_float64(solve))(centres, points)
 
 
-@jax.jit
-def _rbf_weights(rbf: RBF, centres: Centres, points: Points) -> Array:
-    (kernel, degree), count = KERNELS[rbf.kernel], len(centres)
+@functools.partial(jax.jit, static_argnums=0)
+def _rbf_weights(name: str, epsilon: float, smoothing: float, centres: Centres, points: Points) -> Array:
+    (kernel, degree), count = KERNELS[name], len(centres)
     centres, points = centres.astype(float), points.astype(float)
 
     def basis(point: Array) -> Array:
-        square = jnp.sum((rbf.epsilon * (point[None] - centres)) ** 2, axis=1)
+        square = jnp.sum((epsilon * (point[None] - centres)) ** 2, axis=1)
         return jnp.concatenate([kernel(square), jnp.ones(1), point[: 2 * degree]])
 
     top = jax.vmap(basis)(centres)
-    top = top.at[:, :count].add(rbf.smoothing * jnp.eye(count))
+    top = top.at[:, :count].add(smoothing * jnp.eye(count))
     factors = jax.scipy.linalg.lu_factor(
         jnp.concatenate([top, jnp.pad(top[:, count:].T, ((0, 0), (0, 1 + 2 * degree)))])
     )

@@ -187,7 +187,7 @@ def contract(snapshots: Array, patch: Array | None, weights: tuple[Array, ...]) 
 def neighbourhoods(manifold: Manifold, points: np.ndarray) -> Iterator[np.ndarray]:
     """The points' indices in compact groups of one size, each well inside the patch of snapshots around it."""
     share = len(points) / len(manifold.centres)
-    largest = 256 if manifold.neighbors is None else max(int(manifold.neighbors / 6 * min(share, 1)), 1)
+    largest = 512 if manifold.neighbors is None else max(int(manifold.neighbors / 6 * min(share, 1)), 1)
     count = math.ceil(len(points) / largest)
     size = math.ceil(len(points) / count)
 

@@ -77,24 +77,21 @@ def select_interpolator(
         raise DDTEAError(f"Cross-validation needs at least 32 snapshots, and the run gives {len(centres)}.")
 
     rounds = max(math.ceil(math.log2(len(candidates))), 1)
-    alive, squares = [candidates] * 3, {candidate: [] for candidate in candidates}  # type: ignore[var-annotated]
+    alive, sites = np.ones((len(candidates), 3), bool), np.zeros(len(candidates), int)
+    squares = np.zeros(alive.shape)
     with progress_bar("Choosing the interpolator", _FIRST_SITES * 2 ** (rounds - 1), progress) as update:
-        sites = 0
         for round_ in range(rounds):
-            while sites < _FIRST_SITES * 2**round_:
-                running = [c for c in candidates if any(c in survivors for survivors in alive)]
-                for candidate, error in zip(
-                    running, _site_errors(manifold, running, folds == sites % FOLDS, rng), strict=True
-                ):
-                    squares[candidate].append(error)
-                update(sites := sites + 1)
-            errors = {c: np.sqrt(np.mean(values, axis=0)) for c, values in squares.items()}
-            alive = [
-                sorted(alive[i], key=lambda c: errors[c][i])[: math.ceil(len(alive[i]) / (1 + halving))]
-                for i in range(3)
-            ]
-    trials = [Trial(c, len(squares[c]), tuple(errors[c].tolist())) for c in candidates]
-    return Selection((alive[0][0], alive[1][0], alive[2][0]), sorted(trials, key=lambda t: (-t.sites, sum(t.errors))))
+            running = np.flatnonzero(alive.any(axis=1))
+            for site in range(sites.max(), _FIRST_SITES * 2**round_):
+                squares[running] += _site_errors(manifold, [candidates[i] for i in running], folds == site % FOLDS, rng)
+                sites[running] += 1
+                update(site + 1)
+            ranks = np.argsort(np.argsort(np.where(alive, squares, np.nan), axis=0, kind="stable"), axis=0)
+            alive = ranks < np.ceil(alive.sum(axis=0) / (1 + halving))
+    errors = np.sqrt(squares / sites[:, None]).tolist()
+    trials = [Trial(one, int(n), tuple(error)) for one, n, error in zip(candidates, sites, errors, strict=True)]
+    x, y, z = (candidates[i] for i in ranks.argmin(axis=0))
+    return Selection((x, y, z), sorted(trials, key=lambda trial: (-trial.sites, sum(trial.errors))))
 
 
 def _site_errors(
