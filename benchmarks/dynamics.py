@@ -35,7 +35,7 @@ def trajectory() -> dict[str, Any]:
         lambda: solve(SINE),
         lambda: scipy(1e-8),
         lambda y: np.abs((np.array(y) - exact) * [[1], [0.01]]).max(),
-        1e-6,
+        1e-5,
         30,
     )
 

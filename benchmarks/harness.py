@@ -57,7 +57,9 @@ def contest(
             raise SystemExit(f"{name}: the error is {report[name]['error']:.2g}, over the limit of {limit:g}")
     for _ in range(repeats):
         for name in work if peer_compiles else ["ours"]:
-            report[name]["seconds"] = min(report[name]["seconds"], timed(work[name])[0])
+            turn_ends = time.perf_counter() + 0.05  # a short call is repeated, so that it is timed with warm caches
+            while time.perf_counter() < turn_ends:
+                report[name]["seconds"] = min(report[name]["seconds"], timed(work[name])[0])
     for entry in report.values():
         entry["compile"] = entry.pop("first") - entry["seconds"]
     if stats := jax.devices()[0].memory_stats():

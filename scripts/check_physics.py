@@ -6,6 +6,7 @@ All five take about half an hour on one core. Runs that exist are reused.
 """
 
 import argparse
+import dataclasses
 import warnings
 from pathlib import Path
 from typing import Any
@@ -45,9 +46,11 @@ def oersted(folder: Path, model: dd.Model) -> None:
 
 def field(folder: Path, model: dd.Model) -> None:
     fields = {"rf_0.1mT": dd.Sine(0, 1e-4, 470e6), "static_2mT": 2e-3, "static_4mT": 4e-3, "static_8mT": 8e-3}
+    rigid = dataclasses.replace(model, chi_rr=model.chi_rr * 0, chi_phiphi=model.chi_phiphi * 0)
     for name, bx in fields.items():
         with warnings.catch_warnings(action="ignore", category=dd.DDTEAWarning):
-            print(f"{name}: {dd.validate(model, reference(folder, name, dd.Drive(7.5e10, bx=bx), 200e-9))}")
+            run = reference(folder, name, dd.Drive(7.5e10, bx=bx), 200e-9)
+            print(f"{name}: {dd.validate(model, run)}; with Zeeman's term alone {dd.validate(rigid, run)}")
 
 
 def locking(folder: Path, model: dd.Model) -> None:

@@ -45,7 +45,7 @@ class _Collocation(diffrax.AbstractAdaptiveSolver):
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any) -> Any:
         curve, error = stop_gradient(collocate(args, t0, t1, y0))
         # A step that leaves the valid range and comes back must be shortened until it ends outside.
-        path = jax.vmap(evaluate, (None, 0))(curve, jnp.linspace(0, 1, 2 * TERMS))
+        path = jax.vmap(evaluate, (None, 0))(curve, jnp.linspace(0, 1, 16))
         grazes = args.inside(_end_of(curve)) & (jnp.max(args.power(path)) > args.equation.s_max**2 * (1 + _OVERSHOOT))
         return (
             _end_of(curve),
@@ -124,7 +124,7 @@ def _plan(motion: Motion, end: Array, tolerance: Array, max_steps: int) -> tuple
         motion.start(),
         motion,
         saveat=diffrax.SaveAt(dense=True),
-        stepsize_controller=_Controller(diffrax.PIDController(tolerance, tolerance, norm=_largest)),
+        stepsize_controller=_Controller(diffrax.PIDController(tolerance, tolerance, norm=_largest, safety=0.85)),
         event=diffrax.Event(lambda t, y, args, **_: ~args.inside(y)),
         adjoint=diffrax.ForwardMode(),
         max_steps=max_steps,

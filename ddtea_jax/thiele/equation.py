@@ -126,13 +126,12 @@ class Equation(eqx.Module):
         anisotropic = scale(z * z * force.conj(), (mu_rr - mu_phiphi) / 2 / (p + _TINY))
         return jax.lax.complex((mu_rr + mu_phiphi) / 2, -mu_rphi) * force + anisotropic
 
-    def thermal_rates(self, p: Array, j: Array, temperature: Array) -> tuple[Array, Array]:
-        """What the Itô drift k_B T ∇·μ adds to Γ and ω. With it, exp(−E / k_B T) is stationary at J = 0."""
+    def mobility_divergence(self, p: Array, j: Array) -> Array:
+        """∇·μ over the position, as a complex number. With the drift k_B T ∇·μ, exp(−E / k_B T) is stationary."""
         (mu_rr, mu_phiphi, _), (rr_slope, _, rphi_slope) = jax.jvp(
             lambda p: self.mobility(p, j), (p,), (jnp.ones_like(p),)
         )
-        energy = self.boltzmann * temperature
-        return energy * (2 * rr_slope + (mu_rr - mu_phiphi) / (p + _TINY)), -2 * energy * rphi_slope
+        return jax.lax.complex(2 * rr_slope + (mu_rr - mu_phiphi) / (p + _TINY), -2 * rphi_slope)
 
 
 _TINY = 1e-8  # D_rr − D_φφ vanishes as p; this keeps their ratio finite at the very centre

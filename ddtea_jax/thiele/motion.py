@@ -118,24 +118,22 @@ class Planar(Motion):
     def derivative(self, forcing: Forcing, y: State) -> State:
         w, p, j = jax.lax.complex(y[0], y[1]), self.power(y), forcing.j
         growth, omega = self.equation.rates(p, j)
-        if self.temperature is not None:
-            extra_growth, extra_omega = self.equation.thermal_rates(p, j, self.temperature)
-            growth, omega = growth + extra_growth, omega + extra_omega
         velocity = scale(w, growth)
         if self.in_field:
             field = forcing.field * _phasor(-self.theta(forcing.t, y))
             velocity += self.equation.velocity(w, j, self.equation.zeeman_force(w, field))
         return velocity.real, velocity.imag, omega - self.omega0
 
-    def kick(self, forcing: Forcing, y: State, dt: Array, normal: Array) -> State:
-        """Add the thermal displacement of a time `dt`. Its variances are 2 k_B T μ_rr dt and 2 k_B T μ_φφ dt."""
-        p = self.power(y)
+    def kick(self, forcing: Forcing, y: State, dt: Array, normal: tuple[Array, Array]) -> State:
+        """Add the Itô drift and the thermal displacement of a time `dt`, with variances 2 k_B T μ dt along r and φ."""
+        w, p, energy = jax.lax.complex(y[0], y[1]), self.power(y), self.equation.boltzmann * self.temperature
         mu_rr, mu_phiphi, _ = self.equation.mobility(p, forcing.j)
-        strength = _safe_sqrt(2 * self.equation.boltzmann * self.temperature * dt)
-        radial, azimuthal = strength * jnp.sqrt(mu_rr) * normal[0], strength * jnp.sqrt(mu_phiphi) * normal[1]
-        inverse = 1 / jnp.sqrt(jnp.where(p > 0, p, 1))
-        cos, sin = jnp.where(p > 0, y[0] * inverse, 1), y[1] * inverse
-        return y[0] + cos * radial - sin * azimuthal, y[1] + sin * radial + cos * azimuthal, y[2]
+        spread = jax.lax.complex(jnp.sqrt(mu_rr) * normal[0], jnp.sqrt(mu_phiphi) * normal[1])
+        outward = jnp.where(p > 0, scale(w, 1 / jnp.sqrt(jnp.where(p > 0, p, 1))), 1)
+        w += scale(outward * spread, _safe_sqrt(2 * energy * dt)) + scale(
+            w * self.equation.mobility_divergence(p, forcing.j), energy * dt
+        )
+        return w.real, w.imag, y[2]
 
     def observe(self, forcing: Forcing, y: State) -> tuple[Array, Array, Array]:
         p, (da, db, dpsi) = self.power(y), self.derivative(forcing, y)

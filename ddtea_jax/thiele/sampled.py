@@ -20,8 +20,9 @@ from .status import Status, warn_unless_ok
 from .steps import rk4
 from .trajectory import Trajectory
 
-_STRETCH = 2048  # samples in each of the stretches that are solved side by side
-_PASSES = 4
+_STRETCH = 4096  # samples in each of the stretches that are solved side by side
+_LEAD_IN = 1024  # samples before a stretch from which its start is first guessed
+_PASSES = 3
 
 
 class _Stream(eqx.Module):
@@ -63,44 +64,41 @@ def predict_sampled(
     return path
 
 
-def _in_turn(advance: Callable[[Array, Array], Array], start: Array, inputs: Any) -> Array:
-    return jax.lax.scan(lambda s, j: (advance(s, j),) * 2, start, inputs)[1]
+def _in_turn(advance: Callable[[Array, Array], Array], start: Array, inputs: Any) -> tuple[Array, Array]:
+    """The state before each input, and after the last."""
+    end, before = jax.lax.scan(lambda s, j: (advance(s, j), s), start, inputs)
+    return before, end
 
 
-def _side_by_side(advance: Callable[[Array, Array], Array], s0: Array, j: Array) -> Array:
+def _side_by_side(advance: Callable[[Array, Array], Array], s0: Array, j: Array) -> tuple[Array, Array]:
     """The same as `_in_turn`, by the oscillator's fading memory.
 
     The stream is cut into stretches, and each pass starts every stretch where the last pass ended the one before.
-    Once that changes no start, the result is exact. If the memory is too long for that, it is done in turn.
+    Once that changes no start, the result is exact to rounding. If the memory is too long for that, it is done in turn.
     """
-    lanes = math.ceil(len(j) / _STRETCH)
+    lanes = math.ceil((len(j) + 1) / _STRETCH)
     inputs = jnp.pad(j, (0, lanes * _STRETCH - len(j)), "edge").reshape(lanes, _STRETCH).T
     advance_all = jax.vmap(advance)
 
-    def following(ends: Array) -> Array:
-        return jnp.append(s0, ends[:-1])
-
-    def settled(starts: Array, s: Array) -> Array:
-        return jnp.all(jnp.abs(following(s[-1]) - starts) <= 64 * jnp.finfo(j.dtype).eps * starts)
+    def settled(before: Array, ends: Array) -> Array:
+        return jnp.all(jnp.abs(ends[:-1] - before[0, 1:]) <= 1000 * jnp.finfo(j.dtype).eps * ends[:-1])
 
     def another(state: tuple[int, Array, Array]) -> tuple[int, Array, Array]:
-        starts = following(state[2][-1])
-        return state[0] + 1, starts, _in_turn(advance_all, starts, inputs)
+        return state[0] + 1, *_in_turn(advance_all, jnp.append(s0, state[2][:-1]), inputs)
 
-    guess = jnp.zeros_like(inputs) + s0
-    _, starts, s = jax.lax.while_loop(
-        lambda state: (state[0] == 0) | ((state[0] < _PASSES) & ~settled(*state[1:])),
-        another,
-        (0, guess[0], guess),
+    guess = _in_turn(advance_all, jnp.full(lanes, s0), inputs[-_LEAD_IN:])[1]
+    _, before, ends = jax.lax.while_loop(
+        lambda state: (state[0] == 0) | ((state[0] < _PASSES) & ~settled(*state[1:])), another, (0, inputs, guess)
     )
-    return jax.lax.cond(settled(starts, s), lambda: s.T.ravel()[: len(j)], lambda: _in_turn(advance, s0, j))
+    s = before.T.ravel()
+    return jax.lax.cond(settled(before, ends), lambda: (s[: len(j)], s[len(j)]), lambda: _in_turn(advance, s0, j))
 
 
 @functools.partial(jax.jit, static_argnames=("substeps", "devices"))
 def _predict(stream: _Stream, hold: Array, *, substeps: int, devices: Any) -> Trajectory:
     count = stream.currents.shape[-1]
     times, dt = hold * jnp.arange(1, count + 1, dtype=hold.dtype), hold / TIME_UNIT / substeps
-    solve = _side_by_side if count >= 16 * _STRETCH and not batch_shape(stream) else _in_turn
+    solve = _side_by_side if count >= 8 * _STRETCH and not batch_shape(stream) else _in_turn
 
     def one(stream: _Stream) -> dict[str, Array]:
         equation, j, zero = stream.vortex.equation, stream.currents / CURRENT_UNIT, jnp.zeros(())
@@ -129,7 +127,7 @@ def _predict(stream: _Stream, hold: Array, *, substeps: int, devices: Any) -> Tr
             lambda states: jax.vmap(advance)(states[:, 0], j)[:, None, None],
             stream.s0[None],
             (count, 1, 1),
-            lambda: (solve(advance, stream.s0, j)[:, None, None], None),
+            lambda: (jnp.append(*solve(advance, stream.s0, j))[1:, None, None], None),
         )[0].ravel()
         first = jnp.min(jnp.where(s > equation.s_max, jnp.arange(count), count))  # the sample in which the core leaves
         left, held = first < count, jnp.arange(count) >= first

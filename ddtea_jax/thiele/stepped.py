@@ -6,9 +6,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..series import sine_of_cycles
 from .motion import Motion, Planar, State
 from .recurrence import solved_recurrence
 from .steps import Solution, rk4, where, within
+
+
+def _normal_pair(bits: Array) -> tuple[Array, Array]:
+    """Box and Muller's transform of 32 random bits, which reaches 5.4 standard deviations.
+
+    `jax.random.normal` would take most of a noisy run's time, for tails that a sum of many small kicks does not need.
+    """
+    radius = jnp.sqrt(-2 * jnp.log(((bits >> 12).astype(jnp.float32) + 0.5) / 2**20))
+    cycles = (bits & 0xFFF).astype(jnp.float32) / 2**12
+    return (radius * sine_of_cycles(cycles + 0.25)).astype(float), (radius * sine_of_cycles(cycles)).astype(float)
 
 
 def integrate(motion: Motion, times: Array, substeps: int, key: Array | None, *, alone: bool) -> Solution:
@@ -21,34 +32,30 @@ def integrate(motion: Motion, times: Array, substeps: int, key: Array | None, *,
     so its intervals are linearised side by side.
     """
 
-    def kicked(t: Array, y: State, dt: Array, normal: Array | None) -> State:
+    def kicked(t: Array, y: State, dt: Array, bits: Array | None) -> State:
         return (
             y
-            if normal is None or not isinstance(motion, Planar)
-            else motion.kick(motion.forcing(t), y, dt, normal.astype(t.dtype))
+            if bits is None or not isinstance(motion, Planar)
+            else motion.kick(motion.forcing(t), y, dt, _normal_pair(bits))
         )
 
     def interval(carry: tuple[Array, State], inputs: tuple[Array, Array, Array]) -> tuple[Any, State]:
         start, end, number = inputs
         dt = (end - start) / substeps
-        # Float32 deviates are ample for noise, and take half of the random bits.
-        normals = (
-            None if key is None else jax.random.normal(jax.random.fold_in(key, number), (substeps + 1, 2), jnp.float32)
-        )
+        draws = None if key is None else jax.random.bits(jax.random.fold_in(key, number), (substeps + 1,), jnp.uint32)
 
         def substep(carry: tuple[Array, State], inputs: tuple[Array, Array | None]) -> tuple[Any, None]:
-            (_, y), (index, normal) = carry, inputs
+            (_, y), (index, bits) = carry, inputs
             t0, t1 = start + index * dt, start + (index + 1) * dt
-            shaken = kicked(t0, y, jnp.where(index > 0, dt, dt / 2), normal)
-            after = rk4(lambda part, y: motion.derivative(motion.forcing(within(t0, t1, part)), y), shaken, dt)
+            after = rk4(lambda part, y: motion.derivative(motion.forcing(within(t0, t1, part)), y), y, dt)
+            after = kicked(t1, after, jnp.where(index < substeps - 1, dt, dt / 2), bits)
             return where(motion.inside(y), (t1, after), carry), None
 
-        indices = jnp.arange(substeps, dtype=times.dtype)
-        (t, y), _ = jax.lax.scan(
-            jax.checkpoint(substep, prevent_cse=False), carry, (indices, None if normals is None else normals[:-1])
-        )
-        if normals is not None:
-            y = where(motion.inside(y), kicked(end, y, dt / 2, normals[-1]), y)
+        t, y = carry
+        if draws is not None:
+            y = where(motion.inside(y), kicked(start, y, dt / 2, draws[0]), y)
+        steps = jnp.arange(substeps, dtype=times.dtype), None if draws is None else draws[1:]
+        (t, y), _ = jax.lax.scan(jax.checkpoint(substep, prevent_cse=False), (t, y), steps)
         return (t, y), y
 
     inputs, start = (times[:-1], times[1:], jnp.arange(len(times) - 1, dtype=jnp.uint32)), jnp.stack(motion.start())

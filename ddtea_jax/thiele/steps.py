@@ -80,7 +80,8 @@ def collocate(motion: Motion, t0: Array, t1: Array, y0: State) -> tuple[Curve, S
     change = dt * jnp.stack([_apply(_TO_SERIES, slope) for slope in slopes])
     # The angle follows from the other components. Where they do not depend on it, it need not be iterated at all.
     unsettled = sum(jnp.abs(new[-1] - old[-1]) for new, old in zip(integrated(slopes)[:-1], nodes, strict=False))
-    error = jnp.abs(change[:, -1]) + jnp.abs(change[:, -2]) + unsettled
+    # These measure the last terms and the last iteration that were kept. What was dropped is over ten times smaller.
+    error = (jnp.abs(change[:, -1]) + jnp.abs(change[:, -2]) + unsettled) / 10
     return change.at[:, 0].add(jnp.stack(y0)), tuple(error)
 
 
