@@ -12,6 +12,7 @@ from ddtea_jax.cli import app
 from .conftest import DATA, ROOT, SMALL, SMALL_TOML, approx
 from .writers import write_ovf
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
 DRIVE = "t (ns),J (MA/cm2)\n5,7\n20,8\n20,9\n60,7.5\n"
 
 

@@ -65,6 +65,7 @@ def test_four_devices_give_the_results_of_one(on_one_device, tmp_path):
     np.testing.assert_allclose(np.load(tmp_path / "out.npy"), on_one_device, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback_give_the_results_of_one(on_one_device, tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

@@ -68,7 +68,7 @@ def test_the_polar_form_solves_the_papers_cartesian_equation(model):
         np.testing.assert_allclose(path, exact, atol=1e-6)
 
 
-@pytest.mark.parametrize("step", [None, 0.02e-9])
+@pytest.mark.parametrize("step", [None, pytest.param(0.02e-9, marks=pytest.mark.slow)])
 def test_a_field_drives_the_core_from_rest_as_in_the_cartesian_equation(model, step):
     drive = dd.Drive(5e10, bx=dd.Sine(0, 1e-3, 460e6), by=2e-3)
     path = dd.predict(model, drive, TIMES[:21], s0=0.0, polarity=-1, oersted=True, step=step)
@@ -106,7 +106,7 @@ def test_jit_vmap_and_grad_give_the_closed_form(linear, x64):
     )
 
 
-@pytest.mark.parametrize("step", [None, 0.1e-9])
+@pytest.mark.parametrize("step", [None, pytest.param(0.1e-9, marks=pytest.mark.slow)])
 def test_leaving_the_range_is_a_status_with_a_time(linear, step):
     rigid, rest, gain = linear
 
@@ -183,6 +183,7 @@ def test_a_stream_of_samples_equals_steps(model):
     np.testing.assert_allclose(path.s, in_turn.s[0], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_stream_whose_memory_does_not_fade_and_one_that_leaves(linear):
     rigid, rest, gain = linear
     currents = np.full(40_000, -rest / gain * 1.0001)

@@ -48,7 +48,13 @@ CHECKS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.py")))
+EXAMPLES = [
+    pytest.param(path.stem, marks=[pytest.mark.slow] * (path.stem in ("frequency_hop", "calibration")))
+    for path in sorted((ROOT / "examples").glob("*.py"))
+]
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with matplotlib.rc_context():

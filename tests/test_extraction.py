@@ -39,14 +39,16 @@ def test_the_model_predicts_an_unseen_drive_at_the_other_polarity_and_chirality(
     assert conventional.error_s > 10 * ours.error_s
 
 
+@pytest.mark.slow
 def test_the_fields_deformation_explains_most_of_what_the_zeeman_term_misses(small_model):
-    drive = dd.Drive(1.15 * small_model.critical_currents(polarity=-1).onset, by=8e-3)
+    drive = dd.Drive(1.15 * small_model.critical_currents(polarity=-1).onset, by=7e-3)
     reference = dd.simulate(SMALL, drive, duration=30e-9, polarity=-1, chirality=1, s0=0.35, snapshot_spacing=None)
     nothing = dict.fromkeys(("chi_rr", "chi_phiphi"), dd.EvenPolynomial([0.0]))
     full, zeeman_only = (dd.validate(one, reference) for one in (small_model, dd.Model(**vars(small_model) | nothing)))
     assert full.error_s < 0.6 * zeeman_only.error_s
 
 
+@pytest.mark.slow
 def test_lambda_and_the_field_like_torque_hold_for_both_polarities():
     device = SMALL.replace(slonczewski_lambda=2.0, epsilon_prime=0.1)
     model = dd.extract(dd.simulate(device))

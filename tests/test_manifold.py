@@ -142,6 +142,7 @@ def test_turned_copies_share_a_fold():
     assert (folds == folds[0]).all() and sorted(np.bincount(folds[0])) == [10, 10, 10, 11]
 
 
+@pytest.mark.slow
 def test_the_search_drops_what_predicts_badly(run):
     good, blurred, spiky = dd.RBF(), dd.RBF(smoothing=30.0), dd.RBF("inverse_quadratic", 1000.0)
     best, trials = dd.select_interpolator(run, candidates=[blurred, spiky, good, dd.CloughTocher()])

@@ -56,6 +56,7 @@ def test_a_run_that_is_microseconds_old_keeps_its_clock(standin):
     np.testing.assert_allclose(theirs.m, ours.m, atol=5e-3)
 
 
+@pytest.mark.slow
 def test_resume(standin, tmp_path):
     options = {"backend": "mumaxplus", "s0": 0.3}
     dd.simulate(SMALL, duration=0.05e-9, path=tmp_path / "run.h5", **options)

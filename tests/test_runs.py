@@ -26,7 +26,7 @@ def assert_same_run(a, b):
     np.testing.assert_array_equal(a.snapshot_rows, b.snapshot_rows)
 
 
-@pytest.mark.parametrize("temperature", [0, 300])
+@pytest.mark.parametrize("temperature", [0, pytest.param(300, marks=pytest.mark.slow)])
 def test_a_file_cut_anywhere_in_its_journal_opens_and_resumes(temperature, tmp_path, monkeypatch):
     options, path = {"duration": 2e-9, "s0": 0.3, "temperature": temperature}, tmp_path / "run.h5"
     with monkeypatch.context() as patch:

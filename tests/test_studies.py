@@ -7,6 +7,7 @@ from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
 from .conftest import ROOT, approx
 
 
+@pytest.mark.slow
 def test_steady_data_cannot_tell_damping_from_polarisation(model):
     device, rng, currents = (
         model.rescaled(damping=0.011, stiffness=1.03),
@@ -51,6 +52,7 @@ def test_the_signal_is_the_mean_magnetisation_of_the_displaced_vortex(model):
     assert np.sum(density) * f[1] == approx((model.m_phi(state.s) * state.s) ** 2 / 2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_weak_locking_follows_adlers_equation():
     model = dd.load_model(ROOT / "examples" / "disc_4nm.json")
     state, amplitude = model.steady_state(-8.5e10, oersted=False), 3e-6
