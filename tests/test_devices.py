@@ -48,6 +48,11 @@ def on_one_device():
     return batch()
 
 
+def assert_same(a, b):
+    np.testing.assert_allclose(a[[0, 2]], b[[0, 2]], rtol=1e-12)
+    np.testing.assert_allclose(a[1], b[1], rtol=1e-7)  # the deviates are float32, and round as they were compiled
+
+
 def workers(*commands):
     processes = [
         subprocess.Popen([sys.executable, "-c", WORKER, *map(str, command)], cwd=DATA.parent.parent)
@@ -62,7 +67,7 @@ def workers(*commands):
 
 def test_four_devices_give_the_results_of_one(on_one_device, tmp_path):
     workers([4, tmp_path / "out.npy"])
-    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), on_one_device, rtol=1e-12)
+    assert_same(np.load(tmp_path / "out.npy"), on_one_device)
 
 
 @pytest.mark.slow
@@ -72,7 +77,7 @@ def test_two_processes_on_loopback_give_the_results_of_one(on_one_device, tmp_pa
         address = f"127.0.0.1:{free.getsockname()[1]}"
     workers(*([2, tmp_path / f"{rank}.npy", address, rank] for rank in (0, 1)))
     for rank in (0, 1):
-        np.testing.assert_allclose(np.load(tmp_path / f"{rank}.npy"), on_one_device, rtol=1e-12)
+        assert_same(np.load(tmp_path / f"{rank}.npy"), on_one_device)
 
 
 def solver(_):

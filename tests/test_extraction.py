@@ -45,7 +45,7 @@ def test_the_fields_deformation_explains_most_of_what_the_zeeman_term_misses(sma
     reference = dd.simulate(SMALL, drive, duration=30e-9, polarity=-1, chirality=1, s0=0.35, snapshot_spacing=None)
     nothing = dict.fromkeys(("chi_rr", "chi_phiphi"), dd.EvenPolynomial([0.0]))
     full, zeeman_only = (dd.validate(one, reference) for one in (small_model, dd.Model(**vars(small_model) | nothing)))
-    assert full.error_s < 0.6 * zeeman_only.error_s
+    assert full.error_f < 0.3 * zeeman_only.error_f and full.error_s < 0.005
 
 
 @pytest.mark.slow
