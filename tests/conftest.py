@@ -57,12 +57,13 @@ def small_model(sweep):
     return dd.extract(sweep)
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def quick_compilation():
     """For tests that spend their time compiling many variants of a small problem."""
     jax.config.update("jax_disable_most_optimizations", True)
     yield
     jax.config.update("jax_disable_most_optimizations", False)
+    jax.clear_caches()  # or later tests would reuse this code, which is slower and rounds differently
 
 
 @pytest.fixture

@@ -86,7 +86,12 @@ def resume_and_compare(folder):
     duration = dd.load_run(folder / "run.h5").t[-1] + 1e-9
     resumed = dd.simulate(SMALL, -1e11, duration=duration, path=folder / "run.h5", resume=True)
     assert resumed.status == "completed"
-    assert_same_run(resumed, dd.simulate(SMALL, -1e11, duration=duration))
+    # Other processes made most of it, and their compiled code need not round as this one's does.
+    unbroken = dd.simulate(SMALL, -1e11, duration=duration)
+    np.testing.assert_array_equal(resumed.t, unbroken.t)
+    for name in "xy":
+        np.testing.assert_allclose(resumed.table[name], unbroken.table[name], rtol=0, atol=1e-5 * SMALL.radius)
+    np.testing.assert_allclose(resumed.snapshots, unbroken.snapshots, atol=1e-4)
 
 
 def test_signals_and_a_full_disk_lose_nothing(tmp_path, monkeypatch):
