@@ -48,11 +48,11 @@ from .studies.signal import phase_noise as phase_noise
 from .studies.signal import power_spectrum as power_spectrum
 from .studies.validation import validate as validate
 from .thiele.model import Model as Model
-from .thiele.model import conventional_model as conventional_model
+from .thiele.conventional import conventional_model as conventional_model
 from .thiele.polynomial import EvenPolynomial as EvenPolynomial
-from .thiele.predict import predict as predict
-from .thiele.sampled import predict_sampled as predict_sampled
+from .dynamics.predict import predict as predict
+from .dynamics.sampled import predict_sampled as predict_sampled
 from .thiele.status import Status as Status
-from .thiele.trajectory import Trajectory as Trajectory
+from .dynamics.trajectory import Trajectory as Trajectory
 from .tracking import CoreStatus as CoreStatus
 from .tracking import track_core as track_core

@@ -17,7 +17,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .batching import Numbers, as_floats, map_batch, numbers
 from .errors import DDTEAError, require, require_duration, require_times
-from .series import sine_of_cycles
+from .numerics import sine_of_cycles
 
 Scalar = Float[Array, ""]
 
@@ -255,9 +255,8 @@ class Sequence(_Combination):
 
     def _at(self, t: Scalar) -> Scalar:
         turn, starts = self._turn(t)
-        return jnp.array([part._at(jnp.maximum(t - start, 0)) for part, start in zip(self.parts, starts, strict=True)])[
-            turn
-        ]
+        values = [part._at(jnp.maximum(t - start, 0)) for part, start in zip(self.parts, starts, strict=True)]
+        return jnp.array(values)[turn]
 
     def _next_break(self, t: Scalar) -> ArrayLike:
         turn, starts = self._turn(t)
@@ -292,6 +291,14 @@ def as_drive(value: Any) -> Drive:
     return value if isinstance(value, Drive) else Drive(value)
 
 
+def waveforms(drive: Drive) -> list[Waveform]:
+    return [waveform for waveform in (drive.current, drive.bx, drive.by, drive.bz) if waveform is not None]
+
+
+def has_in_plane_field(drive: Drive) -> bool:
+    return drive.bx is not None or drive.by is not None
+
+
 def tabulated_drive(t: np.ndarray, current: np.ndarray, field: np.ndarray) -> Drive:
     """The drive that is linear between rows. A field component that is zero throughout is left out."""
     bx, by, bz = (Table(t, b) if np.any(b) else None for b in field.T)
@@ -301,5 +308,5 @@ def tabulated_drive(t: np.ndarray, current: np.ndarray, field: np.ndarray) -> Dr
 def sample_drive(drive: Drive, t: ArrayLike) -> Float[np.ndarray, "... 4"]:
     """J, Bx, By and Bz at times `t`, in float64 whether or not x64 is on."""
     with jax.enable_x64(True):
-        waveforms = (drive.current, drive.bx, drive.by, drive.bz)
-        return np.stack([np.zeros(np.shape(t)) if w is None else np.asarray(w(t)) for w in waveforms], axis=-1)
+        parts = (drive.current, drive.bx, drive.by, drive.bz)
+        return np.stack([np.zeros(np.shape(t)) if part is None else np.asarray(part(t)) for part in parts], axis=-1)

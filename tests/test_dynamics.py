@@ -258,6 +258,9 @@ def test_a_brief_excursion_within_one_step_counts_as_leaving(linear):
     rigid, rest, gain = linear
     drive = dd.Sine(-rest / gain, -0.1e10, 1 / 40e-9)  # s swells by a known factor at 20 ns, and returns
     swell = np.exp(-gain * 0.1e10 * 40e-9 / np.pi)
-    with pytest.warns(dd.DDTEAWarning, match="valid range"):
-        assert 18e-9 < dd.predict(rigid, drive, TIMES, s0=0.8 / swell * 1.00003).end_time < 20e-9
-    assert dd.predict(rigid, drive, TIMES, s0=0.8 / swell * 0.99997).status == dd.Status.OK
+    for start in np.linspace(0, 12e-9, 9):  # so that the peak falls anywhere within a step
+        times = start + TIMES
+        s0 = 0.8 / swell ** np.cos(np.pi * start / 40e-9) ** 2
+        with pytest.warns(dd.DDTEAWarning, match="valid range"):
+            assert 18e-9 < dd.predict(rigid, drive, times, s0=s0 * 1.00003).end_time < 20e-9
+        assert dd.predict(rigid, drive, times, s0=s0 * 0.99997).status == dd.Status.OK

@@ -44,6 +44,7 @@ LOSSES = {
         )
     ),
     "noise": lambda m, x: summary(dd.predict(m, sine(x), TIMES, s0=0.3 + x[13], temperature=300 * (1 + x[14]))),
+    "batch": lambda m, x: dd.predict(m, sine(x), TIMES[::20], s0=np.array([0.2, 0.4]) + x[13], step=1e-9).s.sum(),
     "closure": lambda m, x: summary(dd.predict(m, lambda t: -7e10 * (1 + x[9] * jnp.cos(1e8 * t)), TIMES, s0=0.3)),
     "sampled": lambda m, x: summary(dd.predict_sampled(m, sine(x)(TIMES), 8e-9, s0=0.3 + x[13])),
     "steady": lambda m, x: (
@@ -93,3 +94,15 @@ def test_gradients_stay_finite_at_the_centre_the_threshold_and_after_expulsion(m
     with jax.enable_x64(x64):
         gradients = jax.jit(jax.grad(loss, (0, 1, 2)))(model, currents, starts)
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradients)) and gradients[2][0] > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [None, 0.5e-9])
+def test_second_derivatives_agree_with_central_differences(model, step):
+    def loss(x):
+        drive = dd.Sine(-7.5e10 * (1 + x[0]), 1e10, 2e7)
+        return summary(dd.predict(model.rescaled(stiffness=1 + x[1]), drive, TIMES, s0=0.3, tolerance=1e-11, step=step))
+
+    gradient = jax.jit(jax.grad(loss))
+    differences = [(gradient(shift) - gradient(-shift)) / 2e-5 for shift in 1e-5 * np.eye(2)]
+    np.testing.assert_allclose(jax.jit(jax.hessian(loss))(np.zeros(2)), differences, rtol=1e-5)

@@ -1,6 +1,5 @@
 """The `ddtea` command. JAX is imported only once a command runs, so that help is instant."""
 
-import os
 import sys
 import warnings
 from typing import Annotated, Any
@@ -10,6 +9,7 @@ import typer
 from .._version import __version__
 from ..errors import DDTEAError, DDTEAWarning
 from . import data, demo, models
+from .startup import configure_jax
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _COMMANDS: dict[str, Any] = {
@@ -46,23 +46,13 @@ def _root(
     """
 
 
-def _configure_jax() -> None:
-    """Float64 and a compilation cache, through the environment: JAX reads it on import, and the user's values win."""
-    cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    os.environ.setdefault("JAX_ENABLE_X64", "1")
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # mumax+ needs the GPU's memory too
-    if os.access(cache if os.path.isdir(cache) else os.path.dirname(cache), os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(cache, "ddtea-jax"))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-
-
 def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
     print(f"{'warning' if category is DDTEAWarning else category.__name__}: {message}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
     if "jax" not in sys.modules:
-        _configure_jax()
+        configure_jax()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # Greek letters, on a terminal that has none

@@ -21,6 +21,7 @@ from .shared import (
     require_output,
     show,
 )
+from .startup import predict_rows
 
 
 def _interpolator(name: str | None, epsilon: float | None, smoothing: float | None) -> Any:
@@ -123,13 +124,13 @@ def predict(
     Example: ddtea predict paper --drive drive.csv --start=20e-9,0 --polarity=-1 -o track.csv
     """
     from ..io.tracks import write_prediction
-    from ..thiele.limits import warn_if_only_damped
+    from ..dynamics.limits import warn_if_only_damped
 
     require_output(output, "track", overwrite, model, drive)
     loaded = _load(model, conventional)
     waveform, times = dd.load_drive(drive, loaded.device)
     signs: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
-    path = dd.predict(loaded, waveform, times, temperature=temperature, seed=seed, **signs, **_start(start, loaded))
+    path = predict_rows(loaded, waveform, times, temperature=temperature, seed=seed, **signs, **_start(start, loaded))
     warn_if_only_damped(loaded, waveform, times, int(path.polarity))
     write_prediction(output, path, waveform, times, overwrite=overwrite)
     ending = (

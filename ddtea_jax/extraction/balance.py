@@ -8,7 +8,7 @@ import numpy as np
 from ..orbits import Window, mean_period, unwrapped_phase
 from ..run import Run
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
-from ..thiele.model import Model, Operating, operating
+from ..thiele.model import Model, Oscillator
 
 
 class Balance(NamedTuple):
@@ -43,8 +43,8 @@ class Balance(NamedTuple):
 
 
 @jax.jit
-def _rates(vortex: Operating, s: jax.Array, j: jax.Array) -> tuple[jax.Array, ...]:
-    rates = jax.vmap(vortex.equation.rates)
+def _rates(oscillator: Oscillator, s: jax.Array, j: jax.Array) -> tuple[jax.Array, ...]:
+    rates = jax.vmap(oscillator.equation.rates)
     return *rates(s**2, j), rates(s**2, 0 * j)[0]
 
 
@@ -52,9 +52,9 @@ def measure_balance(model: Model, run: Run) -> Balance:
     track = run.track
     z = (track.x + 1j * track.y) / run.device.radius
     s = np.maximum(np.abs(z), 1e-6)
-    vortex = operating(model, run.polarity, run.chirality, run.device.oersted)
+    oscillator = Oscillator(model, run.polarity, run.chirality, run.device.oersted)
     growth, omega, free_growth = (
-        np.asarray(rate, float) / TIME_UNIT for rate in _rates(vortex, s, track.current / CURRENT_UNIT)
+        np.asarray(rate, float) / TIME_UNIT for rate in _rates(oscillator, s, track.current / CURRENT_UNIT)
     )
     phase = unwrapped_phase(track.t, z, omega)
     window = Window(track.t, mean_period(track.t, phase))

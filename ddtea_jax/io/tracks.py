@@ -13,7 +13,7 @@ from ..device import Device
 from ..drives import Drive, sample_drive, tabulated_drive
 from ..errors import DDTEAError
 from ..run import Track, first_stretch
-from ..thiele.trajectory import Trajectory
+from ..dynamics.trajectory import Trajectory
 from .files import PathLike, write_text
 from .text import read_text
 from .units import parse_heading, unit_factor

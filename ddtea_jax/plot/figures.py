@@ -13,7 +13,8 @@ from matplotlib.patches import Circle
 from ..errors import DDTEAError, require_choice
 from ..run import Run
 from ..studies.validation import Validation
-from ..thiele.model import Model, conventional_model
+from ..thiele.conventional import conventional_model
+from ..thiele.model import Model
 from ..thiele.polynomial import energy_of
 from ..thiele.status import Status
 

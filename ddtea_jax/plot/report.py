@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ..io.files import PathLike, require_free, write_text
 from ..studies.validation import Validation
-from ..thiele.limits import field_limit
+from ..dynamics.limits import field_limit
 from ..thiele.model import COEFFICIENTS, Model
 from . import figures
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike
 
 from ..errors import DDTEAError, require, require_choice, warn
 from ..thiele.model import Model
-from ..thiele.predict import predict
+from ..dynamics.predict import predict
 
 PARAMETERS = ("damping", "spin_polarization", "stiffness")
 _UNDETERMINED = 0.2  # a relative error above which a parameter counts as not determined by the data

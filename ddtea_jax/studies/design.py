@@ -12,8 +12,8 @@ from jaxtyping import Array, ArrayLike
 from ..drives import Steps
 from ..errors import DDTEAError, require, warn
 from ..thiele.model import Model
-from ..thiele.predict import predict
-from ..thiele.sampled import predict_sampled
+from ..dynamics.predict import predict
+from ..dynamics.sampled import predict_sampled
 from .optimize import descend
 
 

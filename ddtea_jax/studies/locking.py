@@ -10,7 +10,7 @@ from ..batching import as_floats
 from ..drives import Drive, Sine
 from ..errors import DDTEAError, require_duration
 from ..thiele.model import Model
-from ..thiele.predict import predict
+from ..dynamics.predict import predict
 from ..thiele.status import Status
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import DDTEAError, require, require_duration
 from ..thiele.model import Model
-from ..thiele.sampled import predict_sampled
+from ..dynamics.sampled import predict_sampled
 from .optimize import descend
 
 _RIDGE = 1e-6

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike
 
 from ..errors import DDTEAError, require
 from ..thiele.model import Model
-from ..thiele.trajectory import Trajectory
+from ..dynamics.trajectory import Trajectory
 
 
 class Spectrum(NamedTuple):

@@ -11,7 +11,7 @@ from ..errors import DDTEAError, DDTEAWarning, require
 from ..orbits import Window, mean_period, unwrapped_phase
 from ..run import Run, Track
 from ..thiele.model import Model
-from ..thiele.predict import predict
+from ..dynamics.predict import predict
 from ..thiele.status import Status
 
 

@@ -1,1 +1,1 @@
-"""The Thiele model and its dynamics."""
+"""The Thiele equation of a device: its coefficients, its forces and its steady states."""

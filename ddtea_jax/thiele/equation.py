@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..constants import BOLTZMANN
-from ..series import horner
+from ..numerics import horner, polynomial
 from .polynomial import add_series
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 TIME_UNIT = 2.0**-30  # s; about a nanosecond, and a power of two, so that scaling moves no jump of a drive
 CURRENT_UNIT = 1e10  # A/m²
+_TINY = 1e-8  # D_rr − D_φφ vanishes as p; this keeps their ratio finite at the very centre
 
 Series = tuple[Array, ...]  # a polynomial in J, of which each coefficient is a polynomial in p
 
@@ -88,55 +89,58 @@ class Equation(eqx.Module):
             s_max=jnp.asarray(model.s_max),
         )
 
-    def _at(self, series: Series, p: Array, j: Array) -> Array:
+    def _at(self, p: Array, j: Any, *coefficients: Series) -> tuple[Array, ...]:
         # A solver's trial points may lie far outside the valid range, where the polynomials would blow up.
         p = jnp.minimum(p, jax.lax.stop_gradient(1.05 * self.s_max) ** 2)
-        return horner([horner(terms, p) for terms in series], j)
-
-    def mobility(self, p: Array, j: Array) -> tuple[Array, Array, Array]:
-        """μ_rr, μ_φφ and μ_rφ = −μ_φr: the inverse of the system's matrix, which turns a force into a velocity."""
-        gyro, d_rr, d_phiphi = (self._at(series, p, j) for series in (self.gyro, self.d_rr, self.d_phiphi))
-        inverse = 1 / (gyro**2 + d_rr * d_phiphi)
-        return -d_phiphi * inverse, -d_rr * inverse, gyro * inverse
+        return tuple(horner([polynomial(terms, p) for terms in series], j) for series in coefficients)
 
     def rates(self, p: Array, j: Array) -> tuple[Array, Array]:
         """Γ and ω under the restoring force and the spin torque."""
-        radial, azimuthal = -self._at(self.stiffness, p, j), -j * self._at(self.spin_torque, p, j)
-        mu_rr, mu_phiphi, mu_rphi = self.mobility(p, j)
-        return mu_rr * radial + mu_rphi * azimuthal, mu_phiphi * azimuthal - mu_rphi * radial
+        *matrix, stiffness, torque = self._at(p, j, self.gyro, self.d_rr, self.d_phiphi, self.stiffness, self.spin_torque)
+        return _balance(matrix, stiffness, j * torque)
 
-    def zeeman_energy(self, z: Array, field: Array) -> Array:
-        """−Ms V (⟨m⟩·B + ½ B·χB), with the position and the field as complex numbers.
+    def mobility(self, p: Array, j: Array) -> tuple[Array, Array, Array]:
+        """μ_rr, μ_φφ and μ_rφ = −μ_φr: the inverse of the system's matrix, which turns a force into a velocity."""
+        gyro, d_rr, d_phiphi = self._at(p, j, self.gyro, self.d_rr, self.d_phiphi)
+        determinant = gyro**2 + d_rr * d_phiphi
+        return -d_phiphi / determinant, -d_rr / determinant, gyro / determinant
 
-        The second term is what the vortex gains by deforming in the field.
-        """
-        p, local = z.real**2 + z.imag**2, z.conj() * field  # s (B_r + i B_φ)
-        moment, mean, anisotropy = (
-            self._at((terms,), p, p) for terms in (self.moment, self.chi_mean, self.chi_anisotropy)
-        )
-        return -moment * local.imag - (mean * (field.real**2 + field.imag**2) + anisotropy * (local * local).real) / 2
+    def mobility_divergence(self, p: Array, j: Array) -> tuple[Array, Array]:
+        """∇·μ along r and φ, over s. With the drift k_B T ∇·μ, exp(−E / k_B T) is stationary."""
+        mobility, (rr_slope, _, rphi_slope) = jax.jvp(lambda p: self.mobility(p, j), (p,), (jnp.ones_like(p),))
+        return 2 * rr_slope + (mobility[0] - mobility[1]) / (p + _TINY), -2 * rphi_slope
 
-    def zeeman_force(self, z: Array, field: Array) -> Array:
-        return -jax.grad(self.zeeman_energy)(z, field).conj()
+    def zeeman_energy(self, x: Array, y: Array, bx: Array, by: Array) -> Array:
+        """−Ms V (⟨m⟩·B + ½ B·χB). The second term is what the vortex gains by deforming in the field."""
+        moment, mean, anisotropy = self._at(x**2 + y**2, None, (self.moment,), (self.chi_mean,), (self.chi_anisotropy,))
+        radial, azimuthal = x * bx + y * by, x * by - y * bx  # s B_r and s B_φ
+        return -moment * azimuthal - (mean * (bx**2 + by**2) + anisotropy * (radial**2 - azimuthal**2)) / 2
 
-    def velocity(self, z: Array, j: Array, force: Array) -> Array:
-        """μ F in Cartesian form, which unlike the polar one is regular at s = 0."""
-        p = z.real**2 + z.imag**2
-        mu_rr, mu_phiphi, mu_rphi = self.mobility(p, j)
-        anisotropic = scale(z * z * force.conj(), (mu_rr - mu_phiphi) / 2 / (p + _TINY))
-        return jax.lax.complex((mu_rr + mu_phiphi) / 2, -mu_rphi) * force + anisotropic
-
-    def mobility_divergence(self, p: Array, j: Array) -> Array:
-        """∇·μ over the position, as a complex number. With the drift k_B T ∇·μ, exp(−E / k_B T) is stationary."""
-        (mu_rr, mu_phiphi, _), (rr_slope, _, rphi_slope) = jax.jvp(
-            lambda p: self.mobility(p, j), (p,), (jnp.ones_like(p),)
-        )
-        return jax.lax.complex(2 * rr_slope + (mu_rr - mu_phiphi) / (p + _TINY), -2 * rphi_slope)
-
-
-_TINY = 1e-8  # D_rr − D_φφ vanishes as p; this keeps their ratio finite at the very centre
+    def velocity_in_field(self, x: Array, y: Array, j: Array, bx: Array, by: Array) -> tuple[Array, Array]:
+        """−μ ∇E_Zeeman in Cartesian form, which unlike the polar one is regular at s = 0."""
+        p = x**2 + y**2
+        gyro, d_rr, d_phiphi = self._at(p, j, self.gyro, self.d_rr, self.d_phiphi)
+        slope_x, slope_y = jax.grad(self.zeeman_energy, (0, 1))(x, y, bx, by)
+        # The isotropic part of μ, and then what D_φφ − D_rr adds along the radius.
+        radial = (d_phiphi - d_rr) * (x * slope_x + y * slope_y) / (p + _TINY)
+        determinant = gyro**2 + d_rr * d_phiphi
+        vx = d_rr * slope_x - gyro * slope_y + radial * x
+        vy = d_rr * slope_y + gyro * slope_x + radial * y
+        return vx / determinant, vy / determinant
 
 
-def scale(z: Array, factor: Array) -> Array:
-    """A complex number times a real one, without promoting the real one."""
-    return jax.lax.complex(z.real * factor, z.imag * factor)
+@jax.custom_jvp
+def _balance(matrix: list[Array], radial: Array, azimuthal: Array) -> tuple[Array, Array]:
+    """The Γ and ω that balance the two right-hand sides."""
+    gyro, d_rr, d_phiphi = matrix
+    determinant = gyro**2 + d_rr * d_phiphi
+    return (d_phiphi * radial - gyro * azimuthal) / determinant, (gyro * radial + d_rr * azimuthal) / determinant
+
+
+@_balance.defjvp
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    """A change of the matrix acts as one more force."""
+    growth, omega = _balance(*primals)
+    (gyro, d_rr, d_phiphi), radial, azimuthal = tangents
+    forces = radial - d_rr * growth - gyro * omega, azimuthal + gyro * growth - d_phiphi * omega
+    return (growth, omega), _balance(primals[0], *forces)

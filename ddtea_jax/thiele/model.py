@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..batching import Numbers, as_floats, batch_shape, map_batch, numbers
-from ..device import Device, RigidVortex
+from ..device import Device
 from ..errors import DDTEAError, is_traced, require, require_sign
 from . import steady
 from .equation import Equation
@@ -53,6 +53,11 @@ class Evidence:
     balance: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     provenance: dict[str, Any] = dataclasses.field(default_factory=dict)
 
+    def __repr__(self) -> str:
+        checks = [f"{name} = {value:.2g}" for name, value in self.checks.items()]
+        count = len(self.samples.get("s", ()))
+        return f"Evidence({', '.join([f'{count} samples', *checks])})"
+
 
 _NO_EVIDENCE = Evidence()
 
@@ -77,6 +82,7 @@ class Model(eqx.Module):
     """
 
     device: Device
+    _: dataclasses.KW_ONLY
     G: EvenPolynomial
     D_rr: EvenPolynomial
     D_phiphi: EvenPolynomial
@@ -105,14 +111,14 @@ class Model(eqx.Module):
     ) -> steady.SteadyState:
         """The orbit under a constant current density in A/m², or under each of an array of them."""
         require("current", current, "a finite current density in A/m²")
-        state = _steady_state(operating(self, polarity, chirality, oersted), as_floats(current))
+        state = _steady_state(Oscillator(self, polarity, chirality, oersted), as_floats(current))
         warn_unless_ok(state.status)
         return state
 
     def critical_currents(
         self, *, polarity: Any = None, chirality: Any = None, oersted: bool | None = None
     ) -> steady.CriticalCurrents:
-        return _critical_currents(operating(self, polarity, chirality, oersted))
+        return _critical_currents(Oscillator(self, polarity, chirality, oersted))
 
     def rescaled(
         self,
@@ -168,36 +174,6 @@ class Model(eqx.Module):
         )
 
 
-def conventional_model(source: Model | Device, *, k0: EvenPolynomial | Sequence[float] | None = None) -> Model:
-    """The textbook Thiele equation, whose G, D and κ are a rigid vortex's constants.
-
-    The stiffness is `k0` (coefficients of s⁰, s², … in N/m), or else the model's own, or for a bare device the
-    constant (10/9) μ0 Ms² h²/R. The core counts as expelled at s = 0.8, or where the model's k0 ends.
-    """
-    model = source if isinstance(source, Model) else None
-    device = source.device if isinstance(source, Model) else source
-    rigid = RigidVortex.of(device)
-    s_max = model.s_max if model and k0 is None else 0.8
-    stiffness = k0 if k0 is not None else model.k0 if model else [rigid.k0]
-    constants = {
-        "G": rigid.G,
-        "D_rr": rigid.D,
-        "D_phiphi": rigid.D,
-        "kappa_oe": rigid.kappa_oe,
-        "kappa_st": rigid.kappa_st,
-    }
-    return Model(
-        device,
-        k0=stiffness if isinstance(stiffness, EvenPolynomial) else EvenPolynomial(stiffness),
-        m_phi=EvenPolynomial([-2 / 3]),
-        s_max=s_max,
-        polarity=model.polarity if model else 1,
-        chirality=model.chirality if model else -1,
-        evidence=Evidence(provenance={"method": "conventional"}),
-        **{name: EvenPolynomial([value]) for name, value in constants.items()},  # type: ignore[arg-type]
-    )
-
-
 def _without_evidence(model: Model) -> Model:
     """A shallow copy, which skips the checks of a new module: they would take as long as a prediction."""
     bare = object.__new__(Model)
@@ -205,40 +181,35 @@ def _without_evidence(model: Model) -> Model:
     return bare
 
 
-class Operating(eqx.Module):
+class Oscillator(eqx.Module):
     """A model with the signs of its vortex chosen. Any of the three may be a batch."""
 
     model: Model
     polarity: Numbers = numbers()
     chirality: Numbers = numbers()
-    oersted: bool = eqx.field(static=True, default=False)
+    oersted: bool = eqx.field(static=True)
+
+    def __init__(self, model: Model, polarity: Any, chirality: Any, oersted: bool | None) -> None:
+        """Fill in the defaults, and drop the evidence, so that all models of one shape share their compiled code."""
+        if not isinstance(model, Model):
+            raise DDTEAError(f"Expected a Model, from extract or load_model, but got {type(model).__name__}.")
+        self.model = _without_evidence(model)
+        self.polarity = model.polarity if polarity is None else polarity
+        self.chirality = model.chirality if chirality is None else chirality
+        self.oersted = model.device.oersted if oersted is None else bool(oersted)
+        require_sign("polarity", self.polarity)
+        require_sign("chirality", self.chirality)
 
     @property
     def equation(self) -> Equation:
         return Equation.of(self.model, self.polarity, self.chirality, self.oersted)
 
 
-def operating(model: Model, polarity: Any, chirality: Any, oersted: bool | None) -> Operating:
-    """Fill in the defaults, and drop the evidence, so that all models of one shape share their compiled code."""
-    if not isinstance(model, Model):
-        raise DDTEAError(f"Expected a Model, from extract or load_model, but got {type(model).__name__}.")
-    polarity = model.polarity if polarity is None else polarity
-    chirality = model.chirality if chirality is None else chirality
-    require_sign("polarity", polarity)
-    require_sign("chirality", chirality)
-    return Operating(
-        _without_evidence(model),
-        polarity,
-        chirality,
-        model.device.oersted if oersted is None else bool(oersted),
-    )
+@jax.jit
+def _steady_state(oscillator: Oscillator, current: Array) -> steady.SteadyState:
+    return map_batch(lambda one: steady.steady_state(one[0].equation, one[1]), (oscillator, current))
 
 
 @jax.jit
-def _steady_state(vortex: Operating, current: Array) -> steady.SteadyState:
-    return map_batch(lambda one: steady.steady_state(one[0].equation, one[1]), (vortex, current))
-
-
-@jax.jit
-def _critical_currents(vortex: Operating) -> steady.CriticalCurrents:
-    return map_batch(lambda one: steady.critical_currents(one.equation), vortex)
+def _critical_currents(oscillator: Oscillator) -> steady.CriticalCurrents:
+    return map_batch(lambda one: steady.critical_currents(one.equation), oscillator)

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike
 
 from ..batching import Numbers, as_floats, numbers
 from ..errors import DDTEAError, require
-from ..series import horner
+from ..numerics import horner
 
 
 class EvenPolynomial(eqx.Module):

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..numerics import ratio_where, safe_sqrt
 from .equation import CURRENT_UNIT, TIME_UNIT, Equation
 from .status import Status, summarize
 
@@ -25,9 +26,9 @@ class SteadyState(eqx.Module):
         frequency_shift: N = d|ω|/d(s²) at fixed current, in rad/s.
         nonlinearity: ν = N s² / Γ_p, which broadens the line by 1 + ν².
         tunability: df/dJ along the steady orbits, in Hz per A/m².
-        linewidth_per_kelvin: the full width at half maximum over the temperature, in Hz/K. It holds for s = 0
-            or well above the threshold, and while the width is below Γ_p/2π. At s = 0 the width is Γ_p/π instead,
-            whatever the temperature, and this is zero.
+        linewidth_per_kelvin: the full width at half maximum over the temperature, in Hz/K. It holds well above
+            the threshold, while the width is below Γ_p/2π. At s = 0 the width is Γ_p/π instead, whatever the
+            temperature, and this is zero.
     """
 
     s: Array
@@ -88,18 +89,17 @@ def steady_state(equation: Equation, current: Array) -> SteadyState:
     j = current / CURRENT_UNIT
     p, orbit, beyond = _steady_power(equation, j)
     moving = p > 0
-    safe_p = jnp.where(moving, p, 1)
     growth, omega = equation.rates(p, j)
     (growth_p, growth_j), (omega_p, omega_j) = jax.jacfwd(equation.rates, (0, 1))(p, j)
     relaxation = jnp.where(moving, -p * growth_p, -growth)
-    dp_dj = jnp.where(orbit, -growth_j / jnp.where(orbit, growth_p, 1), 0)
-    nonlinearity = jnp.where(moving, -equation.polarity * omega_p / jnp.where(moving & (growth_p != 0), growth_p, 1), 0)
+    dp_dj = ratio_where(orbit, -growth_j, growth_p)
+    nonlinearity = ratio_where(moving & (growth_p != 0), -equation.polarity * omega_p, growth_p)
     # The phase diffuses under azimuthal kicks, and under radial ones through the frequency shift.
     mu_rr, mu_phiphi, _ = equation.mobility(p, j)
-    diffusion = jnp.where(moving, equation.boltzmann * (mu_phiphi + nonlinearity**2 * mu_rr) / safe_p, 0)
+    diffusion = ratio_where(moving, equation.boltzmann * (mu_phiphi + nonlinearity**2 * mu_rr), p)
     hertz = equation.polarity / (2 * math.pi * TIME_UNIT)
     return SteadyState(
-        s=jnp.where(moving, jnp.sqrt(safe_p), 0),
+        s=safe_sqrt(p),
         frequency=omega * hertz,
         relaxation_rate=relaxation / TIME_UNIT,
         frequency_shift=equation.polarity * omega_p / TIME_UNIT,

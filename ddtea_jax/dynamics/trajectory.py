@@ -4,7 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from .status import Status, summarize
+from ..thiele.status import Status, summarize
 
 
 class Trajectory(eqx.Module):
@@ -37,10 +37,8 @@ class Trajectory(eqx.Module):
 
     @property
     def valid(self) -> Bool[Array, "*batch times"]:
-        ok, end_time = (
-            jnp.broadcast_to(x[..., None], self.s.shape) for x in (self.status == Status.OK.value, self.end_time)
-        )
-        return ok | (jnp.broadcast_to(self.t, self.s.shape) < end_time)
+        ok = self.status == Status.OK.value
+        return ok[..., None] | (jnp.broadcast_to(self.t, self.s.shape) < self.end_time[..., None])
 
     def __repr__(self) -> str:
         return f"Trajectory(shape {self.s.shape}, {summarize(self.status)})"

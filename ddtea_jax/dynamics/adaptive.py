@@ -11,15 +11,17 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
 from jax.lax import stop_gradient
 from jaxtyping import Array
 
+from ..numerics import ratio_where
+from .collocation import TERMS, Curve, collocate, differentiable, end_of, evaluate
 from .motion import Motion, State
-from .recurrence import solved_recurrence
-from .steps import TERMS, Curve, Solution, collocate, evaluate, margin
+from .outcome import Solution
+from .recurrence import in_blocks, solved_recurrence
+from .steps import margin
 
-BLOCK = 64  # steps are linearised in blocks, and the blocks after the last step are skipped
+_BLOCK = 32  # steps are linearised in blocks, and the blocks after the last step are skipped
 _OVERSHOOT = 2e-5  # the last step may end this far beyond s_max², relatively
 
 
@@ -43,17 +45,14 @@ class _Collocation(diffrax.AbstractAdaptiveSolver):
         return None
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any) -> Any:
-        curve, error = stop_gradient(collocate(args, t0, t1, y0))
+        motion: Motion = args
+        curve, errors = stop_gradient(collocate(motion, t0, t1, y0))
+        y1 = end_of(curve)
         # A step that leaves the valid range and comes back must be shortened until it ends outside.
-        path = jax.vmap(evaluate, (None, 0))(curve, jnp.linspace(0, 1, 16))
-        grazes = args.inside(_end_of(curve)) & (jnp.max(args.power(path)) > args.equation.s_max**2 * (1 + _OVERSHOOT))
-        return (
-            _end_of(curve),
-            tuple(jnp.where(grazes, jnp.inf, e) for e in error),
-            {"curve": curve},
-            None,
-            diffrax.RESULTS.successful,
-        )
+        widest = _peak(motion.power(evaluate(curve, jnp.linspace(0, 1, 24))))
+        grazes = motion.inside(y1) & (widest > motion.equation.s_max**2 * (1 + _OVERSHOOT))
+        errors = tuple(jnp.where(grazes, jnp.inf, error) for error in errors)
+        return y1, errors, {"curve": curve}, None, diffrax.RESULTS.successful
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
@@ -92,8 +91,11 @@ class _Controller(diffrax.AbstractStepSizeController):
         )
 
 
-def _end_of(curve: Curve) -> State:
-    return tuple(jnp.sum(curve, axis=1))
+def _peak(samples: Array) -> Array:
+    """The maximum of a smooth curve, from the parabola through each three of its evenly spaced samples."""
+    before, middle, after = samples[:-2], samples[1:-1], samples[2:]
+    slope, bend = (after - before) / 2, 2 * middle - before - after
+    return jnp.max(middle + ratio_where(bend > jnp.abs(slope), slope**2 / 2, bend))
 
 
 def _settling_time(motion: Motion, t: Array, y: State) -> Array:
@@ -139,49 +141,39 @@ def _plan(motion: Motion, end: Array, tolerance: Array, max_steps: int) -> tuple
 
 
 def _linearised(motion: Motion, planned: Array, curves: Curve) -> tuple[Array, Curve]:
-    """The planned steps with their derivatives. One that ends on a break moves with it, for gradients of jump times."""
+    """The planned ends and curves with their derivatives. A step that ends on a break moves with it."""
     used = jnp.isfinite(planned)
     ends = jnp.where(used, planned, stop_gradient(motion.t0))
     begins = jnp.append(stop_gradient(motion.t0), ends[:-1])
-
-    def moved(ends: Array, begins: Array) -> Array:
-        jumps = jax.vmap(motion.next_break)(begins + 2 * margin(begins))
-        jumps = jnp.where(jnp.isfinite(jumps), jumps, 0)
-        return ends + jnp.where(jnp.abs(jumps - ends) <= margin(ends), jumps - stop_gradient(jumps), 0)
-
-    ends = jnp.where(used, moved(ends, begins), motion.t0)
+    breaks = jax.vmap(motion.next_break)(begins + 2 * margin(begins))
+    breaks = jnp.where(jnp.isfinite(breaks), breaks, 0)
+    ends += jnp.where(jnp.abs(breaks - ends) <= margin(ends), breaks - stop_gradient(breaks), 0)
+    ends = jnp.where(used, ends, motion.t0)
     begins = jnp.where(used, jnp.append(motion.t0, ends[:-1]), motion.t0)
+    known = jnp.where(used[:, None, None], curves, 0)
 
-    @jax.checkpoint
-    def block(steps: tuple[Array, Array, Array, Array]) -> Curve:
-        def work() -> Curve:
-            found = jax.vmap(lambda t0, t1, y: collocate(motion, t0, t1, tuple(y))[0])(*steps[1:])
-            return jnp.where(steps[0][:, None, None], found, 0)
-
-        return jax.lax.cond(unvmap_any(steps[0][0]), work, lambda: jnp.zeros((BLOCK, *curves.shape[1:])))
+    def step(in_use: Array, t0: Array, t1: Array, y0: State, curve: Curve) -> Curve:
+        return jnp.where(in_use, differentiable(motion, t0, t1, y0, curve), 0)
 
     def advance(before: Array) -> Curve:
-        blocks = tuple(x.reshape(-1, BLOCK, *x.shape[1:]) for x in (used, begins, ends, before))
-        return jax.lax.map(block, blocks).reshape(curves.shape)
+        return in_blocks(step, used, begins, ends, tuple(before.T), known, size=_BLOCK, used=used)
 
-    known = jnp.where(used[:, None, None], curves, 0)
     return ends, solved_recurrence(advance, jnp.stack(motion.start()), curves.shape, lambda: (known, None))[0]
 
 
 def integrate(motion: Motion, times: Array, tolerance: Array, max_steps: int) -> Solution:
     arrays, rest = eqx.partition(motion, eqx.is_array)
-    fixed = eqx.combine(stop_gradient(arrays), rest)
-    planned, curves, out_of_steps = _plan(fixed, *stop_gradient((times[-1], tolerance)), max_steps)
+    frozen = eqx.combine(stop_gradient(arrays), rest)
+    planned, curves, out_of_steps = _plan(frozen, *stop_gradient((times[-1], tolerance)), max_steps)
     ends, curves = _linearised(motion, planned, curves)
 
     # A step at rest goes first, so that there is one even if the solver had nothing to do.
     at_rest = jnp.zeros(curves.shape[1:]).at[:, 0].set(jnp.stack(motion.start()))
-    bounds, curves = (
-        jnp.append(jnp.stack([motion.t0 - 1, motion.t0]), ends),
-        jnp.concatenate([at_rest[None], curves]),
-    )
+    curves = jnp.concatenate([at_rest[None], curves])
+    bounds = jnp.append(jnp.stack([motion.t0 - 1, motion.t0]), ends)
     last = jnp.searchsorted(planned, jnp.inf)
-    steps = jnp.minimum(jnp.searchsorted(jnp.append(fixed.t0, planned), stop_gradient(times)), last)
+    steps = jnp.minimum(jnp.searchsorted(jnp.append(frozen.t0, planned), stop_gradient(times)), last)
     fractions = (times - bounds[steps]) / (bounds[steps + 1] - bounds[steps])
-    states = jax.vmap(evaluate)(curves[steps], jnp.where(fractions <= 1.001, fractions, 1))
-    return Solution(states, bounds[last + 1], _end_of(curves[last]), out_of_steps)
+    states = evaluate(jnp.moveaxis(curves, 0, -1)[..., steps], jnp.where(fractions <= 1.001, fractions, 1))
+    end = motion.forcing(bounds[last + 1]), end_of(curves[last])
+    return Solution(jax.vmap(motion.forcing)(times), states, *end, out_of_steps)

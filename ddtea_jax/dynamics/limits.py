@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..drives import Drive, Waveform, sample_drive
+from ..drives import Drive, Waveform, has_in_plane_field, sample_drive
 from ..errors import DDTEAError, is_traced, require, warn
-from .model import Model
+from ..thiele.model import Model
 
 # The model holds while a static field would shift the core by less than this many radii.
 _LARGEST_SHIFT = 0.1
@@ -46,7 +46,7 @@ def check_drive(model: Model, drive: Drive, times: Any) -> None:
         raise DDTEAError(
             "The model does not cover a perpendicular field, which reshapes the core. Remove Bz from the drive."
         )
-    if (drive.bx is None and drive.by is None) or is_traced((model, drive, times)):
+    if not has_in_plane_field(drive) or is_traced((model, drive, times)):
         return
     peak = np.hypot(_peak(drive.bx, np.asarray(times)), _peak(drive.by, np.asarray(times)))
     if peak > (limit := field_limit(model)):
@@ -59,7 +59,7 @@ def check_drive(model: Model, drive: Drive, times: Any) -> None:
 def warn_if_only_damped(model: Model, drive: Drive, times: np.ndarray, polarity: int) -> None:
     """A current that only ever damps the core is nearly always a slip of the sign."""
     pumping = -polarity * np.sign(model.kappa_st(0)) * sample_drive(drive, times)[:, 0]
-    if pumping.any() and np.all(pumping <= 0) and drive.bx is None and drive.by is None:
+    if pumping.any() and np.all(pumping <= 0) and not has_in_plane_field(drive):
         warn(
             f"The current has the wrong sign to sustain gyration at polarity {polarity:+d}, so the orbit only decays. "
             f"Did you mean --polarity={-polarity}?"

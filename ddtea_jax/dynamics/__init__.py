@@ -1,0 +1,1 @@
+"""The Thiele equation integrated in time, under any drive."""
