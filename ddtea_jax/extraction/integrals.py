@@ -4,6 +4,7 @@ An integrand is a function of the magnetisation and its tangents in each cell. T
 core's radial and azimuthal directions, per radius R of displacement.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,10 +15,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..constants import GAMMA
 from ..device import oersted_field, polarizer_direction, spin_torque_field, torque_efficiency
-from ..manifold.manifold import Manifold, contract, neighbourhoods, patch_weights
+from ..manifold.manifold import Manifold, contract, near_snapshots, neighbourhoods, patch_weights
 
 Field = Float[Array, "3 cells"]
 Scalars = Float[Array, " cells"]
+
+_CELLS_AT_ONCE = 1024  # so that the tangents are reduced while they are still in the cache
 
 
 class Texture(NamedTuple):
@@ -55,37 +58,51 @@ def spin_torque_density(texture: Texture, efficiency: Scalars) -> Scalars:
     return efficiency * _cross_z(texture.m, texture.dm_dphi)
 
 
-def _integrate(manifold: Manifold, texture: Texture, direction: Array) -> dict[str, Array]:
-    """The coefficients for P = +1 in SI units. Those whose definitions divide by s are left multiplied by it."""
+def _integrate(manifold: Manifold, texture: Texture, positions: Array, outward: Array) -> dict[str, Array]:
+    """What some cells add to each coefficient, for P = +1 in SI units.
+
+    A coefficient whose definition divides by s is left multiplied by it.
+    """
     device, polarity, chirality = manifold.device, manifold.polarity, manifold.chirality
-    pz, (x, y) = float(polarizer_direction(device)[2]), manifold.cell_positions
+    pz = float(polarizer_direction(device)[2])
+
+    def mean(density: Scalars) -> Array:
+        return jnp.sum(density) / len(manifold.cell_indices)
+
     # Ms V/R², where V counts the magnetic cells; a mean over them then needs no tiny volumes in float32.
     moment = device.saturation_magnetization * manifold.volume_per_area
     torque = moment * spin_torque_field(device) * pz
     up, down = (torque_efficiency(device, sign * polarity * pz * texture.m[2]) for sign in (1, -1))  # for P = ±1
     return {
-        "G": -moment / GAMMA * polarity * jnp.mean(gyrotropic_density(texture)),
-        "D_rr": -device.damping * moment / GAMMA * jnp.mean(dissipation_density(texture.dm_dr)),
-        "D_phiphi": -device.damping * moment / GAMMA * jnp.mean(dissipation_density(texture.dm_dphi)),
-        "s_kappa_oe": -moment * device.radius * chirality * jnp.mean(oersted_density(texture, x, y)),
-        "s_kappa_st": torque * jnp.mean(spin_torque_density(texture, (up + down) / 2)),
-        "s_kappa_st_odd": torque * jnp.mean(spin_torque_density(texture, (up - down) / 2)),
-        "s_kappa_fl": -torque * device.epsilon_prime * polarity * jnp.mean(texture.dm_dr[2]),
-        "s_m_phi": chirality * jnp.mean(_cross_z(direction, texture.m)),
+        "G": -moment / GAMMA * polarity * mean(gyrotropic_density(texture)),
+        "D_rr": -device.damping * moment / GAMMA * mean(dissipation_density(texture.dm_dr)),
+        "D_phiphi": -device.damping * moment / GAMMA * mean(dissipation_density(texture.dm_dphi)),
+        "s_kappa_oe": -moment * device.radius * chirality * mean(oersted_density(texture, *positions)),
+        "s_kappa_st": torque * mean(spin_torque_density(texture, (up + down) / 2)),
+        "s_kappa_st_odd": torque * mean(spin_torque_density(texture, (up - down) / 2)),
+        "s_kappa_fl": -torque * device.epsilon_prime * polarity * mean(texture.dm_dr[2]),
+        "s_m_phi": chirality * mean(_cross_z(outward, texture.m)),
     }
 
 
 @jax.jit
 def _integrals(manifold: Manifold, points: Array, patch: Array | None, weights: tuple[Array, ...]) -> dict[str, Array]:
-    centred = jnp.all(points == 0, axis=1, keepdims=True)
-    points = jnp.where(centred, jnp.array([[1.0, 0.0]]), points)
-    radial = points / jnp.linalg.norm(points, axis=1, keepdims=True)
-    cos, sin = radial.T[..., None]
+    points = jnp.where(jnp.all(points == 0, axis=1, keepdims=True), jnp.array([[1.0, 0.0]]), points)
+    outward = points / jnp.linalg.norm(points, axis=1, keepdims=True)
+    cos, sin = outward.T[..., None]
     polar = tuple(jnp.stack([w[0], cos * w[1] + sin * w[2], cos * w[2] - sin * w[1]]) for w in weights)
-    jet = contract(manifold.snapshots, patch, polar)
-    return jax.vmap(lambda fields, direction: _integrate(manifold, Texture(*fields), direction), (1, 0))(
-        jet, radial.astype(jet.dtype)
-    )
+    cells = len(manifold.cell_indices)
+    size = math.ceil(cells / math.ceil(cells / _CELLS_AT_ONCE))
+
+    def block(first: Array) -> dict[str, Array]:
+        start = jnp.minimum(first, cells - size)  # the last block overlaps the one before, and those cells are emptied
+        near = near_snapshots(manifold, patch, start, size)
+        near = jnp.where((start + jnp.arange(size) >= first)[None, None], near, 0)
+        positions = jax.lax.dynamic_slice_in_dim(manifold.cell_positions, start, size, axis=1)
+        integrate = jax.vmap(_integrate, (None, 1, None, 0))
+        return integrate(manifold, Texture(*contract(near, polar)), positions, outward.astype(near.dtype))
+
+    return jax.tree.map(lambda parts: parts.sum(axis=0), jax.lax.map(block, jnp.arange(0, cells, size)))
 
 
 def thiele_integrals(manifold: Manifold, position: ArrayLike) -> dict[str, Array]:
@@ -102,9 +119,14 @@ def sample_integrals(
 ) -> dict[str, np.ndarray]:
     """The integrals at many positions. The tangents exist for one small group of them at a time."""
     samples: dict[str, np.ndarray] = {}
-    for number, group in enumerate(neighbourhoods(manifold, points)):
-        here = jnp.asarray(points[group])
-        for name, values in _integrals(manifold, here, *patch_weights(manifold, here)).items():
-            samples.setdefault(name, np.empty(len(points)))[group] = values
-        done((number + 1) * len(group))
+    groups = list(neighbourhoods(manifold, points))
+    # LAPACK's threads spin for a while after each solve, and would take the cores from a product that came next.
+    at_once = 32 if manifold.neighbors else 1
+    for first in range(0, len(groups), at_once):
+        batch = [(group, jnp.asarray(points[group])) for group in groups[first : first + at_once]]
+        patches = jax.block_until_ready([patch_weights(manifold, here) for _, here in batch])
+        for number, ((group, here), patch) in enumerate(zip(batch, patches, strict=True), first + 1):
+            for name, values in _integrals(manifold, here, *patch).items():
+                samples.setdefault(name, np.empty(len(points)))[group] = values
+            done(number * len(group))
     return samples

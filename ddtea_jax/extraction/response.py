@@ -11,14 +11,14 @@ from jaxtyping import Array, Float
 
 from ..errors import warn
 from ..grid import Grid, Magnetization
-from ..manifold.manifold import Manifold, as_points
+from ..manifold.manifold import Manifold, as_points, with_tangents
 from ..micromagnetics.llg import LLG, Flat, cross, dot
 
 _SITES = 10
 
 
 @jax.jit
-def _respond(llg: LLG, m: Magnetization, tangents: Array, field: Float[Array, "3"]) -> Array:
+def _respond(llg: LLG, m: Magnetization, tangents: list[Array], field: Float[Array, "3"]) -> Array:
     """The change of ⟨m⟩ along the unit vector `field`, per tesla."""
     m = llg.flatten(m)
     magnetic = dot(m, m) > 0
@@ -48,7 +48,7 @@ def sample_response(manifold: Manifold, grid: Grid, s_limit: float) -> dict[str,
     chi = np.empty((_SITES, 2))
     for site, outward in enumerate(np.exp(2.4j * np.arange(_SITES))):
         position = as_points(s[site] * outward)
-        m, tangents = manifold(position), manifold.tangents(position)
+        m, *tangents = with_tangents(manifold, position)
         chi[site] = [_respond(llg, m, tangents, np.array([b.real, b.imag, 0])) for b in (outward, 1j * outward)]
     found = np.all((chi > 0) & np.isfinite(chi), axis=1)  # a stable vortex yields to a field
     if found.sum() < _SITES / 2:

@@ -20,7 +20,7 @@ from .interpolators import RBF, Interpolator
 from .symmetry import one_per_square, quarter_turns_hold, turned
 
 Interpolators = tuple[Interpolator, Interpolator, Interpolator]  # for mx, my and mz
-Jet = Float[Array, "3 points 3 cells"]  # m, ∂m/∂X and ∂m/∂Y in the magnetic cells
+Jet = Float[Array, "3 3 points cells"]  # m, ∂m/∂X and ∂m/∂Y in the magnetic cells
 
 NEIGHBORS = 384
 
@@ -89,22 +89,23 @@ class Manifold(eqx.Module):
         return build_manifold(run, chosen, interpolator, symmetry and quarter_turns_hold(run), neighbors)
 
     def __call__(self, position: ArrayLike) -> Float[Array, "3 nz ny nx"]:
-        return self._on_grid(self._jet(position)[0, 0])
+        return with_tangents(self, position)[0]
 
     def tangents(self, position: ArrayLike) -> Float[Array, "2 3 nz ny nx"]:
         """∂m/∂X and ∂m/∂Y, per radius."""
-        return jax.vmap(self._on_grid)(self._jet(position)[1:, 0])
+        return with_tangents(self, position)[1:]
 
-    def _on_grid(self, m: Float[Array, "3 cells"]) -> Array:
-        return jnp.zeros((3, math.prod(self.shape)), m.dtype).at[:, self.cell_indices].set(m).reshape(3, *self.shape)
 
-    def _jet(self, position: ArrayLike) -> Jet:
-        if np.shape(position) != (2,):
-            raise DDTEAError(
-                f"position must be one pair (X, Y) in radii, but has shape {np.shape(position)}. Use jax.vmap for many."
-            )
-        points = jnp.asarray(position, float)[None]
-        return contract(self.snapshots, *patch_weights(self, points))
+def with_tangents(manifold: Manifold, position: ArrayLike) -> Float[Array, "3 3 nz ny nx"]:
+    """m, ∂m/∂X and ∂m/∂Y on the whole grid."""
+    if np.shape(position) != (2,):
+        raise DDTEAError(
+            f"position must be one pair (X, Y) in radii, but has shape {np.shape(position)}. Use jax.vmap for many."
+        )
+    patch, weights = patch_weights(manifold, jnp.asarray(position, float)[None])
+    jet = contract(near_snapshots(manifold, patch, 0, len(manifold.cell_indices)), weights)[:, :, 0]
+    on_grid = jnp.zeros((3, 3, math.prod(manifold.shape)), jet.dtype).at[..., manifold.cell_indices].set(jet)
+    return on_grid.reshape(3, 3, *manifold.shape)
 
 
 def build_manifold(run: Run, chosen: np.ndarray, interpolator: Any, symmetric: bool, neighbors: int | None) -> Manifold:
@@ -178,10 +179,25 @@ def patch_weights(manifold: Manifold, points: Array) -> tuple[Array | None, tupl
     return patch, tuple(weights[interpolator] for interpolator in manifold.interpolators)
 
 
-def contract(snapshots: Array, patch: Array | None, weights: tuple[Array, ...]) -> Jet:
+def near_snapshots(manifold: Manifold, patch: Array | None, first: Any, count: int) -> Float[Array, "3 patch count"]:
+    """A stretch of the magnetic cells, in each snapshot of a patch."""
+    snapshots = manifold.snapshots
+    if patch is None:
+        return jax.lax.dynamic_slice_in_dim(snapshots, first, count, axis=2)
+
+    def stretch(component: Array, index: Array) -> Array:
+        start = jnp.array([component, index, first], jnp.int32)
+        return jax.lax.dynamic_slice(snapshots, start, (1, 1, count))[0, 0]
+
+    return jax.vmap(jax.vmap(stretch, (None, 0)), (0, None))(jnp.arange(3), patch)
+
+
+def contract(near: Float[Array, "3 patch cells"], weights: tuple[Array, ...]) -> Jet:
     """The weighted sums of snapshots. They need only the snapshots' own precision, but all of it: no TF32."""
-    near = snapshots if patch is None else snapshots[:, patch]
-    return jnp.einsum("cdpn,cnx->dpcx", jnp.stack(weights).astype(near.dtype), near, precision="highest")
+    components = [
+        jnp.matmul(own.astype(near.dtype), values, precision="highest") for own, values in zip(weights, near, strict=True)
+    ]
+    return jnp.stack(components, axis=1)
 
 
 def neighbourhoods(manifold: Manifold, points: np.ndarray) -> Iterator[np.ndarray]:
