@@ -42,7 +42,7 @@ def show(title: str, result: dict[str, Any]) -> None:
         show(f"  {case}: ratio {part['ratio']:.3g}", part)
     if title:
         print(title)
-    for name in ("ours", "peer") if "ours" in result else ():
+    for name in filter(result.__contains__, ("ours", "peer", "magnum.np")):
         entry = result[name]
         device = f" and {entry['device_peak_mb']:.0f} MB on the device" if "device_peak_mb" in entry else ""
         print(

@@ -14,7 +14,8 @@ from .harness import contest
 
 MODEL = dd.load_model("paper")
 TABLE = peers.coefficient_table(MODEL)
-SINE, TIMES = dd.Sine(-7.5e10, 1e10, 5e6), np.linspace(0, 5e-6, 5000)
+SINE = dd.Sine(-7.5e10, 1e10, 5e6)
+TIMES = np.linspace(0, 5e-6, 5000)
 
 
 def s_and_phi(path: dd.Trajectory) -> tuple[jax.Array, jax.Array]:
@@ -27,10 +28,8 @@ def trajectory() -> dict[str, Any]:
     def scipy(tolerance: float) -> np.ndarray:
         return peers.dop853(TABLE, lambda t: -7.5 + math.sin(2 * math.pi * 5e-3 * t), TIMES * 1e9, 0.2, tolerance)
 
-    solve, exact = (
-        jax.jit(lambda drive: s_and_phi(dd.predict(MODEL, drive, TIMES, s0=0.2, tolerance=1e-8))),
-        scipy(1e-13),
-    )
+    solve = jax.jit(lambda drive: s_and_phi(dd.predict(MODEL, drive, TIMES, s0=0.2, tolerance=1e-8)))
+    exact = scipy(1e-13)
     return contest(
         lambda: solve(SINE),
         lambda: scipy(1e-8),
@@ -47,7 +46,8 @@ def sine_drives(count: int) -> np.ndarray:
 def ensemble() -> dict[str, Any]:
     """Both take RK4 steps of 5 ns. The error is the largest in s of ten members, against DOP853."""
     drives, times = sine_drives(10_000), np.linspace(0, 1e-6, 51)
-    batch, angular = dd.Sine(*(drives * [1e10, 1e10, 1e9]).T), drives * [1, 1, 2 * np.pi]
+    batch = dd.Sine(*(drives * [1e10, 1e10, 1e9]).T)
+    angular = drives * [1, 1, 2 * np.pi]
     solve = jax.jit(lambda drive: s_and_phi(dd.predict(MODEL, drive, times, s0=0.2, step=5e-9)))
     exact = [
         peers.dop853(TABLE, lambda t, d=d: d[0] + d[1] * math.sin(d[2] * t), times * 1e9, 0.2, 1e-11)[0]
@@ -65,7 +65,8 @@ def ensemble() -> dict[str, Any]:
 def reservoir() -> dict[str, Any]:
     """Both take one RK4 step for each sample of 2 ns. The error is the largest in s, against quarter steps."""
     currents = np.random.default_rng(0).uniform(-9, -6, 1_000_000)
-    solve, on_device = jax.jit(lambda j: dd.predict_sampled(MODEL, j, 2e-9, s0=0.2).s), jax.device_put(currents * 1e10)
+    solve = jax.jit(lambda j: dd.predict_sampled(MODEL, j, 2e-9, s0=0.2).s)
+    on_device = jax.device_put(currents * 1e10)
     exact = peers.sampled(TABLE, np.repeat(currents, 4), 0.2, 0.5)[3::4]
     return contest(
         lambda: solve(on_device),
@@ -78,8 +79,12 @@ def reservoir() -> dict[str, Any]:
 
 def noise() -> dict[str, Any]:
     """10,000 oscillators for 1 µs at 30 K, in steps of 2 ns. The error is the linewidth's, against the theory."""
-    members, current, temperature, times = 10_000, -7.5e10, 30.0, np.linspace(0, 1e-6, 51)
-    state, thermal = MODEL.steady_state(current), BOLTZMANN * temperature / MODEL.device.radius**2 / -MODEL.G(0) * 1e-9
+    members = 10_000
+    current = -7.5e10
+    temperature = 30.0
+    times = np.linspace(0, 1e-6, 51)
+    state = MODEL.steady_state(current)
+    thermal = BOLTZMANN * temperature / MODEL.device.radius**2 / -MODEL.G(0) * 1e-9
     solve = jax.jit(lambda s0: s_and_phi(dd.predict(MODEL, current, times, s0=s0, temperature=temperature, step=2e-9)))
     s0 = np.full(members, state.s)
 

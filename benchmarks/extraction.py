@@ -33,7 +33,9 @@ def spiral_run(count: int) -> dd.Run:
 
 def by_differences(field: Any, points: np.ndarray, h: float = 1e-4) -> np.ndarray:
     """The five integrals at some points, where `field` gives m with the axes (points, 3, cells)."""
-    grid, ms, radius = DEVICE.grid, DEVICE.saturation_magnetization, DEVICE.radius
+    grid = DEVICE.grid
+    ms = DEVICE.saturation_magnetization
+    radius = DEVICE.radius
     x, y = grid.positions[:, grid.mask]
     radial = points / np.linalg.norm(points, axis=1, keepdims=True)
     m = field(points)
@@ -61,7 +63,8 @@ def ours(run: dd.Run) -> np.ndarray:
 def extraction() -> dict[str, Any]:
     """The error is the largest RMS relative error of a coefficient, against the closed form at 60 inner points."""
     run = spiral_run(3000)
-    points, mask = as_points(core_positions(run, run.snapshot_rows)), run.grid.mask
+    points = as_points(core_positions(run, run.snapshot_rows))
+    mask = run.grid.mask
 
     def peer() -> np.ndarray:
         rbf = RBFInterpolator(points, run.snapshots[:, :, mask], kernel="multiquadric", epsilon=10, smoothing=1e-5)

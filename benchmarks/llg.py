@@ -1,7 +1,6 @@
 """The micromagnetic solver against plain RK4 in JAX, with the demagnetising field at every stage."""
 
 import importlib.util
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -20,13 +19,17 @@ from ddtea_jax.micromagnetics.jax_backend import JaxBackend
 from .harness import contest
 
 CURRENT = -9e10
+CONTENDERS = ("ours", "peer", "magnum.np")
 
 
 def plain_solver(device: dd.Device, dt: float, steps: int) -> Callable[[jax.Array], jax.Array]:
     """What one would write first: float32, padded FFTs in the plane, a sum over layers, and one compiled loop."""
-    grid, alpha, (nx, ny, nz) = device.grid, device.damping, device.cells
+    grid = device.grid
+    alpha = device.damping
+    nx, ny, nz = device.cells
     unit = MU0 * device.saturation_magnetization
-    h, a_j = dt * GAMMA * unit, CURRENT * spin_torque_field(device) * device.spin_polarization / 2 / unit
+    h = dt * GAMMA * unit
+    a_j = CURRENT * spin_torque_field(device) * device.spin_polarization / 2 / unit
 
     def transform(a: int, b: int) -> jax.Array:
         tensor = np.roll(np.pad(demag_tensor(grid, a, b), ((0, 0), (0, 1), (0, 1))), (1 - ny, 1 - nx), (1, 2))
@@ -59,10 +62,8 @@ def plain_solver(device: dd.Device, dt: float, steps: int) -> Callable[[jax.Arra
     return jax.jit(lambda m: jax.lax.fori_loop(0, steps, step, m))
 
 
-def magnum_seconds_per_ns(device: dd.Device, start: np.ndarray, duration: float) -> float | None:
-    """magnum.np's default solver, without the spin torque, if that package is installed."""
-    if importlib.util.find_spec("magnumnp") is None:
-        return None
+def magnum_solver(device: dd.Device, start: np.ndarray, duration: float) -> Callable[[], np.ndarray]:
+    """magnum.np as it comes: adaptive RKF45 in float64, under torch.compile."""
     import magnumnp
     import torch
 
@@ -73,17 +74,26 @@ def magnum_seconds_per_ns(device: dd.Device, start: np.ndarray, duration: float)
         "Ms": device.saturation_magnetization * mask,
         "A": device.exchange_stiffness * mask,
         "alpha": device.damping,
+        "P": device.spin_polarization,
+        "Lambda": 1.0,
+        "epsilon_prime": 0.0,
+        "mp": [0.0, 0.0, 1.0],
+        "d": device.thickness,
+        "J": CURRENT,
     }
-    state.m = torch.tensor(start.T.astype(float))
-    solver = magnumnp.LLGSolver([magnumnp.DemagField(), magnumnp.ExchangeField()])
-    solver.step(state, 2e-12)
-    begun = time.perf_counter()
-    solver.step(state, duration)
-    return (time.perf_counter() - begun) / duration * 1e-9
+    solver = magnumnp.LLGSolver([magnumnp.DemagField(), magnumnp.ExchangeField(), magnumnp.SpinTorqueSlonczewski()])
+
+    def run() -> np.ndarray:
+        state.t, state.m = 0.0, torch.tensor(start.T.astype(float))
+        solver.step(state, duration * GAMMA * MU0 / magnumnp.constants.gamma)  # its γ is 0.08 % larger than ours
+        return state.m.cpu().numpy().T
+
+    return run
 
 
 def one_mesh(cells: tuple[int, int, int], samples: int) -> dict[str, Any]:
-    device, duration = dd.Device.permalloy_disc(cells=cells), samples * SAMPLE_INTERVAL
+    device = dd.Device.permalloy_disc(cells=cells)
+    duration = samples * SAMPLE_INTERVAL
     start = displaced_vortex(device, 0.3, 1, -1)
     solver = JaxBackend(device, device.grid, dd.Drive(CURRENT), {"m": start})
     state, steps = (solver.m, solver.history), samples * solver.steps
@@ -96,13 +106,17 @@ def one_mesh(cells: tuple[int, int, int], samples: int) -> dict[str, Any]:
         core = dd.track_core(m, device.grid)
         return complex(core.x, core.y) / device.radius
 
-    exact, plain = (
-        position(plain_solver(device, duration / steps / 2, 2 * steps)(start)),
-        plain_solver(device, duration / steps, steps),
-    )
-    report = contest(ours, lambda: plain(start), lambda m: abs(position(m) - exact), 1e-4, 8)
-    per_ns = {name: report[name]["seconds"] / duration * 1e-9 for name in ("ours", "peer")}
-    return report | {"seconds_per_ns": per_ns | {"magnum.np": magnum_seconds_per_ns(device, start, duration / 10)}}
+    exact = position(plain_solver(device, duration / steps / 2, 2 * steps)(start))
+
+    def error(m: Any) -> float:
+        return abs(position(m) - exact)
+
+    plain = plain_solver(device, duration / steps, steps)
+    report = contest(ours, lambda: plain(start), error, 1e-4, 8)
+    if importlib.util.find_spec("magnumnp"):
+        report["magnum.np"] = contest(ours, magnum_solver(device, start, duration), error, 1e-4, 2)["peer"]
+    per_ns = {name: report[name]["seconds"] / duration * 1e-9 for name in CONTENDERS if name in report}
+    return report | {"seconds_per_ns": dict.fromkeys(CONTENDERS) | per_ns}
 
 
 def llg() -> dict[str, Any]:

@@ -45,7 +45,11 @@ def _value(c: np.ndarray, i: int, p: float) -> float:
 
 @inlined
 def _rates(c: np.ndarray, p: float, j: float) -> tuple[float, float]:
-    g, d_rr, d_pp, k, force = _value(c, 0, p), _value(c, 1, p), _value(c, 2, p), _value(c, 3, p), j * _value(c, 4, p)
+    g = _value(c, 0, p)
+    d_rr = _value(c, 1, p)
+    d_pp = _value(c, 2, p)
+    k = _value(c, 3, p)
+    force = j * _value(c, 4, p)
     inverse = 1 / (g * g + d_rr * d_pp)
     return (d_pp * k - g * force) * inverse, (g * k + d_rr * force) * inverse
 
@@ -73,10 +77,8 @@ def sine_ensemble(c: np.ndarray, drives: np.ndarray, s0: float, dt: float, outpu
         out[0, i, 0], out[1, i, 0] = s, phi
         for k in range(outputs):
             for n in range(k * substeps, (k + 1) * substeps):
-                j1, j2 = (
-                    offset + amplitude * math.sin(omega * (n + 0.5) * dt),
-                    offset + amplitude * math.sin(omega * (n + 1) * dt),
-                )
+                j1 = offset + amplitude * math.sin(omega * (n + 0.5) * dt)
+                j2 = offset + amplitude * math.sin(omega * (n + 1) * dt)
                 s, turned = _rk4(c, s, dt, j0, j1, j2)
                 phi, j0 = phi + turned, j2
             out[0, i, k + 1], out[1, i, k + 1] = s, phi
@@ -102,7 +104,9 @@ def noisy_ensemble(
         out[0, i, 0], out[1, i, 0] = s, phi
         for k in range(outputs):
             for _ in range(substeps):
-                g, d_rr, d_pp = _value(c, 0, s * s), _value(c, 1, s * s), _value(c, 2, s * s)
+                g = _value(c, 0, s * s)
+                d_rr = _value(c, 1, s * s)
+                d_pp = _value(c, 2, s * s)
                 spread = -2 * thermal * dt / (g * g + d_rr * d_pp)
                 phi += math.sqrt(spread * d_rr) / s * np.random.standard_normal()
                 s += spread * d_rr / (2 * s) + math.sqrt(spread * d_pp) * np.random.standard_normal()

@@ -1,5 +1,6 @@
 """How the costs grow, and what gradients and start-up cost. Each figure is a ratio within one run."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -50,44 +51,64 @@ def growth() -> dict[str, Any]:
 
 
 def gradients() -> dict[str, Any]:
-    currents = np.random.default_rng(0).uniform(-9e10, -6e10, 100_000)
-    batch, few = dd.Sine(*(sine_drives(2000) * [1e10, 1e10, 1e9]).T), np.linspace(0, 1e-6, 51)
-    losses = {
-        "trajectory": (lambda model, drive: dd.predict(model, drive, TIMES, s0=0.2).s.mean(), SINE),
-        "ensemble": (lambda model, drive: dd.predict(model, drive, few, s0=0.2, step=5e-9).s.mean(), batch),
-        "reservoir": (lambda model, j: dd.predict_sampled(model, j, 2e-9, s0=0.2).s.mean(), currents),
-        "steady states": (lambda model, j: model.steady_state(j).frequency.mean(), np.linspace(-6.5e10, -8.5e10, 1000)),
+    """With respect to the whole model and the whole drive, on the contests' work and on each other kind of solve."""
+    currents = np.random.default_rng(0).uniform(-9e10, -6e10, 1_000_000)
+    few = np.linspace(0, 1e-6, 51)
+
+    def sines(count: int) -> dd.Sine:
+        return dd.Sine(*(sine_drives(count) * [1e10, 1e10, 1e9]).T)
+
+    def in_field(frequency: Any) -> dd.Drive:
+        return dd.Drive(-7.5e10, bx=dd.Sine(0, 1e-4, frequency))
+
+    predict = functools.partial(dd.predict, s0=0.2)
+    stream = functools.partial(dd.predict_sampled, hold=2e-9, s0=0.2)
+    solves = {
+        "trajectory": (functools.partial(predict, times=TIMES), SINE),
+        "trajectory in fixed steps": (functools.partial(predict, times=TIMES[[0, -1]], step=1e-9), SINE),
+        "trajectory in a field": (functools.partial(predict, times=TIMES[:1000]), in_field(470e6)),
+        "trajectory with noise": (functools.partial(predict, times=TIMES, temperature=30.0), SINE),
+        "ensemble": (functools.partial(predict, times=few, step=5e-9), sines(10_000)),
+        "ensemble in adaptive steps": (functools.partial(predict, times=few), sines(200)),
+        "ensemble in a field": (
+            functools.partial(predict, times=few / 20, step=0.125e-9),
+            in_field(np.linspace(460e6, 480e6, 500)),
+        ),
+        "ensemble with noise": (functools.partial(predict, times=few, step=2e-9, temperature=30.0), sines(1000)),
+        "stream": (stream, currents),
+        "batch of streams": (stream, currents.reshape(500, -1)),
+        "steady states": (dd.Model.steady_state, np.linspace(-6.5e10, -8.5e10, 1000)),
     }
 
-    def seconds(function: Any, *arguments: Any) -> float:
-        compiled, arguments = jax.jit(function), jax.device_put(arguments)
-        return best_time(lambda: compiled(*arguments), 10)
+    def cost(solve: Any, drive: Any) -> float:
+        def loss(model: dd.Model, drive: Any) -> jax.Array:
+            return solve(model, drive).s.mean()
 
-    return {
-        f"gradient for the model and the drive over a forward solve, {name}": seconds(
-            jax.grad(loss, (0, 1)), MODEL, drive
-        )
-        / seconds(loss, MODEL, drive)
-        for name, (loss, drive) in losses.items()
-    }
+        arguments = jax.device_put((MODEL, drive))
+        forward, gradient = (functools.partial(jax.jit(f), *arguments) for f in (loss, jax.grad(loss, (0, 1))))
+        times = [(best_time(forward), best_time(gradient)) for _ in range(4)]  # in turns, as in the contests
+        best_forward, best_gradient = np.min(times, axis=0)
+        return best_gradient / best_forward
+
+    return {f"a gradient in forward solves, {name}": cost(*solve) for name, solve in solves.items()}
 
 
 def startup() -> dict[str, Any]:
+    """In seconds. The second drive file has other values and one more row."""
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "drive.csv").write_text("t (ns),J (MA/cm2)\n0,-7\n100,-8\n200,-7\n")
-        environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"} | {
-            "XDG_CACHE_HOME": folder
-        }
+        rows = "t (ns),J (MA/cm2)\n0,-7\n100,-8\n200,-7\n"
+        Path(folder, "first.csv").write_text(rows)
+        Path(folder, "second.csv").write_text(rows + "250,-6\n")
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder, "cache"))}
 
         def seconds(*arguments: str) -> float:
-            command = [sys.executable, "-m", "ddtea_jax", *arguments]
-            return timed(
-                lambda: subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True).returncode
-            )[0]
+            command = [sys.executable, *arguments]
+            return timed(lambda: subprocess.check_output(command, cwd=folder, env=environment))[0]
 
-        predict = ("predict", "paper", "--drive", "drive.csv", "-o", "track.csv")
+        predict = ("-m", "ddtea_jax", "predict", "paper", "-o", "track.csv", "--drive")
         return {
-            "seconds for --help": seconds("--help"),
-            "first predict": seconds(*predict),
-            "second predict": seconds(*predict),
+            "--help": seconds("-m", "ddtea_jax", "--help"),
+            "importing JAX and Equinox alone": seconds("-c", "import equinox"),
+            "first predict": seconds(*predict, "first.csv"),
+            "second predict": seconds(*predict, "second.csv"),
         }

@@ -1,4 +1,4 @@
-"""The oscillator: its geometry, material and spin torque, and what theory says before any simulation."""
+"""The oscillator: its geometry, material and spin torque."""
 
 import dataclasses
 import math
@@ -8,7 +8,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from .constants import ELEMENTARY_CHARGE, GAMMA, HBAR, MU0
+from .constants import ELEMENTARY_CHARGE, HBAR, MU0
 from .errors import DDTEAError, is_traced, require, require_choice
 from .grid import Grid
 
@@ -50,6 +50,7 @@ class Device(eqx.Module):
         oersted: whether the current's own magnetic field acts.
     """
 
+    _: dataclasses.KW_ONLY
     radius: float
     thickness: float
     saturation_magnetization: float
@@ -81,7 +82,16 @@ class Device(eqx.Module):
     @classmethod
     def permalloy_disc(cls, **changes: Any) -> "Device":
         """The paper's disc (R = 100 nm, h = 10 nm) on 4 nm cells. The paper's mesh is `cells=(100, 100, 2)`."""
-        return cls(100e-9, 10e-9, 8e5, 1.07e-11, 0.01, 0.2, (50, 50, 1)).replace(**changes)
+        disc = cls(
+            radius=100e-9,
+            thickness=10e-9,
+            saturation_magnetization=8e5,
+            exchange_stiffness=1.07e-11,
+            damping=0.01,
+            spin_polarization=0.2,
+            cells=(50, 50, 1),
+        )
+        return disc.replace(**changes)
 
     def replace(self, **changes: Any) -> "Device":
         """A copy with some attributes changed."""
@@ -132,29 +142,4 @@ def require_resolved_core(device: Device) -> None:
             f"The mesh is too coarse for the vortex core: cells of {cell * 1e9:.3g} nm are wider than the exchange "
             f"length, {device.exchange_length * 1e9:.3g} nm. "
             f"Use at least cells = [{enough}, {enough}, {device.cells[2]}]."
-        )
-
-
-@dataclasses.dataclass(frozen=True)
-class RigidVortex:
-    """The textbook coefficients of a rigid vortex with P = +1 near the centre, in SI units."""
-
-    G: float
-    D: float
-    k0: float
-    kappa_oe: float
-    kappa_st: float
-
-    @classmethod
-    def of(cls, device: Device) -> "RigidVortex":
-        ms, radius, h = device.saturation_magnetization, device.radius, device.thickness
-        gyrotropic = 2 * math.pi * ms * h / GAMMA
-        eta = math.log(radius / (2 * device.exchange_length)) / 2 + 3 / 8
-        a_j = spin_torque_field(device) * torque_efficiency(device, 0.0)
-        return cls(
-            G=-gyrotropic,
-            D=-device.damping * eta * gyrotropic,
-            k0=10 / 9 * MU0 * ms**2 * h**2 / radius,
-            kappa_oe=8 * math.pi / 30 * MU0 * ms * radius * h,
-            kappa_st=math.pi * ms * a_j * h * float(polarizer_direction(device)[2]),
         )

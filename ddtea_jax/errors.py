@@ -59,12 +59,7 @@ def require_sign(name: str, value: Any) -> None:
 
 
 def require_duration(name: str, value: Any) -> None:
-    require(
-        name,
-        value,
-        "a positive time in seconds, at most 0.1 (100 ns is 100e-9)",
-        lambda v: (v > 0) & (v <= 0.1),
-    )
+    require(name, value, "a positive time in seconds, at most 0.1 (100 ns is 100e-9)", lambda v: (v > 0) & (v <= 0.1))
 
 
 def require_times(name: str, times: Any) -> None:

@@ -33,7 +33,7 @@ def call_stored(jitted: Any, *arguments: Any) -> Any:
     leaves, structure = jax.tree.flatten(arguments)
     path = folder / f"program-{_fingerprint(jitted.__name__, structure, list(map(jax.typeof, leaves)))}"
     if (program := _read(path)) is None:
-        program = jax.export.export(jax.jit(lambda *leaves: jitted(*structure.unflatten(leaves))))(*leaves)
+        program = jax.export.export(jax.jit(lambda *leaves: jitted(*jax.tree.unflatten(structure, leaves))))(*leaves)
         _write(path, bytes(program.serialize()))
     return jax.jit(program.call)(*leaves)
 

@@ -18,10 +18,7 @@ def progress_bar(title: str, total: float, show: bool) -> Iterator[Callable[...,
         TextColumn("{task.description}", markup=False),
     )
     with Progress(
-        *columns,
-        console=console,
-        transient=True,
-        disable=not (show and (console.is_terminal or console.is_jupyter)),
+        *columns, console=console, transient=True, disable=not (show and (console.is_terminal or console.is_jupyter))
     ) as bar:
         task = bar.add_task("", total=total)
         yield lambda done, note="": bar.update(task, completed=done, description=note)

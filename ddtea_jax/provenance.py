@@ -7,7 +7,4 @@ from ._version import __version__
 
 
 def stamp() -> dict[str, Any]:
-    return {
-        "ddtea_jax": __version__,
-        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-    }
+    return {"ddtea_jax": __version__, "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")}

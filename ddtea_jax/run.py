@@ -8,9 +8,12 @@ from jaxtyping import Float, Int
 
 from .device import Device
 from .drives import Drive, tabulated_drive
+from .errors import DDTEAError, require, require_times
 from .grid import Grid
 
 Column = Float[np.ndarray, " rows"]
+
+SNAPSHOT_SPACING = 2e-9  # m; gaps wider than the core would shrink the manifold's tangents
 
 # The table's columns and their units. Where the core is lost, x and y are NaN, and polarity and chirality 0.
 COLUMNS = {
@@ -33,6 +36,16 @@ COLUMNS = {
 }
 
 
+def _for_each_row(values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    require("Each value of a track", values, "a finite number")
+    try:
+        return np.array(np.broadcast_to(values, shape), float)
+    except ValueError:
+        raise DDTEAError(
+            f"Expected values of shape {shape}, a row for each time, but got {np.shape(values)}."
+        ) from None
+
+
 class Track(eqx.Module):
     """A core's path under a drive: time in s, current density in A/m², position in m and applied field in T."""
 
@@ -41,6 +54,12 @@ class Track(eqx.Module):
     x: Column
     y: Column
     field: Float[np.ndarray, "rows 3"]
+
+    def __init__(self, t: Any, current: Any, x: Any, y: Any, field: Any = None) -> None:
+        require_times("t", t)
+        self.t = np.asarray(t, float)
+        self.current, self.x, self.y = (_for_each_row(values, self.t.shape) for values in (current, x, y))
+        self.field = _for_each_row(0.0 if field is None else field, (len(self.t), 3))
 
     @property
     def drive(self) -> Drive:
@@ -89,13 +108,11 @@ class Run(eqx.Module):
     @property
     def track(self) -> Track:
         """The path of the first core, from where it is found until it is first lost or reversed."""
+        if not self.polarity:
+            raise DDTEAError("The run holds no vortex, so it has no track. Its other columns are in `table`.")
         table = {name: column[vortex_rows(self)] for name, column in self.table.items()}
         return Track(
-            table["t"],
-            table["J"],
-            table["x"],
-            table["y"],
-            np.stack([table[b] for b in ("Bx", "By", "Bz")], 1),
+            table["t"], table["J"], table["x"], table["y"], np.stack([table[b] for b in ("Bx", "By", "Bz")], 1)
         )
 
     def __repr__(self) -> str:

@@ -2,9 +2,6 @@
 
 import contextlib
 import os
-import signal
-import threading
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,22 +10,24 @@ import numpy as np
 
 from .batching import batch_shape
 from .device import Device, require_resolved_core
-from .drives import Constant, Drive, as_drive, sample_drive
+from .drives import Drive, as_drive, sample_drive
 from .errors import DDTEAError, require, require_choice, require_duration, require_sign, warn
 from .grid import Magnetization
-from .io.files import PathLike, is_disk_full, require_free
+from .io.checkpoints import RunWriter, sole_writer, stream
+from .io.files import PathLike, require_free
 from .io.ovf import read_ovf
-from .io.runfile import Header, RunWriter, join_chunks, load_run, read_run, sole_writer
+from .io.runfile import Header, load_run, read_run
 from .micromagnetics import protocols
 from .micromagnetics.backend import SAMPLE_INTERVAL, Backend, State
 from .micromagnetics.initial import displaced_vortex
 from .micromagnetics.jax_backend import JaxBackend
 from .micromagnetics.mumaxplus_backend import MumaxPlusBackend, require_mumaxplus
-from .micromagnetics.recorder import SNAPSHOT_SPACING, Chunk, Recorder, record_solver
+from .micromagnetics.recorder import Chunk, Recorder, join_chunks, record_solver
 from .progress import progress_bar
 from .provenance import stamp
-from .run import Run
+from .run import SNAPSHOT_SPACING, Run
 from .tracking import track_core
+from .waveforms import Constant
 
 BACKENDS: dict[str, Callable[..., Backend]] = {"jax": JaxBackend, "mumaxplus": MumaxPlusBackend}
 
@@ -75,10 +74,7 @@ def simulate(
     require("checkpoint_interval", checkpoint_interval, "in seconds and not negative", lambda t: t >= 0)
     if snapshot_spacing is not None:
         require(
-            "snapshot_spacing",
-            snapshot_spacing,
-            "in metres (2 nm is 2e-9)",
-            lambda d: (d > 0) & (d < device.radius),
+            "snapshot_spacing", snapshot_spacing, "in metres (2 nm is 2e-9)", lambda d: (d > 0) & (d < device.radius)
         )
     if resume and (path is None or overwrite):
         raise DDTEAError("To resume, give the run's path, and do not ask to overwrite it.")
@@ -88,16 +84,9 @@ def simulate(
     m = None if initial is None else _initial_state(initial, device)
     if m is not None and (core := track_core(m, device.grid)).polarity:
         polarity, chirality = int(core.polarity), int(core.chirality)
-    settings = {
-        "temperature": temperature,
-        "seed": seed,
-        "snapshot_spacing": snapshot_spacing,
-        "backend": backend,
-    }
-    provenance = stamp() | settings | {"source": "simulate", "drive": drive if isinstance(drive, str) else "custom"}
-    provenance["initial"] = (
-        "relaxed vortex" if m is None else Path(initial).name if isinstance(initial, str | os.PathLike) else "array"
-    )
+    settings = {"temperature": temperature, "seed": seed, "snapshot_spacing": snapshot_spacing, "backend": backend}
+    origin = {"source": "simulate", "drive": drive if isinstance(drive, str) else "custom", "initial": _name(initial)}
+    provenance = stamp() | settings | origin
     drive, samples = _plan(device, drive, duration, polarity, chirality)
     header = Header(device, device.grid, provenance)
 
@@ -122,8 +111,14 @@ def simulate(
             whole = join_chunks(list(chunks))
             return Run(device, header.grid, *whole, recorder.ending or "completed", provenance)
         writer = RunWriter(path, header, resume=so_far is not None)
-        _stream(chunks, solver, recorder, samples, writer, checkpoint_interval)
+        stream(chunks, solver, recorder, samples, writer, checkpoint_interval)
     return load_run(path)
+
+
+def _name(initial: Magnetization | PathLike | None) -> str:
+    if initial is None:
+        return "relaxed vortex"
+    return Path(initial).name if isinstance(initial, str | os.PathLike) else "array"
 
 
 def _initial_state(initial: Magnetization | PathLike, device: Device) -> np.ndarray:
@@ -182,7 +177,8 @@ def _require_same_run(
 ) -> None:
     if "m" not in state:
         raise DDTEAError(f"{path} holds no solver state, so it cannot be resumed. Only a streamed simulation can.")
-    then, now = vars(run.device) | run.provenance, vars(device) | settings
+    then = vars(run.device) | run.provenance
+    now = vars(device) | settings
     changes = [
         f"{name} was {then.get(name)} and is now {value}" for name, value in now.items() if then.get(name) != value
     ]
@@ -201,67 +197,3 @@ def _with_progress(chunks: Iterator[Chunk], device: Device, samples: int, show: 
             t, x, y = (chunk.table[name][-1] for name in ("t", "x", "y"))
             update(t, f"t = {t * 1e9:.1f} ns, s = {np.hypot(x, y) / device.radius:.3f}")
             yield chunk
-
-
-@contextlib.contextmanager
-def _deferred_signals() -> Iterator[list[int]]:
-    """Hold Ctrl-C and SIGTERM back until the block ends, and list those that came. A second one acts at once."""
-    caught: list[int] = []
-    in_main = threading.current_thread() is threading.main_thread()
-    handlers = {
-        n: h
-        for n in (signal.SIGINT, signal.SIGTERM)
-        if in_main and (h := signal.getsignal(n)) not in (None, signal.SIG_IGN)
-    }
-
-    def restore() -> None:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-
-    def note(number: int, _: Any) -> None:
-        caught.append(number)
-        restore()
-
-    for number in handlers:
-        signal.signal(number, note)
-    try:
-        yield caught
-    finally:
-        restore()
-        if caught:
-            signal.raise_signal(caught[0])
-
-
-def _stream(
-    chunks: Iterator[Chunk],
-    solver: Backend,
-    recorder: Recorder,
-    samples: int,
-    writer: RunWriter,
-    interval: float,
-) -> None:
-    pending: list[Chunk] = []
-    due = 0.0
-    with _deferred_signals() as signals:
-        for chunk in chunks:
-            pending.append(chunk)
-            status = recorder.ending or ("completed" if recorder.rows > samples else "unfinished")
-            if (
-                signals
-                or status != "unfinished"
-                or time.monotonic() >= due
-                or sum(c.snapshots.nbytes for c in pending) > 2**26
-            ):
-                try:
-                    writer.checkpoint(join_chunks(pending), solver.state(), status)
-                except OSError as error:
-                    if not is_disk_full(error):
-                        raise
-                    raise DDTEAError(
-                        f"The disk is full, so {writer.path} ends at its last checkpoint. "
-                        "Make room, then go on with --resume."
-                    ) from None
-                pending, due = [], time.monotonic() + interval
-            if signals:
-                break
-        writer.merge()

@@ -53,8 +53,10 @@ def _winding(m: Float[Array, "3 ny nx"], mask: Array) -> Array:
     turns, whole = jnp.zeros((), jnp.int32), jnp.ones((), bool)
     for a, b in zip(corners, corners[1:] + corners[:1], strict=True):
         left = m[0][a] * m[1][b] - m[1][a] * m[0][b]
-        up, down = (m[1][a] <= 0) & (m[1][b] > 0) & (left > 0), (m[1][a] > 0) & (m[1][b] <= 0) & (left <= 0)
-        turns, whole = turns + up.astype(jnp.int32) - down.astype(jnp.int32), whole & mask[a]
+        up = (m[1][a] <= 0) & (m[1][b] > 0) & (left > 0)
+        down = (m[1][a] > 0) & (m[1][b] <= 0) & (left <= 0)
+        turns = turns + up.astype(jnp.int32) - down.astype(jnp.int32)
+        whole = whole & mask[a]
     return jnp.where(whole, turns, 0)
 
 
@@ -66,7 +68,8 @@ def _zero(q: Float[Array, "2 5 5"]) -> tuple[Array, Array]:
         return jnp.sum(q * wy[None, :, None] * wx[None, None], axis=(1, 2))
 
     def newton(_: int, point: Array) -> Array:
-        (u, v), ((a, b), (c, d)) = interpolant(point), jax.jacfwd(interpolant)(point)
+        u, v = interpolant(point)
+        (a, b), (c, d) = jax.jacfwd(interpolant)(point)
         return point - jnp.stack([d * u - b * v, a * v - c * u]) / (a * d - b * c)
 
     point = jax.lax.fori_loop(0, 6, newton, jnp.zeros(2, q.dtype))
@@ -74,8 +77,11 @@ def _zero(q: Float[Array, "2 5 5"]) -> tuple[Array, Array]:
 
 
 def _track(grid: Grid, m: Magnetization) -> Core:
-    (nx, ny, _), (dx, dy, _), mask = grid.cells, grid.cell_size, jnp.any(grid.mask, axis=0)
-    mean, area = jnp.mean(m, axis=1), jnp.sum(mask, dtype=m.dtype)
+    nx, ny, _ = grid.cells
+    dx, dy, _ = grid.cell_size
+    mask = jnp.any(grid.mask, axis=0)
+    mean = jnp.mean(m, axis=1)
+    area = jnp.sum(mask, dtype=m.dtype)
     winding = _winding(mean, mask)
 
     # Start from the most upright cell at a winding. The zero of q = (mx + i my) / (1 + P mz) is the core:
@@ -85,7 +91,8 @@ def _track(grid: Grid, m: Magnetization) -> Core:
     row, column = jnp.unravel_index(jnp.argmax(jnp.where(near, jnp.abs(mean[2]), 0)), (ny, nx))
     peak = mean[2, row, column]
     polarity = jnp.sign(peak)
-    rows, columns = jnp.clip(row + _NODES, 0, ny - 1)[:, None], jnp.clip(column + _NODES, 0, nx - 1)[None]
+    rows = jnp.clip(row + _NODES, 0, ny - 1)[:, None]
+    columns = jnp.clip(column + _NODES, 0, nx - 1)[None]
     patch = jnp.asarray(m)[:, :, rows, columns]
     point, converged = _zero(jnp.mean(patch[:2] / (1 + polarity * patch[2:]), axis=1))
     inside = (
@@ -93,21 +100,18 @@ def _track(grid: Grid, m: Magnetization) -> Core:
         & (rows[-1, 0] - rows[0, 0] == 2 * _REACH)
         & (columns[0, -1] - columns[0, 0] == 2 * _REACH)
     )
-    i, j = column.astype(m.dtype) + point[0], row.astype(m.dtype) + point[1]
+    i = column.astype(m.dtype) + point[0]
+    j = row.astype(m.dtype) + point[1]
 
     # The mean azimuthal component about the core is ±1 for a vortex, and small for a skyrmion or a hedgehog.
-    x, y = (jnp.arange(nx, dtype=m.dtype) - i)[None], (jnp.arange(ny, dtype=m.dtype) - j)[:, None] * (dy / dx)
+    x = (jnp.arange(nx, dtype=m.dtype) - i)[None]
+    y = (jnp.arange(ny, dtype=m.dtype) - j)[:, None] * (dy / dx)
     curl = jnp.sum((x * mean[1] - y * mean[0]) * jax.lax.rsqrt(x**2 + y**2 + 1e-6)) / area
     flat = jnp.sum(jnp.abs(mean[2])) / area < 0.4
 
     cores = jnp.sum(jnp.abs(winding))
     status = jnp.select(
-        [
-            (cores == 0) | ~flat,
-            cores > 1,
-            ~inside,
-            ~(converged & (jnp.abs(peak) > 0.5) & (jnp.abs(curl) > 0.3)),
-        ],
+        [(cores == 0) | ~flat, cores > 1, ~inside, ~(converged & (jnp.abs(peak) > 0.5) & (jnp.abs(curl) > 0.3))],
         [
             CoreStatus.NO_VORTEX.value,
             CoreStatus.SEVERAL_CORES.value,

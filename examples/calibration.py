@@ -7,9 +7,12 @@ import ddtea_jax as dd
 
 model = dd.load_model("paper")
 truth = {"damping": 0.0115, "spin_polarization": 0.22, "stiffness": 0.96}
-device, rng = model.rescaled(**truth), np.random.default_rng(1)
+device = model.rescaled(**truth)
+rng = np.random.default_rng(1)
 
-currents, times, drive = np.linspace(-6.5e10, -8.4e10, 20), np.linspace(0, 250e-9, 50), -8e10
+currents = np.linspace(-6.5e10, -8.4e10, 20)
+times = np.linspace(0, 250e-9, 50)
+drive = -8e10
 steady = device.steady_state(currents).frequency + rng.normal(0, 0.3e6, len(currents))
 trace = dd.predict(device, drive, times, s0=0.2).frequency + rng.normal(0, 1e6, len(times))
 

@@ -12,7 +12,8 @@ start, target = -6.8e10, 490e6
 design = dd.design_waveform(model, start, target, bounds=(-12e10, 0.0), oersted=False)
 print(f"It settles in {design.settling_time * 1e9:.1f} ns, and a step in {design.step_settling_time * 1e9:.0f} ns.")
 
-s0, times = float(model.steady_state(start, oersted=False).s), np.linspace(0, 160e-9, 801)
+s0 = float(model.steady_state(start, oersted=False).s)
+times = np.linspace(0, 160e-9, 801)
 run = dd.simulate(model.device.replace(oersted=False), design.waveform, duration=25e-9, s0=s0, snapshot_spacing=None)
 turns = np.unwrap(np.arctan2(run.table["y"], run.table["x"])) / (2 * np.pi)
 simulated = (turns[204:] - turns[:-204]) / 2.04e-9  # over one period

@@ -7,7 +7,8 @@ import ddtea_jax as dd
 
 model, current = dd.load_model("paper"), -7.5e10
 free = float(model.steady_state(current).frequency)
-frequencies, amplitudes = free + np.linspace(-20e6, 20e6, 61), np.linspace(0.01e-3, 0.2e-3, 12)
+frequencies = free + np.linspace(-20e6, 20e6, 61)
+amplitudes = np.linspace(0.01e-3, 0.2e-3, 12)
 tongue = dd.locking_map(model, current, frequencies, amplitudes, duration=0.6e-6)
 print(f"At {amplitudes[-1] * 1e3:g} mT it locks over {tongue.width[-1] / 1e6:.0f} MHz.")
 

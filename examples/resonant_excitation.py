@@ -5,7 +5,8 @@ import numpy as np
 
 import ddtea_jax as dd
 
-frequencies, amplitudes = np.linspace(420e6, 500e6, 81), np.array([0.1e-3, 0.3e-3, 0.6e-3])
+frequencies = np.linspace(420e6, 500e6, 81)
+amplitudes = np.array([0.1e-3, 0.3e-3, 0.6e-3])
 drive = dd.Drive(0.0, bx=dd.Sine(0.0, amplitudes[:, None], frequencies))
 path = dd.predict(dd.load_model("paper"), drive, np.linspace(0, 300e-9, 301), s0=0.0, step=0.125e-9)
 

@@ -38,7 +38,8 @@ def oersted(folder: Path, model: dd.Model) -> None:
     models |= {f"one sweep, {name}": ensure_model(folder, name, [name]) for name in sweeps}
     # The field shifts the range of currents, so each chirality has the drive that takes it to s = 0.7.
     for chirality, offset, scale in ((-1, 6.6e10, 0.6e10), (1, 7.5e10, 0.7e10)):
-        drive, device = dd.composite_drive(offset, scale, 300e-9), COARSE.replace(oersted=True)
+        drive = dd.composite_drive(offset, scale, 300e-9)
+        device = COARSE.replace(oersted=True)
         run = reference(folder, f"oersted_validation_{chirality:+d}", drive, 300e-9, device, chirality=chirality)
         for name, one in models.items():
             print(f"C = {chirality:+d}, {name}: {dd.validate(one, run)}")
@@ -55,7 +56,10 @@ def field(folder: Path, model: dd.Model) -> None:
 
 def locking(folder: Path, model: dd.Model) -> None:
     """From each of the model's edges, step the frequency until the solver's verdict changes."""
-    current, amplitude, duration, step = 7.5e10, 0.05e-3, 300e-9, 0.5e6
+    current = 7.5e10
+    amplitude = 0.05e-3
+    duration = 300e-9
+    step = 0.5e6
     free = model.steady_state(current, polarity=-1)
     frequencies = float(free.frequency) + np.linspace(-12e6, 12e6, 481)
     predicted = frequencies[
@@ -93,7 +97,8 @@ def noise(folder: Path, model: dd.Model) -> None:
         f"{2 * BOLTZMANN * 300 / model.k0(0) * 1e18:.2f}"
     )
     for temperature in (30.0, 300.0):
-        state, times = model.steady_state(-7.5e10), np.linspace(0, 5e-6, 1001)
+        state = model.steady_state(-7.5e10)
+        times = np.linspace(0, 5e-6, 1001)
         path = dd.predict(model, -7.5e10, times, s0=np.full(1000, state.s), temperature=temperature)
         theory = state.linewidth_per_kelvin * temperature
         print(

@@ -38,7 +38,9 @@ def convergence(folder: Path, sides: list[int], backend: str) -> list[dict[str, 
 
 
 def main(arguments: argparse.Namespace) -> None:
-    folder, backend, figures = arguments.runs, arguments.backend, arguments.figures
+    folder = arguments.runs
+    backend = arguments.backend
+    figures = arguments.figures
     model = ensure_model(folder, "sweep_100", ["sweep_100"], backend)
     if arguments.ship:
         provenance = model.evidence.provenance | {"command": "python scripts/reproduce_paper.py --ship"}

@@ -9,7 +9,7 @@ import pytest
 import ddtea_jax as dd
 from ddtea_jax.cli import app
 
-from .conftest import DATA, ROOT, SMALL, SMALL_TOML, approx
+from .conftest import DATA, SMALL, SMALL_TOML, approx
 from .writers import write_ovf
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
@@ -91,7 +91,8 @@ def test_simulate_starts_from_a_files_state_as_it_is(ddtea, tmp_path):
     stored = dd.load_run(DATA / "run_v1.h5")
     write_ovf(tmp_path / "m.ovf", 8e5 * stored.snapshots[-1] * [[[[1]]], [[[1]]], [[[-1]]]], SMALL.grid.cell_size)
     assert ddtea("simulate", "dot.toml", "-o", "runs/run.h5", "--initial", "m.ovf", "--duration", "5e-10")[0] == 0
-    facts, run = json.loads(ddtea("info", "runs/run.h5", "--json")[1]), dd.load_run("runs/run.h5")
+    facts = json.loads(ddtea("info", "runs/run.h5", "--json")[1])
+    run = dd.load_run("runs/run.h5")
     assert (facts["rows"], facts["polarity"], facts["status"]) == (51, -1, "completed") and run.table["J"][0] > 0
     assert run.s[0] == approx(stored.s[stored.snapshot_rows[-1]], abs=1e-6)
 
@@ -127,9 +128,26 @@ def test_a_mistake_ends_with_one_message_and_code_2(ddtea, command, message, tmp
     assert (tmp_path / "drive.csv").read_text() == DRIVE and len(list(tmp_path.iterdir())) == 2
 
 
-def test_the_docs_list_every_public_name():
-    listed = set(re.findall(r"`(?:dd\.)?(\w+)", (ROOT / "docs" / "api.md").read_text()))
-    assert set(dd.__all__) - listed == set()
+def test_a_second_predict_traces_nothing_and_a_damaged_cache_is_mended(ddtea, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache"))
+
+    def predict(rows, *options):
+        (tmp_path / "drive.csv").write_text(rows)
+        assert ddtea("predict", "paper", "--drive", "drive.csv", "--polarity=-1", "-o", "out.csv", *options)[0] == 0
+        return np.loadtxt("out.csv", delimiter=",", skiprows=1)
+
+    first = predict(DRIVE)
+    (program,) = (tmp_path / "cache" / "programs").iterdir()
+    whole = program.read_bytes()
+    program.write_bytes(whole[: len(whole) // 2])
+    np.testing.assert_array_equal(predict(DRIVE), first)
+    with monkeypatch.context() as patch:
+        patch.delattr("jax.export.export")
+        longer = predict(DRIVE + "90,7\n")
+    assert len(longer) == 5
+    np.testing.assert_allclose(longer[:4], first, rtol=1e-6)
+    noisy = [predict(DRIVE, "--temperature=300", f"--seed={seed}")[-1, 2] for seed in (1, 1, 2)]
+    assert noisy[0] == noisy[1] != noisy[2]
 
 
 @pytest.mark.slow

@@ -33,7 +33,8 @@ np.save(sys.argv[2], batch())
 
 def batch():
     """Seven members, which four devices cannot share evenly."""
-    model, currents = dd.load_model("paper"), np.linspace(-6e10, -8e10, 7)
+    model = dd.load_model("paper")
+    currents = np.linspace(-6e10, -8e10, 7)
 
     adaptive = dd.predict(model, dd.Sine(currents, 1e10, 2e7), TIMES, s0=0.3).s[:, -1]
     noisy = dd.predict(model, currents, TIMES, s0=0.3, temperature=300).s[:, -1]
@@ -82,11 +83,9 @@ def test_two_processes_on_loopback_give_the_results_of_one(on_one_device, tmp_pa
 
 def solver(_):
     llg = LLG(SMALL, SMALL.grid)
-    m, forcing, keys = (
-        llg.flatten(np.zeros((3, 1, 24, 24))),
-        np.zeros((2, 10, 3, 4), np.float32),
-        jax.random.split(jax.random.key(0)),
-    )
+    m = llg.flatten(np.zeros((3, 1, 24, 24)))
+    forcing = np.zeros((2, 10, 3, 4), np.float32)
+    keys = jax.random.split(jax.random.key(0))
     return lambda x: jax_backend._advance(llg, m + x.astype(m.dtype), (m,) * 4, forcing, keys, 0.1, 0.1)
 
 

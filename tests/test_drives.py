@@ -32,7 +32,8 @@ def test_values(waveform, expected):
 
 
 def test_batches_broadcast_as_arrays_do():
-    offsets, values = np.array([[1.0], [2.0]]), np.arange(6.0).reshape(3, 2)
+    offsets = np.array([[1.0], [2.0]])
+    values = np.arange(6.0).reshape(3, 2)
     result = (dd.Constant(offsets) + dd.Steps([0, 1e-8], values))(T)
     np.testing.assert_array_equal(result, offsets[..., None] + values[:, (T >= 1e-8).astype(int)])
 

@@ -56,7 +56,8 @@ def test_the_polar_form_solves_the_papers_cartesian_equation(model):
     def current(t):
         return 8e10 + 2e10 * np.sin(2 * np.pi * 3e7 * t) - 5e10 * (20.5e-9 <= t < 20.6e-9)
 
-    polarity, chirality = np.array([1, 1, -1, -1]), np.array([1, -1, 1, -1])
+    polarity = np.array([1, 1, -1, -1])
+    chirality = np.array([1, -1, 1, -1])
     drive = -polarity * (dd.Sine(8e10, 2e10, 3e7) + dd.Steps([0, 20.5e-9, 20.6e-9], [0, -5e10, 0]))
     paths = position(
         dd.predict(
@@ -98,7 +99,8 @@ def test_jit_vmap_and_grad_give_the_closed_form(linear, x64):
     s0 = np.array([0.0, 0.2])
     with jax.enable_x64(x64):
         values, gradients = jax.jit(jax.vmap(jax.value_and_grad(final, (0, 1, 2)), (None, None, 0)))(-9.0, 25.3, s0)
-    factor, tolerance = np.exp(rest * 60e-9 + gain * (-50 * 25.3 - 90 * 34.7)), 1e-8 if x64 else 1e-4
+    factor = np.exp(rest * 60e-9 + gain * (-50 * 25.3 - 90 * 34.7))
+    tolerance = 1e-8 if x64 else 1e-4
     assert values.dtype == (jnp.float64 if x64 else jnp.float32)
     np.testing.assert_allclose(values, s0 * factor, rtol=tolerance)
     np.testing.assert_allclose(
@@ -146,7 +148,8 @@ def test_kinks_and_sequences_keep_the_accuracy(linear):
 
 def test_steady_states_and_critical_currents(model, linear):
     currents = np.array([-3e10, -6.5e10, -8.5e10])
-    state, times = model.steady_state(currents), np.array([0, 10e-6])
+    state = model.steady_state(currents)
+    times = np.array([0, 10e-6])
     path = dd.predict(model, currents, times, s0=0.3)
     np.testing.assert_allclose(
         [state.s, state.frequency], [path.s[:, -1], path.frequency[:, -1]], rtol=1e-8, atol=1e-12
@@ -216,9 +219,9 @@ def test_the_metric(model):
     times = np.arange(1, 2001) * 5e-11
     path = dd.predict(model, -8e10, times, s0=0.3)
     late = np.where(times > 5.01e-9, 1.01, 1)  # the model starts from the reference's core at 5 ns
-    track = dd.Track(
-        times, np.full(2000, -8e10), np.asarray(path.x * late), np.asarray(path.y * late), np.zeros((2000, 3))
-    )
+    track = dd.Track(times, -8e10, path.x * late, path.y * late)
+    with pytest.raises(dd.DDTEAError, match="a row for each time"):
+        dd.Track(times, -8e10, path.x[1:], path.y)
     result = dd.validate(model, track)
     assert result.error_s == approx(0.01 * np.sqrt(np.mean(result.model_s**2)) / np.mean(result.reference_s), rel=0.01)
     assert result.error_f < 1e-7
@@ -264,3 +267,11 @@ def test_a_brief_excursion_within_one_step_counts_as_leaving(linear):
         with pytest.warns(dd.DDTEAWarning, match="valid range"):
             assert 18e-9 < dd.predict(rigid, drive, times, s0=s0 * 1.00003).end_time < 20e-9
         assert dd.predict(rigid, drive, times, s0=s0 * 0.99997).status == dd.Status.OK
+
+
+def test_the_figure_of_a_batch_shows_only_what_is_valid(model):
+    with pytest.warns(dd.DDTEAWarning, match="1 of 2"):
+        path = dd.predict(model, np.array([-7e10, -20e10]), TIMES, s0=0.3, step=1e-9)
+    steady, expelled = (line.get_ydata() for line in dd.plot.trajectory(path).axes[0].lines)
+    np.testing.assert_array_equal(steady, path.s[0])
+    np.testing.assert_array_equal(np.isnan(expelled), path.end_time[1] <= TIMES)

@@ -20,7 +20,8 @@ def calibration(scope):
 
 
 def frequency_hop(scope):
-    design, levels = scope["design"], scope["design"].waveform.values
+    design = scope["design"]
+    levels = scope["design"].waveform.values
     settled = np.abs(scope["simulated"][1500:] - 490e6).max() < 1.5e6
     return (
         settled

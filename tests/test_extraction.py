@@ -117,7 +117,8 @@ def test_clough_tocher_can_feed_the_extraction(sweep, small_model):
 
 
 def test_a_fit_separates_the_dependence_on_the_oersted_field():
-    s, cj = np.tile(np.linspace(0.05, 0.8, 30), 2), np.repeat([-1e11, 0.9e11], 30)
+    s = np.tile(np.linspace(0.05, 0.8, 30), 2)
+    cj = np.repeat([-1e11, 0.9e11], 30)
     fit = fit_even({"s": s, "CJ": cj}, s * (2 - s**4 + cj * 1e-12 * (1 + s**2)), 4, sloped=True, power=1)
     np.testing.assert_allclose(
         [fit.value.coefficients, fit.slope.coefficients * 1e12], [[2, 0, -1], [1, 1, 0]], atol=1e-9
@@ -144,11 +145,15 @@ def table_of(run):
 @pytest.mark.parametrize("layout", ["mumax3", "mumax+", "oommf", "ubermag", "no table"])
 def test_every_layout_gives_the_same_model(layout, sweep, small_model, tmp_path):
     """The frames are unevenly spaced, and the disc lies off-centre in a larger box."""
-    times, size, folder = sweep.t[sweep.snapshot_rows], sweep.grid.cell_size, tmp_path / "out"
-    frames, table = np.pad(sweep.snapshots, ((0, 0), (0, 0), (0, 0), (1, 4), (3, 0))), table_of(sweep)
+    times = sweep.t[sweep.snapshot_rows]
+    size = sweep.grid.cell_size
+    folder = tmp_path / "out"
+    frames = np.pad(sweep.snapshots, ((0, 0), (0, 0), (0, 0), (1, 4), (3, 0)))
+    table = table_of(sweep)
     drive = sweep.track.drive
     if layout == "ubermag":
-        half, row = len(times) // 2, sweep.snapshot_rows[len(times) // 2]
+        half = len(times) // 2
+        row = sweep.snapshot_rows[len(times) // 2]
         write_folder(folder / "drive-0", "oommf", [-2.0], frames[:1], size)
         write_folder(
             folder / "drive-2", "mumax3", times[: half + 1], frames[: half + 1], size, table=table[:, : row + 1]

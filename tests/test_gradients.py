@@ -62,7 +62,8 @@ def test_gradients_agree_with_central_differences(model, name):
     def loss(x):
         return LOSSES[name](varied(model, x), x)
 
-    zero, compiled = np.zeros(15), jax.jit(jax.value_and_grad(loss))
+    zero = np.zeros(15)
+    compiled = jax.jit(jax.value_and_grad(loss))
     differences = [(compiled(step)[0] - compiled(-step)[0]) / 2e-6 for step in 1e-6 * np.eye(15)]
     gradient = compiled(zero)[1]
     assert np.count_nonzero(gradient) >= 8
@@ -81,10 +82,12 @@ def test_gradients_hold_on_a_steady_orbit_where_the_solver_has_nothing_to_resolv
 @pytest.mark.parametrize("x64", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_gradients_stay_finite_at_the_centre_the_threshold_and_after_expulsion(model, x64):
     onset = float(model.critical_currents().onset)
-    currents, starts = np.array([0, onset, onset, 3 * onset, 3 * onset]), np.array([0, 0, 0.2, 0.5, 0])
+    currents = np.array([0, onset, onset, 3 * onset, 3 * onset])
+    starts = np.array([0, 0, 0.2, 0.5, 0])
 
     def loss(model, currents, starts):
-        path, state = dd.predict(model, currents, 50 * TIMES, s0=starts), model.steady_state(currents)
+        path = dd.predict(model, currents, 50 * TIMES, s0=starts)
+        state = model.steady_state(currents)
         return (
             jnp.sum(path.s[:4])
             + jnp.sum(path.frequency + state.frequency[:, None]) / 1e9

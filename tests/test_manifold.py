@@ -144,7 +144,9 @@ def test_turned_copies_share_a_fold():
 
 @pytest.mark.slow
 def test_the_search_drops_what_predicts_badly(run):
-    good, blurred, spiky = dd.RBF(), dd.RBF(smoothing=30.0), dd.RBF("inverse_quadratic", 1000.0)
+    good = dd.RBF()
+    blurred = dd.RBF(smoothing=30.0)
+    spiky = dd.RBF("inverse_quadratic", 1000.0)
     best, trials = dd.select_interpolator(run, candidates=[blurred, spiky, good, dd.CloughTocher()])
     assert set(best) <= {good, dd.CloughTocher()}
     assert {trial.interpolator for trial in trials if trial.sites < trials[0].sites} == {blurred, spiky}

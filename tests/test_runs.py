@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
-from ddtea_jax.io import runfile
+from ddtea_jax.io import checkpoints
 
 from .conftest import DATA, SMALL, SMALL_TOML
 
@@ -28,9 +28,10 @@ def assert_same_run(a, b):
 
 @pytest.mark.parametrize("temperature", [0, pytest.param(300, marks=pytest.mark.slow)])
 def test_a_file_cut_anywhere_in_its_journal_opens_and_resumes(temperature, tmp_path, monkeypatch):
-    options, path = {"duration": 2e-9, "s0": 0.3, "temperature": temperature}, tmp_path / "run.h5"
+    options = {"duration": 2e-9, "s0": 0.3, "temperature": temperature}
+    path = tmp_path / "run.h5"
     with monkeypatch.context() as patch:
-        patch.setattr(runfile.RunWriter, "merge", lambda self: None)
+        patch.setattr(checkpoints.RunWriter, "merge", lambda self: None)
         whole = dd.simulate(SMALL, DRIVE, path=path, checkpoint_interval=0, **options)
     data, rows = path.read_bytes(), set()
     assert_same_run(whole, in_memory := dd.simulate(SMALL, DRIVE, **options))
@@ -181,7 +182,8 @@ def test_a_model_of_format_version_1_opens_whole(tmp_path):
 
 
 def test_newer_and_damaged_files_are_refused_by_name(tmp_path):
-    run, model = shutil.copy(DATA / "run_v1.h5", tmp_path / "a.h5"), tmp_path / "a.json"
+    run = shutil.copy(DATA / "run_v1.h5", tmp_path / "a.h5")
+    model = tmp_path / "a.json"
     with h5py.File(run, "r+") as file:
         del file["table/t"]
         file.create_dataset("table/t", (10**11,), "f8", chunks=(1000,))

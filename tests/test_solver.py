@@ -27,7 +27,8 @@ def demag_field(grid, m):
 
 @pytest.mark.parametrize("layers", [2, 5])
 def test_a_cube_has_a_demagnetising_factor_of_a_third(layers):
-    grid, direction = box((8, 6, layers), (24e-9 / 8, 24e-9 / 6, 24e-9 / layers)), np.array([1, 2, 2]) / 3
+    grid = box((8, 6, layers), (24e-9 / 8, 24e-9 / 6, 24e-9 / layers))
+    direction = np.array([1, 2, 2]) / 3
     np.testing.assert_allclose(
         demag_field(grid, uniform(grid, direction)).mean(axis=(1, 2, 3)), -direction / 3, atol=1e-6
     )
@@ -56,7 +57,7 @@ def test_distant_cells_act_as_dipoles(cells):
 
 
 def test_standard_problem_4():
-    """Field 1 of µMAG's problem. The figures are those that mumax3's test suite holds for this mesh."""
+    """Field 1 of µMAG's problem. The figures are from mumax3's test suite and from magnum.np 2.2, on this mesh."""
     device = SMALL.replace(exchange_stiffness=1.3e-11, damping=0.02, thickness=3e-9)
     grid = box((128, 32, 1), (500e-9 / 128, 125e-9 / 32, 3e-9))
     relaxed = descend(LLG(device, grid), uniform(grid, (1, 0.1, 0)), 1200.0)
@@ -64,13 +65,15 @@ def test_standard_problem_4():
     frames = JaxBackend(device, grid, dd.Drive(bx=-24.6e-3, by=4.3e-3), {"m": relaxed}).advance(0, 100)
     mean = np.mean(frames.m, axis=(2, 3, 4))
     assert mean[12, 0] > 0 > mean[13, 0]  # the published solutions cross zero between 0.13 and 0.14 ns
-    # ⟨my⟩ is still ringing, and is 0.005 apart for a shift of 3 ps.
+    np.testing.assert_allclose(mean[-1], [-0.984093, 0.131195, 0.042949], atol=1e-4)  # magnum.np, with our γ
+    # mumax3's ⟨my⟩ is 0.005 from both. It is still ringing, and moves that far in under a picosecond.
     assert np.all(np.abs(mean[-1] - np.array([-0.98461, 0.12604, 0.04327])) < np.array([1e-3, 1e-2, 1e-3]))
 
 
 def test_switching_with_lambda_and_a_field_like_torque():
     """The figure is from mumax3's test suite, which verified it against OOMMF."""
-    angle, grid = np.radians(20), box((64, 32, 1), (2.5e-9, 2.5e-9, 5e-9))
+    angle = np.radians(20)
+    grid = box((64, 32, 1), (2.5e-9, 2.5e-9, 5e-9))
     device = SMALL.replace(
         exchange_stiffness=1.3e-11,
         thickness=5e-9,
@@ -87,7 +90,8 @@ def test_switching_with_lambda_and_a_field_like_torque():
 
 def test_a_macrospin_follows_gilberts_equation_under_drives_that_vary():
     device = SMALL.replace(damping=0.05, slonczewski_lambda=1.7, epsilon_prime=0.1, polarizer=(0.6, 0, 0.8))
-    grid, p = box((1, 1, 1), (1e-8,) * 3), np.array([0.6, 0, 0.8])
+    grid = box((1, 1, 1), (1e-8,) * 3)
+    p = np.array([0.6, 0, 0.8])
     drive = dd.Drive(dd.Sine(0, 1e12, 4e9), by=dd.Ramp(0, 0.2, 1e-9), bz=0.1)
 
     def gilbert(t, m):
@@ -104,7 +108,8 @@ def test_a_macrospin_follows_gilberts_equation_under_drives_that_vary():
 
 
 def test_the_oersted_energy_of_a_centred_vortex():
-    device, current = dd.Device.permalloy_disc(oersted=True), 1e11
+    device = dd.Device.permalloy_disc(oersted=True)
+    current = 1e11
     frame = JaxBackend(
         device, device.grid, dd.Drive(current), {"m": two_vortex_ansatz(device, device.grid, 0, 1, 1)}
     ).observe(0)
@@ -112,7 +117,9 @@ def test_the_oersted_energy_of_a_centred_vortex():
 
 
 def test_a_thermal_macrospin_follows_langevins_function():
-    grid, field, temperature = box((1, 1, 1), (3e-9,) * 3), 0.4, 300
+    grid = box((1, 1, 1), (3e-9,) * 3)
+    field = 0.4
+    temperature = 300
     solver = JaxBackend(
         SMALL.replace(damping=0.5), grid, dd.Drive(bz=field), {"m": uniform(grid, (0, 0, 1))}, temperature=temperature
     )
@@ -128,6 +135,7 @@ def test_the_solver_follows_oommf(shared, duration):
     )
     track = dd.load_track(shared / "oommf" / "sweep_track.csv")
     rows = np.rint(track.t[track.t <= duration] / 1e-11).astype(int)
-    ours, theirs = (run.table["x"] + 1j * run.table["y"])[rows], (track.x + 1j * track.y)[: len(rows)]
+    ours = (run.table["x"] + 1j * run.table["y"])[rows]
+    theirs = (track.x + 1j * track.y)[: len(rows)]
     assert np.abs(np.abs(ours) - np.abs(theirs)).max() < 1e-3 * device.radius
     assert np.abs(np.angle(ours / theirs)).max() < 0.02

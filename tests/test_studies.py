@@ -9,11 +9,9 @@ from .conftest import ROOT, approx
 
 @pytest.mark.slow
 def test_steady_data_cannot_tell_damping_from_polarisation(model):
-    device, rng, currents = (
-        model.rescaled(damping=0.011, stiffness=1.03),
-        np.random.default_rng(0),
-        np.linspace(-7.2e10, -8.6e10, 15),
-    )
+    device = model.rescaled(damping=0.011, stiffness=1.03)
+    rng = np.random.default_rng(0)
+    currents = np.linspace(-7.2e10, -8.6e10, 15)
     state = device.steady_state(currents)
     data = dd.SteadyData(
         currents,
@@ -55,7 +53,8 @@ def test_the_signal_is_the_mean_magnetisation_of_the_displaced_vortex(model):
 @pytest.mark.slow
 def test_weak_locking_follows_adlers_equation():
     model = dd.load_model(ROOT / "examples" / "disc_4nm.json")
-    state, amplitude = model.steady_state(-8.5e10, oersted=False), 3e-6
+    state = model.steady_state(-8.5e10, oersted=False)
+    amplitude = 3e-6
     s, device = float(state.s), model.device
     moment = device.saturation_magnetization * np.pi * device.thickness * amplitude / 2 / model.G(s)
     slope = (model.m_phi(s + 1e-4) * (s + 1e-4) - model.m_phi(s - 1e-4) * (s - 1e-4)) / 2e-4

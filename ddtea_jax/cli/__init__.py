@@ -64,8 +64,5 @@ def main(arguments: list[str] | None = None) -> None:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
-        print(
-            f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}.",
-            file=sys.stderr,
-        )
+        print(f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}.", file=sys.stderr)
         sys.exit(2)

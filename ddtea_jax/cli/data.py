@@ -14,8 +14,7 @@ DriveFile = Annotated[Path | None, typer.Option(help="A drive file, in place of 
 
 def simulate(
     config: Annotated[
-        Path,
-        typer.Argument(help="The device and its drive, in TOML. With no drive, a training sweep is run."),
+        Path, typer.Argument(help="The device and its drive, in TOML. With no drive, a training sweep is run.")
     ],
     output: Output,
     backend: Annotated[str, typer.Option(help="jax, or mumaxplus on an NVIDIA GPU.")] = "jax",
@@ -68,16 +67,16 @@ def import_folder(
     """
     require_output(output, None, overwrite, folder, config, drive)
     device, waveform, options = dd.load_config(config)
-    given = dd.load_drive(drive, device)[0] if drive else None if isinstance(waveform, str) else waveform
+    if drive:
+        waveform, _ = dd.load_drive(drive, device)
+    given = None if isinstance(waveform, str) else waveform  # a protocol's name says nothing of another simulator
     spacing = {key: value for key, value in options.items() if key == "snapshot_spacing"}
     run = dd.import_run(folder, device, drive=given, path=output, overwrite=overwrite, **spacing)
     print(f"{output}: {run}")
 
 
 def export(
-    run: Annotated[Path, typer.Argument(help="A run's HDF5 file.")],
-    output: Output,
-    overwrite: Overwrite = False,
+    run: Annotated[Path, typer.Argument(help="A run's HDF5 file.")], output: Output, overwrite: Overwrite = False
 ) -> None:
     """Write a run's table as a track in CSV.
 
@@ -98,8 +97,7 @@ def export(
 
 def info(
     file: Annotated[
-        Path,
-        typer.Argument(help="A run, a model, an OVF file, a table, a configuration or an output folder."),
+        Path, typer.Argument(help="A run, a model, an OVF file, a table, a configuration or an output folder.")
     ],
     as_json: AsJson = False,
 ) -> None:
@@ -126,7 +124,7 @@ def compare_backends(
 
     gap = compare_backends(dd.load_config(config).device if config else dd.Device.permalloy_disc(), duration)
     print(f"Largest differences: {gap.s:.1e} in s, {gap.phase:.1e} rad in phase, {gap.energy:.1e} of the energy.")
-    print(
-        "The back ends agree." if gap.acceptable else "The back ends DISAGREE: the limits are 1e-3, 0.02 rad and 1e-3."
-    )
-    raise typer.Exit(0 if gap.acceptable else 1)
+    if not gap.acceptable:
+        print("The back ends DISAGREE: the limits are 1e-3, 0.02 rad and 1e-3.")
+        raise typer.Exit(1)
+    print("The back ends agree.")

@@ -38,8 +38,7 @@ def _interpolator(name: str | None, epsilon: float | None, smoothing: float | No
 
 def extract(
     runs: Annotated[
-        list[Path],
-        typer.Argument(help="One run, or several of one device, such as one for each sign of C·J."),
+        list[Path], typer.Argument(help="One run, or several of one device, such as one for each sign of C·J.")
     ],
     output: Output,
     order: Annotated[int, typer.Option(help="Of the even polynomials.")] = 8,
@@ -108,8 +107,7 @@ def predict(
     drive: Annotated[Path, typer.Option(help="CSV with t (s) and J (A/m2), and perhaps Bx (T) and By (T).")],
     output: Output,
     start: Annotated[
-        str | None,
-        typer.Option(metavar="X,Y", help="The core's first position in metres; by default 0.03 R along x."),
+        str | None, typer.Option(metavar="X,Y", help="The core's first position in metres; by default 0.03 R along x.")
     ] = None,
     polarity: Polarity = None,
     chirality: Chirality = None,
@@ -123,8 +121,8 @@ def predict(
 
     Example: ddtea predict paper --drive drive.csv --start=20e-9,0 --polarity=-1 -o track.csv
     """
-    from ..io.tracks import write_prediction
     from ..dynamics.limits import warn_if_only_damped
+    from ..io.tracks import write_prediction
 
     require_output(output, "track", overwrite, model, drive)
     loaded = _load(model, conventional)
@@ -133,12 +131,10 @@ def predict(
     path = predict_rows(loaded, waveform, times, temperature=temperature, seed=seed, **signs, **_start(start, loaded))
     warn_if_only_damped(loaded, waveform, times, int(path.polarity))
     write_prediction(output, path, waveform, times, overwrite=overwrite)
-    ending = (
-        ""
-        if path.status == dd.Status.OK
-        else f"; the core left the valid range at {path.end_time:.4g} s, and later rows hold nan"
-    )
-    print(f"{output}: {len(times)} rows{ending}")
+    print(f"{output}: {len(times)} rows")
+    if path.status != dd.Status.OK:
+        ending = "The core left the valid range" if path.status == dd.Status.LEFT_RANGE else "The solver stopped"
+        print(f"{ending} at {path.end_time:.4g} s, and later rows hold nan.")
 
 
 def _reference(path: Path, model: "dd.Model") -> "dd.Run | dd.Track":

@@ -80,21 +80,18 @@ class _Controller(diffrax.AbstractStepSizeController):
         before, after = stop_gradient([args.power(y) / args.equation.s_max**2 - 1 for y in (y0, y1)])
         overshot = accurate & (after > _OVERSHOOT) & (t1 - t0 > 8 * margin(t1))
         wanted = jnp.where(overshot, (t1 - t0) * (_OVERSHOOT / 2 - before) / (after - before), wanted)
-        start, wanted = jnp.where(overshot, t0, start), jnp.minimum(wanted, _settling_time(args, t0, y0))
-        return (
-            accurate & ~overshot,
-            start,
-            _clip(args, start, start + wanted),
-            jumped,
-            (pid_state, wanted),
-            result,
-        )
+        start = jnp.where(overshot, t0, start)
+        wanted = jnp.minimum(wanted, _settling_time(args, t0, y0))
+        return (accurate & ~overshot, start, _clip(args, start, start + wanted), jumped, (pid_state, wanted), result)
 
 
 def _peak(samples: Array) -> Array:
     """The maximum of a smooth curve, from the parabola through each three of its evenly spaced samples."""
-    before, middle, after = samples[:-2], samples[1:-1], samples[2:]
-    slope, bend = (after - before) / 2, 2 * middle - before - after
+    before = samples[:-2]
+    middle = samples[1:-1]
+    after = samples[2:]
+    slope = (after - before) / 2
+    bend = 2 * middle - before - after
     return jnp.max(middle + ratio_where(bend > jnp.abs(slope), slope**2 / 2, bend))
 
 
@@ -133,11 +130,7 @@ def _plan(motion: Motion, end: Array, tolerance: Array, max_steps: int) -> tuple
         throw=False,
     )
     dense: Any = solution.interpolation
-    return (
-        dense.ts[1:],
-        dense.infos["curve"],
-        jnp.asarray(solution.result == diffrax.RESULTS.max_steps_reached),
-    )
+    return (dense.ts[1:], dense.infos["curve"], jnp.asarray(solution.result == diffrax.RESULTS.max_steps_reached))
 
 
 def _linearised(motion: Motion, planned: Array, curves: Curve) -> tuple[Array, Curve]:

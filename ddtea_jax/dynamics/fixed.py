@@ -51,7 +51,8 @@ def _leg(motion: Motion, progress: Progress, start: Array, end: Array, steps: in
     (t, y), draws = progress, None
     if key is not None:
         bits = jax.random.bits(key, (steps + 1,), jnp.uint32)
-        y, draws = tree_where(motion.inside(y), kicked(start, y, dt / 2, bits[0]), y), bits[1:]
+        y = tree_where(motion.inside(y), kicked(start, y, dt / 2, bits[0]), y)
+        draws = bits[1:]
     return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), (t, y), (jnp.arange(steps, dtype=dt.dtype), draws))[0]
 
 

@@ -5,9 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..drives import Drive, Waveform, has_in_plane_field, sample_drive
+from ..drives import Drive, has_in_plane_field, sample_drive
 from ..errors import DDTEAError, is_traced, require, warn
 from ..thiele.model import Model
+from ..waveforms import Waveform
 
 # The model holds while a static field would shift the core by less than this many radii.
 _LARGEST_SHIFT = 0.1

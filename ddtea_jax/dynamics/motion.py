@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..drives import Drive, has_in_plane_field, waveforms
+from ..drives import Drive, has_in_plane_field, waveforms_of
 from ..numerics import cosine_of_cycles, ratio_where, safe_sqrt, sine_of_cycles
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT, Equation
 
@@ -63,10 +63,10 @@ class Motion(eqx.Module):
         return self.power(state) <= self.equation.s_max**2
 
     def next_break(self, t: Array) -> Array:
-        return jnp.min(jnp.array([w._next_break(t * TIME_UNIT) for w in waveforms(self.drive)])) / TIME_UNIT
+        return jnp.min(jnp.array([w._next_break(t * TIME_UNIT) for w in waveforms_of(self.drive)])) / TIME_UNIT
 
     def longest_step(self) -> Array:
-        return jnp.min(jnp.array([w._longest_step() for w in waveforms(self.drive)])) / TIME_UNIT
+        return jnp.min(jnp.array([w._longest_step() for w in waveforms_of(self.drive)])) / TIME_UNIT
 
 
 class Polar(Motion):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..batching import as_floats, batch_shape, map_batch
-from ..drives import Drive, as_drive, has_in_plane_field, waveforms
+from ..drives import Drive, as_drive, has_in_plane_field, waveforms_of
 from ..errors import DDTEAError, is_traced, require, require_duration, require_times
 from ..programs import call_stored
 from ..thiele.equation import TIME_UNIT
@@ -125,7 +125,7 @@ def _substeps(times: Any, step: float) -> int:
 
 def _room(drive: Drive, times: Any) -> int:
     """Ample steps for most drives, as a power of two so that similar ones share their compiled code."""
-    knots = sum(waveform._knots() for waveform in waveforms(drive))
+    knots = sum(waveform._knots() for waveform in waveforms_of(drive))
     nanoseconds = 5000 if is_traced(times) else float(np.ptp(np.asarray(times))) * 1e9
     return 2 ** math.ceil(math.log2(256 + 1.5 * knots + nanoseconds * (1.5 if has_in_plane_field(drive) else 0.15)))
 

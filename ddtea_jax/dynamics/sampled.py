@@ -134,7 +134,8 @@ def _integrate(motion: Polar, j: Array, hold: Array, substeps: int, *, alone: bo
 
 @functools.partial(jax.jit, static_argnames=("substeps", "devices"))
 def _solve(streams: _Stream, hold: Array, *, substeps: int, devices: Any) -> Trajectory:
-    count, alone = streams.currents.shape[-1], not batch_shape(streams)
+    count = streams.currents.shape[-1]
+    alone = not batch_shape(streams)
 
     def one(stream: _Stream) -> dict[str, Array]:
         motion = Polar(stream.oscillator.equation, Drive(), stream.s0, stream.phi0, jnp.zeros(()))

@@ -2,16 +2,11 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..errors import DDTEAError, require, require_choice
-from ..manifold.interpolators import RBF
-from ..manifold.manifold import NEIGHBORS, as_points, build_manifold, core_positions, vortex_snapshots
-from ..manifold.selection import select_interpolator
-from ..manifold.symmetry import quarter_turns_hold
-from ..progress import progress_bar
 from ..provenance import stamp
 from ..run import Run, vortex_rows
 from ..thiele.equation import CURRENT_UNIT
@@ -19,22 +14,11 @@ from ..thiele.model import COEFFICIENTS, Evidence, Model
 from .balance import Balance, measure_balance, rms
 from .checks import coverage_gap, judge, require_extractable
 from .fits import Samples, fit_coefficients, fit_response
-from .integrals import sample_integrals
-from .response import sample_response
+from .sampling import sample_run
 
 METHODS = ("default", "paper")
 _SLOPED = ("G", "D_rr", "D_phiphi", "k0", "kappa_oe", "kappa_st")
 _FINE_FREQUENCY, _FINE_POWER = 0.0005, 0.005  # misfits that are too small to give up any range for
-
-
-class _Sampled(NamedTuple):
-    """What one run contributes."""
-
-    integrals: Samples  # at each snapshot
-    energies: Samples  # at each row of the table
-    response: Samples  # to an in-plane field, at a few positions; the paper's method has none
-    centres: np.ndarray  # of its manifold
-    facts: dict[str, Any]
 
 
 def extract(
@@ -69,16 +53,12 @@ def extract(
     _require_one_device(runs)
     reach = min(run.s[vortex_rows(run)].max() for run in runs)
     if s_max is not None:
-        require(
-            "s_max",
-            s_max,
-            f"from 0.15 to the run's last orbit, {reach:.3f}",
-            lambda s: (s >= 0.15) & (s <= reach),
-        )
+        require("s_max", s_max, f"from 0.15 to the run's last orbit, {reach:.3f}", lambda s: (s >= 0.15) & (s <= reach))
 
     paper, device = method == "paper", runs[0].device
-    sampled = [_sample(run, paper, interpolator, progress) for run in runs]
-    samples, energies = _join([part.integrals for part in sampled]), _join([part.energies for part in sampled])
+    sampled = [sample_run(run, interpolator, paper=paper, progress=progress) for run in runs]
+    samples = _join([part.integrals for part in sampled])
+    energies = _join([part.energies for part in sampled])
     sloped = bool(np.ptp([np.mean(part.integrals["CJ"]) for part in sampled]) > CURRENT_UNIT)
 
     responses = _join([part.response for part in sampled])
@@ -86,12 +66,7 @@ def extract(
 
     def fitted(edge: float) -> tuple[Model, Balance]:
         fits = fit_coefficients(
-            _within(samples, edge),
-            _within(energies, edge),
-            device.radius,
-            int(order),
-            sloped=sloped,
-            refined=not paper,
+            _within(samples, edge), _within(energies, edge), device.radius, int(order), sloped=sloped, refined=not paper
         )
         model = Model(
             device.replace(oersted=any(run.device.oersted for run in runs)),
@@ -112,11 +87,7 @@ def extract(
     evidence = Evidence(
         samples,
         model.evidence.r_squared,
-        {
-            "frequency_error": rms(shells.frequency_misfit),
-            "power_error": rms(shells.power_misfit),
-            "coverage_gap": gap,
-        },
+        {"frequency_error": rms(shells.frequency_misfit), "power_error": rms(shells.power_misfit), "coverage_gap": gap},
         {"s": shells.s, "frequency_error": shells.frequency_misfit, "power_error": shells.power_misfit},
         stamp() | {"method": method, "order": int(order), "runs": [part.facts for part in sampled]},
     )
@@ -131,59 +102,11 @@ def _require_one_device(runs: list[Run]) -> None:
     for run in runs:
         require_extractable(run)
         first = vars(runs[0].device)
-        if differing := [
-            name for name, value in vars(run.device).items() if name != "oersted" and value != first[name]
-        ]:
+        differing = [name for name, value in vars(run.device).items() if name != "oersted" and value != first[name]]
+        if differing:
             raise DDTEAError(
                 f"The runs are of different devices: they differ in {', '.join(differing)}. Extract each alone."
             )
-
-
-def _sample(run: Run, paper: bool, interpolator: Any, show: bool) -> _Sampled:
-    chosen, symmetric = vortex_snapshots(run), not paper and quarter_turns_hold(run)
-    if paper:  # the first snapshot in each cell of the mesh
-        (x, y), (dx, dy, _) = (
-            (run.table[name][run.snapshot_rows[chosen]] for name in "xy"),
-            run.grid.cell_size,
-        )
-        x0, y0 = run.grid.positions[:, 0, 0, 0]
-        chosen = np.sort(chosen[np.unique(np.rint((x - x0) / dx) + 1j * np.rint((y - y0) / dy), return_index=True)[1]])
-    if isinstance(interpolator, str):
-        interpolator = select_interpolator(run, symmetry=symmetric, progress=show).best
-    manifold = build_manifold(
-        run, chosen, interpolator or (RBF() if paper else None), symmetric, None if paper else NEIGHBORS
-    )
-
-    def along(rows: Any) -> Samples:
-        energy = run.table["E_total"][rows] - run.table["E_zeeman"][rows]
-        return {
-            "s": run.s[rows],
-            "CJ": run.chirality * run.device.oersted * run.table["J"][rows],
-            "energy": energy,
-        }
-
-    rows = run.snapshot_rows[chosen]
-    positions = core_positions(run, rows)
-    with progress_bar("Integrating", len(rows), show) as update:
-        samples = along(rows) | {"phi": np.angle(positions)} | sample_integrals(manifold, as_points(positions), update)
-    facts = {
-        "interpolators": [str(one) for one in manifold.interpolators],
-        "quarter_turns": bool(symmetric),
-        "snapshots": len(rows),
-    }
-    facts |= {"duration": float(np.ptp(run.t)), "status": run.status, "provenance": run.provenance}
-    finite = np.all([np.isfinite(values) for values in samples.values()], axis=0)  # Clough-Tocher ends at its hull
-    if finite.mean() < 0.5:
-        raise DDTEAError(
-            f"The interpolation failed at most snapshots with {facts['interpolators']}. Use more smoothing."
-        )
-    return _Sampled(
-        {name: values[finite] for name, values in samples.items()},
-        along(vortex_rows(run)),
-        {} if paper else sample_response(manifold, run.grid, 0.8 * samples["s"].max()),
-        np.asarray(manifold.centres),
-        facts,
-    )
 
 
 def _join(parts: list[Samples]) -> Samples:

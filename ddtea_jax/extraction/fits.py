@@ -43,9 +43,7 @@ def fit_even(
     spread = np.sum((y - y.mean()) ** 2)
     r_squared = 1 - np.sum((y - matrix @ known) ** 2) / spread if spread else 1.0
     return Fit(
-        EvenPolynomial(known[: len(terms)]),
-        EvenPolynomial(known[len(terms) : -1] / CURRENT_UNIT),
-        float(r_squared),
+        EvenPolynomial(known[: len(terms)]), EvenPolynomial(known[len(terms) : -1] / CURRENT_UNIT), float(r_squared)
     )
 
 

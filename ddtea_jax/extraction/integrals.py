@@ -63,7 +63,9 @@ def _integrate(manifold: Manifold, texture: Texture, positions: Array, outward: 
 
     A coefficient whose definition divides by s is left multiplied by it.
     """
-    device, polarity, chirality = manifold.device, manifold.polarity, manifold.chirality
+    device = manifold.device
+    polarity = manifold.polarity
+    chirality = manifold.chirality
     pz = float(polarizer_direction(device)[2])
 
     def mean(density: Scalars) -> Array:

@@ -44,7 +44,8 @@ def _respond(llg: LLG, m: Magnetization, tangents: list[Array], field: Float[Arr
 
 def sample_response(manifold: Manifold, grid: Grid, s_limit: float) -> dict[str, np.ndarray]:
     """The radial and the azimuthal susceptibility, in 1/T, at a few positions along a spiral."""
-    llg, s = LLG(manifold.device, grid), s_limit * np.linspace(0.1, 1, _SITES)
+    llg = LLG(manifold.device, grid)
+    s = s_limit * np.linspace(0.1, 1, _SITES)
     chi = np.empty((_SITES, 2))
     for site, outward in enumerate(np.exp(2.4j * np.arange(_SITES))):
         position = as_points(s[site] * outward)

@@ -17,9 +17,9 @@ from .folders import find_stages, is_archive, unpacked
 from .modelfile import load_model, locate_model
 from .ovf import read_ovf
 from .runfile import HDF5_SIGNATURE, load_run
+from .sheets import read_columns, read_sheet
 from .tables import is_solver_table, read_solver_table
 from .text import marked_encoding
-from .tracks import read_columns, read_sheet
 
 
 def kind_of(path: Path) -> str:
@@ -28,10 +28,8 @@ def kind_of(path: Path) -> str:
         return "folder"
     with open(path, "rb") as file:
         head = file.read(256)
-    text, suffix = (
-        head.decode(marked_encoding(head) or "latin-1", "replace").lstrip().lower(),
-        path.suffix.lower(),
-    )
+    text = head.decode(marked_encoding(head) or "latin-1", "replace").lstrip().lower()
+    suffix = path.suffix.lower()
     matches = {
         "run": head.startswith(HDF5_SIGNATURE) or suffix in (".h5", ".hdf5"),
         "table": is_solver_table(path) or suffix == ".odt",
@@ -79,13 +77,9 @@ def _ovf(path: Path) -> dict[str, Any]:
     length = np.linalg.norm(values, axis=0)
     if not (mask := length > 0).any():
         raise DDTEAError(f"{path} has no magnetic cell: every vector is zero.")
-    m, grid = values / np.where(mask, length, 1), Grid(mask, cell_size)
-    facts = {
-        "cells": list(grid.cells),
-        "cell_size": list(cell_size),
-        "time": time,
-        "magnetic_cells": int(mask.sum()),
-    }
+    m = values / np.where(mask, length, 1)
+    grid = Grid(mask, cell_size)
+    facts = {"cells": list(grid.cells), "cell_size": list(cell_size), "time": time, "magnetic_cells": int(mask.sum())}
     facts |= {"magnitude": float(np.median(length[mask])), "mean_m": m[:, mask].mean(axis=1).tolist()}
     if min(cell_size[:2]) > 0:
         core = track_core(m, grid)
@@ -98,6 +92,11 @@ def _ovf(path: Path) -> dict[str, Any]:
                 "chirality": int(core.chirality),
             }
     return facts
+
+
+def _configuration(path: Path) -> dict[str, Any]:
+    config = load_config(path)
+    return {"device": vars(config.device), "options": config.options}
 
 
 def _table(path: Path) -> dict[str, Any]:
@@ -132,13 +131,11 @@ def describe(path: PathLike) -> dict[str, Any]:
     readers = {
         "run": lambda path: describe_run(load_run(path)),
         "model": lambda path: describe_model(load_model(path)),
-        "configuration": lambda path: {
-            "device": vars((config := load_config(path)).device),
-            "options": config.options,
-        },
+        "configuration": _configuration,
         "ovf": _ovf,
         "table": _table,
         "csv": _csv,
         "folder": _folder,
     }
-    return {"kind": (kind := kind_of(path))} | readers[kind](path)
+    kind = kind_of(path)
+    return {"kind": kind} | readers[kind](path)

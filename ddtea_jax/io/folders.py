@@ -80,11 +80,8 @@ def _frame_names(folder: Path) -> list[str]:
     """The one series of magnetisation files, in the order of their numbers."""
     series = collections.defaultdict(list)
     for path in folder.iterdir():
-        if (
-            path.suffix.lower() in (".ovf", ".omf")
-            and path.name.lower() not in _INPUTS
-            and not path.name.startswith(".")
-        ):
+        name = path.name.lower()
+        if name.endswith((".ovf", ".omf")) and name not in _INPUTS and not name.startswith("."):
             series[re.sub(r"(-\d+-)?\d+$", "#", path.stem).lower()].append(path.name)
     known = {stem: names for stem, names in series.items() if _MAGNETIZATION.fullmatch(stem)} or series
     known = {stem: names for stem, names in known.items() if "mindriver" not in stem} or known
@@ -100,11 +97,8 @@ def _frame_names(folder: Path) -> list[str]:
 
 
 def _table(folder: Path, frames: list[str]) -> SolverTable | None:
-    paths = [
-        p
-        for p in sorted(folder.iterdir())
-        if p.suffix.lower() in (".odt", ".txt", ".tsv", ".dat") and p.is_file() and is_solver_table(p)
-    ]
+    texts = [p for p in sorted(folder.iterdir()) if p.suffix.lower() in (".odt", ".txt", ".tsv", ".dat")]
+    paths = [p for p in texts if p.is_file() and is_solver_table(p)]
     paths = [p for p in paths if frames[0].startswith(f"{p.stem}-") or p.name == "table.txt"] or paths
     if len(paths) > 1:
         raise DDTEAError(
@@ -139,15 +133,13 @@ def find_stages(folder: Path, name: Path) -> list[Stage]:
     """The folder's own frames, or those of its Ubermag drives on one clock. Minimisations are passed over."""
     subfolders = [path for path in folder.iterdir() if path.is_dir() and not path.name.startswith((".", "__"))]
     drives = sorted(
-        (path for path in subfolders if re.fullmatch(r"drive-\d+", path.name)),
-        key=lambda p: _numbers_in(p.name),
+        (path for path in subfolders if re.fullmatch(r"drive-\d+", path.name)), key=lambda p: _numbers_in(p.name)
     )
     stages: list[Stage] = []
     end = 0.0
     for place in drives or [folder]:
-        if stage := _stage(place, end) or next(
-            (_stage(out, end) for out in place.glob("*.out") if drives and out.is_dir()), None
-        ):
+        outputs = (out for out in place.glob("*.out") if drives and out.is_dir())  # Ubermag's calls of mumax3
+        if stage := _stage(place, end) or _stage(next(outputs, place), end):
             stages.append(stage)
             end += max(stage.times[-1], stage.table.times[-1] if stage.table else 0.0)  # type: ignore[index]
     if stages:

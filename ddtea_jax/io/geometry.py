@@ -55,7 +55,8 @@ def find_magnet(ovf: Ovf, name: str, device: Device) -> Cutout:
             "Correct the configuration."
         )
 
-    magnitude, thickness = float(np.median(length[occupied])), len(mask) * dz
+    magnitude = float(np.median(length[occupied]))
+    thickness = len(mask) * dz
     radius = math.sqrt(mask.sum() / len(mask) * dx * dy / math.pi)
     if magnitude > 10 and abs(magnitude / device.saturation_magnetization - 1) > 2e-3:
         raise disagree("saturation_magnetization", magnitude, "A/m")

@@ -12,15 +12,16 @@ from ..drives import Drive, as_drive, sample_drive
 from ..errors import DDTEAError, warn
 from ..micromagnetics.backend import Frames
 from ..micromagnetics.llg import LLG
-from ..micromagnetics.recorder import SNAPSHOT_SPACING, Chunk, Recorder
+from ..micromagnetics.recorder import Chunk, Recorder, join_chunks
 from ..progress import progress_bar
 from ..provenance import stamp
-from ..run import Run
+from ..run import SNAPSHOT_SPACING, Run
+from .checkpoints import RunWriter
 from .files import PathLike, replacing, require_free
 from .folders import Stage, find_stages, unpacked
 from .geometry import Cutout, find_magnet
 from .ovf import read_ovf
-from .runfile import Header, RunWriter, join_chunks, load_run
+from .runfile import Header, load_run
 from .tables import SolverTable
 
 _CURRENT = ("average j", "jz|j_z|jcur_?z", "j|jcur|current[ _]density")
@@ -51,9 +52,8 @@ def import_run(
     target = None if path is None else require_free(path, overwrite)
     with unpacked(source) as place:
         stages = find_stages(place, source)
-        cutout = find_magnet(
-            read_ovf(stages[0].folder / stages[0].frames[0]), f"{source} ({stages[0].frames[0]})", device
-        )
+        first = stages[0].folder / stages[0].frames[0]
+        cutout = find_magnet(read_ovf(first), f"{source} ({first.name})", device)
         provenance = stamp() | {
             "source": "import",
             "folder": source.resolve().name,
@@ -61,12 +61,7 @@ def import_run(
         }
         header = Header(device.replace(cells=cutout.grid.cells), cutout.grid, provenance)
         chunks = _record(
-            stages,
-            cutout,
-            header.device,
-            None if drive is None else as_drive(drive),
-            snapshot_spacing,
-            progress,
+            stages, cutout, header.device, None if drive is None else as_drive(drive), snapshot_spacing, progress
         )
         if target is None:
             return Run(header.device, header.grid, *join_chunks(list(chunks)), "imported", provenance)
@@ -84,14 +79,14 @@ def _at_frames(stage: Stage, table: SolverTable, column: int) -> np.ndarray:
 
 def _forcing(stage: Stage, drive: Drive | None, fill: float) -> np.ndarray:
     """J, Bx, By and Bz at the frames: as the user gave them, or else from the table."""
-    table, forcing = stage.table, sample_drive(drive or Drive(), stage.start + stage.times)
+    table = stage.table
+    forcing = sample_drive(drive or Drive(), stage.start + stage.times)
     columns = table.find(*_CURRENT) if table else []
     if table and columns:
         tabled = _at_frames(stage, table, columns[0])
         # OOMMF averages J over its whole box, and does not say whether the current flowed outside the magnet.
-        readings = (
-            [tabled / fill, tabled] if table.names[columns[0]].lower().endswith("average j") and fill < 1 else [tabled]
-        )
+        diluted = table.names[columns[0]].lower().endswith("average j") and fill < 1
+        readings = [tabled / fill, tabled] if diluted else [tabled]
         if drive is None:
             forcing[:, 0] = readings[0]
             if len(readings) > 1:
@@ -104,8 +99,7 @@ def _forcing(stage: Stage, drive: Drive | None, fill: float) -> np.ndarray:
         elif all(np.mean(np.abs(reading - forcing[:, 0])) > 0.01 * np.mean(np.abs(reading)) for reading in readings):
             warn(
                 f"The table in {stage.folder.name} has a mean current density of {readings[0].mean():.4g} A/m², but "
-                "the given "
-                f"drive differs from it, with {forcing[:, 0].mean():.4g} A/m². The given one is used."
+                f"the given drive differs from it, with {forcing[:, 0].mean():.4g} A/m². The given one is used."
             )
     elif drive is None:
         raise DDTEAError(
@@ -138,42 +132,39 @@ def _energies(llg: LLG, m: jax.Array, forcing: jax.Array) -> jax.Array:
 
 
 def _record(
-    stages: list[Stage],
-    cutout: Cutout,
-    device: Device,
-    drive: Drive | None,
-    spacing: float | None,
-    show: bool,
+    stages: list[Stage], cutout: Cutout, device: Device, drive: Drive | None, spacing: float | None, show: bool
 ) -> Iterator[Chunk]:
     """The frames as chunks. Energies are computed from every snapshot, and the table's take their place."""
-    llg, recorder = LLG(device, cutout.grid), Recorder(cutout.grid, spacing)
+    llg = LLG(device, cutout.grid)
+    recorder = Recorder(cutout.grid, spacing)
     tabled = [_tabled_energies(stage) for stage in stages]
-    block, mismatch, latest = int(np.clip(2**19 // cutout.grid.mask.size, 1, 200)), [], -np.inf
+    block = int(np.clip(2**19 // cutout.grid.mask.size, 1, 200))
+    mismatch = []
+    latest = -np.inf
     with progress_bar("Importing", sum(len(stage.frames) for stage in stages), show) as update:
         for stage, energies in zip(stages, tabled, strict=True):
-            forcing, times = _forcing(stage, drive, float(cutout.occupied.mean())), stage.start + stage.times
+            forcing = _forcing(stage, drive, float(cutout.occupied.mean()))
+            times = stage.start + stage.times
             for first in range(int(times[0] <= latest), len(times), block):  # a stage can repeat the last one's end
                 rows = slice(first, first + block)
                 m = np.stack([cutout.read(stage.folder / name) for name in stage.frames[rows]])
                 computed = np.array(
-                    [_energies(llg, *pair) for pair in zip(m, forcing[rows].astype(np.float32), strict=True)],
-                    float,
+                    [_energies(llg, *pair) for pair in zip(m, forcing[rows].astype(np.float32), strict=True)], float
                 )
                 chunk = recorder.record(times[rows], forcing[rows], Frames(m, computed * llg.energy_unit))
                 if energies and all(tabled):
                     total, zeeman = energies
                     scale = chunk.table["E_exchange"] + chunk.table["E_demag"]
                     mismatch.append(np.median(np.abs(total[rows] - chunk.table["E_total"]) / scale))
-                    chunk.table.update(
-                        {"E_total": total[rows]} | ({} if zeeman is None else {"E_zeeman": zeeman[rows]})
-                    )
+                    chunk.table["E_total"] = total[rows]
+                    if zeeman is not None:
+                        chunk.table["E_zeeman"] = zeeman[rows]
                 update(recorder.rows)
                 yield chunk
             latest = times[-1]
     if mismatch and np.median(mismatch) > 0.01:
         warn(
             f"The table's total energy differs by {np.median(mismatch):.0%} from what the configuration gives for the "
-            "same snapshots. "
-            "Check exchange_stiffness, saturation_magnetization and oersted, or whether the simulation had other "
-            "energy terms."
+            "same snapshots. Check exchange_stiffness, saturation_magnetization and oersted, or whether the "
+            "simulation had other energy terms."
         )

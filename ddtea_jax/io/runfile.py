@@ -6,13 +6,11 @@ torn last frame is ignored. HDF5 itself ignores what follows the first image. Wh
 are merged into one plain HDF5 file, which replaces the old one atomically.
 """
 
-import contextlib
 import io
 import json
 import os
 import struct
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -20,18 +18,17 @@ import h5py
 import numpy as np
 
 from ..device import MAX_CELLS, Device
-from ..errors import DDTEAError, warn
+from ..errors import DDTEAError
 from ..grid import Grid
 from ..micromagnetics.backend import State
-from ..micromagnetics.recorder import Chunk
+from ..micromagnetics.recorder import Chunk, join_tables
 from ..run import COLUMNS, Run
-from .files import PathLike, is_disk_full, plain, replacing, require_file, require_format, require_free
+from .files import PathLike, plain, replacing, require_file, require_format, require_free
 
 FORMAT, FORMAT_VERSION = "ddtea-run", 1
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_FRAME = struct.Struct("<8sQI")  # mark, length, CRC-32
-_MARK = b"DDTEAJNL"
-_BLOCK = 2**23  # bytes copied at a time
+FRAME = struct.Struct("<8sQI")  # mark, length, CRC-32
+FRAME_MARK = b"DDTEAJNL"
 
 
 class Header(NamedTuple):
@@ -58,13 +55,12 @@ class _Contents(NamedTuple):
     end: int  # where the last whole image ends
 
 
-def _write_image(file: IO[bytes], header: Header, chunk: Chunk, state: State, status: str) -> int:
+def write_image(file: IO[bytes], header: Header, chunk: Chunk, state: State, status: str) -> int:
     """Write one image. If `chunk.snapshots` is empty their place stays blank; its offset is returned."""
     with h5py.File(file, "w") as h5:
         h5.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, status=status, units="SI")
         h5.attrs.update(
-            device=json.dumps(header.device, default=plain),
-            provenance=json.dumps(header.provenance, default=plain),
+            device=json.dumps(header.device, default=plain), provenance=json.dumps(header.provenance, default=plain)
         )
         h5["mask"] = header.grid.mask
         h5["mask"].attrs.update(cell_size=header.grid.cell_size, offset=header.grid.offset, units="m")
@@ -101,11 +97,9 @@ def _read_image(path: Path, file: IO[bytes], start: int) -> tuple[Header, _Part,
             "format_version": int(version) if isinstance(version, np.integer) else version,
         }
         require_format(path, found, FORMAT, FORMAT_VERSION)
-        mask, snapshots, rows = (
-            _dataset(h5, "mask"),
-            _dataset(h5, "snapshots"),
-            _dataset(h5, "snapshot_rows")[:],
-        )
+        mask = _dataset(h5, "mask")
+        snapshots = _dataset(h5, "snapshots")
+        rows = _dataset(h5, "snapshot_rows")[:]
         if mask.size > MAX_CELLS or snapshots.shape != (len(rows), 3, *mask.shape) or snapshots.dtype != "<f4":
             raise ValueError("its snapshots do not fit its mesh")
         grid = Grid(mask[:], *(tuple(mask.attrs[name].tolist()) for name in ("cell_size", "offset")))
@@ -114,12 +108,7 @@ def _read_image(path: Path, file: IO[bytes], start: int) -> tuple[Header, _Part,
         if len({column.shape for column in table.values()}) != 1:
             raise ValueError("its table's columns differ in length")
         state = {name: _dataset(h5["state"], name)[:] for name in h5.get("state", ())}
-        return (
-            header,
-            _Part(table, rows, start + (snapshots.id.get_offset() or 0)),
-            state,
-            str(h5.attrs["status"]),
-        )
+        return (header, _Part(table, rows, start + (snapshots.id.get_offset() or 0)), state, str(h5.attrs["status"]))
 
 
 def _first_image_end(file: IO[bytes]) -> int:
@@ -129,20 +118,26 @@ def _first_image_end(file: IO[bytes]) -> int:
     return struct.unpack_from("<Q", superblock, {0: 40, 1: 44}.get(superblock[8], 28))[0]
 
 
-def _read(path: Path, file: IO[bytes]) -> _Contents:
+def read_contents(path: Path, file: IO[bytes]) -> _Contents:
     if file.read(8) != HDF5_SIGNATURE:
         raise DDTEAError(f"{path} is not a run: it is no HDF5 file. `ddtea simulate` and `ddtea import` write runs.")
     try:
         header, part, state, status = _read_image(path, file, 0)
-        parts, end, size = [part], _first_image_end(file), os.fstat(file.fileno()).st_size
-        while end + _FRAME.size <= size:
+        parts = [part]
+        end = _first_image_end(file)
+        size = os.fstat(file.fileno()).st_size
+        while end + FRAME.size <= size:
             file.seek(end)
-            mark, length, checksum = _FRAME.unpack(file.read(_FRAME.size))
-            if mark != _MARK or end + _FRAME.size + length > size or zlib.crc32(image := file.read(length)) != checksum:
+            mark, length, checksum = FRAME.unpack(file.read(FRAME.size))
+            if (
+                mark != FRAME_MARK
+                or end + FRAME.size + length > size
+                or zlib.crc32(image := file.read(length)) != checksum
+            ):
                 break
-            header, part, state, status = _read_image(path, io.BytesIO(image), end + _FRAME.size)
+            header, part, state, status = _read_image(path, io.BytesIO(image), end + FRAME.size)
             parts.append(part)
-            end += _FRAME.size + length
+            end += FRAME.size + length
     except DDTEAError as error:
         raise DDTEAError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError, AttributeError) as error:
@@ -152,23 +147,13 @@ def _read(path: Path, file: IO[bytes]) -> _Contents:
     return _Contents(header, parts, state, status, end)
 
 
-def join_tables(parts: list[Any]) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The whole table and the snapshots' rows, from consecutive chunks or parts."""
-    table = {name: np.concatenate([part.table[name] for part in parts]) for name in COLUMNS}
-    return table, np.concatenate([part.snapshot_rows for part in parts])
-
-
-def join_chunks(chunks: list[Chunk]) -> Chunk:
-    table, rows = join_tables(chunks)
-    return Chunk(table, np.concatenate([chunk.snapshots for chunk in chunks]), rows)
-
-
 def read_run(path: PathLike) -> tuple[Run, State]:
     """A stored run, and its solver's state at the last checkpoint."""
     path = require_file(path)
     with open(path, "rb") as file:
-        header, parts, state, status, end = _read(path, file)
-        shape, whole = (3, *header.grid.mask.shape), np.memmap(file, np.uint8, "r", shape=end)
+        header, parts, state, status, end = read_contents(path, file)
+        shape = (3, *header.grid.mask.shape)
+        whole = np.memmap(file, np.uint8, "r", shape=end)
     table, rows = join_tables(parts)
     if not len(table["t"]) or not np.isfinite(table["t"]).all() or np.any((rows < 0) | (rows >= len(table["t"]))):
         raise DDTEAError(f"{path} is damaged: its table does not hold the times of its snapshots.")
@@ -183,87 +168,9 @@ def load_run(path: PathLike) -> Run:
     return read_run(path)[0]
 
 
-def _merge(path: Path) -> None:
-    """Rewrite the file as one image, with memory for one block of snapshots."""
-    with open(path, "rb") as source:
-        header, parts, state, status, end = _read(path, source)
-        if len(parts) == 1 and end == path.stat().st_size:
-            return
-        table, rows = join_tables(parts)
-        with replacing(path) as scratch, open(scratch, "wb+") as target:
-            target.seek(_write_image(target, header, Chunk(table, np.empty(0), rows), state, status))
-            for part in parts:
-                source.seek(part.offset)
-                size = len(part.snapshot_rows) * 3 * header.grid.mask.size * 4
-                for done in range(0, size, _BLOCK):
-                    target.write(source.read(min(_BLOCK, size - done)))
-
-
-class RunWriter:
-    """Appends checkpoints to a run's file. The first one creates the file, unless the run is resumed."""
-
-    def __init__(self, path: Path, header: Header, *, resume: bool = False) -> None:
-        self.path, self.header, self.end = path, header, 0
-        if resume:
-            with open(path, "rb") as file:
-                self.end = _read(path, file).end
-
-    def checkpoint(self, chunk: Chunk, state: State, status: str) -> None:
-        buffer = io.BytesIO()
-        _write_image(buffer, self.header, chunk, state, status)
-        image = buffer.getvalue()
-        if not self.end:
-            with replacing(self.path) as scratch:
-                scratch.write_bytes(image)
-            self.end = len(image)
-            return
-        with open(self.path, "rb+") as file:
-            file.truncate(self.end)  # drops a torn frame
-            file.seek(self.end)
-            file.write(_FRAME.pack(_MARK, len(image), zlib.crc32(image)))
-            file.write(image)
-            file.flush()
-            os.fsync(file.fileno())
-            self.end = file.tell()
-
-    def merge(self) -> None:
-        try:
-            _merge(self.path)
-        except OSError as error:
-            if not is_disk_full(error):
-                raise
-            warn(
-                f"The disk has no room to merge {self.path} into plain HDF5. It is whole, and ddtea reads it as it is."
-            )
-
-
-@contextlib.contextmanager
-def sole_writer(path: Path) -> Iterator[None]:
-    """Keep a second job from writing the same run. The lock ends with the process, however that ends."""
-    try:
-        import fcntl
-    except ImportError:  # Windows
-        yield
-        return
-    name = path.with_name(f".{path.name}.lock")
-    with open(name, "w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise DDTEAError(f"Another process is writing {path}. Wait for it, or stop it first.") from None
-        except OSError:  # a file system without locks
-            pass
-        try:
-            yield
-        finally:
-            name.unlink(missing_ok=True)
-
-
 def save_run(run: Run, path: PathLike, *, overwrite: bool = False) -> None:
     """Store a run that is in memory. It holds no solver state, so it cannot be resumed."""
-    header, chunk = (
-        Header(run.device, run.grid, run.provenance),
-        Chunk(run.table, run.snapshots, run.snapshot_rows),
-    )
+    header = Header(run.device, run.grid, run.provenance)
+    chunk = Chunk(run.table, run.snapshots, run.snapshot_rows)
     with replacing(require_free(path, overwrite)) as scratch, open(scratch, "wb+") as file:
-        _write_image(file, header, chunk, {}, run.status)
+        write_image(file, header, chunk, {}, run.status)

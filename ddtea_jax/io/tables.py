@@ -113,7 +113,5 @@ def read_solver_table(path: PathLike) -> SolverTable:
     if not values:
         raise DDTEAError(f"{path} holds no table: it has no header with rows of numbers under it.")
     return SolverTable(
-        names,
-        units if len(units) == len(names) else [""] * len(names),
-        np.frombuffer(values).reshape(-1, len(names)),
+        names, units if len(units) == len(names) else [""] * len(names), np.frombuffer(values).reshape(-1, len(names))
     )

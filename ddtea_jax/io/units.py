@@ -17,15 +17,7 @@ _QUANTITIES = {name: quantity for quantity, names in _NAMES.items() for name in 
 
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 _TIMES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
-_FIELDS = {
-    "t": 1.0,
-    "mt": 1e-3,
-    "ut": 1e-6,
-    "g": 1e-4,
-    "oe": 1e-4,
-    "a/m": 4e-7 * math.pi,
-    "ka/m": 4e-4 * math.pi,
-}
+_FIELDS = {"t": 1.0, "mt": 1e-3, "ut": 1e-6, "g": 1e-4, "oe": 1e-4, "a/m": 4e-7 * math.pi, "ka/m": 4e-4 * math.pi}
 _CURRENTS = {"a": 1.0, "ma": 1e-3, "ua": 1e-6}
 # Letter case is ignored, so M is milli or mega as makes sense for a nanopillar.
 _DENSITIES = {
@@ -63,7 +55,8 @@ def parse_heading(heading: str) -> tuple[str | None, str]:
     if _key(heading) in _QUANTITIES and not re.search(r"[/_ ]s$", heading):
         return _QUANTITIES[_key(heading)], ""
     for gap in reversed(list(re.finditer(r"\s+in\s+|\s*[/,_ ]\s*", heading))):
-        quantity, unit = _QUANTITIES.get(_key(heading[: gap.start()])), heading[gap.end() :]
+        quantity = _QUANTITIES.get(_key(heading[: gap.start()]))
+        unit = heading[gap.end() :]
         if quantity and ("/" in gap[0] or _normal(unit) in _UNITS[quantity]):
             return quantity, unit
     return None, ""

@@ -127,8 +127,11 @@ class CloughTocher(Interpolator):
 
         if is_traced((centres, points)):
             raise DDTEAError("Clough-Tocher runs in SciPy, outside jit, vmap and grad. Use an RBF for those.")
-        nodes, at, identity = np.asarray(centres, float), np.asarray(points, float), np.eye(len(centres))
-        cubic, step = CloughTocher2DInterpolator(nodes, identity), 1e-6
+        nodes = np.asarray(centres, float)
+        at = np.asarray(points, float)
+        identity = np.eye(len(centres))
+        cubic = CloughTocher2DInterpolator(nodes, identity)
+        step = 1e-6
         value = np.where(np.isnan(value := cubic(at)), NearestNDInterpolator(nodes, identity)(at), value)
         slopes = [(cubic(at + shift) - cubic(at - shift)) / (2 * step) for shift in step * np.eye(2)]
         return jnp.asarray(np.stack([value, *slopes]))

@@ -14,8 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from ..device import Device
 from ..errors import DDTEAError, require
 from ..grid import Grid
-from ..micromagnetics.recorder import SNAPSHOT_SPACING
-from ..run import Run, vortex_rows
+from ..run import SNAPSHOT_SPACING, Run, vortex_rows
 from .interpolators import RBF, Interpolator
 from .symmetry import one_per_square, quarter_turns_hold, turned
 
@@ -110,21 +109,13 @@ def with_tangents(manifold: Manifold, position: ArrayLike) -> Float[Array, "3 3 
 
 def build_manifold(run: Run, chosen: np.ndarray, interpolator: Any, symmetric: bool, neighbors: int | None) -> Manifold:
     if neighbors is not None:
-        require(
-            "neighbors",
-            neighbors,
-            "a whole number of at least 16, or None",
-            lambda n: (n >= 16) & (n % 1 == 0),
-        )
+        require("neighbors", neighbors, "a whole number of at least 16, or None", lambda n: (n >= 16) & (n % 1 == 0))
     if len(chosen) < 4:
         raise DDTEAError(f"The run has {len(chosen)} snapshots of a vortex, which is too few for a manifold.")
     positions = core_positions(run, run.snapshot_rows[chosen])
     if symmetric:
-        keep = one_per_square(
-            positions,
-            (run.provenance.get("snapshot_spacing") or SNAPSHOT_SPACING) / run.device.radius,
-            fold=True,
-        )
+        spacing = run.provenance.get("snapshot_spacing") or SNAPSHOT_SPACING
+        keep = one_per_square(positions, spacing / run.device.radius)
         chosen, positions = chosen[keep], positions[keep]
     turns = range(4 if symmetric else 1)
     centres = as_points(np.concatenate([positions * 1j**quarters for quarters in turns]))
@@ -151,7 +142,8 @@ def _insert(whole: Array, part: Array, first: int) -> Array:
 def _gather(snapshots: np.ndarray, grid: Grid, chosen: np.ndarray, turns: range) -> Array:
     """Move the snapshots to the device a block at a time, so that no second copy of them all exists."""
     cells = np.flatnonzero(grid.mask)
-    whole, block = jnp.zeros((3, len(turns) * len(chosen), len(cells)), jnp.float32), min(64, len(chosen))
+    whole = jnp.zeros((3, len(turns) * len(chosen), len(cells)), jnp.float32)
+    block = min(64, len(chosen))
     for first in range(0, len(chosen), block):
         first = min(first, len(chosen) - block)
         m = snapshots[chosen[first : first + block]]
@@ -170,11 +162,9 @@ def _nearest(centres: Array, points: Array, count: int) -> tuple[Array, Array]:
 
 def patch_weights(manifold: Manifold, points: Array) -> tuple[Array | None, tuple[Array, ...]]:
     """The snapshots around some points that lie close together, and their weights for each component of m."""
-    patch, centres = (
-        (None, manifold.centres)
-        if manifold.neighbors is None
-        else _nearest(manifold.centres, points, manifold.neighbors)
-    )
+    patch, centres = None, manifold.centres
+    if manifold.neighbors is not None:
+        patch, centres = _nearest(centres, points, manifold.neighbors)
     weights = {interpolator: interpolator.weights(centres, points) for interpolator in set(manifold.interpolators)}
     return patch, tuple(weights[interpolator] for interpolator in manifold.interpolators)
 
@@ -195,7 +185,8 @@ def near_snapshots(manifold: Manifold, patch: Array | None, first: Any, count: i
 def contract(near: Float[Array, "3 patch cells"], weights: tuple[Array, ...]) -> Jet:
     """The weighted sums of snapshots. They need only the snapshots' own precision, but all of it: no TF32."""
     components = [
-        jnp.matmul(own.astype(near.dtype), values, precision="highest") for own, values in zip(weights, near, strict=True)
+        jnp.matmul(own.astype(near.dtype), values, precision="highest")
+        for own, values in zip(weights, near, strict=True)
     ]
     return jnp.stack(components, axis=1)
 

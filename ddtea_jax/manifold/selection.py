@@ -1,9 +1,9 @@
 """Choosing the interpolator for each component of m, by successive halving over cross-validated errors."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,13 +21,15 @@ _HELD_OUT = 12  # snapshots that are predicted around each site
 _FIRST_SITES = 4
 
 
-class Trial(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Trial:
     interpolator: Interpolator
     sites: int  # of the last round that it took part in
     errors: tuple[float, float, float]  # RMS in mx, my and mz over those sites
 
 
-class Selection(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Selection:
     """The winner for each of mx, my and mz, and every candidate's last result."""
 
     best: Interpolators
@@ -38,10 +40,7 @@ def default_candidates() -> list[Interpolator]:
     """Clough-Tocher, and each kernel over λ and ε. Thin-plate and cubic kernels have no scale, so ε stays 1."""
     scales = {kernel: (1.0,) if degree else (1.0, 3.0, 10.0, 30.0) for kernel, (_, degree) in KERNELS.items()}
     smoothings = (1e-9, 1e-7, 1e-5, 1e-3, 1e-1)
-    return [
-        CloughTocher(),
-        *(RBF(k, e, s) for k in KERNELS for e, s in itertools.product(scales[k], smoothings)),
-    ]
+    return [CloughTocher(), *(RBF(k, e, s) for k in KERNELS for e, s in itertools.product(scales[k], smoothings))]
 
 
 def assign_folds(count: int, copies: int, rng: np.random.Generator) -> np.ndarray:
@@ -69,15 +68,18 @@ def select_interpolator(
     if not candidates:
         raise DDTEAError("Give at least one candidate, or None for the default ones.")
     reach = run.s[run.snapshot_rows[vortex_snapshots(run)]].max(initial=0)
-    symmetric, rng = symmetry and quarter_turns_hold(run), np.random.default_rng(seed)
+    symmetric = symmetry and quarter_turns_hold(run)
+    rng = np.random.default_rng(seed)
     manifold = build_manifold(run, vortex_snapshots(run, 0.9 * reach), None, symmetric, None)
-    centres, copies = np.asarray(manifold.centres), 4 if symmetric else 1
+    centres = np.asarray(manifold.centres)
+    copies = 4 if symmetric else 1
     folds = assign_folds(len(centres) // copies, copies, rng)
     if len(centres) < 32:
         raise DDTEAError(f"Cross-validation needs at least 32 snapshots, and the run gives {len(centres)}.")
 
     rounds = max(math.ceil(math.log2(len(candidates))), 1)
-    alive, sites = np.ones((len(candidates), 3), bool), np.zeros(len(candidates), int)
+    alive = np.ones((len(candidates), 3), bool)
+    sites = np.zeros(len(candidates), int)
     squares = np.zeros(alive.shape)
     with progress_bar("Choosing the interpolator", _FIRST_SITES * 2 ** (rounds - 1), progress) as update:
         for round_ in range(rounds):
@@ -106,7 +108,8 @@ def _site_errors(
 
     tested = nearest(np.flatnonzero(held_out), min(_HELD_OUT, len(centres) // 16))
     known = nearest(np.flatnonzero(~held_out), min(NEIGHBORS, len(centres) // 2))
-    near, truth = manifold.snapshots[:, known], manifold.snapshots[:, tested]
+    near = manifold.snapshots[:, known]
+    truth = manifold.snapshots[:, tested]
     errors = []
     for candidate in candidates:
         weights = candidate.weights(jnp.asarray(centres[known]), jnp.asarray(centres[tested]))[0].astype(near.dtype)

@@ -19,13 +19,13 @@ def turned(m: np.ndarray, quarters: int) -> np.ndarray:
     return np.stack([mx, my, mz], axis=-4)
 
 
-def one_per_square(positions: np.ndarray, width: float, *, fold: bool) -> np.ndarray:
+def one_per_square(positions: np.ndarray, width: float) -> np.ndarray:
     """The indices of the complex positions nearest to the middle of each square.
 
-    With `fold`, positions that a quarter turn maps into the same square compete, so that the turned copies of
+    Positions that a quarter turn maps into the same square compete, so that the turned copies of
     those that are kept fill the gaps without crowding each other.
     """
-    folded = positions * (-1j) ** np.floor(np.angle(positions) / (np.pi / 2)) if fold else positions
+    folded = positions * (-1j) ** np.floor(np.angle(positions) / (np.pi / 2))
     squares = np.floor(folded.real / width) + 1j * np.floor(folded.imag / width)
     order = np.argsort(np.abs(folded / width - squares - (0.5 + 0.5j)), kind="stable")
     return np.sort(order[np.unique(squares[order], return_index=True)[1]])

@@ -53,17 +53,13 @@ def _advance(
         ]
         m = rk4_step(lambda m, stage: llg.rate(m, fields[stage], forcing[stage, 0]), m, dt)
         history = (llg.demag_field(m), *history[:-1])
-        return (
-            m,
-            history,
-            ahead(history),
-        ), None  # carried, so that XLA computes them once and not in every stage
+        # The extrapolated fields are carried, so that XLA computes them once and not in every stage.
+        return (m, history, ahead(history)), None
 
     def sample(carry: tuple[Flat, History], inputs: tuple[Array, Array]) -> tuple[tuple, tuple]:
         forcing, key = inputs
-        (m, history, _), _ = jax.lax.scan(
-            step, (*carry, ahead(carry[1])), (forcing, jax.random.split(key, len(forcing)))
-        )
+        keys = jax.random.split(key, len(forcing))
+        (m, history, _), _ = jax.lax.scan(step, (*carry, ahead(carry[1])), (forcing, keys))
         return (m, history), (llg.unflatten(m), llg.energies(m, history[0], forcing[-1, -1]))
 
     return jax.lax.scan(sample, (m, history), (forcing, keys))
@@ -73,26 +69,17 @@ class JaxBackend:
     """Runs on any JAX device, and on any grid."""
 
     def __init__(
-        self,
-        device: Device,
-        grid: Grid,
-        drive: Drive,
-        state: State,
-        *,
-        temperature: float = 0.0,
-        seed: int = 0,
+        self, device: Device, grid: Grid, drive: Drive, state: State, *, temperature: float = 0.0, seed: int = 0
     ) -> None:
-        self.llg, self.drive, self.temperature, self.key = (
-            LLG(device, grid),
-            drive,
-            temperature,
-            jax.random.key(seed),
-        )
+        self.llg = LLG(device, grid)
+        self.drive = drive
+        self.temperature = temperature
+        self.key = jax.random.key(seed)
         self.m = self.llg.flatten(state["m"])
-        history = (
-            state["demag_history"] if "demag_history" in state else [jax.jit(LLG.demag_field)(self.llg, self.m)] * 4
-        )
-        self.history = tuple(jnp.asarray(field) for field in history)
+        if "demag_history" in state:
+            self.history = tuple(jnp.asarray(field) for field in state["demag_history"])
+        else:
+            self.history = (jax.jit(LLG.demag_field)(self.llg, self.m),) * 4
         self.steps = steps_per_sample(self.llg, thermal=temperature > 0)
 
     def observe(self, sample: int) -> Frames:

@@ -49,8 +49,10 @@ class LLG(eqx.Module):
     cell_size: tuple[float, float, float] = eqx.field(static=True)
 
     def __init__(self, device: Device, grid: Grid) -> None:
-        self.device, self.cell_size = jax.tree.map(float, device), grid.cell_size
-        self.demag, self.mask = Demag(grid), jnp.asarray(grid.mask, jnp.float32)
+        self.device = jax.tree.map(float, device)
+        self.cell_size = grid.cell_size
+        self.demag = Demag(grid)
+        self.mask = jnp.asarray(grid.mask, jnp.float32)
         field = np.stack([*oersted_field(*grid.positions), np.zeros(grid.mask.shape)])
         self.oersted = self.flatten(field / self.field_unit) if device.oersted else None
 
@@ -95,7 +97,9 @@ class LLG(eqx.Module):
 
     def exchange_field(self, m: Flat) -> Flat:
         """l_ex² ∇²m, less a part along m that exerts no torque."""
-        (cx, cy, cz), (nz, _, nx), n = self.couplings, self.mask.shape, m.shape[-1]
+        cx, cy, cz = self.couplings
+        nz, _, nx = self.mask.shape
+        n = m.shape[-1]
         padded = jnp.pad(m, ((0, 0), (0, 0), (nx + 1, nx + 1)))
         left, right, below, above = (padded[..., nx + 1 + shift :][..., :n] for shift in (-1, 1, -nx - 1, nx + 1))
         field = cx * (left + right) + cy * (below + above)
@@ -112,7 +116,8 @@ class LLG(eqx.Module):
 
     def torque_field(self, m: Flat, current: Array) -> list[Array]:
         """β (ε m × p + ε′ p): the field whose precession is Slonczewski's torque in Gilbert's form."""
-        device, p = self.device, polarizer_direction(self.device).tolist()
+        device = self.device
+        p = polarizer_direction(self.device).tolist()
 
         def along(vector: list[float]) -> Array:
             return sum((c * m[i] for i, c in enumerate(vector) if c), jnp.zeros_like(m[0]))

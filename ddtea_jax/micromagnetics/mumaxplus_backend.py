@@ -59,19 +59,13 @@ class MumaxPlusBackend:
     """mumax+'s adaptive solver. Its single-precision clock restarts at every sample, and Python keeps the time."""
 
     def __init__(
-        self,
-        device: Device,
-        grid: Grid,
-        drive: Drive,
-        state: State,
-        *,
-        temperature: float = 0.0,
-        seed: int = 0,
+        self, device: Device, grid: Grid, drive: Drive, state: State, *, temperature: float = 0.0, seed: int = 0
     ) -> None:
         if temperature:
             raise DDTEAError("Thermal runs need --backend jax: mumax+'s noise cannot be resumed from a checkpoint.")
         mumaxplus = _import_mumaxplus()
-        self.drive, self.clock = drive, np.linspace(0, SAMPLE_INTERVAL, _POINTS)
+        self.drive = drive
+        self.clock = np.linspace(0, SAMPLE_INTERVAL, _POINTS)
         self.forcing = np.zeros((_POINTS, 4))
         self.world = mumaxplus.World(grid.cell_size)
         # The geometry is our own mask, so that mumax+'s origin, the centre of its first cell, never matters.

@@ -1,10 +1,12 @@
-"""The currents to train with, chosen from rigid-vortex theory before there is any data, and one to validate with."""
+"""The currents to train with, chosen from rigid-vortex theory before there is any data."""
 
 import numpy as np
 
-from ..device import Device, RigidVortex
-from ..drives import Drive, Sequence, Sine, Table, Triangle, Waveform
+from ..device import Device
+from ..drives import Drive
 from ..errors import DDTEAError, require_choice
+from ..rigid_vortex import RigidVortex
+from ..waveforms import Table
 
 PROTOCOLS = ("sweep", "ramp")
 
@@ -19,10 +21,8 @@ def estimated_growth(device: Device, current: float, polarity: int, chirality: i
 def estimated_threshold(device: Device, polarity: int, chirality: int) -> float:
     """The current density at which that growth rate is zero. It is 6 % too large for the paper's disc."""
     vortex = RigidVortex.of(device)
-    pumping, oersted = (
-        polarity * vortex.G * vortex.kappa_st,
-        device.oersted * chirality * vortex.D * vortex.kappa_oe,
-    )
+    pumping = polarity * vortex.G * vortex.kappa_st
+    oersted = device.oersted * chirality * vortex.D * vortex.kappa_oe
     if abs(pumping) <= abs(oersted) or abs(pumping) < 1e-3 * abs(vortex.D * vortex.kappa_oe):
         raise DDTEAError(
             "No current can sustain gyration in this device: the spin torque is too weak. It needs a polarizer with "
@@ -69,19 +69,3 @@ def why_no_gyration(device: Device, currents: np.ndarray, polarity: int, chirali
         f"J = {strongest:.3g} A/m² is too weak to sustain gyration: the threshold is near {threshold:.2g} A/m².{hint} "
         f"A current of {1.6 * threshold:.3g} A/m² would sweep every orbit."
     )
-
-
-def composite_drive(offset: float = 6e10, scale: float = 1.5e10, duration: float = 400e-9) -> Waveform:
-    """J = offset + scale · u(t), a validation drive of the paper's kind; the paper does not give its u(t).
-
-    Here u is one period of a sine between ±2 (35 % of the duration), one of a triangle between ±2 (25 %),
-    and steps to 2.2 (27.5 %), −1 (5 %) and 1.5 (7.5 %).
-    """
-    u = Sequence(
-        (Sine(0, 2, 1 / (0.35 * duration)), 0.35 * duration),
-        (Triangle(0, 2, 1 / (0.25 * duration)), 0.25 * duration),
-        (2.2, 0.275 * duration),
-        (-1.0, 0.05 * duration),
-        (1.5, 0.075 * duration),
-    )
-    return offset + scale * u

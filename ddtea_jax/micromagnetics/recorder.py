@@ -1,7 +1,7 @@
 """The recorder: it turns any solver's frames, or any files', into table rows and a choice of snapshots."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +10,9 @@ from jaxtyping import Float
 
 from ..drives import Drive, sample_drive
 from ..grid import Grid
-from ..run import Run
+from ..run import COLUMNS, Run
 from ..tracking import Core, track_core
 from .backend import SAMPLE_INTERVAL, Backend, Frames
-
-SNAPSHOT_SPACING = 2e-9  # m; gaps wider than the core would shrink the manifold's tangents
 
 # A reversal passes through states with no single core. Only when none has come back after this long is it gone.
 _EXPELLED_AFTER = 1e-9  # s
@@ -50,9 +48,8 @@ class Recorder:
         columns |= zip(("J", "Bx", "By", "Bz"), forcing.T, strict=True)
         columns |= zip(("mx", "my", "mz"), mean.T, strict=True)
         columns |= zip(("E_exchange", "E_demag", "E_zeeman"), frames.energies.T, strict=True)
-        table = {name: np.asarray(column, float) for name, column in columns.items()} | {
-            "E_total": frames.energies.sum(1)
-        }
+        columns["E_total"] = frames.energies.sum(axis=1)
+        table = {name: np.asarray(column, float) for name, column in columns.items()}
         first = self.rows
         keep = self._follow(table)
         snapshots = np.asarray(frames.m, np.float32)[keep]
@@ -61,9 +58,8 @@ class Recorder:
     def _follow(self, table: dict[str, np.ndarray]) -> np.ndarray:
         """Go through new rows, and return those that deserve a snapshot."""
         keep = []
-        for row, (t, x, y, polarity) in enumerate(
-            zip(*(table[n].tolist() for n in ("t", "x", "y", "polarity")), strict=True)
-        ):
+        columns = [table[name].tolist() for name in ("t", "x", "y", "polarity")]
+        for row, (t, x, y, polarity) in enumerate(zip(*columns, strict=True)):
             if self.ending:
                 break
             self.polarity = self.polarity or polarity
@@ -94,3 +90,14 @@ def record_solver(backend: Backend, drive: Drive, recorder: Recorder, samples: i
         now = recorder.rows - 1
         # Only two block sizes ever occur, so that an odd duration costs no compilation of its own.
         yield chunk(backend.advance(now, block if samples - now >= block else 1))
+
+
+def join_tables(parts: list[Any]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The whole table and the snapshots' rows, from consecutive chunks or parts."""
+    table = {name: np.concatenate([part.table[name] for part in parts]) for name in COLUMNS}
+    return table, np.concatenate([part.snapshot_rows for part in parts])
+
+
+def join_chunks(chunks: list[Chunk]) -> Chunk:
+    table, rows = join_tables(chunks)
+    return Chunk(table, np.concatenate([chunk.snapshots for chunk in chunks]), rows)

@@ -10,6 +10,7 @@ from matplotlib.colors import hsv_to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from ..dynamics.trajectory import Trajectory
 from ..errors import DDTEAError, require_choice
 from ..run import Run
 from ..studies.validation import Validation
@@ -51,7 +52,8 @@ def _points(model: Model, name: str) -> tuple[np.ndarray, np.ndarray]:
     if not samples or name == "k0":
         return np.empty(0), np.empty(0)
     inside = (samples["s"] <= model.s_max) & (samples["s"] > 0)
-    s, values = samples["s"][inside], samples[name if name in samples else f"s_{name}"][inside]
+    s = samples["s"][inside]
+    values = samples[name if name in samples else f"s_{name}"][inside]
     if name == "energy":
         values = values - np.mean(values - _curve(model, name, s))
     return s, values / s if name == "kappa_oe" else values
@@ -65,7 +67,8 @@ def coefficients(model: Model, panels: Sequence[str] = tuple(_PANELS)) -> Figure
     rows = 1 + (len(panels) > 3)
     columns = -(-len(panels) // rows)
     figure, all_axes = _figure(rows, columns, (3.4 * columns, 2.9 * rows))
-    s, rigid = np.linspace(0, float(model.s_max), 200), conventional_model(model)
+    s = np.linspace(0, float(model.s_max), 200)
+    rigid = conventional_model(model)
     for panel, axes in zip(panels, all_axes, strict=False):
         require_choice("panel", panel, _PANELS)
         label, unit, curves = _PANELS[panel]
@@ -94,6 +97,17 @@ def coefficients(model: Model, panels: Sequence[str] = tuple(_PANELS)) -> Figure
         axes.legend(frameon=False, fontsize=8)
     for axes in all_axes[len(panels) :]:
         axes.remove()
+    return figure
+
+
+def trajectory(path: Trajectory) -> Figure:
+    """s and f of a prediction against time, with a line for each member of a batch. A line ends with its validity."""
+    figure, (radius, frequency) = _figure(2, 1, (6.8, 4.6), sharex=True)
+    t = np.asarray(path.t) * 1e9
+    for axes, values in ((radius, path.s), (frequency, path.frequency / 1e6)):
+        axes.plot(t, np.where(path.valid, values, np.nan).reshape(-1, len(t)).T, linewidth=1.2)
+    radius.set(ylabel="$s$")
+    frequency.set(xlabel="$t$ (ns)", ylabel="$f$ (MHz)")
     return figure
 
 
@@ -133,8 +147,11 @@ def vortex(run: Run, s: float = 0.55) -> Figure:
     if not len(run.snapshots):
         raise DDTEAError("The run has no snapshots to draw.")
     index = int(np.nanargmin(np.abs(run.s[run.snapshot_rows] - s)))
-    row, (mx, my, mz) = run.snapshot_rows[index], run.snapshots[index].mean(axis=1)
-    (x, y), mask, radius = run.grid.positions[:, 0] * 1e9, run.grid.mask[0], run.device.radius * 1e9
+    row = run.snapshot_rows[index]
+    mx, my, mz = run.snapshots[index].mean(axis=1)
+    x, y = run.grid.positions[:, 0] * 1e9
+    mask = run.grid.mask[0]
+    radius = run.device.radius * 1e9
     colours = hsv_to_rgb(
         np.stack([np.arctan2(my, mx) / (2 * np.pi) % 1, np.full_like(mz, 0.45), np.clip(1 - mz**2, 0, 1)], axis=-1)
     )
@@ -143,13 +160,7 @@ def vortex(run: Run, s: float = 0.55) -> Figure:
     every = max(len(x) // 16, 1)
     arrows = mask & (np.indices(mask.shape) % every == every // 2).all(axis=0)
     axes.quiver(x[arrows], y[arrows], mx[arrows], my[arrows], pivot="middle", scale=24, width=0.004)
-    axes.plot(
-        run.table["x"][: row + 1] * 1e9,
-        run.table["y"][: row + 1] * 1e9,
-        color="white",
-        linewidth=0.5,
-        alpha=0.9,
-    )
+    axes.plot(run.table["x"][: row + 1] * 1e9, run.table["y"][: row + 1] * 1e9, color="white", linewidth=0.5, alpha=0.9)
     axes.add_patch(Circle((0, 0), radius, fill=False, linewidth=1))
     axes.set(
         aspect="equal",
@@ -167,7 +178,8 @@ def vortex(run: Run, s: float = 0.55) -> Figure:
 
 def checks(model: Model) -> Figure:
     """Where the snapshots lie, and how far the model is from its own run's frequency and power balance."""
-    samples, balance = model.evidence.samples, model.evidence.balance
+    samples = model.evidence.samples
+    balance = model.evidence.balance
     if not samples:
         raise DDTEAError("This model was not extracted from a run, so it has no checks to draw.")
     figure, (coverage, frequency, power) = _figure(1, 3, (10.2, 3.2))

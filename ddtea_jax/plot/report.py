@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..dynamics.limits import field_limit
 from ..io.files import PathLike, require_free, write_text
 from ..studies.validation import Validation
-from ..dynamics.limits import field_limit
 from ..thiele.model import COEFFICIENTS, Model
 from . import figures
 
@@ -60,11 +60,7 @@ def _summary(model: Model) -> str:
 def _coefficients(model: Model) -> str:
     at = np.array([0, 0.5, 1]) * float(model.s_max)
     rows = [
-        (
-            f"{name} ({unit})",
-            *np.asarray(getattr(model, name)(at)).tolist(),
-            model.evidence.r_squared.get(name, ""),
-        )
+        (f"{name} ({unit})", *np.asarray(getattr(model, name)(at)).tolist(), model.evidence.r_squared.get(name, ""))
         for name, unit in COEFFICIENTS.items()
         if name not in ("kappa_st_odd", "kappa_fl") or abs(getattr(model, name)(0)) > 1e-6 * abs(model.kappa_st(0))
     ]

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..device import Device
-from ..drives import Drive, Sine
+from ..drives import Drive
 from ..micromagnetics.initial import displaced_vortex
 from ..micromagnetics.protocols import estimated_threshold
 from ..simulation import simulate
+from ..waveforms import Sine
 
 
 class Disagreement(NamedTuple):
@@ -34,9 +35,5 @@ def compare_backends(device: Device, duration: float) -> Disagreement:
     )
     rows = min(len(theirs["t"]), len(ours["t"]))
     a, b = ((table["x"] + 1j * table["y"])[:rows] / device.radius for table in (theirs, ours))
-    differences = (
-        np.abs(a) - np.abs(b),
-        np.angle(a / b),
-        theirs["E_total"][:rows] / ours["E_total"][:rows] - 1,
-    )
+    differences = (np.abs(a) - np.abs(b), np.angle(a / b), theirs["E_total"][:rows] / ours["E_total"][:rows] - 1)
     return Disagreement(*(float(np.abs(d).max()) for d in differences))

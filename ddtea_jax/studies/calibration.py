@@ -11,9 +11,9 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike
 
+from ..dynamics.predict import predict
 from ..errors import DDTEAError, require, require_choice, warn
 from ..thiele.model import Model
-from ..dynamics.predict import predict
 
 PARAMETERS = ("damping", "spin_polarization", "stiffness")
 _UNDETERMINED = 0.2  # a relative error above which a parameter counts as not determined by the data
@@ -107,19 +107,21 @@ class Calibration:
 
 
 def _gauss_newton(
-    linearise: Callable[[Any], Any], count: int, steps: int
+    linearise: Callable[[Any], Any], count: int, iterations: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     """Least squares from zero, by optax steps along the Gauss-Newton direction within a radius that adapts."""
     x, radius = np.zeros(count), 0.1
     jacobian, (residuals, left) = jax.device_get(linearise(x))
-    for _ in range(steps):
+    for _ in range(iterations):
         optimizer = optax.chain(optax.clip_by_global_norm(radius), optax.sgd(1.0))
         change, _ = optimizer.update(np.linalg.lstsq(jacobian, residuals)[0], optimizer.init(x))
         if (length := float(np.linalg.norm(change))) < 1e-8:
             break
-        trial = jax.device_get(linearise(moved := x + np.asarray(change)))
-        if np.sum(trial[1][0] ** 2) < np.sum(residuals**2):
-            x, radius, (jacobian, (residuals, left)) = moved, min(2 * radius, 0.3), trial
+        moved = x + np.asarray(change)
+        trial_jacobian, (trial_residuals, trial_left) = jax.device_get(linearise(moved))
+        if np.sum(trial_residuals**2) < np.sum(residuals**2):
+            x, jacobian, residuals, left = moved, trial_jacobian, trial_residuals, trial_left
+            radius = min(2 * radius, 0.3)
         else:
             radius = length / 4
     return x, jacobian, residuals, left
@@ -130,14 +132,16 @@ def calibrate(
     data: SteadyData | TraceData | Sequence[SteadyData | TraceData],
     *,
     parameters: Sequence[str] = PARAMETERS,
-    steps: int = 60,
-    **options: Any,
+    iterations: int = 60,
+    polarity: int | None = None,
+    chirality: int | None = None,
+    oersted: bool | None = None,
 ) -> Calibration:
     """Fit the arguments of `model.rescaled` to measurements by least squares, in float64.
 
-    Steady orbits fix only the ratio of damping to polarisation; a transient tells the two apart. The options are
-    the polarity, chirality and oersted of `predict`.
+    Steady orbits fix only the ratio of damping to polarisation; a transient tells the two apart.
     """
+    options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
     sets = [data] if isinstance(data, _Data) else list(data)
     parameters = [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters))
     if not sets or not parameters or not all(isinstance(one, _Data) for one in sets):
@@ -156,8 +160,11 @@ def calibrate(
         return residuals, (residuals, jnp.any(jnp.array(left)))
 
     with jax.enable_x64(True):
-        best, jacobian, residuals, left = _gauss_newton(jax.jit(jax.jacfwd(evaluate, has_aux=True)), len(start), steps)
-    values, covariance = start * np.exp(best), np.linalg.inv(jacobian.T @ jacobian)
+        best, jacobian, residuals, left = _gauss_newton(
+            jax.jit(jax.jacfwd(evaluate, has_aux=True)), len(start), iterations
+        )
+    values = start * np.exp(best)
+    covariance = np.linalg.inv(jacobian.T @ jacobian)
     relative = np.sqrt(np.diag(covariance))
     misfit = residuals[: -len(start)]
     freedom = max(len(misfit) - len(start), 1)
@@ -175,11 +182,10 @@ def calibrate(
             f"The data cannot {verb} {' and '.join(result.undetermined)}. "
             "Add a time trace, or leave one out of `parameters`."
         )
+    beyond = ", with points beyond the valid range" if left else ""
     if left or not result.reduced_chi_squared < 1 + 8 * np.sqrt(2 / freedom):
         warn(
-            "The fit is poor (χ² per degree of freedom "
-            f"{result.reduced_chi_squared:.3g}{', with points beyond the valid range' * bool(left)}), "
-            "so its error bars do not hold. "
-            "Check the errors and the current's sign, or start nearer with `model.rescaled`."
+            f"The fit is poor (χ² per degree of freedom {result.reduced_chi_squared:.3g}{beyond}), so its error bars "
+            "do not hold. Check the errors and the current's sign, or start nearer with `model.rescaled`."
         )
     return result

@@ -1,6 +1,7 @@
 """The bounded current that moves the oscillator to another frequency fastest."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,15 +10,16 @@ import optax
 import scipy.optimize
 from jaxtyping import Array, ArrayLike
 
-from ..drives import Steps
-from ..errors import DDTEAError, require, warn
-from ..thiele.model import Model
 from ..dynamics.predict import predict
 from ..dynamics.sampled import predict_sampled
+from ..errors import DDTEAError, require, warn
+from ..thiele.model import Model
+from ..waveforms import Steps
 from .optimize import descend
 
 
-class Design(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Design:
     """A waveform that starts at t = 0 and ends on `final_current`, and the model's settling times in s."""
 
     waveform: Steps
@@ -28,7 +30,8 @@ class Design(NamedTuple):
 
 def settling_time(t: ArrayLike, frequency: ArrayLike, target: float, band: float) -> float:
     """The time from which the frequency stays within `band` of `target`, or infinity if it ends outside."""
-    t, outside = np.asarray(t), np.flatnonzero(~(np.abs(np.asarray(frequency) - target) <= band))
+    t = np.asarray(t)
+    outside = np.flatnonzero(~(np.abs(np.asarray(frequency) - target) <= band))
     return float(np.append(t, np.inf)[outside[-1] + 1 if len(outside) else 0])
 
 
@@ -40,27 +43,22 @@ def design_waveform(
     *,
     band: float = 0.05,
     segments: int = 200,
-    steps: int = 500,
-    **options: Any,
+    iterations: int = 500,
+    polarity: int | None = None,
+    chirality: int | None = None,
+    oersted: bool | None = None,
 ) -> Design:
     """Optimise a piecewise-constant current within `bounds` (A/m²), from the steady orbit at `start_current`.
 
     The oscillator has settled once it stays within `band` times the change of frequency. The time outside that band
-    has no gradient, so the descent minimises ∫ |f − f_target| dt, which has the same bang-then-hold optimum. The
-    options are the polarity, chirality and oersted of `predict`.
+    has no gradient, so the descent minimises ∫ |f − f_target| dt, which has the same bang-then-hold optimum.
     """
-    require(
-        "bounds",
-        bounds,
-        "two different current densities in A/m²",
-        lambda b: b.shape == (2,) and b[0] != b[1],
-    )
+    options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
+    require("bounds", bounds, "two different current densities in A/m²", lambda b: b.shape == (2,) and b[0] != b[1])
     require("band", band, "a fraction of the change of frequency", lambda b: (b > 0) & (b < 1))
     low, high = sorted(bounds)
-    start, final = (
-        model.steady_state(start_current, **options),
-        _current_for(model, target_frequency, options),
-    )
+    start = model.steady_state(start_current, **options)
+    final = _current_for(model, target_frequency, options)
     if not start.s > 0 or start.status:
         raise DDTEAError(
             f"There is no steady orbit to start from at {start_current:.3g} A/m². "
@@ -78,10 +76,7 @@ def design_waveform(
 
     def settles(drive: Any) -> float:
         return settling_time(
-            times,
-            predict(model, drive, times, s0=start.s, **options).frequency,
-            target_frequency,
-            band * change,
+            times, predict(model, drive, times, s0=start.s, **options).frequency, target_frequency, band * change
         )
 
     baseline = settles(final)
@@ -94,9 +89,9 @@ def design_waveform(
         path = predict_sampled(model, currents(levels), hold, s0=start.s, **options)
         return jnp.mean(jnp.hypot((path.frequency - target_frequency) / change, band / 2))
 
-    optimizer = optax.adam(optax.cosine_decay_schedule(0.05, steps), eps=1e-5)
+    optimizer = optax.adam(optax.cosine_decay_schedule(0.05, iterations), eps=1e-5)
     levels, _ = descend(
-        loss, jnp.full(segments, (final - low) / (high - low)), optimizer, steps, lambda x: jnp.clip(x, 0, 1)
+        loss, jnp.full(segments, (final - low) / (high - low)), optimizer, iterations, lambda x: jnp.clip(x, 0, 1)
     )
     waveform = Steps(
         hold * np.arange(segments + 1),
@@ -104,7 +99,7 @@ def design_waveform(
     )
     design = Design(waveform, final, settles(waveform), baseline)
     if not design.settling_time < baseline:
-        warn("The designed waveform settles no faster than a step. Widen the bounds, or raise `steps`.")
+        warn("The designed waveform settles no faster than a step. Widen the bounds, or raise `iterations`.")
     return design
 
 

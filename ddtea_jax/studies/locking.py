@@ -1,20 +1,22 @@
 """Injection locking to a radio-frequency field."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..batching import as_floats
-from ..drives import Drive, Sine
+from ..drives import Drive
+from ..dynamics.predict import predict
 from ..errors import DDTEAError, require_duration
 from ..thiele.model import Model
-from ..dynamics.predict import predict
 from ..thiele.status import Status
+from ..waveforms import Sine
 
 
-class LockingMap(NamedTuple):
+class LockingMap(eqx.Module):
     """Over (amplitude, frequency): the oscillator's mean frequency in Hz, and whether it follows the field's."""
 
     frequency: Array
@@ -29,14 +31,17 @@ def locking_map(
     amplitudes: ArrayLike,
     *,
     duration: float = 2e-6,
-    **options: Any,
+    polarity: int | None = None,
+    chirality: int | None = None,
+    oersted: bool | None = None,
 ) -> LockingMap:
     """Apply Bx = amplitude · sin(2π frequency t), in T and Hz, to the free orbit at `current`, for every pair.
 
-    It counts as locked where the phase slips by less than half a turn in the second half of `duration`. The
-    options are the polarity, chirality and oersted of `predict`.
+    It counts as locked where the phase slips by less than half a turn in the second half of `duration`.
     """
-    frequencies, amplitudes = as_floats(frequencies), np.atleast_1d(as_floats(amplitudes))
+    options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
+    frequencies = as_floats(frequencies)
+    amplitudes = np.atleast_1d(as_floats(amplitudes))
     if frequencies.ndim != 1 or amplitudes.ndim != 1 or len(frequencies) < 2:
         raise DDTEAError("Give a list of at least two frequencies, and one amplitude or a list of them.")
     require_duration("duration", duration)

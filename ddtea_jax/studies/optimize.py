@@ -12,10 +12,10 @@ def descend(
     loss: Callable[[Any], Array],
     start: Any,
     optimizer: Any,
-    steps: int,
+    iterations: int,
     project: Callable[[Any], Any] = lambda x: x,
 ) -> tuple[Any, Array]:
-    """Take `steps` optax steps in one compiled loop. Returns the last parameters, and the loss before each step."""
+    """Take optax steps in one compiled loop. Returns the last parameters, and the loss before each step."""
 
     def update(carry: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], Array]:
         parameters, state = carry
@@ -23,7 +23,6 @@ def descend(
         change, state = optimizer.update(gradient, state, parameters)
         return (project(optax.apply_updates(parameters, change)), state), value
 
-    (parameters, _), losses = jax.jit(lambda start: jax.lax.scan(update, (start, optimizer.init(start)), length=steps))(
-        start
-    )
+    run = jax.jit(lambda start: jax.lax.scan(update, (start, optimizer.init(start)), length=iterations))
+    (parameters, _), losses = run(start)
     return parameters, losses

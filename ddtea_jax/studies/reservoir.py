@@ -1,6 +1,7 @@
 """Reservoir computing with one time-multiplexed oscillator and a linear read-out."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,15 +9,16 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Float
 
+from ..dynamics.sampled import predict_sampled
 from ..errors import DDTEAError, require, require_duration
 from ..thiele.model import Model
-from ..dynamics.sampled import predict_sampled
 from .optimize import descend
 
 _RIDGE = 1e-6
 
 
-class Reservoir(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Reservoir:
     """The tuned operating point, J = offset + amplitude · mask · input in A/m², and shares of correct test labels."""
 
     offset: float
@@ -34,7 +36,8 @@ def sine_square_task(periods: int, *, seed: int = 0) -> tuple[np.ndarray, np.nda
     The sine's peaks equal the square's values, so no read-out without memory can label every input.
     """
     labels = np.random.default_rng(seed).choice([-1.0, 1.0], periods)
-    sine, square = np.sin(np.pi * np.arange(8) / 4), np.repeat([1.0, -1.0], 4)
+    sine = np.sin(np.pi * np.arange(8) / 4)
+    square = np.repeat([1.0, -1.0], 4)
     return np.where(labels[:, None] > 0, square, sine).ravel(), np.repeat(labels, 8)
 
 
@@ -57,27 +60,26 @@ def train_reservoir(
     nodes: int = 24,
     hold: float = 4e-9,
     noise: float = 1e-3,
-    steps: int = 150,
+    iterations: int = 150,
     seed: int = 0,
-    **options: Any,
+    polarity: int | None = None,
+    chirality: int | None = None,
+    oersted: bool | None = None,
 ) -> Reservoir:
     """Classify a stream of inputs, with labels ±1, and tune the current's offset and amplitude by gradient.
 
     Each input drives the oscillator through a random ±1 mask of `nodes` values, each held for `hold` seconds, and s
-    is read after each with Gaussian `noise`. The read-out and the tuning see only the first half of the stream. The
-    options are the polarity, chirality and oersted of `predict`.
+    is read after each with Gaussian `noise`. The read-out and the tuning see only the first half of the stream.
     """
+    options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
     require("inputs", inputs, "a list of at least 16 numbers", lambda x: x.ndim == 1 and x.size >= 16)
-    require(
-        "labels",
-        labels,
-        "+1 or -1, one for each input",
-        lambda y: (abs(y) == 1) & (y.shape == np.shape(inputs)),
-    )
+    require("labels", labels, "+1 or -1, one for each input", lambda y: (abs(y) == 1) & (y.shape == np.shape(inputs)))
     require_duration("hold", hold)
-    rng, train = np.random.default_rng(seed), np.size(inputs) // 2
+    rng = np.random.default_rng(seed)
+    train = np.size(inputs) // 2
     masked = np.outer(np.asarray(inputs, float), rng.permutation(np.resize([1.0, -1.0], nodes)))
-    jitter, targets = noise * rng.standard_normal(masked.shape), np.asarray(labels, float)
+    jitter = noise * rng.standard_normal(masked.shape)
+    targets = np.asarray(labels, float)
 
     def respond(factors: Array, count: int) -> tuple[Array, Array, Array]:
         currents = offset * factors[0] + amplitude * factors[1] * masked[:count].ravel()
@@ -106,14 +108,12 @@ def train_reservoir(
         best, losses = descend(
             lambda x: loss(pace * x),
             jnp.zeros(2),
-            optax.adam(optax.cosine_decay_schedule(0.15, max(steps, 1))),
-            steps,
+            optax.adam(optax.cosine_decay_schedule(0.15, max(iterations, 1))),
+            iterations,
         )
         factors = jnp.exp(pace * best)
-        outputs, baseline = (
-            respond(factors, len(masked))[0],
-            _read_out(jnp.asarray(masked + jitter), jnp.asarray(targets), train),
-        )
+        outputs = respond(factors, len(masked))[0]
+        baseline = _read_out(jnp.asarray(masked + jitter), jnp.asarray(targets), train)
         scores = accuracy(outputs), accuracy(untuned), accuracy(baseline)
         return Reservoir(
             offset * float(factors[0]),

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.signal
 from jaxtyping import Array, ArrayLike
 
+from ..dynamics.trajectory import Trajectory
 from ..errors import DDTEAError, require
 from ..thiele.model import Model
-from ..dynamics.trajectory import Trajectory
 
 
 class Spectrum(NamedTuple):
@@ -28,20 +28,15 @@ def magnetoresistance(model: Model, path: Trajectory, reference: Sequence[float]
     """
     require("reference", reference, "a direction (px, py) in the plane", lambda p: p.shape == (2,) and p.any())
     px, py = jnp.asarray(reference, float) / jnp.linalg.norm(jnp.asarray(reference, float))
-    s, phi = (
-        jnp.moveaxis(path.s, -1, 0),
-        jnp.moveaxis(path.phi, -1, 0),
-    )  # time first, so that a batch of models broadcasts
+    # Time goes first, so that a batch of models broadcasts.
+    s = jnp.moveaxis(path.s, -1, 0)
+    phi = jnp.moveaxis(path.phi, -1, 0)
     return jnp.moveaxis(model.m_phi(s) * s * (py * jnp.cos(phi) - px * jnp.sin(phi)), 0, -1) * path.chirality[..., None]
 
 
 def _interval(t: ArrayLike) -> float:
     t = np.asarray(t, float)
-    if (
-        t.ndim != 1
-        or len(t) < 16
-        or not np.allclose(t, np.linspace(t[0], t[-1], len(t)), rtol=0, atol=0.05 * np.ptp(t) / len(t))
-    ):
+    if t.ndim != 1 or len(t) < 16 or not np.ptp(t - np.linspace(t[0], t[-1], len(t))) < 0.1 * np.ptp(t) / len(t):
         raise DDTEAError("This needs at least 16 evenly spaced times. Make them with np.linspace.")
     return float(np.ptp(t) / (len(t) - 1))
 

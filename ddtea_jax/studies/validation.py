@@ -7,12 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..dynamics.predict import predict
 from ..errors import DDTEAError, DDTEAWarning, require
 from ..orbits import Window, mean_period, unwrapped_phase
 from ..run import Run, Track
 from ..thiele.model import Model
-from ..dynamics.predict import predict
 from ..thiele.status import Status
+from ..waveforms import Sequence, Sine, Triangle, Waveform
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -44,6 +45,22 @@ class Validation:
         return f"{100 * self.error_s:.3g} % in s, {100 * self.error_f:.3g} % in f{early}"
 
 
+def composite_drive(offset: float = 6e10, scale: float = 1.5e10, duration: float = 400e-9) -> Waveform:
+    """J = offset + scale · u(t), a validation drive of the paper's kind; the paper does not give its u(t).
+
+    Here u is one period of a sine between ±2 (35 % of the duration), one of a triangle between ±2 (25 %),
+    and steps to 2.2 (27.5 %), −1 (5 %) and 1.5 (7.5 %).
+    """
+    u = Sequence(
+        (Sine(0, 2, 1 / (0.35 * duration)), 0.35 * duration),
+        (Triangle(0, 2, 1 / (0.25 * duration)), 0.25 * duration),
+        (2.2, 0.275 * duration),
+        (-1.0, 0.05 * duration),
+        (1.5, 0.075 * duration),
+    )
+    return offset + scale * u
+
+
 def validate(
     model: Model,
     reference: Run | Track,
@@ -67,7 +84,8 @@ def validate(
                 f"The reference's radius is {reference.device.radius:.4g} m, and the model's "
                 f"{model.device.radius:.4g} m. Use a run of the same dot."
             )
-        polarity, chirality = polarity or reference.polarity, chirality or reference.chirality
+        polarity = polarity or reference.polarity
+        chirality = chirality or reference.chirality
         oersted = reference.device.oersted if oersted is None else oersted
         reference = reference.track
     elif not isinstance(reference, Track):
@@ -77,7 +95,8 @@ def validate(
     # The clock of a run starts at zero, though its first row may come a little later.
     origin = 0.0 if 0 <= reference.t[0] < skip else reference.t[0]
     rows = reference.t >= origin + skip * (1 - 1e-9)
-    t, z = reference.t[rows], (reference.x + 1j * reference.y)[rows] / model.device.radius
+    t = reference.t[rows]
+    z = (reference.x + 1j * reference.y)[rows] / model.device.radius
     omega = -model.k0(0) / model.G(0)
     if len(t) < 8 or np.ptp(t) < 4 * np.pi / omega:
         raise DDTEAError(f"The reference is too short: it needs at least two turns after its first {skip * 1e9:g} ns.")
@@ -102,14 +121,16 @@ def validate(
         path = predict(model, reference.drive, t, s0=abs(z[0]), phi0=np.angle(z[0]), **options)
     path = jax.device_get(path)
     phase = unwrapped_phase(t, z, polarity * omega)
-    window, status = Window(t, mean_period(t, phase)), Status(int(path.status))
+    window = Window(t, mean_period(t, phase))
+    status = Status(int(path.status))
     scored = (window.centres + window.period / 2 <= path.end_time) | (status == Status.OK)
     if not scored.any():
         raise DDTEAError(
             f"The model leaves its valid range at t = {path.end_time:.4g} s, within the first turn, so nothing can be "
             "scored."
         )
-    s, f = window.mean(np.abs(z)), np.abs(window.rate(phase)) / (2 * np.pi)
+    s = window.mean(np.abs(z))
+    f = np.abs(window.rate(phase)) / (2 * np.pi)
     model_s, model_f = (
         np.where(scored, x, np.nan) for x in (window.mean(path.s), np.abs(window.rate(path.phi)) / (2 * np.pi))
     )

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..device import Device, RigidVortex
+from ..device import Device
+from ..rigid_vortex import RigidVortex
 from .model import Evidence, Model
 from .polynomial import EvenPolynomial
 

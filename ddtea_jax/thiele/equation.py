@@ -46,18 +46,17 @@ class Equation(eqx.Module):
 
     @classmethod
     def of(cls, model: "Model", polarity: Any, chirality: Any, oersted: bool) -> "Equation":
-        polarity, chirality = jnp.asarray(polarity, float), jnp.asarray(chirality, float)
+        polarity = jnp.asarray(polarity, float)
+        chirality = jnp.asarray(chirality, float)
         unit = jax.lax.stop_gradient(jnp.abs(model.G.coefficients[0]))
         slopes = model.oersted_slopes if oersted else {}
 
         def scaled(name: str, factor: Any) -> Series:
             """The coefficient, and its change with J if the Oersted field deforms the vortex."""
             own = jnp.asarray(getattr(model, name).coefficients) / unit * factor
-            return (
-                (own, slopes[name].coefficients * CURRENT_UNIT / unit * factor * chirality)
-                if name in slopes
-                else (own,)
-            )
+            if name not in slopes:
+                return (own,)
+            return own, slopes[name].coefficients * CURRENT_UNIT / unit * factor * chirality
 
         per_current = CURRENT_UNIT * TIME_UNIT
         k0, *k0_slope = scaled("k0", TIME_UNIT)
@@ -72,15 +71,8 @@ class Equation(eqx.Module):
             d_rr=scaled("D_rr", 1.0),
             d_phiphi=scaled("D_phiphi", 1.0),
             # Deforming the vortex costs half of the Oersted energy that it gains, as in any linear response.
-            stiffness=(
-                k0,
-                add_series(kappa_oe, field_like, *k0_slope),
-                *(slope / 2 for slope in kappa_oe_slope),
-            ),
-            spin_torque=(
-                add_series(kappa_st, scaled("kappa_st_odd", polarity * per_current)[0]),
-                *kappa_st_slope,
-            ),
+            stiffness=(k0, add_series(kappa_oe, field_like, *k0_slope), *(slope / 2 for slope in kappa_oe_slope)),
+            spin_torque=(add_series(kappa_st, scaled("kappa_st_odd", polarity * per_current)[0]), *kappa_st_slope),
             moment=scaled("m_phi", chirality * total_moment)[0],
             chi_mean=add_series(chi_rr, chi_phiphi),
             chi_anisotropy=add_series(chi_rr, -chi_phiphi, jnp.zeros(2))[1:],
@@ -96,7 +88,9 @@ class Equation(eqx.Module):
 
     def rates(self, p: Array, j: Array) -> tuple[Array, Array]:
         """Γ and ω under the restoring force and the spin torque."""
-        *matrix, stiffness, torque = self._at(p, j, self.gyro, self.d_rr, self.d_phiphi, self.stiffness, self.spin_torque)
+        *matrix, stiffness, torque = self._at(
+            p, j, self.gyro, self.d_rr, self.d_phiphi, self.stiffness, self.spin_torque
+        )
         return _balance(matrix, stiffness, j * torque)
 
     def mobility(self, p: Array, j: Array) -> tuple[Array, Array, Array]:

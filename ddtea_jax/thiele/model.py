@@ -153,21 +153,23 @@ class Model(eqx.Module):
         if len({tuple(sorted(model.oersted_slopes)) for model in models}) != 1:
             raise DDTEAError("Give at least one model, and either all with Oersted slopes or all without.")
 
-        def stacked(*leaves: Any) -> Array:
-            length = max(np.shape(leaf) for leaf in leaves)
-            return jnp.stack(
-                [jnp.pad(leaf, (0, length[0] - len(leaf))) if length else jnp.asarray(leaf, float) for leaf in leaves]
-            )
+        if any(map(batch_shape, models)):
+            raise DDTEAError("Only single models can be stacked, and one of these is a batch already.")
 
-        structure = jax.tree.structure(_without_evidence(models[0]))
-        return jax.tree.unflatten(
-            structure, [stacked(*leaves) for leaves in zip(*map(jax.tree.leaves, models), strict=True)]
-        )
+        def stacked(*leaves: Any) -> Array:
+            if np.ndim(leaves[0]) == 0:
+                return jnp.array(leaves, float)
+            length = max(map(len, leaves))  # polynomials may differ in order
+            return jnp.stack([jnp.pad(terms, (0, length - len(terms))) for terms in leaves])
+
+        leaves = map(stacked, *map(jax.tree.leaves, models))
+        return jax.tree.unflatten(jax.tree.structure(_without_evidence(models[0])), leaves)
 
     def __repr__(self) -> str:
         if is_traced(self) or batch_shape(self):
             return f"Model(batch of shape {batch_shape(self)})"
-        radius, thickness = self.device.radius * 1e9, self.device.thickness * 1e9
+        radius = self.device.radius * 1e9
+        thickness = self.device.thickness * 1e9
         return (
             f"Model(R = {radius:.4g} nm, h = {thickness:.4g} nm, valid to s = {self.s_max:.3g}, "
             f"k0/2π|G| = {-self.k0(0) / self.G(0) / (2e6 * np.pi):.1f} MHz at the centre)"
@@ -185,9 +187,9 @@ class Oscillator(eqx.Module):
     """A model with the signs of its vortex chosen. Any of the three may be a batch."""
 
     model: Model
+    oersted: bool = eqx.field(static=True)
     polarity: Numbers = numbers()
     chirality: Numbers = numbers()
-    oersted: bool = eqx.field(static=True)
 
     def __init__(self, model: Model, polarity: Any, chirality: Any, oersted: bool | None) -> None:
         """Fill in the defaults, and drop the evidence, so that all models of one shape share their compiled code."""

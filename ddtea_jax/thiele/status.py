@@ -29,9 +29,9 @@ def summarize(status: Any) -> str:
     if is_traced(status):
         return "traced"
     values, counts = np.unique(np.asarray(status), return_counts=True)
-    return ", ".join(
-        f"{f'{n} ' if np.ndim(status) else ''}{Status(v).name}" for v, n in zip(values, counts, strict=True)
-    )
+    if np.ndim(status) == 0:
+        return Status(values[0]).name
+    return ", ".join(f"{count} {Status(value).name}" for value, count in zip(values, counts, strict=True))
 
 
 def warn_unless_ok(status: Any, when: Any = None) -> None:

@@ -48,14 +48,7 @@ def steady_orbit(
         duration = 2 * _STRETCH if run is None else min(run.t[-1] + _STRETCH, longest)
         start = float(predicted.s) or PAPER_SMALL_ORBIT
         run = dd.simulate(
-            device,
-            current,
-            duration=duration,
-            s0=start,
-            snapshot_spacing=None,
-            backend=backend,
-            path=path,
-            resume=True,
+            device, current, duration=duration, s0=start, snapshot_spacing=None, backend=backend, path=path, resume=True
         )
 
     rows = revolutions(run)
@@ -67,10 +60,4 @@ def steady_orbit(
     _, s, f, energy = rows[-1 if steady is None else steady]
     # The criterion can pass while the orbit still creeps, so the creep is reported beside it.
     drift = np.polyfit(rows[-5:, 0], np.log(rows[-5:, 1]), 1)[0]
-    return result | {
-        "outcome": "drifting" if steady is None else "steady",
-        "s": s,
-        "f": f,
-        "E": energy,
-        "drift": drift,
-    }
+    return result | {"outcome": "drifting" if steady is None else "steady", "s": s, "f": f, "E": energy, "drift": drift}

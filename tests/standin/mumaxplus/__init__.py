@@ -81,7 +81,8 @@ class TimeSolver(_Strict):
         self._time = np.float32(time)
 
     def run(self, duration):
-        magnet, stop = self._magnet, self._time + np.float32(duration)
+        magnet = self._magnet
+        stop = self._time + np.float32(duration)
         llg = magnet._equation()
         longest = np.float32(2 / llg.highest_frequency * llg.time_unit)
         m = llg.flatten(magnet._m)
@@ -98,7 +99,8 @@ class TimeSolver(_Strict):
 
 class World(_Strict):
     def __init__(self, cellsize):
-        self._cellsize, self._timesolver = tuple(cellsize), TimeSolver()
+        self._cellsize = tuple(cellsize)
+        self._timesolver = TimeSolver()
 
     timesolver = property(lambda self: self._timesolver)
 
@@ -112,8 +114,12 @@ class Ferromagnet(_Strict):
         if os.environ.get("STANDIN_WITHOUT_GPU"):
             os._exit(35)
         mask = np.ones(grid._shape, bool) if geometry is None else _array(geometry, grid._shape)
-        self._grid, self._clock, self._settings, self._llg = dd.Grid(mask, world._cellsize), world.timesolver, {}, None
-        self._jcur, self._bias = Parameter(grid._shape), Parameter(grid._shape)
+        self._grid = dd.Grid(mask, world._cellsize)
+        self._clock = world.timesolver
+        self._settings = {}
+        self._llg = None
+        self._jcur = Parameter(grid._shape)
+        self._bias = Parameter(grid._shape)
         world.timesolver._magnet = self
 
     jcur = property(lambda self: self._jcur)
@@ -137,16 +143,16 @@ class Ferromagnet(_Strict):
         sign = 1 if given["fixed_layer_on_top"] else -1
         self._llg = self._llg or LLG(
             dd.Device(
-                1e-7,
-                given["free_layer_thickness"],
-                given["msat"],
-                given["aex"],
-                given["alpha"],
-                given["pol"],
-                self._grid.cells,
-                sign * np.array(given["fixed_layer"]),
-                given["Lambda"],
-                given["epsilon_prime"],
+                radius=1e-7,
+                thickness=given["free_layer_thickness"],
+                saturation_magnetization=given["msat"],
+                exchange_stiffness=given["aex"],
+                damping=given["alpha"],
+                spin_polarization=given["pol"],
+                cells=self._grid.cells,
+                polarizer=sign * np.array(given["fixed_layer"]),
+                slonczewski_lambda=given["Lambda"],
+                epsilon_prime=given["epsilon_prime"],
             ),
             self._grid,
         )

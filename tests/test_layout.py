@@ -1,0 +1,30 @@
+"""The package's shape, as the docs describe it."""
+
+import ast
+import re
+
+import ddtea_jax as dd
+
+from .conftest import ROOT
+
+PACKAGE = ROOT / "ddtea_jax"
+
+
+def imported_parts(path):
+    """The top-level modules and folders of the package that a file imports."""
+    depth = len(path.relative_to(PACKAGE).parts)
+    nodes = ast.walk(ast.parse(path.read_text()))
+    return {node.module.split(".")[0] for node in nodes if isinstance(node, ast.ImportFrom) and node.level == depth}
+
+
+def test_each_part_is_in_the_docs_and_imports_only_those_above_it():
+    table = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "code.md").read_text(), re.MULTILINE)
+    order = re.findall(r"`(\w+)", " ".join(table))
+    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("_*.py")):
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        assert imported_parts(path) - {"_version"} <= set(order[: order.index(part)]), path
+
+
+def test_the_docs_list_every_public_name():
+    listed = set(re.findall(r"`(?:dd\.)?([\w.]+)", (ROOT / "docs" / "api.md").read_text()))
+    assert {*dd.__all__, *(f"plot.{name}" for name in dd.plot.__all__)} - listed == set()
