@@ -31,6 +31,12 @@ def numbers(rank: int = 0, **options: Any) -> Any:
     return eqx.field(converter=as_floats, metadata={"rank": rank}, **options)
 
 
+def with_values(module: eqx.Module) -> str:
+    """A `repr` that shows a module's numbers, where Equinox's shows only their shapes."""
+    shown = jax.tree.map(lambda x: x.tolist() if isinstance(x, np.ndarray) and x.size <= 12 else x, module)
+    return eqx.tree_pformat(shown)
+
+
 def _batch_shapes(tree: Any, rank: float = 0) -> list[tuple[int, ...]]:
     """The batch part of each leaf's shape, in the order of `jax.tree.leaves`."""
     if isinstance(tree, eqx.Module):
@@ -52,6 +58,14 @@ def batch_shape(tree: Any) -> tuple[int, ...]:
             f"Batches of shapes {', '.join(map(str, sorted(shapes)))} do not broadcast together. "
             "Give them equal lengths, or separate axes as in a[:, None] and b[None, :]."
         ) from None
+
+
+def chosen_devices(devices: Any) -> tuple[Any, ...]:
+    """One device, a list of them, or by default all."""
+    chosen = tuple(jax.devices() if devices is None else np.ravel(devices))
+    if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
+        raise DDTEAError(f"devices must be some of jax.devices(), but got {devices!r}.")
+    return chosen
 
 
 def map_batch(

@@ -7,6 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from .batching import with_values
+from .errors import is_traced, warn
 from .waveforms import Table, Waveform, as_waveform
 
 
@@ -25,6 +27,9 @@ class Drive(eqx.Module):
     by: Any = eqx.field(converter=_optional_waveform, default=None, kw_only=True)
     bz: Any = eqx.field(converter=_optional_waveform, default=None, kw_only=True)
 
+    def __repr__(self) -> str:
+        return with_values(self)
+
 
 def as_drive(value: Any) -> Drive:
     return value if isinstance(value, Drive) else Drive(value)
@@ -32,6 +37,12 @@ def as_drive(value: Any) -> Drive:
 
 def waveforms_of(drive: Drive) -> list[Waveform]:
     return [waveform for waveform in (drive.current, drive.bx, drive.by, drive.bz) if waveform is not None]
+
+
+def warn_if_not_in_si(currents: Any) -> None:
+    """No current below 1e7 A/m² has any effect, so such a one is in some other unit."""
+    if not is_traced(currents) and 0 < (peak := np.max(np.abs(np.asarray(currents)), initial=0)) < 1e7:
+        warn(f"The current density is at most {peak:.3g} A/m², which has no effect. 1 MA/cm² is 1e10 A/m².")
 
 
 def has_in_plane_field(drive: Drive) -> bool:

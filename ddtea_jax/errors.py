@@ -1,9 +1,19 @@
 """The package's one error and one warning, and the argument checks that raise them."""
 
 import difflib
+import inspect
+import traceback
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
+
+_MADE_BY = {
+    "Device": "Device(...) or load_config(path).device",
+    "Run": "simulate, import_run or load_run",
+    "Track": "load_track",
+    "Model": "extract or load_model",
+    "Trajectory": "predict",
+}
 
 
 class DDTEAError(ValueError):
@@ -15,7 +25,11 @@ class DDTEAWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, DDTEAWarning, stacklevel=3)
+    """The warning names the user's own line, and not one in this package."""
+    frames = traceback.walk_stack(inspect.currentframe())
+    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames)
+    level = next((n for n, name in enumerate(packages, 1) if name not in ("ddtea_jax", "equinox")), 1)
+    warnings.warn(message, DDTEAWarning, stacklevel=level)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
@@ -28,6 +42,12 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 def require_choice(name: str, word: str, choices: Iterable[str]) -> None:
     if word not in choices:
         raise DDTEAError(f"Unknown {name} {word!r}. {suggestion(word, choices)}")
+
+
+def require_kind(name: str, value: Any, *kinds: type) -> None:
+    if not isinstance(value, kinds):
+        expected = " or ".join(f"a {kind.__name__} (from {_MADE_BY[kind.__name__]})" for kind in kinds)
+        raise DDTEAError(f"{name} must be {expected}, but got a {type(value).__name__}.")
 
 
 def is_traced(tree: Any) -> bool:
@@ -52,6 +72,14 @@ def require(name: str, value: Any, expected: str, holds: Callable[[Any], Any] = 
     good = np.isfinite(array) & holds(array)
     if not good.all():
         raise DDTEAError(f"{name} must be {expected}, but got {array[~good].flat[0]:g}.")
+
+
+def require_number(name: str, value: Any, unit: str) -> None:
+    import numpy as np
+
+    require(name, value, f"a number in {unit}")
+    if np.ndim(value):
+        raise DDTEAError(f"{name} must be one number, but has shape {np.shape(value)}. Loop over its values.")
 
 
 def require_sign(name: str, value: Any) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from .batching import batch_shape
 from .device import Device, require_resolved_core
 from .drives import Drive, as_drive, sample_drive
-from .errors import DDTEAError, require, require_choice, require_duration, require_sign, warn
+from .errors import DDTEAError, require, require_choice, require_duration, require_kind, require_sign, warn
 from .grid import Magnetization
 from .io.checkpoints import RunWriter, sole_writer, stream
 from .io.files import PathLike, require_free
@@ -65,6 +65,7 @@ def simulate(
         path: an HDF5 file to stream to. It gets a checkpoint every `checkpoint_interval` seconds of wall time.
         resume: go on from the last checkpoint in `path`, if that exists.
     """
+    require_kind("device", device, Device)
     require_choice("back end", backend, BACKENDS)
     require_resolved_core(device)
     require_sign("polarity", polarity)

@@ -18,6 +18,8 @@ _LAGRANGE = np.linalg.inv(np.vander(_NODES))  # column j holds the polynomial th
 
 
 class CoreStatus(enum.IntEnum):
+    """What `track_core` found. Its result holds these as integer arrays, which compare equal to the members."""
+
     FOUND = 0
     NO_VORTEX = 1
     SEVERAL_CORES = 2

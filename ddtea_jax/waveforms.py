@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .batching import Numbers, as_floats, map_batch, numbers
+from .batching import Numbers, as_floats, map_batch, numbers, with_values
 from .errors import DDTEAError, require, require_duration, require_times
 from .numerics import sine_of_cycles
 
@@ -61,6 +61,9 @@ class Waveform(eqx.Module):
 
     def __rsub__(self, other: Any) -> "Waveform":
         return -self + other
+
+    def __repr__(self) -> str:
+        return with_values(self)
 
     __radd__ = __add__
     __rmul__ = __mul__

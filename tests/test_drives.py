@@ -54,3 +54,7 @@ def test_batches_broadcast_as_arrays_do():
 def test_mistakes(make, message):
     with pytest.raises(dd.DDTEAError, match=message):
         make()
+
+
+def test_a_drive_prints_its_numbers():
+    assert "Sine(offset=1.0, amplitude=2.0, frequency=30000000.0, phase=0.4)" in repr(dd.Drive(SINE, bx=1e-3))

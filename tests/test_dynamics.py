@@ -245,11 +245,35 @@ def test_the_metric(model):
         ({"polarity": 0}, r"\+1 or -1"),
         ({"drive": dd.Drive(0, bz=0.1)}, "perpendicular field"),
         ({"temperature": -1}, "in K"),
+        ({"model": "paper"}, r"a Model \(from extract or load_model\), but got a str"),
+        ({"devices": "gpu"}, "some of jax.devices"),
     ],
 )
 def test_mistakes(model, options, message):
     with pytest.raises(dd.DDTEAError, match=message):
-        dd.predict(model, **{"drive": -7e10, "times": TIMES} | options)
+        dd.predict(**{"model": model, "drive": -7e10, "times": TIMES} | options)
+
+
+def test_doubtful_requests_warn_at_the_users_line(model):
+    one_sweep = dataclasses.replace(model, device=model.device.replace(oersted=True))
+    requests = [
+        ("1 MA/cm² is 1e10", lambda: dd.predict(model, dd.Sine(-7, 1, 1e6), TIMES, s0=0.3)),
+        ("1 MA/cm² is 1e10", lambda: model.steady_state(-7e6)),
+        ("other sign of C·J", lambda: one_sweep.critical_currents(polarity=-1)),
+    ]
+    for message, request in requests:
+        with pytest.warns(dd.DDTEAWarning, match=message) as caught:
+            request()
+        assert [warning.filename for warning in caught] == [__file__]
+    assert one_sweep.critical_currents(polarity=-1, chirality=1).onset == approx(-one_sweep.critical_currents().onset)
+
+
+def test_a_long_step_over_the_edge_still_ends_on_it(linear):
+    rigid, rest, gain = linear
+    with pytest.warns(dd.DDTEAWarning, match="valid range"):
+        path = dd.predict_sampled(rigid, np.full(9, -30e10), 40e-9, s0=0.5)
+    assert path.end_time == approx(np.log(0.8 / 0.5) / (rest - 30e10 * gain), rel=1e-2)
+    np.testing.assert_array_equal(path.s, 0.8)
 
 
 def test_a_strong_field_warns(model):

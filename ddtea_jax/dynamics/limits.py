@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..drives import Drive, has_in_plane_field, sample_drive
+from ..drives import Drive, has_in_plane_field, sample_drive, warn_if_not_in_si
 from ..errors import DDTEAError, is_traced, require, warn
 from ..thiele.model import Model
-from ..waveforms import Waveform
+from ..waveforms import Function, Waveform
 
 # The model holds while a static field would shift the core by less than this many radii.
 _LARGEST_SHIFT = 0.1
@@ -39,7 +39,7 @@ def _peak(waveform: Waveform | None, times: np.ndarray) -> float:
     points = times[0] + np.ptp(times) * (np.arange(64) * 0.6180339887 % 1)
     with jax.ensure_compile_time_eval():
         values = waveform(points)
-    return 0.0 if is_traced(values) else float(np.max(np.abs(values)))
+    return 0.0 if is_traced(values) else float(np.abs(np.asarray(values)).max())
 
 
 def check_drive(model: Model, drive: Drive, times: Any) -> None:
@@ -47,10 +47,14 @@ def check_drive(model: Model, drive: Drive, times: Any) -> None:
         raise DDTEAError(
             "The model does not cover a perpendicular field, which reshapes the core. Remove Bz from the drive."
         )
-    if not has_in_plane_field(drive) or is_traced((model, drive, times)):
+    if is_traced((drive, times)):
         return
-    peak = np.hypot(_peak(drive.bx, np.asarray(times)), _peak(drive.by, np.asarray(times)))
-    if peak > (limit := field_limit(model)):
+    times = np.asarray(times)
+    parts = jax.tree.leaves(drive.current, is_leaf=lambda part: isinstance(part, Function))
+    if not any(isinstance(part, Function) for part in parts):  # of a narrow pulse, only the tails might be seen
+        warn_if_not_in_si(_peak(drive.current, times))
+    peak = np.hypot(_peak(drive.bx, times), _peak(drive.by, times))
+    if peak and not is_traced(model) and peak > (limit := field_limit(model)):
         warn(
             f"The in-plane field reaches {peak * 1e3:.3g} mT, and this model holds up to {limit * 1e3:.2g} mT. "
             "Check the result with `simulate`; fields are in tesla."

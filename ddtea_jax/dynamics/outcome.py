@@ -28,7 +28,8 @@ def _back_to_the_edge(motion: Motion, forcing: Forcing, y: State) -> tuple[Forci
     """A solver stops just beyond the valid range. One Newton step goes back, and makes the time differentiable."""
     slopes = motion.derivative(forcing, y)
     power, speed = jax.jvp(motion.power, (y,), (slopes,))
-    late = ratio_where(~motion.inside(y) & (speed > 0), power - motion.equation.s_max**2, speed)
+    excess = power * jnp.log(jnp.maximum(power / motion.equation.s_max**2, 1))  # p grows nearly exponentially
+    late = ratio_where(~motion.inside(y) & (speed > 0), excess, speed)
     late = jnp.minimum(late, forcing.t - motion.t0)
     if isinstance(motion, Planar):  # a kick or a field may have carried the core out faster than `speed` says
         late = jnp.minimum(late, 0.5)
@@ -43,7 +44,7 @@ def outcome(oscillator: Oscillator, motion: Motion, solution: Solution) -> dict[
     s, phi, omega = motion.observe(*tree_where(held, (end_forcing, end_state), (solution.forcing, solution.states)))
     status = jnp.where(solution.out_of_steps, Status.TOO_MANY_STEPS.value, Status.OK.value)
     return {
-        "s": s,
+        "s": jnp.where(held & left, motion.equation.s_max, s),
         "phi": phi,
         "frequency": omega * (oscillator.polarity / (2 * math.pi * TIME_UNIT)),
         "status": jnp.where(left, Status.LEFT_RANGE.value, status),

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..batching import as_floats, batch_shape, map_batch
+from ..batching import as_floats, batch_shape, chosen_devices, map_batch
 from ..drives import Drive, as_drive, has_in_plane_field, waveforms_of
 from ..errors import DDTEAError, is_traced, require, require_duration, require_times
 from ..programs import call_stored
@@ -89,7 +89,7 @@ def predict(
     method = _Method(
         substeps=0 if step is None else _substeps(times, step),
         max_steps=int(max_steps or _room(drive, times)) if step is None else 0,
-        devices=tuple(devices or jax.devices()),
+        devices=chosen_devices(devices),
     )
     while True:
         path = Trajectory(**call_stored(_solve, cases, times, key, tolerance, method))

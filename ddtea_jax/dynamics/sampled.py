@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..batching import Numbers, as_floats, batch_shape, map_batch, numbers
-from ..drives import Drive
+from ..batching import Numbers, as_floats, batch_shape, chosen_devices, map_batch, numbers
+from ..drives import Drive, warn_if_not_in_si
 from ..errors import DDTEAError, require, require_duration
 from ..numerics import tree_where
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
@@ -62,11 +62,12 @@ def predict_sampled(
             f"currents must hold at least one sample along its last axis, but has shape {stream.currents.shape}."
         )
     require("currents", stream.currents, "finite, in A/m²")
+    warn_if_not_in_si(stream.currents)
     require_duration("hold", hold)
     require_duration("step", step)
     check_start(model, s0, phi0)
     substeps = math.ceil(hold / step * (1 - 1e-6))
-    path = _solve(stream, as_floats(hold), substeps=substeps, devices=tuple(devices or jax.devices()))
+    path = _solve(stream, as_floats(hold), substeps=substeps, devices=chosen_devices(devices))
     warn_unless_ok(path.status, path.end_time)
     return path
 

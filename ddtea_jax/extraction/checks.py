@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..device import polarizer_direction, require_resolved_core
-from ..errors import DDTEAError, warn
+from ..errors import DDTEAError, require_kind, warn
 from ..manifold.manifold import as_points, vortex_snapshots
 from ..micromagnetics.protocols import why_no_gyration
 from ..run import Run, vortex_rows
@@ -18,8 +18,7 @@ _MIN_SNAPSHOTS, _MIN_SPAN, _MAX_INNER = 40, 0.15, 0.25
 
 def require_extractable(run: Run) -> None:
     """Refuse what the method does not cover."""
-    if not isinstance(run, Run):
-        raise DDTEAError(f"Expected a Run, from simulate, import_run or load_run, but got {type(run).__name__}.")
+    require_kind("Each run", run, Run)
     device = run.device
     if not run.grid.is_disc(device.radius):
         raise DDTEAError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..device import Device
 from ..drives import Drive, as_drive, sample_drive
-from ..errors import DDTEAError, warn
+from ..errors import DDTEAError, require_kind, warn
 from ..micromagnetics.backend import Frames
 from ..micromagnetics.llg import LLG
 from ..micromagnetics.recorder import Chunk, Recorder, join_chunks
@@ -48,6 +48,7 @@ def import_run(
     Args:
         drive: the current density in A/m², a waveform or a `Drive`. Without it, the simulator's table must have it.
     """
+    require_kind("device", device, Device)
     source = Path(folder)
     target = None if path is None else require_free(path, overwrite)
     with unpacked(source) as place:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..batching import batch_shape
 from ..device import Device
-from ..errors import DDTEAError
+from ..errors import DDTEAError, require_kind
 from ..thiele.model import COEFFICIENTS, Evidence, Model
 from ..thiele.polynomial import EvenPolynomial
 from .files import PathLike, plain, require_format, write_text
@@ -19,6 +19,7 @@ FORMAT, FORMAT_VERSION = "ddtea-model", 1
 
 def save_model(model: Model, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a model with its samples and checks. The file appears whole or not at all."""
+    require_kind("model", model, Model)
     if batch_shape(model):
         raise DDTEAError(f"A file holds one model, but this is a batch of shape {batch_shape(model)}. Save each alone.")
     document = {

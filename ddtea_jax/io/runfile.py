@@ -18,7 +18,7 @@ import h5py
 import numpy as np
 
 from ..device import MAX_CELLS, Device
-from ..errors import DDTEAError
+from ..errors import DDTEAError, require_kind
 from ..grid import Grid
 from ..micromagnetics.backend import State
 from ..micromagnetics.recorder import Chunk, join_tables
@@ -170,6 +170,7 @@ def load_run(path: PathLike) -> Run:
 
 def save_run(run: Run, path: PathLike, *, overwrite: bool = False) -> None:
     """Store a run that is in memory. It holds no solver state, so it cannot be resumed."""
+    require_kind("run", run, Run)
     header = Header(run.device, run.grid, run.provenance)
     chunk = Chunk(run.table, run.snapshots, run.snapshot_rows)
     with replacing(require_free(path, overwrite)) as scratch, open(scratch, "wb+") as file:

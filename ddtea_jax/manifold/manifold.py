@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..device import Device
-from ..errors import DDTEAError, require
+from ..errors import DDTEAError, require, require_kind
 from ..grid import Grid
 from ..run import SNAPSHOT_SPACING, Run, vortex_rows
 from .interpolators import RBF, Interpolator
@@ -84,6 +84,7 @@ class Manifold(eqx.Module):
         s_limit: float = 1.0,
     ) -> "Manifold":
         """The manifold through the snapshots with s ≤ `s_limit`, and their quarter turns where those are exact."""
+        require_kind("run", run, Run)
         chosen = vortex_snapshots(run, s_limit)
         return build_manifold(run, chosen, interpolator, symmetry and quarter_turns_hold(run), neighbors)
 

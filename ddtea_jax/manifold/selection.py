@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..errors import DDTEAError
+from ..errors import DDTEAError, require_kind
 from ..progress import progress_bar
 from ..run import Run
 from .interpolators import KERNELS, RBF, CloughTocher, Interpolator
@@ -64,6 +64,7 @@ def select_interpolator(
     of the candidates, for each component on its own. The last tenth of the orbit, where the vortex is about to
     end, is left out. Without `halving`, all candidates go through every round, so that all errors compare.
     """
+    require_kind("run", run, Run)
     candidates = default_candidates() if candidates is None else list(dict.fromkeys(candidates))
     if not candidates:
         raise DDTEAError("Give at least one candidate, or None for the default ones.")

@@ -1,6 +1,7 @@
 """The figures."""
 
 import string
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from ..dynamics.trajectory import Trajectory
-from ..errors import DDTEAError, require_choice
+from ..errors import DDTEAError, DDTEAWarning, require_choice
 from ..run import Run
 from ..studies.validation import Validation
 from ..thiele.conventional import conventional_model
@@ -214,9 +215,10 @@ def operating_curves(model: Model) -> Figure:
         ("Oersted, $C$ = −1", True, -1, GREEN),
     )
     for label, oersted, chirality, colour in cases:
-        onset, limit = map(float, model.critical_currents(oersted=oersted, chirality=chirality))
-        currents = np.append(0.9 * onset, onset + (limit - onset) * np.linspace(0, 0.999, 200) ** 2)
-        state = model.steady_state(currents, oersted=oersted, chirality=chirality)
+        with warnings.catch_warnings(action="ignore", category=DDTEAWarning):  # of a sign that nobody asked for
+            onset, limit = map(float, model.critical_currents(oersted=oersted, chirality=chirality))
+            currents = np.append(0.9 * onset, onset + (limit - onset) * np.linspace(0, 0.999, 200) ** 2)
+            state = model.steady_state(currents, oersted=oersted, chirality=chirality)
         radius.plot(np.abs(currents) / 1e10, state.s, color=colour, label=label)
         frequency.plot(np.abs(currents) / 1e10, state.frequency / 1e6, color=colour)
     for axes, label in ((radius, "$s$"), (frequency, "$f$ (MHz)")):

@@ -12,7 +12,7 @@ import optax
 from jaxtyping import Array, ArrayLike
 
 from ..dynamics.predict import predict
-from ..errors import DDTEAError, require, require_choice, warn
+from ..errors import DDTEAError, require, require_choice, require_kind, warn
 from ..thiele.model import Model
 
 PARAMETERS = ("damping", "spin_polarization", "stiffness")
@@ -141,6 +141,7 @@ def calibrate(
 
     Steady orbits fix only the ratio of damping to polarisation; a transient tells the two apart.
     """
+    require_kind("model", model, Model)
     options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
     sets = [data] if isinstance(data, _Data) else list(data)
     parameters = [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters))

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike
 
 from ..dynamics.predict import predict
 from ..dynamics.sampled import predict_sampled
-from ..errors import DDTEAError, require, warn
+from ..errors import DDTEAError, require, require_kind, require_number, warn
 from ..thiele.model import Model
 from ..waveforms import Steps
 from .optimize import descend
@@ -53,6 +53,9 @@ def design_waveform(
     The oscillator has settled once it stays within `band` times the change of frequency. The time outside that band
     has no gradient, so the descent minimises ∫ |f − f_target| dt, which has the same bang-then-hold optimum.
     """
+    require_kind("model", model, Model)
+    require_number("start_current", start_current, "A/m²")
+    require_number("target_frequency", target_frequency, "Hz")
     options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
     require("bounds", bounds, "two different current densities in A/m²", lambda b: b.shape == (2,) and b[0] != b[1])
     require("band", band, "a fraction of the change of frequency", lambda b: (b > 0) & (b < 1))

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike
 from ..batching import as_floats
 from ..drives import Drive
 from ..dynamics.predict import predict
-from ..errors import DDTEAError, require_duration
+from ..errors import DDTEAError, require_duration, require_kind, require_number
 from ..thiele.model import Model
 from ..thiele.status import Status
 from ..waveforms import Sine
@@ -39,6 +39,8 @@ def locking_map(
 
     It counts as locked where the phase slips by less than half a turn in the second half of `duration`.
     """
+    require_kind("model", model, Model)
+    require_number("current", current, "A/m²")
     options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
     frequencies = as_floats(frequencies)
     amplitudes = np.atleast_1d(as_floats(amplitudes))

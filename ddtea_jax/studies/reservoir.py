@@ -10,7 +10,7 @@ import optax
 from jaxtyping import Array, ArrayLike, Float
 
 from ..dynamics.sampled import predict_sampled
-from ..errors import DDTEAError, require, require_duration
+from ..errors import DDTEAError, require, require_duration, require_number
 from ..thiele.model import Model
 from .optimize import descend
 
@@ -71,6 +71,8 @@ def train_reservoir(
     Each input drives the oscillator through a random ±1 mask of `nodes` values, each held for `hold` seconds, and s
     is read after each with Gaussian `noise`. The read-out and the tuning see only the first half of the stream.
     """
+    require_number("offset", offset, "A/m²")
+    require_number("amplitude", amplitude, "A/m²")
     options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
     require("inputs", inputs, "a list of at least 16 numbers", lambda x: x.ndim == 1 and x.size >= 16)
     require("labels", labels, "+1 or -1, one for each input", lambda y: (abs(y) == 1) & (y.shape == np.shape(inputs)))

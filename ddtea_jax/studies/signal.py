@@ -10,7 +10,7 @@ import scipy.signal
 from jaxtyping import Array, ArrayLike
 
 from ..dynamics.trajectory import Trajectory
-from ..errors import DDTEAError, require
+from ..errors import DDTEAError, require, require_kind
 from ..thiele.model import Model
 
 
@@ -26,6 +26,8 @@ def magnetoresistance(model: Model, path: Trajectory, reference: Sequence[float]
 
     A junction's conductance is G0 (1 + η ⟨m⟩·p), with η = TMR / (2 + TMR).
     """
+    require_kind("model", model, Model)
+    require_kind("path", path, Trajectory)
     require("reference", reference, "a direction (px, py) in the plane", lambda p: p.shape == (2,) and p.any())
     px, py = jnp.asarray(reference, float) / jnp.linalg.norm(jnp.asarray(reference, float))
     # Time goes first, so that a batch of models broadcasts.
@@ -58,6 +60,7 @@ def power_spectrum(t: ArrayLike, signal: ArrayLike, *, segments: int = 1) -> Spe
 
 def _phase_deviation(path: Trajectory, skip: float) -> tuple[np.ndarray, np.ndarray]:
     """The times after `skip`, and each member's phase less the ensemble's mean rotation."""
+    require_kind("path", path, Trajectory)
     path = jax.device_get(path)
     if np.any(path.status):
         raise DDTEAError(

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from ..dynamics.predict import predict
-from ..errors import DDTEAError, DDTEAWarning, require
+from ..errors import DDTEAError, DDTEAWarning, require, require_kind
 from ..orbits import Window, mean_period, unwrapped_phase
 from ..run import Run, Track
 from ..thiele.model import Model
@@ -75,6 +75,8 @@ def validate(
     A run knows its polarity, chirality and Oersted field. A track's polarity is read from its sense of rotation,
     and the other two are the model's unless they are given.
     """
+    require_kind("model", model, Model)
+    require_kind("reference", reference, Run, Track)
     require("skip", skip, "a time in seconds", lambda t: (t >= 0) & (t < 0.1))
     if isinstance(reference, Run):
         if not reference.polarity:
@@ -88,10 +90,6 @@ def validate(
         chirality = chirality or reference.chirality
         oersted = reference.device.oersted if oersted is None else oersted
         reference = reference.track
-    elif not isinstance(reference, Track):
-        raise DDTEAError(
-            f"The reference must be a Run or a Track, but is a {type(reference).__name__}. Use load_run or load_track."
-        )
     # The clock of a run starts at zero, though its first row may come a little later.
     origin = 0.0 if 0 <= reference.t[0] < skip else reference.t[0]
     rows = reference.t >= origin + skip * (1 - 1e-9)

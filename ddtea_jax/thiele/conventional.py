@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from ..device import Device
+from ..errors import require_kind
 from ..rigid_vortex import RigidVortex
 from .model import Evidence, Model
 from .polynomial import EvenPolynomial
@@ -14,6 +15,7 @@ def conventional_model(source: Model | Device, *, k0: EvenPolynomial | Sequence[
     The stiffness is `k0` (coefficients of s⁰, s², … in N/m), or else the model's own, or for a bare device the
     constant (10/9) μ0 Ms² h²/R. The core counts as expelled at s = 0.8, or where the model's k0 ends.
     """
+    require_kind("source", source, Model, Device)
     model = source if isinstance(source, Model) else None
     device = source.device if isinstance(source, Model) else source
     rigid = RigidVortex.of(device)

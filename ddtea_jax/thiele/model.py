@@ -12,7 +12,8 @@ from jaxtyping import Array, ArrayLike
 
 from ..batching import Numbers, as_floats, batch_shape, map_batch, numbers
 from ..device import Device
-from ..errors import DDTEAError, is_traced, require, require_sign
+from ..drives import warn_if_not_in_si
+from ..errors import DDTEAError, is_traced, require, require_kind, require_sign, warn
 from . import steady
 from .equation import Equation
 from .polynomial import EvenPolynomial
@@ -111,6 +112,7 @@ class Model(eqx.Module):
     ) -> steady.SteadyState:
         """The orbit under a constant current density in A/m², or under each of an array of them."""
         require("current", current, "a finite current density in A/m²")
+        warn_if_not_in_si(current)
         state = _steady_state(Oscillator(self, polarity, chirality, oersted), as_floats(current))
         warn_unless_ok(state.status)
         return state
@@ -183,6 +185,18 @@ def _without_evidence(model: Model) -> Model:
     return bare
 
 
+def _warn_of_the_other_deformation(model: Model, polarity: Any, chirality: Any) -> None:
+    """One sweep under the Oersted field holds that field's deformation. The sign of C·J on an orbit follows C·P."""
+    conventional = model.evidence.provenance.get("method") == "conventional"
+    if conventional or model.oersted_slopes or not model.device.oersted or is_traced((polarity, chirality)):
+        return
+    if any(p * c != model.polarity * model.chirality for p in np.unique(polarity) for c in np.unique(chirality)):
+        warn(
+            "This model was trained under the Oersted field with the other sign of C·J, so s may be several per cent "
+            "off. Extract from one sweep of each chirality."
+        )
+
+
 class Oscillator(eqx.Module):
     """A model with the signs of its vortex chosen. Any of the three may be a batch."""
 
@@ -193,14 +207,15 @@ class Oscillator(eqx.Module):
 
     def __init__(self, model: Model, polarity: Any, chirality: Any, oersted: bool | None) -> None:
         """Fill in the defaults, and drop the evidence, so that all models of one shape share their compiled code."""
-        if not isinstance(model, Model):
-            raise DDTEAError(f"Expected a Model, from extract or load_model, but got {type(model).__name__}.")
+        require_kind("model", model, Model)
         self.model = _without_evidence(model)
         self.polarity = model.polarity if polarity is None else polarity
         self.chirality = model.chirality if chirality is None else chirality
         self.oersted = model.device.oersted if oersted is None else bool(oersted)
         require_sign("polarity", self.polarity)
         require_sign("chirality", self.chirality)
+        if self.oersted:
+            _warn_of_the_other_deformation(model, self.polarity, self.chirality)
 
     @property
     def equation(self) -> Equation:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..batching import Numbers, as_floats, numbers
+from ..batching import Numbers, as_floats, numbers, with_values
 from ..errors import DDTEAError, require
 from ..numerics import horner
 
@@ -28,6 +28,9 @@ class EvenPolynomial(eqx.Module):
 
     def __mul__(self, factor: ArrayLike) -> "EvenPolynomial":
         return EvenPolynomial(self.coefficients * as_floats(factor)[..., None])
+
+    def __repr__(self) -> str:
+        return with_values(self)
 
 
 def add_series(*series: Array) -> Array:
