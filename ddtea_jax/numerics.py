@@ -41,6 +41,7 @@ def _(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, A
 
 
 @jax.custom_jvp
+@jax.jit
 def sine_of_cycles(cycles: Array) -> Array:
     """sin(2π cycles) to rounding, by its Taylor series: XLA's own sine does not vectorise on a CPU."""
     half_turns = jnp.round(2 * cycles)

@@ -15,13 +15,14 @@ import numpy as np
 import ddtea_jax as dd
 
 model = dd.load_model(Path(__file__).with_name("disc_4nm.json"))
-undeformed = dataclasses.replace(model, oersted_slopes={})
+undeformed = dataclasses.replace(model, device=model.device.replace(oersted=False), oersted_slopes={})
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
 for chirality in (-1, 1):
     onset, limit = model.critical_currents(chirality=chirality)
     currents = np.linspace(1.02 * onset, 0.95 * limit, 100)
-    frequency, without = (one.steady_state(currents, chirality=chirality).frequency for one in (model, undeformed))
+    frequency = model.steady_state(currents, chirality=chirality).frequency
+    without = undeformed.steady_state(currents, chirality=chirality, oersted=True).frequency
     left.plot(-currents / 1e10, frequency / 1e6, label=f"$C$ = {chirality:+d}")
     right.plot(-currents / 1e10, (frequency - without) / 1e6)
 left.set(xlabel="$-J$ (MA/cm²)", ylabel="$f$ (MHz)")

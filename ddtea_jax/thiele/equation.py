@@ -32,6 +32,8 @@ Series = tuple[Array, ...]  # a polynomial in J, of which each coefficient is a 
 
 
 class Equation(eqx.Module):
+    """A solver calls these methods from many places, so they are jitted, to be traced only once."""
+
     gyro: Series  # P|G|
     d_rr: Series
     d_phiphi: Series
@@ -86,6 +88,7 @@ class Equation(eqx.Module):
         p = jnp.minimum(p, jax.lax.stop_gradient(1.05 * self.s_max) ** 2)
         return tuple(horner([polynomial(terms, p) for terms in series], j) for series in coefficients)
 
+    @jax.jit
     def rates(self, p: Array, j: Array) -> tuple[Array, Array]:
         """Γ and ω under the restoring force and the spin torque."""
         *matrix, stiffness, torque = self._at(
@@ -93,12 +96,14 @@ class Equation(eqx.Module):
         )
         return _balance(matrix, stiffness, j * torque)
 
+    @jax.jit
     def mobility(self, p: Array, j: Array) -> tuple[Array, Array, Array]:
         """μ_rr, μ_φφ and μ_rφ = −μ_φr: the inverse of the system's matrix, which turns a force into a velocity."""
         gyro, d_rr, d_phiphi = self._at(p, j, self.gyro, self.d_rr, self.d_phiphi)
         determinant = gyro**2 + d_rr * d_phiphi
         return -d_phiphi / determinant, -d_rr / determinant, gyro / determinant
 
+    @jax.jit
     def mobility_divergence(self, p: Array, j: Array) -> tuple[Array, Array]:
         """∇·μ along r and φ, over s. With the drift k_B T ∇·μ, exp(−E / k_B T) is stationary."""
         mobility, (rr_slope, _, rphi_slope) = jax.jvp(lambda p: self.mobility(p, j), (p,), (jnp.ones_like(p),))
@@ -110,6 +115,7 @@ class Equation(eqx.Module):
         radial, azimuthal = x * bx + y * by, x * by - y * bx  # s B_r and s B_φ
         return -moment * azimuthal - (mean * (bx**2 + by**2) + anisotropy * (radial**2 - azimuthal**2)) / 2
 
+    @jax.jit
     def velocity_in_field(self, x: Array, y: Array, j: Array, bx: Array, by: Array) -> tuple[Array, Array]:
         """−μ ∇E_Zeeman in Cartesian form, which unlike the polar one is regular at s = 0."""
         p = x**2 + y**2
