@@ -108,7 +108,7 @@ def startup() -> dict[str, Any]:
         predict = ("-m", "ddtea_jax", "predict", "paper", "-o", "track.csv", "--drive")
         return {
             "--help": seconds("-m", "ddtea_jax", "--help"),
-            "importing JAX and Equinox alone": seconds("-c", "import equinox"),
             "first predict": seconds(*predict, "first.csv"),
             "second predict": seconds(*predict, "second.csv"),
+            "importing JAX and Equinox alone": seconds("-c", "import equinox"),
         }

@@ -21,7 +21,7 @@ from .shared import (
     require_output,
     show,
 )
-from .startup import predict_rows
+from .startup import padded, program_folder
 
 
 def _interpolator(name: str | None, epsilon: float | None, smoothing: float | None) -> Any:
@@ -122,16 +122,21 @@ def predict(
     Example: ddtea predict paper --drive drive.csv --start=20e-9,0 --polarity=-1 -o track.csv
     """
     from ..dynamics.limits import warn_if_only_damped
-    from ..io.tracks import write_prediction
+    from ..io.tracks import prediction_columns, write_columns
+    from ..programs import storing_programs
 
     require_output(output, "track", overwrite, model, drive)
     loaded = _load(model, conventional)
     waveform, times = dd.load_drive(drive, loaded.device)
-    signs: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
-    path = predict_rows(loaded, waveform, times, temperature=temperature, seed=seed, **signs, **_start(start, loaded))
+    rows = len(times)
+    waveform, times = padded(waveform, times)
+    options = _start(start, loaded) | {"polarity": polarity, "chirality": chirality, "oersted": oersted}
+    with storing_programs(program_folder()):
+        path = dd.predict(loaded, waveform, times, temperature=temperature, seed=seed, **options)
     warn_if_only_damped(loaded, waveform, times, int(path.polarity))
-    write_prediction(output, path, waveform, times, overwrite=overwrite)
-    print(f"{output}: {len(times)} rows")
+    columns = prediction_columns(path, waveform, times)
+    write_columns(output, {name: column[:rows] for name, column in columns.items()}, overwrite=overwrite)
+    print(f"{output}: {rows} rows")
     if path.status != dd.Status.OK:
         ending = "The core left the valid range" if path.status == dd.Status.LEFT_RANGE else "The solver stopped"
         print(f"{ending} at {path.end_time:.4g} s, and later rows hold nan.")

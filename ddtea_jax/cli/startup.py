@@ -17,22 +17,22 @@ def configure_jax() -> None:
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
-def predict_rows(model: "dd.Model", drive: "dd.Drive", times: Any, **options: Any) -> "dd.Trajectory":
-    """`predict` for a drive file, by a stored program.
+def program_folder() -> Path | None:
+    """Traced programs are kept beside compiled ones, if those are on a local disk."""
+    cache = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    return Path(cache, "programs") if cache and "://" not in cache else None
 
-    The last row is repeated up to a power of two, so that files of about the same length share that program.
-    """
+
+def padded(drive: "dd.Drive", times: Any) -> tuple["dd.Drive", Any]:
+    """A drive file with its last row repeated up to a power of two, so that files of like length share their code."""
     import jax
     import numpy as np
 
-    from ..drives import sample_drive, tabulated_drive
-    from ..programs import storing_programs
+    extra = max(2 ** (len(times) - 1).bit_length(), 64) - len(times)
+    instant = max(2 * abs(np.spacing(times[-1])), 1e-24)
+    times = np.append(times, times[-1] + instant * np.arange(1, extra + 1))
 
-    rows = len(times)
-    extra = max(2 ** (rows - 1).bit_length(), 64) - rows
-    padded = np.append(times, times[-1] + max(abs(np.spacing(times[-1])), 1e-24) * 2 * np.arange(1, extra + 1))
-    forcing = sample_drive(drive, padded)
-    cache = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    with storing_programs(Path(cache, "programs") if cache and "://" not in cache else None):
-        path = dd.predict(model, tabulated_drive(padded, forcing[:, 0], forcing[:, 1:]), padded, **options)
-    return jax.tree.map(lambda values: values[:rows] if values.ndim else values, jax.device_get(path))
+    def longer(table: dd.Table) -> dd.Table:
+        return dd.Table(times, np.pad(table.values, (0, extra), "edge"))
+
+    return jax.tree.map(longer, drive, is_leaf=lambda node: isinstance(node, dd.Table)), times

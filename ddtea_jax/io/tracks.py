@@ -41,13 +41,10 @@ def write_columns(path: PathLike, columns: dict[str, np.ndarray], *, overwrite: 
     write_text(path, text.getvalue(), "track", overwrite=overwrite)
 
 
-def write_prediction(
-    path: PathLike, trajectory: Trajectory, drive: Drive, times: np.ndarray, *, overwrite: bool
-) -> None:
-    """Write a predicted track. Rows after the core has left the valid range hold NaN."""
+def prediction_columns(path: Trajectory, drive: Drive, times: np.ndarray) -> dict[str, np.ndarray]:
+    """A predicted track. Rows after the core has left the valid range hold NaN."""
     j, bx, by, _ = sample_drive(drive, times).T
-    core = {"x (m)": trajectory.x, "y (m)": trajectory.y, "s": trajectory.s, "f (Hz)": trajectory.frequency}
-    columns = {"t (s)": times, "J (A/m2)": j} | {
-        name: np.where(trajectory.valid, values, np.nan) for name, values in core.items()
-    }
-    write_columns(path, columns | ({"Bx (T)": bx, "By (T)": by} if bx.any() or by.any() else {}), overwrite=overwrite)
+    core = {"x (m)": path.x, "y (m)": path.y, "s": path.s, "f (Hz)": path.frequency}
+    valid = {name: np.where(path.valid, values, np.nan) for name, values in core.items()}
+    field = {"Bx (T)": bx, "By (T)": by} if bx.any() or by.any() else {}
+    return {"t (s)": times, "J (A/m2)": j} | valid | field
