@@ -1,5 +1,4 @@
 import json
-import re
 import subprocess
 import sys
 
@@ -148,10 +147,3 @@ def test_a_second_predict_traces_nothing_and_a_damaged_cache_is_mended(ddtea, tm
     np.testing.assert_allclose(longer[:4], first, rtol=1e-6)
     noisy = [predict(DRIVE, "--temperature=300", f"--seed={seed}")[-1, 2] for seed in (1, 1, 2)]
     assert noisy[0] == noisy[1] != noisy[2]
-
-
-@pytest.mark.slow
-def test_the_demo(ddtea, tmp_path):
-    code, output, _ = ddtea("demo", "-o", "demo")
-    assert code == 0 and float(re.search(r"DD-TEA: +([\d.]+) % in s", output)[1]) < 0.5
-    assert {"coefficients.png", "validation.png", "vortex.png"} <= {path.name for path in (tmp_path / "demo").iterdir()}

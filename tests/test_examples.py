@@ -1,4 +1,4 @@
-"""The examples, and the Python in the README and the docs."""
+"""The demo, the examples, and the Python in the README and the docs."""
 
 import re
 import runpy
@@ -49,13 +49,7 @@ CHECKS = {
 }
 
 
-EXAMPLES = [
-    pytest.param(path.stem, marks=[pytest.mark.slow] * (path.stem in ("frequency_hop", "calibration")))
-    for path in sorted((ROOT / "examples").glob("*.py"))
-]
-
-
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "examples").glob("*.py"))])
 def test_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with matplotlib.rc_context():
@@ -83,3 +77,10 @@ def test_page(page, slow, tmp_path, monkeypatch, capsys):
     exec(compile(source, str(page), "exec"), {})
     promised, printed = re.findall(r"print\(.*\)  # (.*)", source), capsys.readouterr().out.splitlines()
     assert promised and [line for line in promised if line not in printed] == []
+
+
+@pytest.mark.slow
+def test_the_demo(ddtea, tmp_path):
+    code, output, _ = ddtea("demo", "-o", tmp_path / "demo")
+    assert code == 0 and float(re.search(r"DD-TEA: +([\d.]+) % in s", output)[1]) < 0.5
+    assert {"coefficients.png", "validation.png", "vortex.png"} <= {path.name for path in (tmp_path / "demo").iterdir()}

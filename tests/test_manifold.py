@@ -147,6 +147,7 @@ def test_the_search_drops_what_predicts_badly(run):
     good = dd.RBF()
     blurred = dd.RBF(smoothing=30.0)
     spiky = dd.RBF("inverse_quadratic", 1000.0)
-    best, trials = dd.select_interpolator(run, candidates=[blurred, spiky, good, dd.CloughTocher()])
+    search = dd.select_interpolator(run, candidates=[blurred, spiky, good, dd.CloughTocher()])
+    best, trials = search.best, search.trials
     assert set(best) <= {good, dd.CloughTocher()}
     assert {trial.interpolator for trial in trials if trial.sites < trials[0].sites} == {blurred, spiky}

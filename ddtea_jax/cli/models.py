@@ -130,9 +130,10 @@ def predict(
     waveform, times = dd.load_drive(drive, loaded.device)
     rows = len(times)
     waveform, times = padded(waveform, times)
-    options = _start(start, loaded) | {"polarity": polarity, "chirality": chirality, "oersted": oersted}
+    options = _start(start, loaded)
+    options.update(polarity=polarity, chirality=chirality, oersted=oersted, temperature=temperature, seed=seed)
     with storing_programs(program_folder()):
-        path = dd.predict(loaded, waveform, times, temperature=temperature, seed=seed, **options)
+        path = dd.predict(loaded, waveform, times, **options)
     warn_if_only_damped(loaded, waveform, times, int(path.polarity))
     columns = prediction_columns(path, waveform, times)
     write_columns(output, {name: column[:rows] for name, column in columns.items()}, overwrite=overwrite)

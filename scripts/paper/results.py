@@ -52,15 +52,13 @@ def interpolator_search(folder: Path, backend: str) -> dict[str, Any]:
     path = folder / "interpolators.json"
     if not path.exists():
         run = ensure_run(folder, "sweep_100", backend)
-        best, trials = dd.select_interpolator(run, symmetry=False)
+        search = dd.select_interpolator(run, symmetry=False)
         # The search drops candidates early, so each family's best and the paper's choice meet again on equal terms.
-        families = {getattr(trial.interpolator, "kernel", None): trial.interpolator for trial in reversed(trials)}
-        final = dd.select_interpolator(
-            run, symmetry=False, candidates=[*families.values(), dd.RBF()], halving=False
-        ).trials
+        families = {getattr(trial.interpolator, "kernel", None): trial.interpolator for trial in search.trials[::-1]}
+        final = dd.select_interpolator(run, symmetry=False, candidates=[*families.values(), dd.RBF()], halving=False)
         found = {
-            "winners for mx, my and mz": [str(one) for one in best],
-            "RMS errors": {str(t.interpolator): t.errors for t in final},
+            "winners for mx, my and mz": [str(one) for one in search.best],
+            "RMS errors": {str(trial.interpolator): trial.errors for trial in final.trials},
         }
         path.write_text(json.dumps(found))
     return dict(json.loads(path.read_text()))
