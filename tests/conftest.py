@@ -74,7 +74,7 @@ def ddtea(capsys):
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
-        return (stop.value.code, *capsys.readouterr())
+        return stop.value.code, *capsys.readouterr()
 
     return run
 

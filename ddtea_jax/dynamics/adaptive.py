@@ -82,7 +82,7 @@ class _Controller(diffrax.AbstractStepSizeController):
         wanted = jnp.where(overshot, (t1 - t0) * (_OVERSHOOT / 2 - before) / (after - before), wanted)
         start = jnp.where(overshot, t0, start)
         wanted = jnp.minimum(wanted, _settling_time(args, t0, y0))
-        return (accurate & ~overshot, start, _clip(args, start, start + wanted), jumped, (pid_state, wanted), result)
+        return accurate & ~overshot, start, _clip(args, start, start + wanted), jumped, (pid_state, wanted), result
 
 
 def _peak(samples: Array) -> Array:
@@ -130,7 +130,7 @@ def _plan(motion: Motion, end: Array, tolerance: Array, max_steps: int) -> tuple
         throw=False,
     )
     dense: Any = solution.interpolation
-    return (dense.ts[1:], dense.infos["curve"], jnp.asarray(solution.result == diffrax.RESULTS.max_steps_reached))
+    return dense.ts[1:], dense.infos["curve"], jnp.asarray(solution.result == diffrax.RESULTS.max_steps_reached)
 
 
 def _linearised(motion: Motion, planned: Array, curves: Curve) -> tuple[Array, Curve]:

@@ -108,7 +108,7 @@ def _read_image(path: Path, file: IO[bytes], start: int) -> tuple[Header, _Part,
         if len({column.shape for column in table.values()}) != 1:
             raise ValueError("its table's columns differ in length")
         state = {name: _dataset(h5["state"], name)[:] for name in h5.get("state", ())}
-        return (header, _Part(table, rows, start + (snapshots.id.get_offset() or 0)), state, str(h5.attrs["status"]))
+        return header, _Part(table, rows, start + (snapshots.id.get_offset() or 0)), state, str(h5.attrs["status"])
 
 
 def _first_image_end(file: IO[bytes]) -> int:
