@@ -39,9 +39,14 @@ def waveforms_of(drive: Drive) -> list[Waveform]:
     return [waveform for waveform in (drive.current, drive.bx, drive.by, drive.bz) if waveform is not None]
 
 
-def warn_if_not_in_si(currents: Any) -> None:
+def too_small_for_si(currents: Any) -> bool:
     """No current below 1e7 A/m² has any effect, so such a one is in some other unit."""
-    if not is_traced(currents) and 0 < (peak := np.max(np.abs(np.asarray(currents)), initial=0)) < 1e7:
+    return bool(0 < np.max(np.abs(np.asarray(currents)), initial=0) < 1e7)
+
+
+def warn_if_not_in_si(currents: Any) -> None:
+    if not is_traced(currents) and too_small_for_si(currents):
+        peak = np.max(np.abs(np.asarray(currents)))
         warn(f"The current density is at most {peak:.3g} A/m², which has no effect. 1 MA/cm² is 1e10 A/m².")
 
 

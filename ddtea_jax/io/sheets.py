@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..device import Device
+from ..drives import too_small_for_si
 from ..errors import DDTEAError
 from .files import PathLike
 from .text import read_text
@@ -166,7 +167,7 @@ def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> 
             f"{path}, line {sheet.lines[row]}: "
             f"{quantity} = {sheet.cells[quantity][row]} is too large for {unit or 'SI units'}. {fix}"
         )
-    if quantity == "J" and not unit and 0 < np.abs(values).max() < 1e7:
+    if quantity == "J" and not unit and too_small_for_si(values):
         raise DDTEAError(f"{path}: the current has no unit, and is too small for A/m². {fix}")
     return values
 

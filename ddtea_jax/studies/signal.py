@@ -38,7 +38,8 @@ def magnetoresistance(model: Model, path: Trajectory, reference: Sequence[float]
 
 def _interval(t: ArrayLike) -> float:
     t = np.asarray(t, float)
-    if t.ndim != 1 or len(t) < 16 or not np.ptp(t - np.linspace(t[0], t[-1], len(t))) < 0.1 * np.ptp(t) / len(t):
+    enough = t.ndim == 1 and len(t) >= 16
+    if not enough or not np.allclose(t, np.linspace(t[0], t[-1], len(t)), rtol=0, atol=0.05 * np.ptp(t) / len(t)):
         raise DDTEAError("This needs at least 16 evenly spaced times. Make them with np.linspace.")
     return float(np.ptp(t) / (len(t) - 1))
 
