@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import ddtea_jax as dd
-from ddtea_jax.constants import BOLTZMANN
+from ddtea_jax.support.constants import BOLTZMANN
 
 from . import peers
 from .harness import contest

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 import ddtea_jax as dd
-from ddtea_jax.constants import GAMMA, MU0
-from ddtea_jax.device import spin_torque_field
+from ddtea_jax.devices.device import spin_torque_field
 from ddtea_jax.micromagnetics.backend import SAMPLE_INTERVAL
 from ddtea_jax.micromagnetics.demag import demag_tensor
 from ddtea_jax.micromagnetics.initial import displaced_vortex
 from ddtea_jax.micromagnetics.jax_backend import JaxBackend
+from ddtea_jax.support.constants import GAMMA, MU0
 
 from .harness import contest
 

@@ -16,9 +16,9 @@ import numpy as np
 from paper.runs import COARSE, ensure_model, ensure_run
 
 import ddtea_jax as dd
-from ddtea_jax.constants import BOLTZMANN
-from ddtea_jax.orbits import Window
+from ddtea_jax.micromagnetics.orbits import Window
 from ddtea_jax.studies.design import settling_time
+from ddtea_jax.support.constants import BOLTZMANN
 
 
 def reference(

@@ -101,7 +101,7 @@ def test_what_the_method_does_not_cover_is_refused(sweep):
         dd.extract([sweep, changed(sweep, device=SMALL.replace(damping=0.02))])
 
 
-@pytest.mark.filterwarnings("ignore::ddtea_jax.errors.DDTEAWarning")
+@pytest.mark.filterwarnings("ignore::ddtea_jax.DDTEAWarning")
 def test_the_papers_method_to_the_letter(sweep, small_model):
     model = dd.extract(sweep, method="paper", strict=False)
     samples, track = model.evidence.samples, sweep.track

@@ -6,11 +6,11 @@ import pytest
 from scipy.interpolate import CloughTocher2DInterpolator, RBFInterpolator
 
 import ddtea_jax as dd
-from ddtea_jax.constants import ELEMENTARY_CHARGE, GAMMA, HBAR, MU0
 from ddtea_jax.extraction.integrals import sample_integrals
 from ddtea_jax.manifold.selection import assign_folds
 from ddtea_jax.manifold.symmetry import quarter_turns_hold, turned
-from ddtea_jax.run import COLUMNS
+from ddtea_jax.micromagnetics.run import COLUMNS
+from ddtea_jax.support.constants import ELEMENTARY_CHARGE, GAMMA, HBAR, MU0
 
 from .conftest import approx
 

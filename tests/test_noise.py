@@ -4,7 +4,7 @@ import scipy.stats
 from scipy.integrate import cumulative_trapezoid
 
 import ddtea_jax as dd
-from ddtea_jax.constants import BOLTZMANN
+from ddtea_jax.support.constants import BOLTZMANN
 
 from .conftest import approx
 

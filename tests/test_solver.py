@@ -4,11 +4,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import ddtea_jax as dd
-from ddtea_jax.constants import BOLTZMANN, GAMMA, MU0
 from ddtea_jax.micromagnetics.demag import demag_tensor
 from ddtea_jax.micromagnetics.initial import descend, two_vortex_ansatz
 from ddtea_jax.micromagnetics.jax_backend import JaxBackend
 from ddtea_jax.micromagnetics.llg import LLG
+from ddtea_jax.support.constants import BOLTZMANN, GAMMA, MU0
 
 from .conftest import SMALL, approx
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from .._version import __version__
-from ..errors import DDTEAError, DDTEAWarning
+from ..support.errors import DDTEAError, DDTEAWarning
 from . import data, demo, models
 from .startup import configure_jax
 

@@ -83,7 +83,7 @@ def export(
     Example: ddtea export run.h5 -o track.csv
     """
     from ..io.tracks import write_columns
-    from ..run import COLUMNS
+    from ..micromagnetics.run import COLUMNS
 
     require_output(output, "track", overwrite, run)
     table = dd.load_run(run).table

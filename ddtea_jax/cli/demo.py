@@ -8,7 +8,7 @@ import typer
 
 import ddtea_jax as dd
 
-from ..errors import DDTEAError
+from ..support.errors import DDTEAError
 from .shared import Overwrite
 
 _VALIDATION_TIME = 200e-9

@@ -8,7 +8,7 @@ import typer
 
 import ddtea_jax as dd
 
-from ..errors import DDTEAError
+from ..support.errors import DDTEAError
 from .shared import (
     AsJson,
     Chirality,
@@ -123,7 +123,7 @@ def predict(
     """
     from ..dynamics.limits import warn_if_only_damped
     from ..io.tracks import prediction_columns, write_columns
-    from ..programs import storing_programs
+    from ..support.programs import storing_programs
 
     require_output(output, "track", overwrite, model, drive)
     loaded = _load(model, conventional)

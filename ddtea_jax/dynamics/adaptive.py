@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array
 
-from ..numerics import ratio_where
+from ..support.numerics import ratio_where
 from .collocation import TERMS, Curve, collocate, differentiable, end_of, evaluate
 from .motion import Motion, State
 from .outcome import Solution

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..numerics import cosine_of_cycles, sine_of_cycles, tree_where
+from ..support.numerics import cosine_of_cycles, sine_of_cycles, tree_where
 from .motion import Motion, Planar, State
 from .outcome import Solution
 from .recurrence import in_blocks, solved_recurrence

@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..drives import Drive, has_in_plane_field, sample_drive, warn_if_not_in_si
-from ..errors import DDTEAError, is_traced, require, warn
+from ..drives.drive import Drive, has_in_plane_field, sample_drive, warn_if_not_in_si
+from ..drives.waveforms import Function, Waveform
+from ..support.errors import DDTEAError, is_traced, require, warn
 from ..thiele.model import Model
-from ..waveforms import Function, Waveform
 
 # The model holds while a static field would shift the core by less than this many radii.
 _LARGEST_SHIFT = 0.1

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..drives import Drive, has_in_plane_field, waveforms_of
-from ..numerics import cosine_of_cycles, ratio_where, safe_sqrt, sine_of_cycles
+from ..drives.drive import Drive, has_in_plane_field, waveforms_of
+from ..support.numerics import cosine_of_cycles, ratio_where, safe_sqrt, sine_of_cycles
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT, Equation
 
 State = tuple[Array, ...]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..numerics import ratio_where, tree_where
+from ..support.numerics import ratio_where, tree_where
 from ..thiele.equation import TIME_UNIT
 from ..thiele.model import Oscillator
 from ..thiele.status import Status

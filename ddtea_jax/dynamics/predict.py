@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..batching import as_floats, batch_shape, chosen_devices, map_batch
-from ..drives import Drive, as_drive, has_in_plane_field, waveforms_of
-from ..errors import DDTEAError, is_traced, require, require_duration, require_times
-from ..programs import call_stored
+from ..drives.drive import Drive, as_drive, has_in_plane_field, waveforms_of
+from ..support.batching import as_floats, batch_shape, chosen_devices, map_batch
+from ..support.errors import DDTEAError, is_traced, require, require_duration, require_times
+from ..support.programs import call_stored
 from ..thiele.equation import TIME_UNIT
 from ..thiele.model import Model, Oscillator
 from ..thiele.status import Status, warn_unless_ok

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..batching import Numbers, as_floats, batch_shape, chosen_devices, map_batch, numbers
-from ..drives import Drive, warn_if_not_in_si
-from ..errors import DDTEAError, require, require_duration
-from ..numerics import tree_where
+from ..drives.drive import Drive, warn_if_not_in_si
+from ..support.batching import Numbers, as_floats, batch_shape, chosen_devices, map_batch, numbers
+from ..support.errors import DDTEAError, require, require_duration
+from ..support.numerics import tree_where
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
 from ..thiele.model import Model, Oscillator
 from ..thiele.status import warn_unless_ok

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ..orbits import Window, mean_period, unwrapped_phase
-from ..run import Run
+from ..micromagnetics.orbits import Window, mean_period, unwrapped_phase
+from ..micromagnetics.run import Run
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
 from ..thiele.model import Model, Oscillator
 

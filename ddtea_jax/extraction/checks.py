@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..device import polarizer_direction, require_resolved_core
-from ..errors import DDTEAError, require_kind, warn
+from ..devices.device import polarizer_direction, require_resolved_core
 from ..manifold.manifold import as_points, vortex_snapshots
 from ..micromagnetics.protocols import why_no_gyration
-from ..run import Run, vortex_rows
+from ..micromagnetics.run import Run, vortex_rows
+from ..support.errors import DDTEAError, require_kind, warn
 from ..thiele.model import Model
 from .balance import Balance, diagnose, rms
 

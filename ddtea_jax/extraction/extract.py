@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DDTEAError, require, require_choice
-from ..provenance import stamp
-from ..run import Run, vortex_rows
+from ..micromagnetics.run import Run, vortex_rows
+from ..support.errors import DDTEAError, require, require_choice
+from ..support.provenance import stamp
 from ..thiele.equation import CURRENT_UNIT
 from ..thiele.model import COEFFICIENTS, Evidence, Model
 from .balance import Balance, measure_balance, rms

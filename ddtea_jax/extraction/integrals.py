@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..constants import GAMMA
-from ..device import oersted_field, polarizer_direction, spin_torque_field, torque_efficiency
+from ..devices.device import oersted_field, polarizer_direction, spin_torque_field, torque_efficiency
 from ..manifold.manifold import Manifold, contract, near_snapshots, neighbourhoods, patch_weights
+from ..support.constants import GAMMA
 
 Field = Float[Array, "3 cells"]
 Scalars = Float[Array, " cells"]

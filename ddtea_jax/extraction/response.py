@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..errors import warn
-from ..grid import Grid, Magnetization
+from ..devices.grid import Grid, Magnetization
 from ..manifold.manifold import Manifold, as_points, with_tangents
 from ..micromagnetics.llg import LLG, Flat, cross, dot
+from ..support.errors import warn
 
 _SITES = 10
 

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import DDTEAError
 from ..manifold.interpolators import RBF
 from ..manifold.manifold import NEIGHBORS, as_points, build_manifold, core_positions, vortex_snapshots
 from ..manifold.selection import select_interpolator
 from ..manifold.symmetry import quarter_turns_hold
-from ..progress import progress_bar
-from ..run import Run, vortex_rows
+from ..micromagnetics.run import Run, vortex_rows
+from ..support.errors import DDTEAError
+from ..support.progress import progress_bar
 from .fits import Samples
 from .integrals import sample_integrals
 from .response import sample_response

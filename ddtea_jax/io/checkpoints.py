@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DDTEAError, warn
 from ..micromagnetics.backend import Backend, State
 from ..micromagnetics.recorder import Chunk, Recorder, join_chunks, join_tables
+from ..support.errors import DDTEAError, warn
 from .files import is_disk_full, replacing
 from .runfile import FRAME, FRAME_MARK, Header, read_contents, write_image
 

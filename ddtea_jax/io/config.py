@@ -6,10 +6,10 @@ import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..device import Device
-from ..drives import Drive
-from ..errors import DDTEAError, require, require_choice, require_duration, require_sign, suggestion
+from ..devices.device import Device
+from ..drives.drive import Drive
 from ..micromagnetics.protocols import PROTOCOLS
+from ..support.errors import DDTEAError, require, require_choice, require_duration, require_sign, suggestion
 from .files import PathLike
 from .text import read_text
 from .tracks import load_drive

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DDTEAError
-from ..grid import Grid
-from ..run import Run
+from ..devices.grid import Grid
+from ..micromagnetics.run import Run
+from ..micromagnetics.tracking import CoreStatus, track_core
+from ..support.errors import DDTEAError
 from ..thiele.model import COEFFICIENTS, Model
-from ..tracking import CoreStatus, track_core
 from .config import load_config
 from .files import PathLike, require_file
 from .folders import find_stages, is_archive, unpacked

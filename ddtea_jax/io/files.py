@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
-from ..errors import DDTEAError
+from ..support.errors import DDTEAError
 
 PathLike = str | os.PathLike[str]
 

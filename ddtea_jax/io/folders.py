@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DDTEAError
+from ..support.errors import DDTEAError
 from .ovf import read_ovf_header
 from .tables import SolverTable, is_solver_table, read_solver_table
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..device import Device
-from ..errors import DDTEAError, warn
-from ..grid import Grid
+from ..devices.device import Device
+from ..devices.grid import Grid
+from ..support.errors import DDTEAError, warn
 from .ovf import Ovf, read_ovf
 
 

@@ -7,15 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..device import Device
-from ..drives import Drive, as_drive, sample_drive
-from ..errors import DDTEAError, require_kind, warn
+from ..devices.device import Device
+from ..drives.drive import Drive, as_drive, sample_drive
 from ..micromagnetics.backend import Frames
 from ..micromagnetics.llg import LLG
 from ..micromagnetics.recorder import Chunk, Recorder, join_chunks
-from ..progress import progress_bar
-from ..provenance import stamp
-from ..run import SNAPSHOT_SPACING, Run
+from ..micromagnetics.run import SNAPSHOT_SPACING, Run
+from ..support.errors import DDTEAError, require_kind, warn
+from ..support.progress import progress_bar
+from ..support.provenance import stamp
 from .checkpoints import RunWriter
 from .files import PathLike, replacing, require_free
 from .folders import Stage, find_stages, unpacked

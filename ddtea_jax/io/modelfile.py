@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..batching import batch_shape
-from ..device import Device
-from ..errors import DDTEAError, require_kind
+from ..devices.device import Device
+from ..support.batching import batch_shape
+from ..support.errors import DDTEAError, require_kind
 from ..thiele.model import COEFFICIENTS, Evidence, Model
 from ..thiele.polynomial import EvenPolynomial
 from .files import PathLike, plain, require_format, write_text

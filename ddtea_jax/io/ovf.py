@@ -9,8 +9,8 @@ from typing import IO, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..device import MAX_CELLS
-from ..errors import DDTEAError
+from ..devices.device import MAX_CELLS
+from ..support.errors import DDTEAError
 from .files import PathLike, require_file
 from .text import marked_encoding, read_text
 

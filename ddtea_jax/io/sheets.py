@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..device import Device
-from ..drives import too_small_for_si
-from ..errors import DDTEAError
+from ..devices.device import Device
+from ..drives.drive import too_small_for_si
+from ..support.errors import DDTEAError
 from .files import PathLike
 from .text import read_text
 from .units import parse_heading, unit_factor

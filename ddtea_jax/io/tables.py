@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DDTEAError, warn
+from ..support.errors import DDTEAError, warn
 from .files import PathLike, require_file
 from .text import marked_encoding
 

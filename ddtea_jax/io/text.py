@@ -2,7 +2,7 @@
 
 import codecs
 
-from ..errors import DDTEAError
+from ..support.errors import DDTEAError
 from .files import PathLike, require_file
 
 MAX_TEXT_BYTES = 2**28

@@ -4,11 +4,11 @@ import io
 
 import numpy as np
 
-from ..device import Device
-from ..drives import Drive, sample_drive, tabulated_drive
+from ..devices.device import Device
+from ..drives.drive import Drive, sample_drive, tabulated_drive
 from ..dynamics.trajectory import Trajectory
-from ..errors import DDTEAError
-from ..run import Track, first_stretch
+from ..micromagnetics.run import Track, first_stretch
+from ..support.errors import DDTEAError
 from .files import PathLike, write_text
 from .sheets import read_columns
 

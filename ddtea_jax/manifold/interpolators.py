@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..errors import DDTEAError, is_traced, require, require_choice
+from ..support.errors import DDTEAError, is_traced, require, require_choice
 
 Points = Float[Array, "points 2"]
 Centres = Float[Array, "centres 2"]

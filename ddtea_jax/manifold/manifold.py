@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..device import Device
-from ..errors import DDTEAError, require, require_kind
-from ..grid import Grid
-from ..run import SNAPSHOT_SPACING, Run, vortex_rows
+from ..devices.device import Device
+from ..devices.grid import Grid
+from ..micromagnetics.run import SNAPSHOT_SPACING, Run, vortex_rows
+from ..support.errors import DDTEAError, require, require_kind
 from .interpolators import RBF, Interpolator
 from .symmetry import one_per_square, quarter_turns_hold, turned
 

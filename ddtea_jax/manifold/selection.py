@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..errors import DDTEAError, require_kind
-from ..progress import progress_bar
-from ..run import Run
+from ..micromagnetics.run import Run
+from ..support.errors import DDTEAError, require_kind
+from ..support.progress import progress_bar
 from .interpolators import KERNELS, RBF, CloughTocher, Interpolator
 from .manifold import NEIGHBORS, Interpolators, Manifold, build_manifold, vortex_snapshots
 from .symmetry import quarter_turns_hold

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..device import polarizer_direction
-from ..run import Run
+from ..devices.device import polarizer_direction
+from ..micromagnetics.run import Run
 
 
 def quarter_turns_hold(run: Run) -> bool:

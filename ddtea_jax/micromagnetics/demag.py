@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.fft import next_fast_len
 
-from ..grid import Grid
+from ..devices.grid import Grid
 
 # Beyond this many cell lengths Newell's differences cancel to noise, and a sum of dipoles is the more exact.
 _FAR = 20

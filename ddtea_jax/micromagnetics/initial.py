@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..device import Device
-from ..errors import DDTEAError
-from ..grid import Grid, Magnetization
-from ..tracking import CoreStatus, track_core
+from ..devices.device import Device
+from ..devices.grid import Grid, Magnetization
+from ..support.errors import DDTEAError
 from .llg import LLG, Flat, cross, dot
+from .tracking import CoreStatus, track_core
 
 
 def two_vortex_ansatz(device: Device, grid: Grid, position: complex, polarity: int, chirality: int) -> np.ndarray:

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..device import Device
-from ..drives import Drive, sample_drive
-from ..errors import DDTEAError
-from ..grid import Grid
+from ..devices.device import Device
+from ..devices.grid import Grid
+from ..drives.drive import Drive, sample_drive
+from ..support.errors import DDTEAError
 from .backend import SAMPLE_INTERVAL, Frames, State
 from .llg import LLG, Flat, rk4_step
 

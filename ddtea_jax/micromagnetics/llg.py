@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..constants import BOLTZMANN, GAMMA, MU0
-from ..device import Device, oersted_field, polarizer_direction, spin_torque_field, torque_efficiency
-from ..grid import Grid, Magnetization
+from ..devices.device import Device, oersted_field, polarizer_direction, spin_torque_field, torque_efficiency
+from ..devices.grid import Grid, Magnetization
+from ..support.constants import BOLTZMANN, GAMMA, MU0
 from .demag import Demag
 
 Flat = Float[Array, "3 nz cells"]

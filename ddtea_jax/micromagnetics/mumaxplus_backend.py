@@ -9,11 +9,11 @@ from types import ModuleType
 
 import numpy as np
 
-from ..constants import GAMMA
-from ..device import Device, oersted_field, polarizer_direction
-from ..drives import Drive, sample_drive
-from ..errors import DDTEAError
-from ..grid import Grid
+from ..devices.device import Device, oersted_field, polarizer_direction
+from ..devices.grid import Grid
+from ..drives.drive import Drive, sample_drive
+from ..support.constants import GAMMA
+from ..support.errors import DDTEAError
 from .backend import SAMPLE_INTERVAL, Frames, State
 
 _PROBE = "import mumaxplus as m; m.Ferromagnet(m.World((1e-9, 1e-9, 1e-9)), m.Grid((2, 2, 1)))"

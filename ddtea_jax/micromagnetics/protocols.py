@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..device import Device
-from ..drives import Drive
-from ..errors import DDTEAError, require_choice
-from ..rigid_vortex import RigidVortex
-from ..waveforms import Table
+from ..devices.device import Device
+from ..devices.rigid_vortex import RigidVortex
+from ..drives.drive import Drive
+from ..drives.waveforms import Table
+from ..support.errors import DDTEAError, require_choice
 
 PROTOCOLS = ("sweep", "ramp")
 

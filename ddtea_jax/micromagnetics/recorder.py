@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..drives import Drive, sample_drive
-from ..grid import Grid
-from ..run import COLUMNS, Run
-from ..tracking import Core, track_core
+from ..devices.grid import Grid
+from ..drives.drive import Drive, sample_drive
 from .backend import SAMPLE_INTERVAL, Backend, Frames
+from .run import COLUMNS, Run
+from .tracking import Core, track_core
 
 # A reversal passes through states with no single core. Only when none has come back after this long is it gone.
 _EXPELLED_AFTER = 1e-9  # s

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from ..dynamics.trajectory import Trajectory
-from ..errors import DDTEAError, DDTEAWarning, require_choice
-from ..run import Run
+from ..micromagnetics.run import Run
 from ..studies.validation import Validation
+from ..support.errors import DDTEAError, DDTEAWarning, require_choice
 from ..thiele.conventional import conventional_model
 from ..thiele.model import Model
 from ..thiele.polynomial import energy_of

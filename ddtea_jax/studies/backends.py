@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..device import Device
-from ..drives import Drive
+from ..devices.device import Device
+from ..drives.drive import Drive
+from ..drives.waveforms import Sine
 from ..micromagnetics.initial import displaced_vortex
 from ..micromagnetics.protocols import estimated_threshold
-from ..simulation import simulate
-from ..waveforms import Sine
+from .simulation import simulate
 
 
 class Disagreement(NamedTuple):

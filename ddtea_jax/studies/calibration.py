@@ -12,7 +12,7 @@ import optax
 from jaxtyping import Array, ArrayLike
 
 from ..dynamics.predict import predict
-from ..errors import DDTEAError, require, require_choice, require_kind, warn
+from ..support.errors import DDTEAError, require, require_choice, require_kind, warn
 from ..thiele.model import Model
 
 PARAMETERS = ("damping", "spin_polarization", "stiffness")

@@ -10,11 +10,11 @@ import optax
 import scipy.optimize
 from jaxtyping import Array, ArrayLike
 
+from ..drives.waveforms import Steps
 from ..dynamics.predict import predict
 from ..dynamics.sampled import predict_sampled
-from ..errors import DDTEAError, require, require_kind, require_number, warn
+from ..support.errors import DDTEAError, require, require_kind, require_number, warn
 from ..thiele.model import Model
-from ..waveforms import Steps
 from .optimize import descend
 
 

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..batching import as_floats
-from ..drives import Drive
+from ..drives.drive import Drive
+from ..drives.waveforms import Sine
 from ..dynamics.predict import predict
-from ..errors import DDTEAError, require_duration, require_kind, require_number
+from ..support.batching import as_floats
+from ..support.errors import DDTEAError, require_duration, require_kind, require_number
 from ..thiele.model import Model
 from ..thiele.status import Status
-from ..waveforms import Sine
 
 
 class LockingMap(eqx.Module):

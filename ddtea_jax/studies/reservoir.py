@@ -10,7 +10,7 @@ import optax
 from jaxtyping import Array, ArrayLike, Float
 
 from ..dynamics.sampled import predict_sampled
-from ..errors import DDTEAError, require, require_duration, require_number
+from ..support.errors import DDTEAError, require, require_duration, require_number
 from ..thiele.model import Model
 from .optimize import descend
 

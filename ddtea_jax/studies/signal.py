@@ -10,7 +10,7 @@ import scipy.signal
 from jaxtyping import Array, ArrayLike
 
 from ..dynamics.trajectory import Trajectory
-from ..errors import DDTEAError, require, require_kind
+from ..support.errors import DDTEAError, require, require_kind
 from ..thiele.model import Model
 
 

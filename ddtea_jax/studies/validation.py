@@ -7,13 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..drives.waveforms import Sequence, Sine, Triangle, Waveform
 from ..dynamics.predict import predict
-from ..errors import DDTEAError, DDTEAWarning, require, require_kind
-from ..orbits import Window, mean_period, unwrapped_phase
-from ..run import Run, Track
+from ..micromagnetics.orbits import Window, mean_period, unwrapped_phase
+from ..micromagnetics.run import Run, Track
+from ..support.errors import DDTEAError, DDTEAWarning, require, require_kind
 from ..thiele.model import Model
 from ..thiele.status import Status
-from ..waveforms import Sequence, Sine, Triangle, Waveform
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from ..device import Device
-from ..errors import require_kind
-from ..rigid_vortex import RigidVortex
+from ..devices.device import Device
+from ..devices.rigid_vortex import RigidVortex
+from ..support.errors import require_kind
 from .model import Evidence, Model
 from .polynomial import EvenPolynomial
 

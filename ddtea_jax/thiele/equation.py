@@ -17,8 +17,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..constants import BOLTZMANN
-from ..numerics import horner, polynomial
+from ..support.constants import BOLTZMANN
+from ..support.numerics import horner, polynomial
 from .polynomial import add_series
 
 if TYPE_CHECKING:

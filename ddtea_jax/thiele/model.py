@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..batching import Numbers, as_floats, batch_shape, map_batch, numbers
-from ..device import Device
-from ..drives import warn_if_not_in_si
-from ..errors import DDTEAError, is_traced, require, require_kind, require_sign, warn
+from ..devices.device import Device
+from ..drives.drive import warn_if_not_in_si
+from ..support.batching import Numbers, as_floats, batch_shape, map_batch, numbers
+from ..support.errors import DDTEAError, is_traced, require, require_kind, require_sign, warn
 from . import steady
 from .equation import Equation
 from .polynomial import EvenPolynomial

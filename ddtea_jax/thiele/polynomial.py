@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..batching import Numbers, as_floats, numbers, with_values
-from ..errors import DDTEAError, require
-from ..numerics import horner
+from ..support.batching import Numbers, as_floats, numbers, with_values
+from ..support.errors import DDTEAError, require
+from ..support.numerics import horner
 
 
 class EvenPolynomial(eqx.Module):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import is_traced, warn
+from ..support.errors import is_traced, warn
 
 
 class Status(enum.IntEnum):

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..numerics import ratio_where, safe_sqrt
+from ..support.numerics import ratio_where, safe_sqrt
 from .equation import CURRENT_UNIT, TIME_UNIT, Equation
 from .status import Status, summarize
 

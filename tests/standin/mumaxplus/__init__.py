@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 import ddtea_jax as dd
-from ddtea_jax.constants import GAMMA
 from ddtea_jax.micromagnetics.llg import LLG, rk4_step
+from ddtea_jax.support.constants import GAMMA
 
 argparse.ArgumentParser().parse_known_args()
 

@@ -40,7 +40,7 @@ def call_stored(jitted: Any, *arguments: Any) -> Any:
 
 def _fingerprint(*facts: Any) -> str:
     """Of a call, and of all the code that it could run."""
-    sources = [source.read_bytes() for source in sorted(Path(__file__).parent.rglob("*.py"))]
+    sources = [source.read_bytes() for source in sorted(Path(__file__).parent.parent.rglob("*.py"))]
     libraries = [importlib.metadata.version(name) for name in ("jax", "jaxlib", "diffrax", "equinox")]
     setting = jax.default_backend(), jax.enable_x64.value, jax.config.values["jax_default_prng_impl"]
     return hashlib.sha256(repr((facts, libraries, setting)).encode() + b"".join(sources)).hexdigest()

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from .batching import with_values
-from .errors import is_traced, warn
+from ..support.batching import with_values
+from ..support.errors import is_traced, warn
 from .waveforms import Table, Waveform, as_waveform
 
 

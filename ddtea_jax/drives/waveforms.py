@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .batching import Numbers, as_floats, map_batch, numbers, with_values
-from .errors import DDTEAError, require, require_duration, require_times
-from .numerics import sine_of_cycles
+from ..support.batching import Numbers, as_floats, map_batch, numbers, with_values
+from ..support.errors import DDTEAError, require, require_duration, require_times
+from ..support.numerics import sine_of_cycles
 
 Scalar = Float[Array, ""]
 

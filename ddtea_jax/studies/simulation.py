@@ -8,26 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from .batching import batch_shape
-from .device import Device, require_resolved_core
-from .drives import Drive, as_drive, sample_drive
-from .errors import DDTEAError, require, require_choice, require_duration, require_kind, require_sign, warn
-from .grid import Magnetization
-from .io.checkpoints import RunWriter, sole_writer, stream
-from .io.files import PathLike, require_free
-from .io.ovf import read_ovf
-from .io.runfile import Header, load_run, read_run
-from .micromagnetics import protocols
-from .micromagnetics.backend import SAMPLE_INTERVAL, Backend, State
-from .micromagnetics.initial import displaced_vortex
-from .micromagnetics.jax_backend import JaxBackend
-from .micromagnetics.mumaxplus_backend import MumaxPlusBackend, require_mumaxplus
-from .micromagnetics.recorder import Chunk, Recorder, join_chunks, record_solver
-from .progress import progress_bar
-from .provenance import stamp
-from .run import SNAPSHOT_SPACING, Run
-from .tracking import track_core
-from .waveforms import Constant
+from ..devices.device import Device, require_resolved_core
+from ..devices.grid import Magnetization
+from ..drives.drive import Drive, as_drive, sample_drive
+from ..drives.waveforms import Constant
+from ..io.checkpoints import RunWriter, sole_writer, stream
+from ..io.files import PathLike, require_free
+from ..io.ovf import read_ovf
+from ..io.runfile import Header, load_run, read_run
+from ..micromagnetics import protocols
+from ..micromagnetics.backend import SAMPLE_INTERVAL, Backend, State
+from ..micromagnetics.initial import displaced_vortex
+from ..micromagnetics.jax_backend import JaxBackend
+from ..micromagnetics.mumaxplus_backend import MumaxPlusBackend, require_mumaxplus
+from ..micromagnetics.recorder import Chunk, Recorder, join_chunks, record_solver
+from ..micromagnetics.run import SNAPSHOT_SPACING, Run
+from ..micromagnetics.tracking import track_core
+from ..support.batching import batch_shape
+from ..support.errors import DDTEAError, require, require_choice, require_duration, require_kind, require_sign, warn
+from ..support.progress import progress_bar
+from ..support.provenance import stamp
 
 BACKENDS: dict[str, Callable[..., Backend]] = {"jax": JaxBackend, "mumaxplus": MumaxPlusBackend}
 

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 
-from .constants import GAMMA, MU0
+from ..support.constants import GAMMA, MU0
 from .device import Device, polarizer_direction, spin_torque_field, torque_efficiency
 
 

@@ -3,7 +3,7 @@
 import datetime
 from typing import Any
 
-from ._version import __version__
+from .._version import __version__
 
 
 def stamp() -> dict[str, Any]:

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .errors import DDTEAError
-from .grid import Grid, Magnetization
+from ..devices.grid import Grid, Magnetization
+from ..support.errors import DDTEAError
 
 _REACH = 2  # the interpolant spans 5 x 5 cells
 _NODES = np.arange(-_REACH, _REACH + 1)

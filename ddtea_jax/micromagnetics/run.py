@@ -6,10 +6,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
-from .device import Device
-from .drives import Drive, tabulated_drive
-from .errors import DDTEAError, require, require_times
-from .grid import Grid
+from ..devices.device import Device
+from ..devices.grid import Grid
+from ..drives.drive import Drive, tabulated_drive
+from ..support.errors import DDTEAError, require, require_times
 
 Column = Float[np.ndarray, " rows"]
 

@@ -8,8 +8,8 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from .constants import ELEMENTARY_CHARGE, HBAR, MU0
-from .errors import DDTEAError, is_traced, require, require_choice
+from ..support.constants import ELEMENTARY_CHARGE, HBAR, MU0
+from ..support.errors import DDTEAError, is_traced, require, require_choice
 from .grid import Grid
 
 MAX_CELLS = 2**24

@@ -1,0 +1,1 @@
+"""The oscillator: its shape, material, spin torque and mesh."""

@@ -1,0 +1,1 @@
+"""Constants, errors, progress and batching. There is no physics here."""
