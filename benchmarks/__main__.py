@@ -14,12 +14,18 @@ from typing import Any
 CONTESTS = {
     "llg": ("llg", 3),
     "extraction": ("extraction", 5),
-    "trajectory": ("dynamics", 30),
+    "trajectory": ("dynamics", 3),
     "ensemble": ("dynamics", 1),
     "reservoir": ("dynamics", 1),
     "noise": ("dynamics", 1),
 }
-MEASUREMENTS = {"growth": "scaling", "gradients": "scaling", "startup": "scaling", "memory": "memory"}
+MEASUREMENTS = {
+    "growth": "scaling",
+    "gradients": "scaling",
+    "startup": "scaling",
+    "memory": "memory",
+    "library": "library",
+}
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -27,8 +33,6 @@ def measure(name: str) -> None:
     import jax
 
     jax.config.update("jax_enable_x64", name not in ("llg", "extraction"))
-    if name in ("ensemble", "noise"):  # a CPU device for each of Numba's threads; a GPU run ignores this
-        jax.config.update("jax_num_cpu_devices", CORES)
     module = importlib.import_module(f"benchmarks.{MEASUREMENTS.get(name) or CONTESTS[name][0]}")
     result = getattr(module, name)()
     cpuinfo = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""

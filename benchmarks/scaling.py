@@ -16,7 +16,7 @@ from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
 from ddtea_jax.micromagnetics.jax_backend import JaxBackend
 
 from . import extraction
-from .dynamics import MODEL, SINE, TIMES, sine_drives
+from .dynamics import MODEL, SINE, TIMES, sines
 from .harness import best_time, timed
 
 
@@ -33,7 +33,7 @@ def growth() -> dict[str, Any]:
         return best_time(lambda: extraction.ours(run), 1)
 
     def batch(count: int) -> float:
-        drive = dd.Sine(*(sine_drives(count) * [1e10, 1e10, 1e9]).T)
+        drive = sines(count)
         return best_time(lambda: dd.predict(MODEL, drive, np.linspace(0, 1e-6, 51), s0=0.2, step=5e-9))
 
     def duration(factor: int) -> float:
@@ -54,9 +54,6 @@ def gradients() -> dict[str, Any]:
     """With respect to the whole model and the whole drive, on the contests' work and on each other kind of solve."""
     currents = np.random.default_rng(0).uniform(-9e10, -6e10, 1_000_000)
     few = np.linspace(0, 1e-6, 51)
-
-    def sines(count: int) -> dd.Sine:
-        return dd.Sine(*(sine_drives(count) * [1e10, 1e10, 1e9]).T)
 
     def in_field(frequency: Any) -> dd.Drive:
         return dd.Drive(-7.5e10, bx=dd.Sine(0, 1e-4, frequency))
@@ -86,7 +83,7 @@ def gradients() -> dict[str, Any]:
 
         arguments = jax.device_put((MODEL, drive))
         forward, gradient = (functools.partial(jax.jit(f), *arguments) for f in (loss, jax.grad(loss, (0, 1))))
-        times = [(best_time(forward), best_time(gradient)) for _ in range(4)]  # in turns, as in the contests
+        times = [(best_time(forward), best_time(gradient)) for _ in range(2)]  # in turns, as in the contests
         best_forward, best_gradient = np.min(times, axis=0)
         return best_gradient / best_forward
 

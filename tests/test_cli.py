@@ -127,23 +127,10 @@ def test_a_mistake_ends_with_one_message_and_code_2(ddtea, command, message, tmp
     assert (tmp_path / "drive.csv").read_text() == DRIVE and len(list(tmp_path.iterdir())) == 2
 
 
-def test_a_second_predict_traces_nothing_and_a_damaged_cache_is_mended(ddtea, tmp_path, monkeypatch):
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache"))
+def test_the_seed_decides_the_noise(ddtea):
+    def last_x(seed):
+        options = "--polarity=-1", "--temperature=300", f"--seed={seed}"
+        assert ddtea("predict", "paper", "--drive", "drive.csv", "-o", "out.csv", *options)[0] == 0
+        return dd.load_track("out.csv").x[-1]
 
-    def predict(rows, *options):
-        (tmp_path / "drive.csv").write_text(rows)
-        assert ddtea("predict", "paper", "--drive", "drive.csv", "--polarity=-1", "-o", "out.csv", *options)[0] == 0
-        return np.loadtxt("out.csv", delimiter=",", skiprows=1)
-
-    first = predict(DRIVE)
-    (program,) = (tmp_path / "cache" / "programs").iterdir()
-    whole = program.read_bytes()
-    program.write_bytes(whole[: len(whole) // 2])
-    np.testing.assert_array_equal(predict(DRIVE), first)
-    with monkeypatch.context() as patch:
-        patch.delattr("jax.export.export")
-        longer = predict(DRIVE + "90,7\n")
-    assert len(longer) == 5
-    np.testing.assert_allclose(longer[:4], first, rtol=1e-6)
-    noisy = [predict(DRIVE, "--temperature=300", f"--seed={seed}")[-1, 2] for seed in (1, 1, 2)]
-    assert noisy[0] == noisy[1] != noisy[2]
+    assert last_x(1) == last_x(1) != last_x(2)

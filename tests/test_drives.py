@@ -18,6 +18,7 @@ EXACT_SINE = 1 + 2 * np.sin(6e7 * np.pi * T + 0.4)
         (dd.Triangle(1, 2, 3e7), 1 + 2 * scipy.signal.sawtooth(6e7 * np.pi * T + np.pi / 2, 0.5)),
         (dd.Ramp(1, 3, 50e-9), np.interp(T, [0, 50e-9], [1, 3])),
         (dd.Table([0, 1e-8, 4e-8], [1, 5, 2]), np.interp(T, [0, 1e-8, 4e-8], [1, 5, 2])),
+        (dd.Table([0, 1e-8, 1e-8], [0, 1, 5]), np.where(T < 1e-8, np.maximum(T, 0) / 1e-8, 5)),
         (dd.Steps([0, 1e-8], [1, 5]), np.where(T < 1e-8, 1, 5)),
         (dd.Function(lambda t, rate: jnp.exp(-rate * t), (1e7,)), np.exp(-1e7 * T)),
         (4 - 2 * SINE + dd.Ramp(0, 1, 1e-7) - 1, 3 - 2 * EXACT_SINE + np.clip(T / 1e-7, 0, 1)),

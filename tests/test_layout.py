@@ -1,6 +1,7 @@
 """The package's shape, as the docs describe it."""
 
 import ast
+import graphlib
 import re
 
 import ddtea_jax as dd
@@ -28,3 +29,15 @@ def test_each_part_is_in_the_docs_and_imports_only_those_above_it():
 def test_the_docs_list_every_public_name():
     listed = set(re.findall(r"`(?:dd\.)?([\w.]+)", (ROOT / "docs" / "api.md").read_text()))
     assert {*dd.__all__, *(f"plot.{name}" for name in dd.plot.__all__)} - listed == set()
+
+
+def test_no_files_import_each_other_in_a_circle_and_none_lies_loose():
+    def imported(path):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                folder = path.parents[node.level - 1]
+                for name in [node.module] if node.module else [alias.name for alias in node.names]:
+                    yield folder.joinpath(*name.split(".")).with_suffix(".py")
+
+    graphlib.TopologicalSorter({path: set(imported(path)) for path in PACKAGE.rglob("*.py")}).prepare()
+    assert [path.name for path in PACKAGE.glob("[!_]*.py")] == []

@@ -1,9 +1,11 @@
+import jax
 import numpy as np
 import pytest
 import scipy.stats
 from scipy.integrate import cumulative_trapezoid
 
 import ddtea_jax as dd
+from ddtea_jax.dynamics.fixed import normal_pair
 from ddtea_jax.support.constants import BOLTZMANN
 
 from .conftest import approx
@@ -69,3 +71,13 @@ def test_noise_is_seeded_and_differs_within_a_batch(model):
     )
     np.testing.assert_array_equal(a, again)
     assert a[0, -1] != a[1, -1] and a[0, -1] != other[0, -1]
+
+
+def test_the_deviates_are_normal_and_independent():
+    keys = jax.random.bits(jax.random.key(0), (200, 3), np.uint32)
+    draw = jax.vmap(jax.vmap(normal_pair, (None, 0)), (0, None))
+    a, b = np.array(jax.jit(draw)(keys, np.arange(1000, dtype=np.uint32)))
+    assert scipy.stats.kstest(np.append(a, b), "norm").pvalue > 0.01
+    for x, y in ((a, b), (a[1:], a[:-1]), (a[:, 1:], a[:, :-1]), (a[:, 1:] ** 2, b[:, :-1] ** 2)):
+        assert abs(np.corrcoef(x.ravel(), y.ravel())[0, 1]) < 4 / np.sqrt(x.size)
+    assert a.sum(axis=1).var() == approx(1000, rel=0.3)

@@ -21,7 +21,6 @@ from .shared import (
     require_output,
     show,
 )
-from .startup import padded, program_folder
 
 
 def _interpolator(name: str | None, epsilon: float | None, smoothing: float | None) -> Any:
@@ -123,21 +122,16 @@ def predict(
     """
     from ..dynamics.limits import warn_if_only_damped
     from ..io.tracks import prediction_columns, write_columns
-    from ..support.programs import storing_programs
 
     require_output(output, "track", overwrite, model, drive)
     loaded = _load(model, conventional)
     waveform, times = dd.load_drive(drive, loaded.device)
-    rows = len(times)
-    waveform, times = padded(waveform, times)
     options = _start(start, loaded)
     options.update(polarity=polarity, chirality=chirality, oersted=oersted, temperature=temperature, seed=seed)
-    with storing_programs(program_folder()):
-        path = dd.predict(loaded, waveform, times, **options)
+    path = dd.predict(loaded, waveform, times, **options)
     warn_if_only_damped(loaded, waveform, times, int(path.polarity))
-    columns = prediction_columns(path, waveform, times)
-    write_columns(output, {name: column[:rows] for name, column in columns.items()}, overwrite=overwrite)
-    print(f"{output}: {rows} rows")
+    write_columns(output, prediction_columns(path, waveform, times), overwrite=overwrite)
+    print(f"{output}: {len(times)} rows")
     if path.status != dd.Status.OK:
         ending = "The core left the valid range" if path.status == dd.Status.LEFT_RANGE else "The solver stopped"
         print(f"{ending} at {path.end_time:.4g} s, and later rows hold nan.")

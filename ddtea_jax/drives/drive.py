@@ -1,7 +1,5 @@
 """A drive: the current and the applied field, each a waveform."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import numpy as np
@@ -9,29 +7,43 @@ from jaxtyping import ArrayLike, Float
 
 from ..support.batching import with_values
 from ..support.errors import is_traced, warn
-from .waveforms import Table, Waveform, as_waveform
-
-
-def _optional_waveform(value: Any) -> Waveform | None:
-    return None if value is None else as_waveform(value)
+from .waveforms import Function, Table, Waveform, WaveformLike, as_waveform
 
 
 class Drive(eqx.Module):
     """A current density in A/m² and a uniform applied field in tesla.
 
-    Each is given as a waveform or a number, and held as a waveform. A field that is not given is None.
+    Each is given as a waveform, a number or a JAX function of time, and held as a waveform. A field that is not given
+    is None.
+
+    Example:
+        >>> drive = dd.Drive(-7e10, bx=dd.Sine(0, 1e-4, 470e6))
     """
 
-    current: Any = eqx.field(converter=as_waveform, default=0.0)
-    bx: Any = eqx.field(converter=_optional_waveform, default=None, kw_only=True)
-    by: Any = eqx.field(converter=_optional_waveform, default=None, kw_only=True)
-    bz: Any = eqx.field(converter=_optional_waveform, default=None, kw_only=True)
+    current: Waveform
+    bx: Waveform | None
+    by: Waveform | None
+    bz: Waveform | None
+
+    def __init__(
+        self,
+        current: WaveformLike = 0.0,
+        *,
+        bx: WaveformLike | None = None,
+        by: WaveformLike | None = None,
+        bz: WaveformLike | None = None,
+    ) -> None:
+        self.current = as_waveform(current)
+        self.bx, self.by, self.bz = (None if field is None else as_waveform(field) for field in (bx, by, bz))
 
     def __repr__(self) -> str:
         return with_values(self)
 
 
-def as_drive(value: Any) -> Drive:
+DriveLike = Drive | WaveformLike
+
+
+def as_drive(value: DriveLike) -> Drive:
     return value if isinstance(value, Drive) else Drive(value)
 
 
@@ -39,12 +51,12 @@ def waveforms_of(drive: Drive) -> list[Waveform]:
     return [waveform for waveform in (drive.current, drive.bx, drive.by, drive.bz) if waveform is not None]
 
 
-def too_small_for_si(currents: Any) -> bool:
+def too_small_for_si(currents: ArrayLike) -> bool:
     """No current below 1e7 A/m² has any effect, so such a one is in some other unit."""
     return bool(0 < np.max(np.abs(np.asarray(currents)), initial=0) < 1e7)
 
 
-def warn_if_not_in_si(currents: Any) -> None:
+def warn_if_not_in_si(currents: ArrayLike) -> None:
     if not is_traced(currents) and too_small_for_si(currents):
         peak = np.max(np.abs(np.asarray(currents)))
         warn(f"The current density is at most {peak:.3g} A/m², which has no effect. 1 MA/cm² is 1e10 A/m².")
@@ -65,3 +77,13 @@ def sample_drive(drive: Drive, t: ArrayLike) -> Float[np.ndarray, "... 4"]:
     with jax.enable_x64(True):
         parts = (drive.current, drive.bx, drive.by, drive.bz)
         return np.stack([np.zeros(np.shape(t)) if part is None else np.asarray(part(t)) for part in parts], axis=-1)
+
+
+def starting_at(drive: Drive, origin: float) -> Drive:
+    """The drive on a clock that reads zero at `origin`, so that float32 resolves the times after it."""
+    return jax.tree.map(lambda part: part._from(np.asarray(origin)), drive, is_leaf=lambda x: isinstance(x, Waveform))
+
+
+def functions_in(drive: Drive) -> list[Function]:
+    parts = jax.tree.leaves(drive, is_leaf=lambda part: isinstance(part, Function))
+    return [part for part in parts if isinstance(part, Function)]

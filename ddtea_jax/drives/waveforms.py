@@ -5,6 +5,7 @@ array, which makes the waveform a batch.
 """
 
 import abc
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -16,10 +17,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..support.batching import Numbers, as_floats, map_batch, numbers, with_values
-from ..support.errors import DDTEAError, require, require_duration, require_times
-from ..support.numerics import sine_of_cycles
+from ..support.errors import DDTEAError, is_traced, require, require_duration, require_times, warn
+from ..support.numerics import ratio_where, sine_of_cycles
 
 Scalar = Float[Array, ""]
+
+_PROBES = 200  # samples of a `Function` in each stretch of its resolution
 
 
 class Waveform(eqx.Module):
@@ -35,19 +38,32 @@ class Waveform(eqx.Module):
         """The first time after `t` at which the value or its slope jumps."""
         return jnp.inf
 
-    def _longest_step(self) -> ArrayLike:
-        """The longest step between breaks in which the solver's twelve nodes cannot miss a feature."""
+    def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
+        """The shortest period between `start` and `end`. An undeclared jump counts as a short one if `jumps`."""
         return jnp.inf
 
     def _knots(self) -> int:
-        """How many breaks are stored as data, which a solver must have room to visit."""
+        """How many breaks there are, besides those that recur with the time scale."""
         return 0
+
+    def _bound(self) -> float:
+        """An upper bound on the absolute value, over all times and the whole batch."""
+        return math.inf
+
+    def _from(self, origin: Numbers) -> "Waveform":
+        """The same waveform on a clock that reads zero at `origin`. Where it can, it shifts itself in float64."""
+        if not is_traced(origin) and np.max(np.abs(origin)) > 20e-6:
+            warn(
+                f"With x64 off, a {type(self).__name__} sees times near {np.max(np.abs(origin)):.3g} s only to 1e-7 of "
+                "that. Start its clock nearer zero, or turn on jax_enable_x64."
+            )
+        return _Shifted(self, origin)
 
     def __call__(self, t: ArrayLike) -> Array:
         """The values at times `t`, with shape `batch + t.shape`."""
         return _evaluate(self, as_floats(t))
 
-    def __add__(self, other: Any) -> "Waveform":
+    def __add__(self, other: "WaveformLike") -> "Waveform":
         return _Sum((self, as_waveform(other)))
 
     def __mul__(self, factor: ArrayLike) -> "Waveform":
@@ -56,10 +72,10 @@ class Waveform(eqx.Module):
     def __neg__(self) -> "Waveform":
         return self * -1.0
 
-    def __sub__(self, other: Any) -> "Waveform":
+    def __sub__(self, other: "WaveformLike") -> "Waveform":
         return self + -as_waveform(other)
 
-    def __rsub__(self, other: Any) -> "Waveform":
+    def __rsub__(self, other: "WaveformLike") -> "Waveform":
         return -self + other
 
     def __repr__(self) -> str:
@@ -84,6 +100,27 @@ def _first_after(times: Array, t: Scalar) -> Scalar:
     return jnp.where(index < len(times), times[jnp.minimum(index, len(times) - 1)], jnp.inf)
 
 
+def _largest(values: Numbers) -> float:
+    return float(np.abs(np.asarray(values)).max(initial=0))
+
+
+class _Shifted(Waveform):
+    part: Waveform
+    origin: Numbers = numbers()
+
+    def _at(self, t: Scalar) -> Scalar:
+        return self.part._at(t + self.origin)
+
+    def _next_break(self, t: Scalar) -> ArrayLike:
+        return self.part._next_break(t + self.origin) - self.origin
+
+    def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
+        return self.part._time_scale(start + self.origin, end + self.origin, jumps)
+
+    def _knots(self) -> int:
+        return self.part._knots()
+
+
 class Constant(Waveform):
     """The same value at all times. A plain number serves as well."""
 
@@ -91,6 +128,12 @@ class Constant(Waveform):
 
     def _at(self, t: Scalar) -> Scalar:
         return self.value
+
+    def _bound(self) -> float:
+        return _largest(self.value)
+
+    def _from(self, origin: Numbers) -> Waveform:
+        return self
 
 
 class Ramp(Waveform):
@@ -109,6 +152,17 @@ class Ramp(Waveform):
     def _next_break(self, t: Scalar) -> ArrayLike:
         return jnp.where(t < 0, 0.0, jnp.where(t < self.duration, self.duration, jnp.inf))
 
+    def _knots(self) -> int:
+        return 2
+
+    def _bound(self) -> float:
+        return max(_largest(self.start), _largest(self.end))
+
+    def _from(self, origin: Numbers) -> Waveform:
+        knots = np.array([0.0, 1.0])
+        times = self.duration[..., None] * knots - origin[..., None]
+        return Table(times, self.start[..., None] * (1 - knots) + self.end[..., None] * knots)
+
 
 class _Periodic(Waveform):
     offset: Numbers = numbers()
@@ -122,15 +176,21 @@ class _Periodic(Waveform):
     def _cycles(self, t: Scalar) -> Scalar:
         return self.frequency * t + self.phase / (2 * math.pi)
 
+    def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
+        return 1 / self.frequency
+
+    def _bound(self) -> float:
+        return _largest(self.offset) + _largest(self.amplitude)
+
+    def _from(self, origin: Numbers) -> Waveform:
+        return dataclasses.replace(self, phase=self.phase + 2 * math.pi * (self.frequency * origin % 1))
+
 
 class Sine(_Periodic):
     """offset + amplitude · sin(2π frequency t + phase)."""
 
     def _at(self, t: Scalar) -> Scalar:
         return self.offset + self.amplitude * sine_of_cycles(self._cycles(t))
-
-    def _longest_step(self) -> ArrayLike:
-        return 1 / self.frequency
 
 
 class Triangle(_Periodic):
@@ -144,13 +204,16 @@ class Triangle(_Periodic):
         moving = self.frequency > 0
         return jnp.where(moving, (corner - self.phase / (2 * math.pi)) / jnp.where(moving, self.frequency, 1), jnp.inf)
 
+    def _knots(self) -> int:
+        return 1
+
 
 class _Knots(Waveform):
     times: Numbers = numbers(rank=1)
     values: Numbers = numbers(rank=1)
 
     def __check_init__(self) -> None:
-        require_times("times", self.times)
+        require_times("times", self.times, repeats=True)
         if self.times.shape[-1:] != self.values.shape[-1:]:
             raise DDTEAError(
                 f"Expected one value for each time, but got shapes {self.values.shape} and {self.times.shape}."
@@ -162,6 +225,12 @@ class _Knots(Waveform):
     def _knots(self) -> int:
         return self.times.shape[-1]
 
+    def _bound(self) -> float:
+        return _largest(self.values)
+
+    def _from(self, origin: Numbers) -> Waveform:
+        return dataclasses.replace(self, times=self.times - origin[..., None])
+
 
 class Steps(_Knots):
     """`values[i]` from `times[i]` until the next time. The first value also holds before the first time."""
@@ -171,18 +240,27 @@ class Steps(_Knots):
 
 
 class Table(_Knots):
-    """Straight lines between the points (`times`, `values`), constant beyond both ends."""
+    """Straight lines between the points (`times`, `values`), constant beyond both ends.
+
+    Two points at one time make a jump, as in a drive file: `Table([0, 5e-9, 5e-9], [0, 1e10, 0])` is a sawtooth.
+    """
 
     def _at(self, t: Scalar) -> Scalar:
-        # In units of 2⁻³⁰ s, because `interp` takes intervals below 1e-14 for empty in float32.
-        return jnp.interp(t * 2.0**30, self.times * 2.0**30, self.values)
+        index = jnp.searchsorted(self.times, t, side="right")
+        before, after = jnp.maximum(index - 1, 0), jnp.minimum(index, len(self.times) - 1)
+        # In nanoseconds, so that the square of an interval, which a gradient needs, does not underflow in float32.
+        passed, interval = 1e9 * (t - self.times[before]), 1e9 * (self.times[after] - self.times[before])
+        fraction = ratio_where(interval > 0, passed, interval)
+        return self.values[before] + fraction * (self.values[after] - self.values[before])
 
 
 class Function(Waveform):
     """Any JAX function of one time: `function(t, *args)`.
 
     A solver cannot see inside it, so list the times of its jumps and kinks in `breaks`, and give in
-    `resolution` the duration of its shortest feature. Parameters in `args` can change without a new compilation.
+    `resolution` the duration of its shortest feature, in s. `predict` scans the function 200 times more finely than
+    that. If it finds a shorter feature, it warns and takes steps a hundred times shorter. Parameters in `args` can
+    change without a new compilation.
     """
 
     function: Callable[..., ArrayLike] = eqx.field(static=True)
@@ -208,8 +286,21 @@ class Function(Waveform):
     def _next_break(self, t: Scalar) -> ArrayLike:
         return _first_after(self.breaks, t) if self._knots() else jnp.inf
 
-    def _longest_step(self) -> ArrayLike:
-        return 4 * self.resolution
+    def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
+        window = self.resolution
+
+        def too_sharp(first: Scalar) -> Array:
+            values = jax.vmap(self._at)(jnp.minimum(first + window * jnp.linspace(0, 1, _PROBES + 1), end))
+            changes, height = jnp.abs(jnp.diff(values)), jnp.ptp(values)
+            steep = (changes.max() * _PROBES > 8 * height) & (height > 1e-4 * jnp.abs(values).max())
+            returns = changes.sum() > jnp.abs(values[-1] - values[0]) + height / 2
+            declared = self._next_break(first - window / _PROBES) <= first + window * (1 + 1 / _PROBES)
+            sudden = changes.max() > changes.sum() / 2
+            return steep & ~declared & (returns | (jumps & sudden))
+
+        windows = jnp.ceil(2 * (end - start) / window).astype(int)  # they overlap by half
+        found = jax.lax.fori_loop(0, windows, lambda n, found: found | too_sharp(start + n * window / 2), False)
+        return 2 * jnp.where(found, window / 100, window)
 
     def _knots(self) -> int:
         return self.breaks.shape[-1] if self.breaks.ndim else 1
@@ -218,11 +309,8 @@ class Function(Waveform):
 class _Combination(Waveform):
     parts: tuple[Waveform, ...]
 
-    def _longest_step(self) -> ArrayLike:
-        return jnp.min(jnp.array([part._longest_step() for part in self.parts]))
-
     def _knots(self) -> int:
-        return sum(part._knots() + 1 for part in self.parts)
+        return sum(part._knots() for part in self.parts)
 
 
 class _Sum(_Combination):
@@ -234,6 +322,15 @@ class _Sum(_Combination):
     def _next_break(self, t: Scalar) -> ArrayLike:
         return jnp.min(jnp.array([part._next_break(t) for part in self.parts]))
 
+    def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
+        return jnp.min(jnp.array([part._time_scale(start, end, jumps) for part in self.parts]))
+
+    def _bound(self) -> float:
+        return _largest(self.factor) * sum(part._bound() for part in self.parts)
+
+    def _from(self, origin: Numbers) -> Waveform:
+        return _Sum(tuple(part._from(origin) for part in self.parts), self.factor)
+
 
 class Sequence(_Combination):
     """Waveforms played in turn: `Sequence((waveform, duration), ...)`.
@@ -243,7 +340,7 @@ class Sequence(_Combination):
 
     durations: tuple[Array, ...]
 
-    def __init__(self, *segments: tuple[Any, ArrayLike]) -> None:
+    def __init__(self, *segments: tuple["WaveformLike", ArrayLike]) -> None:
         if not segments or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in segments):
             raise DDTEAError("Sequence takes pairs, as in Sequence((waveform, 50e-9), (7e10, 100e-9)).")
         self.parts = tuple(as_waveform(part) for part, _ in segments)
@@ -266,8 +363,36 @@ class Sequence(_Combination):
         own = jnp.array([start + part._next_break(t - start) for part, start in zip(self.parts, starts, strict=True)])
         return jnp.minimum(own[turn], _first_after(starts, t))
 
+    def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
+        starts = self._turn(start)[1]
+        firsts, lasts = jnp.maximum(start, starts), jnp.minimum(end, jnp.append(starts[1:], jnp.inf))
+        scales = [
+            part._time_scale(first - own, last - own, jumps)
+            for part, own, first, last in zip(self.parts, starts, firsts, lasts, strict=True)
+        ]
+        return jnp.min(jnp.where(firsts < lasts, jnp.array(scales), jnp.inf))
 
-def as_waveform(value: Any) -> Waveform:
+    def _knots(self) -> int:
+        return super()._knots() + len(self.parts)
+
+    def _bound(self) -> float:
+        return max(part._bound() for part in self.parts)
+
+    def _from(self, origin: Numbers) -> Waveform:
+        if not is_traced(origin) and np.any(origin < 0):
+            return super()._from(origin)
+        segments = []
+        for part, duration in zip(self.parts, self.durations, strict=True):
+            left = duration - origin
+            segments.append((part._from(as_floats(origin)), left.clip(1e-30)))
+            origin = (-left).clip(0)
+        return Sequence(*segments)
+
+
+WaveformLike = Waveform | ArrayLike | Callable[[Scalar], ArrayLike]
+
+
+def as_waveform(value: WaveformLike) -> Waveform:
     """A waveform from itself, from a number or an array of them, or from a JAX function of time."""
     if isinstance(value, Waveform):
         return value

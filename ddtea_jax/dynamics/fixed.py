@@ -1,88 +1,98 @@
 """Integration in fixed steps: the fastest way for a large batch, and the way for thermal noise."""
 
+import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..support.numerics import cosine_of_cycles, sine_of_cycles, tree_where
-from .motion import Motion, Planar, State
+from ..support.numerics import cosine_of_cycles, rk4, sine_of_cycles, tree_where
+from ..thiele.equation import Pair
+from .adaptive import step_by, with_loop
+from .motion import Motion, State, margin
 from .outcome import Solution
-from .recurrence import in_blocks, solved_recurrence
-from .steps import rk4, within
 
-LONGEST_LEG = 32  # steps; a gradient keeps only the state between legs
+STEPS_PER_PERIOD = 8  # at least; RK4 then integrates a sine to 1e-4 of its swing
 
-Progress = tuple[Array, State]  # a time and the state then; both halt at the first state beyond the valid range
+Core = tuple[Array, State]  # a time, and the state then
 
 
-def _normal_pair(bits: Array) -> tuple[Array, Array]:
-    """Box and Muller's transform of 32 random bits, which reaches 5.4 standard deviations.
+class _Progress(NamedTuple):
+    t: Array
+    steps: Array  # so far
+    owed: Array  # the time for which the thermal kick is still due
+    core: Core
 
-    `jax.random.normal` would take most of a noisy run's time, for tails that a sum of many small kicks does not need.
-    """
-    radius = jnp.sqrt(-2 * jnp.log(((bits >> 12).astype(jnp.float32) + 0.5) / 2**20))
-    cycles = (bits & 0xFFF).astype(jnp.float32) / 2**12
+
+def halting(motion: Motion, before: Core, after: Core) -> Core:
+    """The core stays at its first state beyond the valid range."""
+    return tree_where(motion.reach(before[1]) <= 1, after, before)
+
+
+def normal_pair(key: Array, count: Array) -> Pair:
+    """Two normal deviates for each count, by Box and Muller's transform of SplitMix-style hashes in 32 bits."""
+
+    def uniform(word: Array) -> Array:
+        bits = word + count * jnp.uint32(0x9E3779B9)
+        for factor in (0x21F0AAAD, 0x735A2D97):
+            bits = (bits ^ bits >> 15) * jnp.uint32(factor) + key[2]
+        return ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) / 2**23
+
+    radius, cycles = jnp.sqrt(-2 * jnp.log(uniform(key[0]))), uniform(key[1])
     return (radius * cosine_of_cycles(cycles)).astype(float), (radius * sine_of_cycles(cycles)).astype(float)
 
 
-def _leg(motion: Motion, progress: Progress, start: Array, end: Array, steps: int, key: Array | None) -> Progress:
-    """RK4 steps from `start` to `end`.
+def integrate(motion: Any, times: Array, step: Array, key: Array | None, method: Any, room: int | None) -> Solution:
+    """Even steps no longer than `step`, which end on each output and each break of the drive.
 
-    With a `key`, each has half a thermal kick before it and half after (Strang's splitting), so that the step
-    biases a variance only at second order. Neighbouring halves are drawn as one.
+    With a `key`, each has half a thermal kick before it and half after (Strang's splitting), so that the step biases a
+    variance only at second order. Neighbouring halves are drawn as one. A loop can be differentiated backwards only
+    with a bound, `room`, on the steps between two outputs.
     """
-    dt = (end - start) / steps
+    words = None if key is None else jax.random.bits(key, (3,), jnp.uint32)
 
-    def kicked(t: Array, y: State, duration: Array, bits: Array) -> State:
-        assert isinstance(motion, Planar)
-        return motion.kick(motion.forcing(t), y, duration, _normal_pair(bits))
+    def kicked(progress: _Progress, y: State, duration: Array) -> State:
+        if words is None:
+            return y
+        forcing = motion.forcing(progress.t)
+        return motion.settle(forcing, y, motion.kick(forcing, y, duration, normal_pair(words, progress.steps)))
 
-    def step(progress: Progress, inputs: tuple[Array, Array | None]) -> tuple[Progress, None]:
-        (_, y), (index, bits) = progress, inputs
-        t0, t1 = start + index * dt, start + (index + 1) * dt
-        after = rk4(lambda fraction, y: motion.derivative(motion.forcing(within(t0, t1, fraction)), y), y, dt)
-        if bits is not None:
-            after = kicked(t1, after, jnp.where(index < steps - 1, dt, dt / 2), bits)
-        return tree_where(motion.inside(y), (t1, after), progress), None
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def advance(progress: _Progress, end: Array) -> _Progress:
+        t0, (_, before) = progress.t, progress.core
+        stop = jnp.minimum(end, motion.next_break(t0)) if motion.knots() else end
+        steps = jnp.ceil((stop - t0) / jnp.maximum(step, margin(stop)) * (1 - 1e-4))
+        t1 = jnp.where(steps > 1, t0 + (stop - t0) / jnp.maximum(steps, 1), stop)
+        y = kicked(progress, before, progress.owed + (t1 - t0) / 2)
+        after = (
+            _rk4(motion, t0, t1, y)
+            if method is None
+            else step_by(with_loop(method, room is not None), motion, t0, t1, y)
+        )
+        after = motion.settle(motion.forcing((t0 + t1) / 2), y, after)
+        core = halting(motion, progress.core, (t1, after))
+        return _Progress(t1, progress.steps + 1, (t1 - t0) / 2, core)
 
-    (t, y), draws = progress, None
-    if key is not None:
-        bits = jax.random.bits(key, (steps + 1,), jnp.uint32)
-        y = tree_where(motion.inside(y), kicked(start, y, dt / 2, bits[0]), y)
-        draws = bits[1:]
-    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), (t, y), (jnp.arange(steps, dtype=dt.dtype), draws))[0]
+    def interval(progress: _Progress, end: Array) -> tuple[_Progress, tuple[State, Array]]:
+        loop = (lambda progress: progress.t < end), (lambda progress: advance(progress, end)), progress
+        if room is None:
+            progress = jax.lax.while_loop(*loop)
+        else:
+            base = math.ceil(room ** (1 / math.ceil(math.log(room + 1, 64))))
+            progress = eqxi.while_loop(*loop, max_steps=room, kind="bounded", base=max(base, 2))
+        t, y = progress.core
+        y = tree_where(motion.reach(y) <= 1, kicked(progress, y, progress.owed), y)
+        return _Progress(progress.t, progress.steps + 1, jnp.zeros(()), (t, y)), (y, progress.t < end)
+
+    first = _Progress(times[0], jnp.uint32(0), jnp.zeros(()), (times[0], motion.start()))
+    last, (states, behind) = jax.lax.scan(interval, first, times)
+    end, state = last.core
+    end = jnp.where(behind.any(), jnp.minimum(end, times[jnp.argmax(behind)]), end)
+    return Solution(jax.vmap(motion.forcing)(times), states, motion.forcing(end), state, behind.any())
 
 
-def integrate(motion: Motion, times: Array, substeps: int, key: Array | None, *, alone: bool) -> Solution:
-    """Take at least `substeps` steps between outputs, with thermal noise if there is a `key`.
-
-    A batch fills the processor as it is, and is differentiated step by step. A trajectory that is `alone` does not,
-    so its legs are linearised side by side.
-    """
-    legs = math.ceil(substeps / LONGEST_LEG)
-    steps = math.ceil(substeps / legs)
-    starts = (times[:-1, None] + jnp.outer(jnp.diff(times), jnp.arange(legs) / legs)).ravel()
-    route = starts, jnp.append(starts, times[-1])[1:], jnp.arange(len(starts), dtype=jnp.uint32)
-    first = jnp.stack(motion.start())
-
-    def leg(progress: Progress, inputs: Any) -> tuple[Progress, State]:
-        start, end, number = inputs
-        progress = _leg(motion, progress, start, end, steps, None if key is None else jax.random.fold_in(key, number))
-        return progress, progress[1]
-
-    def solve() -> tuple[Array, Array]:
-        body = jax.checkpoint(leg, prevent_cse=False) if steps > LONGEST_LEG // 2 else leg
-        (end_time, _), states = jax.lax.scan(body, (motion.t0, motion.start()), route)
-        return jnp.stack(states, axis=1)[..., None], end_time
-
-    def advance(before: Array) -> Array:
-        states = in_blocks(lambda y, inputs: leg((inputs[0], y), inputs)[1], tuple(before.T), route)
-        return jnp.stack(states, axis=1)[..., None]
-
-    shape = len(starts), len(first), 1
-    after, end_time = solved_recurrence(advance, first, shape, solve) if alone and len(starts) > 1 else solve()
-    states = jnp.concatenate([first[None], after[..., 0]])[::legs]
-    return Solution(jax.vmap(motion.forcing)(times), tuple(states.T), motion.forcing(end_time), tuple(states[-1]))
+def _rk4(motion: Motion, t0: Array, t1: Array, y: State) -> State:
+    return rk4(lambda part, y: motion.derivative(motion.forcing(t0 + part * (t1 - t0), (t0, t1)), y), y, t1 - t0)

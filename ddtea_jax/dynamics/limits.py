@@ -4,11 +4,13 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
-from ..drives.drive import Drive, has_in_plane_field, sample_drive, warn_if_not_in_si
-from ..drives.waveforms import Function, Waveform
+from ..drives.drive import Drive, functions_in, has_in_plane_field, sample_drive, warn_if_not_in_si
 from ..support.errors import DDTEAError, is_traced, require, warn
 from ..thiele.model import Model
+from ..thiele.status import warn_unless_ok
+from .trajectory import Trajectory
 
 # The model holds while a static field would shift the core by less than this many radii.
 _LARGEST_SHIFT = 0.1
@@ -32,33 +34,34 @@ def field_limit(model: Model) -> float:
     return float(np.min(_LARGEST_SHIFT * model.k0(0) / pull))
 
 
-def _peak(waveform: Waveform | None, times: np.ndarray) -> float:
-    if waveform is None:
-        return 0.0
-    # Uneven points, which no periodic drive can slip between.
-    points = times[0] + np.ptp(times) * (np.arange(64) * 0.6180339887 % 1)
-    with jax.ensure_compile_time_eval():
-        values = waveform(points)
-    return 0.0 if is_traced(values) else float(np.abs(np.asarray(values)).max())
-
-
-def check_drive(model: Model, drive: Drive, times: Any) -> None:
+def check_drive(drive: Drive, times: Any) -> None:
     if drive.bz is not None:
         raise DDTEAError(
             "The model does not cover a perpendicular field, which reshapes the core. Remove Bz from the drive."
         )
-    if is_traced((drive, times)):
+    if not is_traced(drive.current):
+        warn_if_not_in_si(drive.current._bound())
+    if not (jax.enable_x64.value or is_traced(times)) and times[-1] - times[0] > 100e-6:
+        warn("With x64 off, the phase is good to 1e-7 of itself, which here is a fair part of a turn. Turn x64 on.")
+
+
+def check_result(model: Model, drive: Drive, path: Trajectory, field: Array, time_scale: Array) -> None:
+    """Warn of what the solver met on its way: the largest `field`, and the drive's shortest `time_scale`."""
+    if is_traced((path, field, time_scale)):
         return
-    times = np.asarray(times)
-    parts = jax.tree.leaves(drive.current, is_leaf=lambda part: isinstance(part, Function))
-    if not any(isinstance(part, Function) for part in parts):  # of a narrow pulse, only the tails might be seen
-        warn_if_not_in_si(_peak(drive.current, times))
-    peak = np.hypot(_peak(drive.bx, times), _peak(drive.by, times))
-    if peak and not is_traced(model) and peak > (limit := field_limit(model)):
+    if has_in_plane_field(drive) and (peak := float(np.nanmax(field, initial=0))) > (limit := field_limit(model)):
         warn(
             f"The in-plane field reaches {peak * 1e3:.3g} mT, and this model holds up to {limit * 1e3:.2g} mT. "
             "Check the result with `simulate`; fields are in tesla."
         )
+    for function in functions_in(drive):
+        if np.isclose(time_scale, function.resolution / 50, atol=0).any():
+            warn(
+                f"The drive's function has a feature shorter than its resolution of {np.max(function.resolution):.3g} "
+                "s, so the steps were made very short. Give Function(..., resolution=...), and its jumps as `breaks`."
+            )
+            break
+    warn_unless_ok(path.status, path.end_time)
 
 
 def warn_if_only_damped(model: Model, drive: Drive, times: np.ndarray, polarity: int) -> None:

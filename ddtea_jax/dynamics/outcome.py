@@ -9,9 +9,9 @@ from jaxtyping import Array
 
 from ..support.numerics import ratio_where, tree_where
 from ..thiele.equation import TIME_UNIT
-from ..thiele.model import Oscillator
+from ..thiele.oscillator import Oscillator
 from ..thiele.status import Status
-from .motion import Forcing, Motion, Planar, State
+from .motion import Forcing, Motion, Polar, State
 
 
 class Solution(NamedTuple):
@@ -27,29 +27,32 @@ class Solution(NamedTuple):
 def _back_to_the_edge(motion: Motion, forcing: Forcing, y: State) -> tuple[Forcing, State]:
     """A solver stops just beyond the valid range. One Newton step goes back, and makes the time differentiable."""
     slopes = motion.derivative(forcing, y)
-    power, speed = jax.jvp(motion.power, (y,), (slopes,))
-    excess = power * jnp.log(jnp.maximum(power / motion.equation.s_max**2, 1))  # p grows nearly exponentially
-    late = ratio_where(~motion.inside(y) & (speed > 0), excess, speed)
-    late = jnp.minimum(late, forcing.t - motion.t0)
-    if isinstance(motion, Planar):  # a kick or a field may have carried the core out faster than `speed` says
+    reach, speed = jax.jvp(motion.reach, (y,), (slopes,))
+    excess = reach * jnp.log(jnp.maximum(reach, 1))  # it grows nearly exponentially
+    late = jnp.minimum(ratio_where((reach > 1) & (speed > 0), excess, speed), forcing.t - motion.t0)
+    if not isinstance(motion, Polar):  # a kick or a field may have carried the core out faster than `speed` says
         late = jnp.minimum(late, 0.5)
     return forcing._replace(t=forcing.t - late), tuple(a - late * b for a, b in zip(y, slopes, strict=True))
 
 
-def outcome(oscillator: Oscillator, motion: Motion, solution: Solution) -> dict[str, Array]:
-    """All fields of a `Trajectory` but its times."""
-    left = ~motion.inside(solution.end_state)
+def outcome(oscillator: Oscillator, motion: Motion, solution: Solution) -> tuple[dict[str, Array], Array]:
+    """All fields of a `Trajectory` but its times, and the largest field that the core met."""
+    reach = motion.reach(solution.end_state)
     end_forcing, end_state = _back_to_the_edge(motion, solution.end_forcing, solution.end_state)
-    held = (left | solution.out_of_steps) & (solution.forcing.t >= end_forcing.t)
-    s, phi, omega = motion.observe(*tree_where(held, (end_forcing, end_state), (solution.forcing, solution.states)))
-    status = jnp.where(solution.out_of_steps, Status.TOO_MANY_STEPS.value, Status.OK.value)
+    status = jnp.where(reach > 1, Status.LEFT_RANGE.value, Status.OK.value)
+    status = jnp.where(solution.out_of_steps, Status.TOO_MANY_STEPS.value, status)
+    status = jnp.where(jnp.isnan(sum(solution.end_state)), Status.NOT_FINITE.value, status)
+    ended = (status != Status.OK.value) & (solution.forcing.t >= end_forcing.t)
+    seen = jax.vmap(motion.observe)(*tree_where(ended, (end_forcing, end_state), (solution.forcing, solution.states)))
+    # As a factor, so that a failure spoils the gradient too.
+    failure = jnp.where(ended & (status != Status.LEFT_RANGE.value), jnp.nan, 1)
     return {
-        "s": jnp.where(held & left, motion.equation.s_max, s),
-        "phi": phi,
-        "frequency": omega * (oscillator.polarity / (2 * math.pi * TIME_UNIT)),
-        "status": jnp.where(left, Status.LEFT_RANGE.value, status),
+        "s": failure * jnp.where(ended, motion.equation.s_max, seen["s"]),
+        "phi": failure * seen["phi"],
+        "frequency": failure * seen["omega"] * (oscillator.polarity / (2 * math.pi * TIME_UNIT)),
+        "status": status,
         "end_time": end_forcing.t * TIME_UNIT,
         "radius": jnp.asarray(oscillator.model.device.radius, float),
         "polarity": oscillator.polarity,
         "chirality": oscillator.chirality,
-    }
+    }, seen.get("field", jnp.zeros(1))[-1]

@@ -1,64 +1,73 @@
 """`predict`: the core's path under any drive."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from ..drives.drive import Drive, as_drive, has_in_plane_field, waveforms_of
-from ..support.batching import as_floats, batch_shape, chosen_devices, map_batch
-from ..support.errors import DDTEAError, is_traced, require, require_duration, require_times
-from ..support.programs import call_stored
-from ..thiele.equation import TIME_UNIT
-from ..thiele.model import Model, Oscillator
-from ..thiele.status import Status, warn_unless_ok
-from . import fixed
-from .limits import check_drive, check_start
-from .motion import LogPolar, Motion, Planar, Polar
-from .outcome import outcome
+from ..drives.drive import DriveLike, as_drive, functions_in, has_in_plane_field, starting_at, waveforms_of
+from ..support.batching import as_floats, chosen_devices
+from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind, require_times, warn
+from ..thiele.model import Model
+from ..thiele.oscillator import Oscillator
+from .limits import check_drive, check_result, check_start
+from .solve import Case, Plan, Steps, fits_one_kernel, solve, solve_in_one_kernel
 from .trajectory import Trajectory
 
-_MOST_STEPS = 2**22  # the room for steps stops growing here
+_MOST_STEPS = 2**24
 
 
 def predict(
     model: Model,
-    drive: Any,
+    drive: DriveLike,
     times: ArrayLike,
     *,
     s0: ArrayLike = 0.03,
     phi0: ArrayLike = 0.0,
-    polarity: Any = None,
-    chirality: Any = None,
+    polarity: ArrayLike | None = None,
+    chirality: ArrayLike | None = None,
     oersted: bool | None = None,
     temperature: ArrayLike | None = None,
-    seed: Any = 0,
+    seed: int | PRNGKeyArray = 0,
+    method: diffrax.AbstractSolver | None = None,
     tolerance: float | None = None,
     max_steps: int | None = None,
     step: float | None = None,
     devices: Sequence[jax.Device] | None = None,
 ) -> Trajectory:
-    """Integrate the model from (s0, phi0) at `times[0]`, and return the core at each of `times`, in s.
+    """Integrate the Thiele equation (D + G×) Ẋ = ∂E/∂X + J F_ST from the core at (s0, phi0) at `times[0]`.
 
     The model, the drive's parameters, s0, phi0, polarity, chirality and temperature may be batches, and broadcast
-    as arrays do. `jit`, `vmap`, `grad` and `jacfwd` work through all of them.
+    as arrays do. `jit`, `vmap`, `grad` and `jacfwd` work through all of them. Steps always end on the drive's jumps,
+    and resolve its fastest period and, where that matters, the gyration.
 
     Args:
         drive: a current density in A/m², a waveform, a JAX function of time, or a `Drive` with an in-plane field.
-        polarity, chirality, oersted: by default the training run's.
-        temperature: in K. Each member of a batch gets its own noise from `seed`, an integer or a JAX key.
-        tolerance: of the adaptive solver; by default 1e-8 with x64 on, and 1e-6 with it off.
-        max_steps: room for the adaptive solver's steps. By default it is estimated from the drive.
-        step: take fixed RK4 steps no longer than this instead, in s. That is much faster for a large batch. Fixed
-            steps end on every output, so put outputs on a drive's jumps. Noise always uses them: by default of 0.5 ns,
-            or 0.1 ns in a field, which suits gyration up to 1 GHz.
+        times: the increasing times of the outputs, in s, with shape (n,).
+        s0, phi0: the core's distance from the centre in radii, and its angle in rad.
+        polarity, chirality, oersted: by default the model's.
+        temperature: in K. Each member of a batch gets its own noise from `seed`. Noise takes fixed steps.
+        method: a diffrax solver. By default adaptive steps are Tsit5's, and fixed ones are RK4's.
+        tolerance: of adaptive steps; by default 1e-8 with x64 on, and 1e-6 with it off.
+        max_steps: the most adaptive steps to take; by default 2²⁴.
+        step: take fixed steps no longer than this, in s, which is much faster for a large batch. With a temperature it
+            is by default 0.5 ns, or 0.1 ns in a field.
         devices: those to split a batch over; by default all.
+
+    Returns:
+        A `Trajectory`, whose s, phi and frequency have the shape (*batch, n).
+
+    Example:
+        >>> path = dd.predict(dd.load_model("paper"), dd.Sine(-7e10, 1e10, 5e6), np.linspace(0, 1e-6, 101), s0=0.2)
+        >>> print(path)
+        Trajectory(shape (101,), OK)
     """
+    require_kind("model", model, Model)
     if isinstance(drive, np.ndarray | jax.Array) and drive.shape == np.shape(times) and drive.size > 1:
         raise DDTEAError(
             "The currents are as many as the times, which is ambiguous. Pass Table(times, currents) for one current "
@@ -72,32 +81,26 @@ def predict(
         )
     require_times("times", times)
     check_start(model, s0, phi0)
-    check_drive(model, drive, times)
+    check_drive(drive, times)
     key = None
     if temperature is not None:
         require("temperature", temperature, "in K and not negative", lambda t: t >= 0)
         key, temperature = _key(seed), as_floats(temperature)
         if step is None:
             step = 0.1e-9 if has_in_plane_field(drive) else 0.5e-9
-    if tolerance is None:
-        tolerance = 1e-8 if jax.enable_x64.value else 1e-6
-    require("tolerance", tolerance, "between 0 and 0.1", lambda x: (x > 0) & (x <= 0.1))
-    if max_steps is not None:
-        require("max_steps", max_steps, "a positive whole number", lambda n: (n >= 1) & (n % 1 == 0))
+    steps = _steps(method, tolerance, max_steps, step, key)
 
-    cases = _Case(oscillator, drive, as_floats(s0), as_floats(phi0), temperature)
-    method = _Method(
-        substeps=0 if step is None else _substeps(times, step),
-        max_steps=int(max_steps or _room(drive, times)) if step is None else 0,
-        devices=chosen_devices(devices),
+    origin = 0.0 if jax.enable_x64.value or is_traced(times) else float(times[0])
+    clock = times - origin if origin else times
+    cases = Case(
+        oscillator, starting_at(drive, origin) if origin else drive, as_floats(s0), as_floats(phi0), temperature
     )
-    while True:
-        path = Trajectory(**call_stored(_solve, cases, times, key, tolerance, method))
-        ran_out = not is_traced(path.status) and Status.TOO_MANY_STEPS in np.asarray(path.status)
-        if not ran_out or max_steps or method.max_steps >= _MOST_STEPS:
-            break
-        method = dataclasses.replace(method, max_steps=8 * method.max_steps)
-    warn_unless_ok(path.status, path.end_time)
+    plan = _plan(cases, clock, steps, method, max_steps, chosen_devices(devices))
+    result, field, scale = (solve_in_one_kernel if plan.one_kernel else solve)(cases, clock, steps, plan)
+    if origin:
+        result["end_time"] += origin
+    path = Trajectory(times, **result)
+    check_result(model, drive, path, field, scale)
     return path
 
 
@@ -114,66 +117,33 @@ def _key(seed: Any) -> Array:
     return jax.random.key(seed)
 
 
-def _substeps(times: Any, step: float) -> int:
-    if is_traced((times, step)):
-        raise DDTEAError(
-            "Fixed steps need `times` and `step` as constants: make them with NumPy, and do not pass them through jit."
-        )
-    require_duration("step", step)
-    return max(math.ceil(np.diff(times).max(initial=0) / step * (1 - 1e-4)), 1)
+def _steps(method: Any, tolerance: float | None, max_steps: int | None, step: float | None, key: Array | None) -> Steps:
+    if method is not None and not isinstance(method, diffrax.AbstractSolver):
+        raise DDTEAError(f"method must be a diffrax solver, such as diffrax.Dopri8(), but got {method!r}.")
+    if step is not None:
+        require_duration("step", step)
+        if tolerance is not None or max_steps is not None:
+            warn("tolerance and max_steps have no effect on the fixed steps that `step` or `temperature` asks for.")
+        return Steps(None, step, key)
+    if method is not None and not isinstance(method, diffrax.AbstractAdaptiveSolver):
+        raise DDTEAError(f"{type(method).__name__} does not estimate its error, so it needs a `step`.")
+    if tolerance is None:
+        tolerance = 1e-8 if jax.enable_x64.value else 1e-6
+    require("tolerance", tolerance, "between 0 and 0.1", lambda x: (x > 0) & (x <= 0.1))
+    if max_steps is not None:
+        require("max_steps", max_steps, "a positive whole number", lambda n: (n >= 1) & (n % 1 == 0))
+    return Steps(tolerance, None, None)
 
 
-def _room(drive: Drive, times: Any) -> int:
-    """Ample steps for most drives, as a power of two so that similar ones share their compiled code."""
-    knots = sum(waveform._knots() for waveform in waveforms_of(drive))
-    nanoseconds = 5000 if is_traced(times) else float(np.ptp(np.asarray(times))) * 1e9
-    return 2 ** math.ceil(math.log2(256 + 1.5 * knots + nanoseconds * (1.5 if has_in_plane_field(drive) else 0.15)))
-
-
-class _Case(NamedTuple):
-    """All that may differ between the members of a batch."""
-
-    oscillator: Oscillator
-    drive: Drive
-    s0: Array
-    phi0: Array
-    temperature: Any
-
-
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class _Method:
-    substeps: int  # fixed steps between outputs, or zero for adaptive ones
-    max_steps: int
-    devices: tuple[Any, ...]
-
-
-def _motion(case: _Case, t0: Array, method: _Method) -> Motion:
-    parts = case.oscillator.equation, case.drive, case.s0, case.phi0, t0
-    if case.temperature is not None or has_in_plane_field(case.drive):
-        return Planar(*parts, case.temperature)
-    return Polar(*parts) if method.substeps else LogPolar(*parts)
-
-
-@jax.jit
-def _solve(cases: _Case, times: Array, key: Array | None, tolerance: Array, method: _Method) -> dict[str, Array]:
-    shape = batch_shape(cases)
-    scaled = times / TIME_UNIT
-
-    def one(member: tuple[_Case, Array]) -> dict[str, Array]:
-        case, number = member
-        motion = _motion(case, scaled[0], method)
-        if method.substeps:
-            own_key = None if key is None else jax.random.fold_in(key, number)
-            solution = fixed.integrate(motion, scaled, method.substeps, own_key, alone=not shape)
-        else:
-            from . import adaptive  # diffrax is slow to import, and a stored program does without it
-
-            solution = adaptive.integrate(motion, scaled, tolerance, method.max_steps)
-        return outcome(case.oscillator, motion, solution)
-
-    # Enough members at a time to fill the processor, and few enough for its cache or memory.
-    budget = 2**19 if method.devices[0].platform == "cpu" else 2**26
-    kept = max(4 * method.max_steps, len(times) * math.ceil(method.substeps / fixed.LONGEST_LEG), len(times), 512)
-    numbers = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
-    return {"t": times} | map_batch(one, (cases, numbers), chunk=max(budget // kept, 16), devices=method.devices)
+def _plan(cases: Case, times: Any, steps: Steps, method: Any, max_steps: int | None, devices: tuple[Any, ...]) -> Plan:
+    traced = is_traced((cases, times, steps))
+    if steps.step is None:
+        plain = not (traced or method) and devices[0].platform == "cpu"
+        return Plan(method, int(max_steps or _MOST_STEPS), devices, plain and fits_one_kernel(cases))
+    if not (traced or functions_in(cases.drive)):
+        return Plan(method, 0, devices)  # nothing can be differentiated
+    if is_traced((times, steps.step)):
+        return Plan(method, _MOST_STEPS, devices)
+    # A gradient's loop has room for steps that a fast drive makes 32 times shorter, and for every break.
+    knots = sum(waveform._knots() for waveform in waveforms_of(cases.drive))
+    return Plan(method, 32 * math.ceil(np.diff(times).max(initial=1e-20) / steps.step) + knots, devices)

@@ -8,25 +8,25 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..drives.drive import Drive, warn_if_not_in_si
 from ..support.batching import Numbers, as_floats, batch_shape, chosen_devices, map_batch, numbers
-from ..support.errors import DDTEAError, require, require_duration
-from ..support.numerics import tree_where
+from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
+from ..support.numerics import rk4
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
-from ..thiele.model import Model, Oscillator
+from ..thiele.model import Model
+from ..thiele.oscillator import Oscillator
 from ..thiele.status import warn_unless_ok
-from .fixed import Progress
+from .fixed import halting
 from .limits import check_start
-from .motion import Forcing, Polar
+from .motion import Forcing, Polar, State
 from .outcome import Solution, outcome
-from .recurrence import in_blocks, solved_recurrence
-from .steps import rk4
 from .trajectory import Trajectory
 
-_STRETCH = 4096  # samples in each of the stretches that are solved side by side
-_LEAD_IN = 1024  # samples before a stretch from which its start is first guessed
+_PIECE = 4096  # samples in each of the pieces that are solved in parallel
+_LEAD_IN = 1024  # samples before a piece from which its start is first guessed
 _PASSES = 3
 
 Advance = Callable[[Array, Array], Array]  # from s and a current to s after that sample
@@ -46,16 +46,27 @@ def predict_sampled(
     *,
     s0: ArrayLike = 0.03,
     phi0: ArrayLike = 0.0,
-    polarity: Any = None,
-    chirality: Any = None,
+    polarity: ArrayLike | None = None,
+    chirality: ArrayLike | None = None,
     oersted: bool | None = None,
     step: float = 5e-9,
     devices: Sequence[jax.Device] | None = None,
 ) -> Trajectory:
-    """Hold each of `currents` (A/m², along the last axis) for `hold` seconds, and return the core at the end of each.
+    """`predict` under `Steps` of equal length, which is much faster for a long stream.
 
-    It equals `predict` with `Steps`, in RK4 steps no longer than `step`, and is much faster for long streams.
+    Args:
+        currents: J in A/m², with shape (*batch, n).
+        hold: how long each is held, in s.
+        step: the longest RK4 step, in s. It is shortened to half the orbit's free decay time if that is less.
+
+    Returns:
+        The core at the end of each sample. The other arguments are those of `predict`.
+
+    Example:
+        >>> print(dd.predict_sampled(dd.load_model("paper"), np.tile([-6e10, -8e10], 500), 2e-9, s0=0.3))
+        Trajectory(shape (1000,), OK)
     """
+    require_kind("model", model, Model)
     stream = _Stream(Oscillator(model, polarity, chirality, oersted), currents, s0, phi0)
     if stream.currents.shape[-1:] in ((), (0,)):
         raise DDTEAError(
@@ -66,6 +77,8 @@ def predict_sampled(
     require_duration("hold", hold)
     require_duration("step", step)
     check_start(model, s0, phi0)
+    if not is_traced(model):
+        step = min(step, float(np.min(model.G(0) ** 2 / (-2 * model.D_rr(0) * model.k0(0) + 1e-300))))
     substeps = math.ceil(hold / step * (1 - 1e-6))
     path = _solve(stream, as_floats(hold), substeps=substeps, devices=chosen_devices(devices))
     warn_unless_ok(path.status, path.end_time)
@@ -77,14 +90,14 @@ def _in_turn(advance: Advance, start: Array, inputs: Array) -> Array:
     return jax.lax.scan(jax.checkpoint(lambda s, j: (advance(s, j),) * 2, prevent_cse=False), start, inputs)[1]
 
 
-def _side_by_side(advance: Advance, s0: Array, j: Array) -> Array:
-    """The same as `_in_turn`, by the oscillator's fading memory.
+def _in_parallel(advance: Advance, s0: Array, j: Array) -> Array:
+    """The same as `_in_turn`, by multiple shooting: the stream is cut into pieces that are solved in parallel.
 
-    The stream is cut into stretches, and each pass starts every stretch where the last pass ended the one before.
-    Once that changes no start, the result is exact to rounding. If the memory is too long for that, it is done in turn.
+    Each pass starts every piece where the last pass ended the one before. The orbit forgets its start, so soon no
+    start changes, and the result is exact to rounding. If that takes too many passes, the stream is solved in turn.
     """
-    lanes = math.ceil(len(j) / _STRETCH)
-    inputs = jnp.pad(j, (0, lanes * _STRETCH - len(j)), "edge").reshape(lanes, _STRETCH).T
+    lanes = math.ceil(len(j) / _PIECE)
+    inputs = jnp.pad(j, (0, lanes * _PIECE - len(j)), "edge").reshape(lanes, _PIECE).T
     advance_all = jax.vmap(advance)
 
     def another(state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -99,35 +112,39 @@ def _side_by_side(advance: Advance, s0: Array, j: Array) -> Array:
     return jax.lax.cond(settled, lambda: s.T.ravel()[: len(j)], lambda: _in_turn(advance, s0, j))
 
 
+def _orbit(advance: Advance, s0: Array, j: Array) -> Array:
+    """s after each sample, differentiated as the root of s[n] = advance(s[n − 1], j[n]).
+
+    All samples are then linearised at once, and only a linear recurrence is left to run in turn.
+    """
+
+    def residual(s: Array) -> Array:
+        return s - jax.vmap(advance)(jnp.append(s0, s[:-1]), j)
+
+    def tangent_solve(linear: Callable[[Array], Array], right: Array) -> Array:
+        gains = 1 - linear(jnp.ones_like(right))
+        return jax.lax.scan(lambda ds, row: (row[0] * ds + row[1],) * 2, jnp.zeros(()), (gains, right))[1]
+
+    solve = _in_parallel if len(j) >= 8 * _PIECE else _in_turn
+    return jax.lax.custom_root(residual, jnp.zeros_like(j), lambda *_: solve(advance, s0, j), tangent_solve)
+
+
 def _integrate(motion: Polar, j: Array, hold: Array, substeps: int, *, alone: bool) -> Solution:
     zero, dt = jnp.zeros(()), hold / substeps
 
-    def sample(s: Array, j: Array) -> Progress:
+    def sample(s: Array, j: Array) -> tuple[Array, State]:
         """One sample, with the time and the angle counted from its start."""
 
-        def step(_: int, progress: Progress) -> Progress:
-            t, y = progress
-            after = rk4(lambda _, y: motion.derivative(Forcing(t, j), y), y, dt)
-            return tree_where(motion.inside(y), (t + dt, after), progress)
+        def step(_: int, core: tuple[Array, State]) -> tuple[Array, State]:
+            after = rk4(lambda _, y: motion.derivative(Forcing(zero, j), y), core[1], dt)
+            return halting(motion, core, (core[0] + dt, after))
 
         return jax.lax.fori_loop(0, substeps, step, (zero, (s, zero)), unroll=substeps == 1)
 
-    def advance(s: Array, j: Array) -> Array:
-        return sample(s, j)[1][0]
-
-    if alone:
-        solve = _side_by_side if len(j) >= 8 * _STRETCH else _in_turn
-        s = solved_recurrence(
-            lambda before: in_blocks(advance, before[:, 0], j)[:, None, None],
-            motion.s0[None],
-            (len(j), 1, 1),
-            lambda: (solve(advance, motion.s0, j)[:, None, None], None),
-        )[0].ravel()
-    else:
-        s = _in_turn(advance, motion.s0, j)
+    s = (_orbit if alone else _in_turn)(lambda s, j: sample(s, j)[1][0], motion.s0, j)
     before = jnp.append(motion.s0, s[:-1])
-    psi = jnp.cumsum(in_blocks(lambda s, j: sample(s, j)[1][1], before, j, size=1024 if alone else 1))
-    last = jnp.maximum(jnp.sum(motion.inside((before,))) - 1, 0)  # the sample in which the core leaves, if it does
+    psi = jnp.cumsum(jax.vmap(sample)(before, j)[1][1])
+    last = jnp.maximum(jnp.sum(motion.reach((before,)) <= 1) - 1, 0)  # the sample in which the core leaves, if it does
     end_time = hold * last.astype(hold.dtype) + sample(*jax.lax.stop_gradient((before[last], j[last])))[0]
     times = hold * jnp.arange(1, len(j) + 1, dtype=hold.dtype)
     return Solution(Forcing(times, j), (s, psi), Forcing(end_time, j[last]), (s[-1], psi[-1]))
@@ -141,7 +158,7 @@ def _solve(streams: _Stream, hold: Array, *, substeps: int, devices: Any) -> Tra
     def one(stream: _Stream) -> dict[str, Array]:
         motion = Polar(stream.oscillator.equation, Drive(), stream.s0, stream.phi0, jnp.zeros(()))
         solution = _integrate(motion, stream.currents / CURRENT_UNIT, hold / TIME_UNIT, substeps, alone=alone)
-        return outcome(stream.oscillator, motion, solution)
+        return outcome(stream.oscillator, motion, solution)[0]
 
     times = hold * jnp.arange(1, count + 1, dtype=hold.dtype)
     return Trajectory(times, **map_batch(one, streams, chunk=min(max(2**23 // count, 8), 1024), devices=devices))

@@ -13,7 +13,8 @@ class Trajectory(eqx.Module):
     Attributes:
         s, phi: the orbit's radius over the disc's, and the unwrapped angle in rad.
         frequency: P φ̇ / 2π, in Hz.
-        status: a `Status`. Unless it is OK, the values from `end_time` on are held, and `valid` is false there.
+        status: a `Status`. Unless it is OK, `valid` is false from `end_time` on. There the values are held if the core
+            left the valid range, and NaN if the solver failed.
     """
 
     t: Float[Array, " times"]

@@ -8,7 +8,8 @@ import numpy as np
 from ..micromagnetics.orbits import Window, mean_period, unwrapped_phase
 from ..micromagnetics.run import Run
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
-from ..thiele.model import Model, Oscillator
+from ..thiele.model import Model
+from ..thiele.oscillator import Oscillator
 
 
 class Balance(NamedTuple):

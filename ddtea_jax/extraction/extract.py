@@ -9,8 +9,9 @@ import numpy as np
 from ..micromagnetics.run import Run, vortex_rows
 from ..support.errors import DDTEAError, require, require_choice
 from ..support.provenance import stamp
+from ..thiele.coefficients import COEFFICIENTS, Evidence
 from ..thiele.equation import CURRENT_UNIT
-from ..thiele.model import COEFFICIENTS, Evidence, Model
+from ..thiele.model import Model
 from .balance import Balance, measure_balance, rms
 from .checks import coverage_gap, judge, require_extractable
 from .fits import Samples, fit_coefficients, fit_response

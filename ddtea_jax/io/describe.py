@@ -10,7 +10,8 @@ from ..devices.grid import Grid
 from ..micromagnetics.run import Run
 from ..micromagnetics.tracking import CoreStatus, track_core
 from ..support.errors import DDTEAError
-from ..thiele.model import COEFFICIENTS, Model
+from ..thiele.coefficients import COEFFICIENTS
+from ..thiele.model import Model
 from .config import load_config
 from .files import PathLike, require_file
 from .folders import find_stages, is_archive, unpacked
@@ -63,7 +64,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "polarity": model.polarity,
         "chirality": model.chirality,
         "frequency_at_rest": float(model.steady_state(0.0).frequency),
-        "critical_currents": [float(current) for current in model.critical_currents()],
+        "critical_currents": [float(j) if np.isfinite(j) else None for j in model.critical_currents()],
         "coefficients": {"s": s} | {name: np.asarray(getattr(model, name)(s)).tolist() for name in COEFFICIENTS},
         "r_squared": model.evidence.r_squared,
         "checks": model.evidence.checks,

@@ -9,7 +9,8 @@ import numpy as np
 from ..devices.device import Device
 from ..support.batching import batch_shape
 from ..support.errors import DDTEAError, require_kind
-from ..thiele.model import COEFFICIENTS, Evidence, Model
+from ..thiele.coefficients import COEFFICIENTS, Evidence
+from ..thiele.model import Model
 from ..thiele.polynomial import EvenPolynomial
 from .files import PathLike, plain, require_format, write_text
 from .text import read_text

@@ -12,8 +12,9 @@ from ..devices.device import Device
 from ..devices.grid import Grid
 from ..drives.drive import Drive, sample_drive
 from ..support.errors import DDTEAError
+from ..support.numerics import rk4
 from .backend import SAMPLE_INTERVAL, Frames, State
-from .llg import LLG, Flat, rk4_step
+from .llg import LLG, Flat, renormalize
 
 History = tuple[Flat, ...]  # the demagnetising field now, and one, two and three steps ago
 
@@ -51,7 +52,7 @@ def _advance(
         fields = [
             h + llg.external_field(f) + thermal for h, f in zip((history[0], *extrapolated), forcing, strict=True)
         ]
-        m = rk4_step(lambda m, stage: llg.rate(m, fields[stage], forcing[stage, 0]), m, dt)
+        m = renormalize(rk4(lambda part, m: llg.rate(m, fields[int(2 * part)], forcing[int(2 * part), 0]), m, dt))
         history = (llg.demag_field(m), *history[:-1])
         # The extrapolated fields are carried, so that XLA computes them once and not in every stage.
         return (m, history, ahead(history)), None

@@ -6,7 +6,6 @@ magnet hold m = 0, which gives free edges with no mask: m × m = 0 removes a cel
 """
 
 import math
-from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -142,12 +141,3 @@ class LLG(eqx.Module):
             bonds = jnp.diff(self.mask, axis=axis) == 0
             exchange += coupling / 2 * jnp.sum(jnp.where(bonds[None], jnp.diff(cells, axis=axis + 1) ** 2, 0))
         return jnp.stack([exchange, -jnp.sum(m * demag_field) / 2, -jnp.sum(m * self.external_field(forcing))])
-
-
-def rk4_step(rate: Callable[[Flat, int], Flat], m: Flat, dt: float) -> Flat:
-    """One classical Runge-Kutta step. `rate` is told how many half steps have passed: 0, 1 or 2."""
-    k1 = rate(m, 0)
-    k2 = rate(m + dt / 2 * k1, 1)
-    k3 = rate(m + dt / 2 * k2, 1)
-    k4 = rate(m + dt * k3, 2)
-    return renormalize(m + dt / 6 * (k1 + 2 * (k2 + k3) + k4))

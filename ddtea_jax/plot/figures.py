@@ -215,8 +215,11 @@ def operating_curves(model: Model) -> Figure:
         ("Oersted, $C$ = −1", True, -1, GREEN),
     )
     for label, oersted, chirality, colour in cases:
-        with warnings.catch_warnings(action="ignore", category=DDTEAWarning):  # of a sign that nobody asked for
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*other sign of C·J", DDTEAWarning)  # which nobody asked for
             onset, limit = map(float, model.critical_currents(oersted=oersted, chirality=chirality))
+            if not np.isfinite(onset + limit):
+                continue
             currents = np.append(0.9 * onset, onset + (limit - onset) * np.linspace(0, 0.999, 200) ** 2)
             state = model.steady_state(currents, oersted=oersted, chirality=chirality)
         radius.plot(np.abs(currents) / 1e10, state.s, color=colour, label=label)

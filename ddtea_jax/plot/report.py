@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 from ..dynamics.limits import field_limit
 from ..io.files import PathLike, require_free, write_text
 from ..studies.validation import Validation
-from ..thiele.model import COEFFICIENTS, Model
+from ..thiele.coefficients import COEFFICIENTS
+from ..thiele.model import Model
 from . import figures
 
 _STYLE = """

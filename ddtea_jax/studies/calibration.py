@@ -2,15 +2,17 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
+import scipy.optimize
 from jaxtyping import Array, ArrayLike
 
+from ..drives.drive import DriveLike
 from ..dynamics.predict import predict
 from ..support.errors import DDTEAError, require, require_choice, require_kind, warn
 from ..thiele.model import Model
@@ -72,7 +74,7 @@ class SteadyData(_Data):
 class TraceData(_Data):
     """f(t) in Hz, s(t) or both, under a known drive that starts from the orbit `s0` at `t[0]`."""
 
-    drive: Any
+    drive: DriveLike
     t: ArrayLike
     s0: float
 
@@ -106,25 +108,17 @@ class Calibration:
         return "\n".join([*lines, f"χ² per degree of freedom = {self.reduced_chi_squared:.3g}"])
 
 
-def _gauss_newton(
-    linearise: Callable[[Any], Any], count: int, iterations: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
-    """Least squares from zero, by optax steps along the Gauss-Newton direction within a radius that adapts."""
-    x, radius = np.zeros(count), 0.1
-    jacobian, (residuals, left) = jax.device_get(linearise(x))
-    for _ in range(iterations):
-        optimizer = optax.chain(optax.clip_by_global_norm(radius), optax.sgd(1.0))
-        change, _ = optimizer.update(np.linalg.lstsq(jacobian, residuals)[0], optimizer.init(x))
-        if (length := float(np.linalg.norm(change))) < 1e-8:
-            break
-        moved = x + np.asarray(change)
-        trial_jacobian, (trial_residuals, trial_left) = jax.device_get(linearise(moved))
-        if np.sum(trial_residuals**2) < np.sum(residuals**2):
-            x, jacobian, residuals, left = moved, trial_jacobian, trial_residuals, trial_left
-            radius = min(2 * radius, 0.3)
-        else:
-            radius = length / 4
-    return x, jacobian, residuals, left
+def least_squares(residuals: Callable[[Array], Array], count: int, iterations: int) -> tuple[np.ndarray, ...]:
+    """The best x from zero, with its residuals and covariance, by SciPy's trust region and JAX's Jacobian.
+
+    A weak pull to the start, of one unit, keeps a direction that the data leave free from running away.
+    """
+    linearise = jax.jit(jax.jacfwd(lambda x: (jnp.append(residuals(x), x),) * 2, has_aux=True))
+    at = functools.lru_cache(1)(lambda x: jax.device_get(linearise(np.array(x))))
+    fit = scipy.optimize.least_squares(
+        lambda x: at(tuple(x))[1], np.zeros(count), lambda x: at(tuple(x))[0], x_scale=0.05, max_nfev=iterations + 1
+    )
+    return fit.x, fit.fun[:-count], np.linalg.inv(fit.jac.T @ fit.jac)
 
 
 def calibrate(
@@ -154,20 +148,15 @@ def calibrate(
     def scaled(logarithms: Any) -> Model:
         return model.rescaled(**dict(zip(parameters, start * jnp.exp(logarithms), strict=True)))
 
-    def evaluate(logarithms: Array) -> tuple[Array, tuple[Array, Array]]:
+    def evaluate(logarithms: Array) -> tuple[Array, Array]:
         parts, left = zip(*(one._residuals(scaled(logarithms), options) for one in sets), strict=True)
-        # A weak pull to the start, of a factor e, keeps a direction that the data leave free from running away.
-        residuals = jnp.concatenate([*parts, logarithms])
-        return residuals, (residuals, jnp.any(jnp.array(left)))
+        return jnp.concatenate(parts), jnp.any(jnp.array(left))
 
     with jax.enable_x64(True):
-        best, jacobian, residuals, left = _gauss_newton(
-            jax.jit(jax.jacfwd(evaluate, has_aux=True)), len(start), iterations
-        )
+        best, misfit, covariance = least_squares(lambda x: evaluate(x)[0], len(start), iterations)
+        left = jax.jit(evaluate)(best)[1]
     values = start * np.exp(best)
-    covariance = np.linalg.inv(jacobian.T @ jacobian)
     relative = np.sqrt(np.diag(covariance))
-    misfit = residuals[: -len(start)]
     freedom = max(len(misfit) - len(start), 1)
     result = Calibration(
         model.rescaled(**dict(zip(parameters, values, strict=True))),

@@ -1,6 +1,7 @@
 """Batches that broadcast as arrays do, evaluated in bounded memory on all devices."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -37,16 +38,25 @@ def with_values(module: eqx.Module) -> str:
     return eqx.tree_pformat(shown)
 
 
-def _batch_shapes(tree: Any, rank: float = 0) -> list[tuple[int, ...]]:
-    """The batch part of each leaf's shape, in the order of `jax.tree.leaves`."""
+def _ranks(tree: Any, rank: float = 0) -> list[float]:
+    """How many axes each leaf has in one member, in the order of `jax.tree.leaves`."""
     if isinstance(tree, eqx.Module):
         fields = [field for field in dataclasses.fields(tree) if not field.metadata.get("static")]
-        return [s for f in fields for s in _batch_shapes(getattr(tree, f.name), f.metadata.get("rank", rank))]
-    shapes: list[tuple[int, ...]] = []
-    for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, eqx.Module)):
-        is_module = isinstance(node, eqx.Module)
-        shapes += _batch_shapes(node, rank) if is_module else [np.shape(node)[: int(max(np.ndim(node) - rank, 0))]]
-    return shapes
+        return [r for f in fields for r in _ranks(getattr(tree, f.name), f.metadata.get("rank", rank))]
+    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, eqx.Module))
+    return [r for node in nodes for r in (_ranks(node, rank) if isinstance(node, eqx.Module) else [rank])]
+
+
+@functools.lru_cache(256)
+def _ranks_in(structure: Any) -> list[float]:
+    return _ranks(jax.tree.unflatten(structure, [0] * structure.num_leaves))
+
+
+def _batch_shapes(tree: Any) -> list[tuple[int, ...]]:
+    """The batch part of each leaf's shape."""
+    leaves, structure = jax.tree.flatten(tree)
+    shapes = (getattr(leaf, "shape", ()) for leaf in leaves)
+    return [shape[: int(max(len(shape) - rank, 0))] for shape, rank in zip(shapes, _ranks_in(structure), strict=True)]
 
 
 def batch_shape(tree: Any) -> tuple[int, ...]:

@@ -54,7 +54,7 @@ def is_traced(tree: Any) -> bool:
     """Whether any leaf is only a placeholder, as under `jit`, `vmap` or `grad`."""
     import jax  # not at the top: the command line's help must start without JAX
 
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree.leaves(tree))))
 
 
 def require(name: str, value: Any, expected: str, holds: Callable[[Any], Any] = lambda _: True) -> None:
@@ -90,12 +90,13 @@ def require_duration(name: str, value: Any) -> None:
     require(name, value, "a positive time in seconds, at most 0.1 (100 ns is 100e-9)", lambda v: (v > 0) & (v <= 0.1))
 
 
-def require_times(name: str, times: Any) -> None:
-    """Check that `times` increases strictly along its last axis."""
+def require_times(name: str, times: Any, *, repeats: bool = False) -> None:
+    """Check that `times` increases along its last axis: strictly, unless it `repeats` a time to make a jump."""
     import numpy as np
 
     if np.ndim(times) == 0 or np.shape(times)[-1] == 0:
         raise DDTEAError(f"{name} must be an array of at least one time, but has shape {np.shape(times)}.")
     require(name, times, "in seconds, at most 0.1 (100 ns is 100e-9)", lambda t: abs(t) <= 0.1)
     if not is_traced(times):
-        require(f"Each step in {name}", np.diff(np.asarray(times)), "positive (sort the times)", lambda dt: dt > 0)
+        steps = np.diff(np.asarray(times))
+        require(f"Each step in {name}", steps, "positive (sort the times)", lambda dt: dt >= 0 if repeats else dt > 0)

@@ -1,17 +1,14 @@
-"""Elementary functions, in forms that vectorise and that have cheap, finite derivatives.
+"""Elementary functions with finite derivatives, and the Runge-Kutta step."""
 
-XLA copies a cheap expression into each place that uses it, but computes a quotient once. So a result with many
-uses ends in a division, here and in the Thiele equation; without that a gradient takes several times as long.
-"""
-
-import functools
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Float
+from jaxtyping import Array
+
+State = TypeVar("State")  # an array, or any tree of them
 
 
 def horner(coefficients: Any, x: Any) -> Any:
@@ -22,25 +19,6 @@ def horner(coefficients: Any, x: Any) -> Any:
     return value
 
 
-@jax.custom_jvp
-def polynomial(coefficients: Float[Array, " terms"], x: Float[Array, ""]) -> Float[Array, ""]:
-    """`horner`, whose gradient for all coefficients is one matrix product over a batch."""
-    return horner(coefficients, x)
-
-
-@functools.partial(polynomial.defjvp, symbolic_zeros=True)
-def _(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
-    (coefficients, x), (d_coefficients, dx) = primals, tangents
-    change = jnp.zeros_like(x)
-    if not isinstance(d_coefficients, SymbolicZero):
-        powers = jnp.stack([x**k for k in range(len(coefficients))])
-        change += jnp.dot(d_coefficients, powers, precision="highest")
-    if not isinstance(dx, SymbolicZero) and len(coefficients) > 1:
-        change += polynomial(coefficients[1:] * jnp.arange(1.0, len(coefficients)), x) * dx
-    return polynomial(coefficients, x), change
-
-
-@jax.custom_jvp
 @jax.jit
 def sine_of_cycles(cycles: Array) -> Array:
     """sin(2π cycles) to rounding, by its Taylor series: XLA's own sine does not vectorise on a CPU."""
@@ -48,14 +26,11 @@ def sine_of_cycles(cycles: Array) -> Array:
     x = math.pi * (2 * cycles - half_turns)
     terms = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11 if x.dtype == jnp.float64 else 7)]
     sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2))
-    return x * horner(terms, x * x) / sign
+    return x * horner(terms, x * x) / sign  # XLA computes a quotient once, but copies a product into each use
 
 
 def cosine_of_cycles(cycles: Array) -> Array:
     return sine_of_cycles(cycles + 0.25)
-
-
-sine_of_cycles.defjvps(lambda tangent, _, cycles: 2 * math.pi * cosine_of_cycles(cycles) * tangent)
 
 
 def safe_sqrt(x: Array) -> Array:
@@ -70,3 +45,16 @@ def ratio_where(condition: Array, numerator: Any, denominator: Array) -> Array:
 
 def tree_where(condition: Array, a: Any, b: Any) -> Any:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
+
+
+def rk4(derivative: Callable[[float, State], State], y: State, dt: Any) -> State:
+    """The classical Runge-Kutta step. `derivative` is told the fraction of the step that has passed."""
+
+    def moved(slope: State, by: Any) -> State:
+        return jax.tree.map(lambda a, b: a + by * b, y, slope)
+
+    k1 = derivative(0.0, y)
+    k2 = derivative(0.5, moved(k1, dt / 2))
+    k3 = derivative(0.5, moved(k2, dt / 2))
+    k4 = derivative(1.0, moved(k3, dt))
+    return moved(jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4), dt / 6)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from ..devices.device import Device
 from ..devices.rigid_vortex import RigidVortex
 from ..support.errors import require_kind
-from .model import Evidence, Model
+from .coefficients import Evidence
+from .model import Model
 from .polynomial import EvenPolynomial
 
 

@@ -1,4 +1,4 @@
-"""The model: a device's Thiele coefficients as functions of the orbit's radius."""
+"""The model, and what can be asked of it with no time stepping."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -12,62 +12,17 @@ from jaxtyping import Array, ArrayLike
 
 from ..devices.device import Device
 from ..drives.drive import warn_if_not_in_si
-from ..support.batching import Numbers, as_floats, batch_shape, map_batch, numbers
-from ..support.errors import DDTEAError, is_traced, require, require_kind, require_sign, warn
+from ..support.batching import Numbers, as_floats, batch_shape, map_batch
+from ..support.errors import DDTEAError, is_traced, require, warn
 from . import steady
-from .equation import Equation
-from .polynomial import EvenPolynomial
+from .coefficients import Coefficients, Evidence
+from .oscillator import Oscillator, without_evidence
 from .status import warn_unless_ok
 
-# Each coefficient's unit. All are stored for P = +1 and C = +1.
-COEFFICIENTS = {
-    "G": "kg/s",
-    "D_rr": "kg/s",
-    "D_phiphi": "kg/s",
-    "k0": "N/m",
-    "kappa_oe": "N m/A",
-    "kappa_st": "N m/A",
-    "kappa_st_odd": "N m/A",
-    "kappa_fl": "N m/A",
-    "m_phi": "1",
-    "chi_rr": "1/T",
-    "chi_phiphi": "1/T",
-}
+_LARGEST_DAMPING = 0.1  # beyond this the damping and the torque that balances it reshape the vortex
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Evidence:
-    """What a model was made from, and how well it fits that. It takes no part in predictions.
-
-    Attributes:
-        samples: the core's position and each integral, at every snapshot.
-        r_squared: of each fit.
-        checks: `frequency_error` and `power_error`, the RMS misfits to the training run's own motion, and
-            `coverage_gap`, the largest distance to a snapshot in exchange lengths.
-        balance: those two misfits against s.
-        provenance: the runs and the method.
-    """
-
-    samples: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-    r_squared: dict[str, float] = dataclasses.field(default_factory=dict)
-    checks: dict[str, float] = dataclasses.field(default_factory=dict)
-    balance: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-    provenance: dict[str, Any] = dataclasses.field(default_factory=dict)
-
-    def __repr__(self) -> str:
-        checks = [f"{name} = {value:.2g}" for name, value in self.checks.items()]
-        count = len(self.samples.get("s", ()))
-        return f"Evidence({', '.join([f'{count} samples', *checks])})"
-
-
-_NO_EVIDENCE = Evidence()
-
-
-def _zero() -> EvenPolynomial:
-    return EvenPolynomial([0.0])
-
-
-class Model(eqx.Module):
+class Model(Coefficients):
     """The Thiele equation of one device, valid for s from 0 to `s_max`. Each coefficient is callable: `model.G(0.4)`.
 
     Attributes:
@@ -82,35 +37,27 @@ class Model(eqx.Module):
         device: as it was simulated. The coefficients do not follow it; change them with `rescaled`.
     """
 
-    device: Device
-    _: dataclasses.KW_ONLY
-    G: EvenPolynomial
-    D_rr: EvenPolynomial
-    D_phiphi: EvenPolynomial
-    k0: EvenPolynomial
-    kappa_oe: EvenPolynomial
-    kappa_st: EvenPolynomial
-    m_phi: EvenPolynomial
-    s_max: Numbers = numbers()
-    kappa_st_odd: EvenPolynomial = eqx.field(default_factory=_zero)
-    kappa_fl: EvenPolynomial = eqx.field(default_factory=_zero)
-    chi_rr: EvenPolynomial = eqx.field(default_factory=_zero)
-    chi_phiphi: EvenPolynomial = eqx.field(default_factory=_zero)
-    oersted_slopes: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
-    polarity: int = eqx.field(static=True, default=1)
-    chirality: int = eqx.field(static=True, default=-1)
-    evidence: Evidence = eqx.field(static=True, default=_NO_EVIDENCE)
-
-    def __check_init__(self) -> None:
-        require("s_max", self.s_max, "between 0 and 1", lambda s: (s > 0) & (s <= 1))
-        require("G(0)", self.G.coefficients[..., 0], "negative, as for P = +1", lambda g: g < 0)
-        require_sign("polarity", self.polarity)
-        require_sign("chirality", self.chirality)
-
     def steady_state(
-        self, current: ArrayLike, *, polarity: Any = None, chirality: Any = None, oersted: bool | None = None
+        self,
+        current: ArrayLike,
+        *,
+        polarity: ArrayLike | None = None,
+        chirality: ArrayLike | None = None,
+        oersted: bool | None = None,
     ) -> steady.SteadyState:
-        """The orbit under a constant current density in A/m², or under each of an array of them."""
+        """The orbit on which the spin torque balances the damping, Γ(s, J) = 0.
+
+        Args:
+            current: J in A/m², or an array of them.
+            polarity, chirality, oersted: by default the model's.
+
+        Returns:
+            s, the frequency and the auto-oscillator parameters, each with the shape of the batch.
+
+        Example:
+            >>> print(dd.load_model("paper").steady_state(-7e10))
+            SteadyState(s = 0.5168, f = 478.22 MHz, OK)
+        """
         require("current", current, "a finite current density in A/m²")
         warn_if_not_in_si(current)
         state = _steady_state(Oscillator(self, polarity, chirality, oersted), as_floats(current))
@@ -118,9 +65,16 @@ class Model(eqx.Module):
         return state
 
     def critical_currents(
-        self, *, polarity: Any = None, chirality: Any = None, oersted: bool | None = None
+        self, *, polarity: ArrayLike | None = None, chirality: ArrayLike | None = None, oersted: bool | None = None
     ) -> steady.CriticalCurrents:
-        return _critical_currents(Oscillator(self, polarity, chirality, oersted))
+        """The current densities at which Γ = 0 at the centre (`onset`) and at `s_max` (`limit`), in A/m².
+
+        Where no current sustains gyration, as with no spin polarisation, they are infinite, with a warning.
+        """
+        currents = _critical_currents(Oscillator(self, polarity, chirality, oersted))
+        if not is_traced(currents) and np.isinf(currents.onset).any():
+            warn("There is no threshold: no current sustains gyration. That takes a spin polarisation along z.")
+        return currents
 
     def rescaled(
         self,
@@ -139,13 +93,15 @@ class Model(eqx.Module):
         require("damping", damping, "positive", lambda a: a > 0)
         require("spin_polarization", polarization, "a fraction (20 % is 0.2)", lambda p: (p >= 0) & (p <= 1))
         require("stiffness", stiffness, "a positive factor", lambda k: k > 0)
+        _check_rescaling(device, damping, spin_polarization, stiffness)
         factors = dict.fromkeys(("D_rr", "D_phiphi"), damping / device.damping) | {"k0": stiffness}
-        factors |= dict.fromkeys(("kappa_st", "kappa_st_odd"), polarization / device.spin_polarization)
+        if spin_polarization is not None:
+            factors |= dict.fromkeys(("kappa_st", "kappa_st_odd"), polarization / device.spin_polarization)
         return dataclasses.replace(
             self,
             device=eqx.tree_at(lambda d: (d.damping, d.spin_polarization), device, (damping, polarization)),
             oersted_slopes={name: slope * factors.get(name, 1.0) for name, slope in self.oersted_slopes.items()},
-            evidence=_NO_EVIDENCE,
+            evidence=Evidence(provenance=self.evidence.provenance),
             **{name: getattr(self, name) * factor for name, factor in factors.items()},
         )
 
@@ -165,7 +121,7 @@ class Model(eqx.Module):
             return jnp.stack([jnp.pad(terms, (0, length - len(terms))) for terms in leaves])
 
         leaves = map(stacked, *map(jax.tree.leaves, models))
-        return jax.tree.unflatten(jax.tree.structure(_without_evidence(models[0])), leaves)
+        return jax.tree.unflatten(jax.tree.structure(without_evidence(models[0])), leaves)
 
     def __repr__(self) -> str:
         if is_traced(self) or batch_shape(self):
@@ -178,48 +134,18 @@ class Model(eqx.Module):
         )
 
 
-def _without_evidence(model: Model) -> Model:
-    """A shallow copy, which skips the checks of a new module: they would take as long as a prediction."""
-    bare = object.__new__(Model)
-    vars(bare).update(vars(model), evidence=_NO_EVIDENCE)
-    return bare
-
-
-def _warn_of_the_other_deformation(model: Model, polarity: Any, chirality: Any) -> None:
-    """One sweep under the Oersted field holds that field's deformation. The sign of C·J on an orbit follows C·P."""
-    conventional = model.evidence.provenance.get("method") == "conventional"
-    if conventional or model.oersted_slopes or not model.device.oersted or is_traced((polarity, chirality)):
+def _check_rescaling(device: Device, damping: Numbers, polarization: ArrayLike | None, stiffness: ArrayLike) -> None:
+    if is_traced((device, damping, stiffness)):
         return
-    if any(p * c != model.polarity * model.chirality for p in np.unique(polarity) for c in np.unique(chirality)):
+    if polarization is not None and not np.all(device.spin_polarization):
+        raise DDTEAError("This model has no spin torque to scale. Rescale one whose spin_polarization is not zero.")
+    if np.any((damping > _LARGEST_DAMPING) & (damping > 2 * device.damping)):
         warn(
-            "This model was trained under the Oersted field with the other sign of C·J, so s may be several per cent "
-            "off. Extract from one sweep of each chirality."
+            f"Rescaling holds up to a damping of {_LARGEST_DAMPING:g}, and {np.max(damping):g} reshapes the vortex. "
+            "Make a model of the device with that damping."
         )
-
-
-class Oscillator(eqx.Module):
-    """A model with the signs of its vortex chosen. Any of the three may be a batch."""
-
-    model: Model
-    oersted: bool = eqx.field(static=True)
-    polarity: Numbers = numbers()
-    chirality: Numbers = numbers()
-
-    def __init__(self, model: Model, polarity: Any, chirality: Any, oersted: bool | None) -> None:
-        """Fill in the defaults, and drop the evidence, so that all models of one shape share their compiled code."""
-        require_kind("model", model, Model)
-        self.model = _without_evidence(model)
-        self.polarity = model.polarity if polarity is None else polarity
-        self.chirality = model.chirality if chirality is None else chirality
-        self.oersted = model.device.oersted if oersted is None else bool(oersted)
-        require_sign("polarity", self.polarity)
-        require_sign("chirality", self.chirality)
-        if self.oersted:
-            _warn_of_the_other_deformation(model, self.polarity, self.chirality)
-
-    @property
-    def equation(self) -> Equation:
-        return Equation.of(self.model, self.polarity, self.chirality, self.oersted)
+    if np.any(np.abs(np.log2(stiffness)) > 1):
+        warn("A stiffness that differs by over a factor of 2 is that of another device. Make a model of that device.")
 
 
 @jax.jit

@@ -14,14 +14,15 @@ class Status(enum.IntEnum):
     OK = 0
     LEFT_RANGE = 1
     TOO_MANY_STEPS = 2
+    NOT_FINITE = 3
 
     @property
     def message(self) -> str:
         return (
             "ok",
             "the core left the model's valid range (expulsion or reversal), and is held at its edge. Lower the drive",
-            "the solver ran out of steps, and the core is held where it stopped. "
-            "Raise max_steps or tolerance, or give a step",
+            "the solver ran out of steps, and later values are NaN. Raise max_steps or tolerance, or shorten the step",
+            "the equation gave NaN, and so do all later values. Check the drive's function and the model's parameters",
         )[self]
 
 

@@ -95,7 +95,7 @@ def steady_state(equation: Equation, current: Array) -> SteadyState:
     dp_dj = ratio_where(orbit, -growth_j, growth_p)
     nonlinearity = ratio_where(moving & (growth_p != 0), -equation.polarity * omega_p, growth_p)
     # The phase diffuses under azimuthal kicks, and under radial ones through the frequency shift.
-    mu_rr, mu_phiphi, _ = equation.mobility(p, j)
+    (mu_rr, mu_phiphi), _ = equation.diffusion(p, j)
     diffusion = ratio_where(moving, equation.boltzmann * (mu_phiphi + nonlinearity**2 * mu_rr), p)
     hertz = equation.polarity / (2 * math.pi * TIME_UNIT)
     return SteadyState(
@@ -112,6 +112,10 @@ def steady_state(equation: Equation, current: Array) -> SteadyState:
 
 def critical_currents(equation: Equation) -> CriticalCurrents:
     def balancing(p: Array) -> Array:
-        return _root(lambda j: equation.rates(p, j)[0], jnp.zeros_like(p)) * CURRENT_UNIT
+        j = _root(lambda j: equation.rates(p, j)[0], jnp.zeros_like(p))
+        (growth, omega), (free_growth, free_omega) = equation.rates(p, j), equation.rates(p, 0 * j)
+        # Γ also vanishes where the Oersted field cancels the stiffness, but there the core does not gyrate.
+        found = (jnp.abs(growth) <= 1e-3 * jnp.abs(free_growth)) & (omega / free_omega > 0.05)
+        return jnp.where(found, j * CURRENT_UNIT, jnp.inf)
 
     return CriticalCurrents(*jax.vmap(balancing)(jnp.stack([jnp.zeros_like(equation.s_max), equation.s_max**2])))

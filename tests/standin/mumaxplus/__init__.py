@@ -12,8 +12,9 @@ import jax
 import numpy as np
 
 import ddtea_jax as dd
-from ddtea_jax.micromagnetics.llg import LLG, rk4_step
+from ddtea_jax.micromagnetics.llg import LLG, renormalize
 from ddtea_jax.support.constants import GAMMA
+from ddtea_jax.support.numerics import rk4
 
 argparse.ArgumentParser().parse_known_args()
 
@@ -64,9 +65,11 @@ class Parameter(_Strict):
 @jax.jit
 def _step(llg, m, fields, currents, dt):
     fields = [llg.flatten(field) / llg.field_unit for field in fields]
-    return rk4_step(
-        lambda m, stage: llg.rate(m, llg.demag_field(m) + fields[stage], currents[stage]), m, dt / llg.time_unit
-    )
+
+    def rate(part, m):
+        return llg.rate(m, llg.demag_field(m) + fields[int(2 * part)], currents[int(2 * part)])
+
+    return renormalize(rk4(rate, m, dt / llg.time_unit))
 
 
 class TimeSolver(_Strict):

@@ -1,0 +1,105 @@
+"""Each piece of numerical code of our own against the library's, on the work that it was written for.
+
+A figure is the library's time over ours. A piece that does not reach 3 is to be replaced.
+"""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, ClassVar
+from unittest import mock
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import ddtea_jax as dd
+from ddtea_jax.dynamics.motion import Polar
+from ddtea_jax.thiele.equation import TIME_UNIT
+from ddtea_jax.thiele.oscillator import Oscillator
+
+from .dynamics import FEW_TIMES, MODEL, sines
+from .harness import best_time
+
+
+class RK4(diffrax.AbstractERK):
+    tableau: ClassVar = diffrax.ButcherTableau(
+        a_lower=(np.array([0.5]), np.array([0, 0.5]), np.array([0, 0, 1.0])),
+        b_sol=np.array([1, 2, 2, 1]) / 6,
+        b_error=np.zeros(4),
+        c=np.array([0.5, 0.5, 1]),
+    )
+    interpolation_cls: ClassVar = diffrax.ThirdOrderHermitePolynomialInterpolation.from_k
+
+    def order(self, terms: Any) -> int:
+        return 4
+
+
+def replaced(work: Callable[[], Any], replacements: dict[str, Any]) -> float:
+    ours = best_time(work, 5)
+    with contextlib.ExitStack() as stack:
+        for name, value in replacements.items():
+            stack.enter_context(mock.patch(f"ddtea_jax.{name}", value))
+        jax.clear_caches()
+        theirs = best_time(work, 5)
+    jax.clear_caches()
+    return theirs / ours
+
+
+def stock(drive: dd.Waveform, times: np.ndarray, solver: Any, step: float | None, control: Any) -> jax.Array:
+    """The polar equation in diffrax as it comes."""
+    motion = Polar(Oscillator(MODEL, None, None, None).equation, dd.Drive(drive), *jnp.array([0.2, 0, 0]))
+    term = diffrax.ODETerm(lambda t, y, _: motion.derivative(motion.forcing(t), y))
+    t, dt = times / TIME_UNIT, step and step / TIME_UNIT
+    options: dict[str, Any] = {"saveat": diffrax.SaveAt(ts=t), "stepsize_controller": control, "max_steps": None}
+    options["event"] = diffrax.Event(lambda t, y, args, **_: motion.reach(y) > 1)
+    solution = diffrax.diffeqsolve(
+        term, solver, t[0], t[-1], dt, motion.start(), adjoint=diffrax.ForwardMode(), **options
+    )
+    return solution.ys
+
+
+def library() -> dict[str, Any]:
+    batch, rng = sines(10_000), np.random.default_rng(0)
+    currents = rng.uniform(-9e10, -6e10, 200_000)
+    rows = np.arange(20_000) * 1e-9
+    steps, constant = dd.Steps(rows, currents[: len(rows)]), diffrax.ConstantStepSize()
+    clipped = diffrax.ClipStepSizeController(diffrax.PIDController(1e-8, 1e-8), jump_ts=rows / TIME_UNIT)
+
+    def ensemble() -> Any:
+        return dd.predict(MODEL, batch, FEW_TIMES, s0=0.2, step=5e-9)
+
+    def noise() -> Any:
+        return dd.predict(MODEL, -7.5e10, FEW_TIMES, s0=np.full(10_000, 0.6), temperature=30.0, step=2e-9)
+
+    def normal_pair(key: jax.Array, count: jax.Array) -> jax.Array:
+        return jax.random.normal(jax.random.fold_in(jax.random.wrap_key_data(key[:2]), count), (2,), jnp.float32)
+
+    def against(ours: Callable[[], Any], theirs: Callable[..., Any], *arguments: Any) -> float:
+        compiled = jax.jit(theirs)
+        return best_time(lambda: compiled(*arguments), 2) / best_time(ours)
+
+    stream = np.arange(len(currents) + 1) * 2e-9
+    return {
+        "fixed steps, against diffrax": against(
+            ensemble,
+            jax.vmap(lambda *sine: stock(dd.Sine(*sine), FEW_TIMES, RK4(), 5e-9, constant)),
+            batch.offset,
+            batch.amplitude,
+            batch.frequency,
+        ),
+        "a stream, against diffrax": against(
+            lambda: dd.predict_sampled(MODEL, currents, 2e-9, s0=0.2),
+            lambda drive: stock(drive, stream, RK4(), 2e-9, constant),
+            dd.Steps(stream[:-1], currents),
+        ),
+        "20,000 breaks, against ClipStepSizeController": against(
+            lambda: dd.predict(MODEL, steps, rows, s0=0.2),
+            lambda drive: stock(drive, rows, diffrax.Tsit5(), None, clipped),
+            steps,
+        ),
+        "the sine, in an ensemble": replaced(
+            ensemble, {"drives.waveforms.sine_of_cycles": lambda cycles: jnp.sin(2 * np.pi * cycles)}
+        ),
+        "the normal deviates, in an ensemble": replaced(noise, {"dynamics.fixed.normal_pair": normal_pair}),
+    }

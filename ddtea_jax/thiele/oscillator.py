@@ -1,0 +1,96 @@
+"""A model with the signs of its vortex chosen, which is what has an equation."""
+
+import math
+from typing import TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from ..support.batching import Numbers, numbers
+from ..support.constants import BOLTZMANN
+from ..support.errors import is_traced, require_sign, warn
+from .coefficients import NO_EVIDENCE, Coefficients
+from .equation import CURRENT_UNIT, TIME_UNIT, Equation, Series
+from .polynomial import add_series
+
+AnyModel = TypeVar("AnyModel", bound=Coefficients)
+
+
+def without_evidence(model: AnyModel) -> AnyModel:
+    """A shallow copy, which skips the checks of a new module: they would take as long as a prediction."""
+    bare = object.__new__(type(model))
+    vars(bare).update(vars(model), evidence=NO_EVIDENCE)
+    return bare
+
+
+def _warn_of_the_other_deformation(model: Coefficients, polarity: ArrayLike, chirality: ArrayLike) -> None:
+    """One sweep under the Oersted field holds that field's deformation. The sign of C·J on an orbit follows C·P."""
+    conventional = model.evidence.provenance.get("method") == "conventional"
+    if conventional or model.oersted_slopes or not model.device.oersted or is_traced((polarity, chirality)):
+        return
+    if any(p * c != model.polarity * model.chirality for p in np.unique(polarity) for c in np.unique(chirality)):
+        warn(
+            "This model was trained under the Oersted field with the other sign of C·J, so s may be several per cent "
+            "off. Extract from one sweep of each chirality."
+        )
+
+
+class Oscillator(eqx.Module):
+    """A model with the signs of its vortex chosen. Any of the three may be a batch."""
+
+    model: Coefficients
+    oersted: bool = eqx.field(static=True)
+    polarity: Numbers = numbers()
+    chirality: Numbers = numbers()
+
+    def __init__(
+        self, model: Coefficients, polarity: ArrayLike | None, chirality: ArrayLike | None, oersted: bool | None
+    ) -> None:
+        """Fill in the defaults, and drop the evidence, so that all models of one shape share their compiled code."""
+        self.model = without_evidence(model)
+        self.polarity = model.polarity if polarity is None else polarity
+        self.chirality = model.chirality if chirality is None else chirality
+        self.oersted = model.device.oersted if oersted is None else bool(oersted)
+        require_sign("polarity", self.polarity)
+        require_sign("chirality", self.chirality)
+        if self.oersted:
+            _warn_of_the_other_deformation(model, self.polarity, self.chirality)
+
+    @property
+    def equation(self) -> Equation:
+        model, polarity, chirality = self.model, jnp.asarray(self.polarity), jnp.asarray(self.chirality)
+        device = model.device
+        unit = jax.lax.stop_gradient(jnp.abs(model.G.coefficients[0]))
+        slopes = model.oersted_slopes if self.oersted else {}
+
+        def scaled(name: str, factor: ArrayLike) -> Series:
+            """The coefficient, and its change with J if the Oersted field deforms the vortex."""
+            own = jnp.asarray(getattr(model, name).coefficients) / unit * factor
+            if name not in slopes:
+                return (own,)
+            return own, slopes[name].coefficients * CURRENT_UNIT / unit * factor * chirality
+
+        per_current = CURRENT_UNIT * TIME_UNIT
+        k0, *k0_slope = scaled("k0", TIME_UNIT)
+        kappa_oe, *kappa_oe_slope = scaled("kappa_oe", chirality * per_current) if self.oersted else (jnp.zeros(1),)
+        kappa_st, *kappa_st_slope = scaled("kappa_st", per_current)
+        field_like = scaled("kappa_fl", polarity * per_current)[0]
+        total_moment = device.saturation_magnetization * math.pi * device.thickness * TIME_UNIT  # Ms V / R²
+        chi_rr, chi_phiphi = (scaled(name, total_moment / 2)[0] for name in ("chi_rr", "chi_phiphi"))
+        return Equation(
+            gyro=scaled("G", -polarity),
+            d_rr=scaled("D_rr", 1.0),
+            d_phiphi=scaled("D_phiphi", 1.0),
+            # Deforming the vortex costs half of the Oersted energy that it gains, as in any linear response.
+            stiffness=(k0, add_series(kappa_oe, field_like, *k0_slope), *(slope / 2 for slope in kappa_oe_slope)),
+            spin_torque=(add_series(kappa_st, scaled("kappa_st_odd", polarity * per_current)[0]), *kappa_st_slope),
+            moment=scaled("m_phi", chirality * total_moment)[0],
+            chi_mean=add_series(chi_rr, chi_phiphi),
+            chi_anisotropy=add_series(chi_rr, -chi_phiphi, jnp.zeros(2))[1:],
+            boltzmann=BOLTZMANN / unit / device.radius * (TIME_UNIT / device.radius),
+            polarity=polarity,
+            s_max=jnp.asarray(model.s_max),
+        )
