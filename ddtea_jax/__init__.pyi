@@ -2,6 +2,10 @@
 
 from . import plot as plot
 from ._version import __version__ as __version__
+from .circuits.junction import diode_voltage as diode_voltage
+from .circuits.junction import emission as emission
+from .circuits.junction import resistance as resistance
+from .circuits.junction import voltage as voltage
 from .devices.device import Device as Device
 from .devices.grid import Grid as Grid
 from .drives.drive import Drive as Drive
@@ -17,6 +21,7 @@ from .drives.waveforms import Waveform as Waveform
 from .dynamics.predict import predict as predict
 from .dynamics.sampled import predict_sampled as predict_sampled
 from .dynamics.trajectory import Trajectory as Trajectory
+from .extraction.derive import derive as derive
 from .extraction.extract import extract as extract
 from .extraction.integrals import thiele_integrals as thiele_integrals
 from .io.config import load_config as load_config
@@ -43,6 +48,7 @@ from .studies.design import design_waveform as design_waveform
 from .studies.locking import locking_map as locking_map
 from .studies.reservoir import sine_square_task as sine_square_task
 from .studies.reservoir import train_reservoir as train_reservoir
+from .studies.signal import emission_spectrum as emission_spectrum
 from .studies.signal import linewidth as linewidth
 from .studies.signal import magnetoresistance as magnetoresistance
 from .studies.signal import phase_noise as phase_noise

@@ -18,6 +18,7 @@ from .shared import (
     Output,
     Overwrite,
     Polarity,
+    numbers_in,
     require_output,
     show,
 )
@@ -88,10 +89,7 @@ def _load(model: Path, conventional: bool) -> "dd.Model":
 def _start(text: str | None, model: "dd.Model") -> dict[str, Any]:
     if text is None:
         return {}
-    try:
-        x, y = map(float, text.split(","))
-    except ValueError:
-        raise DDTEAError(f"--start must be X,Y in metres, as in --start=20e-9,0, but got {text!r}.") from None
+    x, y = numbers_in(text, "--start", "20e-9,0")
     s0, phi0 = cmath.polar(complex(x, y) / model.device.radius)
     if not s0 <= model.s_max:
         raise DDTEAError(

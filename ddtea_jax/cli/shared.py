@@ -13,7 +13,7 @@ Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output, whatever it holds.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 ModelFile = Annotated[
-    Path, typer.Argument(metavar="MODEL", help="A model's JSON file, or 'paper' for the shipped one.")
+    Path, typer.Argument(metavar="MODEL", help="A model's JSON file, or a shipped one: paper or feb_junction.")
 ]
 Polarity = Annotated[int | None, typer.Option(help="+1 or -1.")]
 Chirality = Annotated[int | None, typer.Option(help="+1 for anticlockwise, or -1.")]
@@ -26,6 +26,16 @@ def require_output(output: Path, kind: str | None, overwrite: bool, *inputs: Pat
     if output.is_file() and any(path and path.exists() and output.samefile(path) for path in inputs):
         raise DDTEAError(f"{output} is both an input and the output. Choose another name.")
     require_free(output, overwrite, kind)
+
+
+def numbers_in(text: str, option: str, example: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, text.split(","))
+    except ValueError:
+        raise DDTEAError(
+            f"{option} must be two numbers in SI units, as in {option}={example}, but got {text!r}."
+        ) from None
+    return first, second
 
 
 def show(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:

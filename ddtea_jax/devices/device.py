@@ -3,9 +3,10 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from ..support.constants import ELEMENTARY_CHARGE, HBAR, MU0
@@ -13,6 +14,9 @@ from ..support.errors import DDTEAError, is_traced, require, require_choice
 from .grid import Grid
 
 MAX_CELLS = 2**24
+MAX_CURRENT_DENSITY = 5e12  # A/m²; no junction survives more, so a current that gives more is in another unit
+
+Current = TypeVar("Current")  # a number, an array or a waveform
 
 # What each number may be: wide enough for any real device, narrow enough to catch a wrong unit.
 _RANGES = {
@@ -24,6 +28,10 @@ _RANGES = {
     "spin_polarization": (0, 1, "a fraction (20 % is 0.2)"),
     "slonczewski_lambda": (1e-2, 100, "Slonczewski's Λ"),
     "epsilon_prime": (-1, 1, "the field-like efficiency ε′"),
+    "anisotropy": (-1e7, 1e7, "in J/m³"),
+    "polarizer_saturation_field": (0, 20, "in tesla (800 mT is 0.8)"),
+    "resistance": (0, 1e7, "in ohms"),
+    "tmr": (0, 10, "a fraction (80 % is 0.8)"),
 }
 
 
@@ -35,6 +43,10 @@ def _triple(value: Any) -> tuple[Any, ...]:
     return tuple(x.item() if isinstance(x, np.generic) else x for x in np.ravel(np.asarray(value, object)))
 
 
+def _components(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if is_traced(value) and np.shape(jnp.asarray(value)) == (3,) else _triple(value)
+
+
 class Device(eqx.Module):
     """A circular free layer under a spin-polarised current, with its mesh. SI units throughout.
 
@@ -44,10 +56,21 @@ class Device(eqx.Module):
         exchange_stiffness: A, in J/m.
         damping: Gilbert's α.
         spin_polarization: the current's polarisation, which is twice mumax's efficiency ε at Λ = 1.
-        cells: (nx, ny, nz) across the disc's bounding box.
+        cells: (nx, ny, nz) across the dot's bounding box. By default they are at most 0.75 exchange lengths wide and
+            1.5 thick. `replace` keeps them, unless it is given `cells=()`.
         polarizer: the fixed layer's direction. With +z, a core of polarity P gyrates for P·J < 0.
         slonczewski_lambda, epsilon_prime: the torque's asymmetry Λ and its field-like part ε′.
         oersted: whether the current's own magnetic field acts.
+        anisotropy, anisotropy_axis: K in J/m³ and the direction u, for the energy density −K (m·u)².
+        bias_field: a static field (Bx, By, Bz), in T.
+        polarizer_saturation_field: if given, in T, the bias tilts an in-plane `polarizer` to p_z = Bz over this.
+        fixed_layer: "top" or "bottom". One below the free layer flips the torque, but not the Oersted field.
+        resistance, tmr: the junction's R_P in Ω, and (R_AP − R_P)/R_P. Only voltages and powers need them.
+
+    Example:
+        >>> junction = dd.Device.feb_junction(bias_field=(0, 0, 0.4))
+        >>> print(f"{junction.current_density(5e-3):.3g}")
+        4.53e+10
     """
 
     _: dataclasses.KW_ONLY
@@ -57,11 +80,18 @@ class Device(eqx.Module):
     exchange_stiffness: float
     damping: float
     spin_polarization: float
-    cells: tuple[int, int, int] = eqx.field(static=True, converter=_triple)
+    cells: tuple[int, int, int] = eqx.field(static=True, converter=_triple, default=())
     polarizer: tuple[float, float, float] = eqx.field(static=True, converter=_triple, default=(0.0, 0.0, 1.0))
     slonczewski_lambda: float = 1.0
     epsilon_prime: float = 0.0
     oersted: bool = eqx.field(static=True, default=False)
+    anisotropy: float = 0.0
+    anisotropy_axis: tuple[float, float, float] = eqx.field(static=True, converter=_triple, default=(0.0, 0.0, 1.0))
+    bias_field: tuple[float, float, float] = eqx.field(converter=_components, default=(0.0, 0.0, 0.0))
+    polarizer_saturation_field: float = 0.0
+    fixed_layer: str = eqx.field(static=True, default="top")
+    resistance: float = 0.0
+    tmr: float = 0.0
 
     def __check_init__(self) -> None:
         for name, (low, high, meaning) in _RANGES.items():
@@ -69,13 +99,21 @@ class Device(eqx.Module):
             if not is_traced(value) and np.ndim(np.asarray(value, object)):
                 raise DDTEAError(f"{name} must be one number, but got {value!r}.")
             require(name, value, f"{meaning}, from {low:g} to {high:g}", _between(low, high))
+        if not self.cells:
+            object.__setattr__(self, "cells", default_cells(self))
         if len(self.cells) != 3 or not all(isinstance(n, int | np.integer) and n > 0 for n in self.cells):
             raise DDTEAError(f"cells must be three positive integers [nx, ny, nz], but got {list(self.cells)}.")
         if math.prod(self.cells) > MAX_CELLS:
             raise DDTEAError(f"cells = {list(self.cells)} is over the limit of {MAX_CELLS} cells. Use a coarser mesh.")
-        require("polarizer", self.polarizer, "three numbers")
-        if len(self.polarizer) != 3 or not any(self.polarizer):
-            raise DDTEAError(f"polarizer must be a direction such as [0, 0, 1], but got {list(self.polarizer)}.")
+        for name in ("polarizer", "anisotropy_axis"):
+            require(name, direction := getattr(self, name), "three numbers")
+            if len(direction) != 3 or not any(direction):
+                raise DDTEAError(f"{name} must be a direction such as [0, 0, 1], but got {list(direction)}.")
+        expected = "[Bx, By, Bz] in tesla, at most 5 (300 mT is 0.3)"
+        require("The bias field", self.bias_field, expected, lambda b: (abs(b) <= 5) & (b.shape == (3,)))
+        if not is_traced(self.polarizer_saturation_field) and self.polarizer_saturation_field and self.polarizer[2]:
+            raise DDTEAError("With a polarizer_saturation_field the bias sets p_z. Give a polarizer in the plane.")
+        require_choice("side of the fixed layer", self.fixed_layer, ("top", "bottom"))
         if not isinstance(self.oersted, bool):
             raise DDTEAError(f"oersted must be true or false, but got {self.oersted!r}.")
 
@@ -92,6 +130,36 @@ class Device(eqx.Module):
             cells=(50, 50, 1),
         )
         return disc.replace(**changes)
+
+    @classmethod
+    def feb_junction(cls, **changes: Any) -> "Device":
+        """An FeB tunnel junction of 375 nm by 6 nm in 0.3 T. Its numbers are typical, and are not measured."""
+        junction = cls(
+            radius=187.5e-9,
+            thickness=6e-9,
+            saturation_magnetization=1.35e6,
+            exchange_stiffness=2e-11,
+            damping=0.008,
+            spin_polarization=0.6,
+            cells=(120, 120, 1),
+            polarizer=(1, 0, 0),
+            oersted=True,
+            anisotropy=2e5,
+            bias_field=(0, 0, 0.3),
+            polarizer_saturation_field=1.0,
+            resistance=36.0,
+            tmr=1.0,
+        )
+        return junction.replace(**changes)
+
+    def current_density(self, amperes: Current) -> Current:
+        """A current in A, as a number, an array or a waveform, spread over the dot: the J in A/m² that drives it."""
+        given: Any = np.asarray(amperes, float) if isinstance(amperes, list | tuple) else amperes
+        if not is_traced((given, self.radius)):
+            peak = given._bound() if hasattr(given, "_bound") else np.max(np.abs(given))
+            if MAX_CURRENT_DENSITY < peak / np.min(self.area) < math.inf:
+                raise DDTEAError(f"A current of {peak:.3g} A would destroy this dot. Is it in mA? 1 mA is 1e-3.")
+        return given * (1 / self.area)
 
     def replace(self, **changes: Any) -> "Device":
         """A copy with some attributes changed."""
@@ -114,13 +182,72 @@ class Device(eqx.Module):
         return (2 * self.exchange_stiffness / MU0 / self.saturation_magnetization**2) ** 0.5
 
 
+def default_cells(device: Device) -> tuple[int, int, int]:
+    if is_traced((device.radius, device.thickness, device.exchange_length)):
+        raise DDTEAError("A device whose numbers are being differentiated needs its `cells`, which then stay fixed.")
+    side = max(2 * math.ceil(device.radius / (0.75 * device.exchange_length)), 24)
+    return side, side, math.ceil(device.thickness / (1.5 * device.exchange_length))
+
+
+def polarizer_tilt(device: Device) -> tuple[Any, Any]:
+    """The lengths of p in the plane and along z."""
+    in_plane, z = np.array([math.hypot(*device.polarizer[:2]), device.polarizer[2]]) / math.hypot(*device.polarizer)
+    if not in_plane:
+        return 0.0, float(z)
+    xp: Any = jnp if is_traced(device) else np
+    saturation = device.polarizer_saturation_field
+    z = xp.where(saturation > 0, xp.clip(device.bias_field[2] / xp.maximum(saturation, 1e-9), -1, 1), z)
+    return xp.sqrt(xp.maximum(1 - z**2, 1e-30)), z
+
+
+def polarizer_azimuth(device: Device) -> tuple[float, float]:
+    angle = math.atan2(device.polarizer[1], device.polarizer[0])
+    return round(math.cos(angle), 15), round(math.sin(angle), 15)
+
+
 def polarizer_direction(device: Device) -> np.ndarray:
-    return np.array(device.polarizer) / np.linalg.norm(device.polarizer)
+    (in_plane, z), (cos, sin) = polarizer_tilt(device), polarizer_azimuth(device)
+    return np.array([in_plane * cos, in_plane * sin, z])
+
+
+def is_tilted(device: Device) -> bool:
+    return any(device.polarizer[:2])
+
+
+def is_axial(device: Device) -> bool:
+    """Whether nothing but the mesh singles out a direction in the plane."""
+    return not (
+        is_tilted(device) or any(device.bias_field[:2]) or (device.anisotropy and any(device.anisotropy_axis[:2]))
+    )
 
 
 def spin_torque_field(device: Device) -> float:
-    """β/J = ħ / (e Ms h), in T per A/m². Times the efficiency ε it is the paper's a_J."""
-    return HBAR / ELEMENTARY_CHARGE / (device.saturation_magnetization * device.thickness)
+    """β/J = ±ħ / (e Ms h), in T per A/m². Times the efficiency ε it is the paper's a_J."""
+    side = 1 if device.fixed_layer == "top" else -1
+    return side * HBAR / ELEMENTARY_CHARGE / (device.saturation_magnetization * device.thickness)
+
+
+def saturation_field(device: Device) -> float:
+    """About the perpendicular field that saturates the dot, in T: μ0 Ms N_z less the anisotropy field."""
+    aspect, ms = device.thickness / device.radius, device.saturation_magnetization
+    n_z = 1 / (1 + 1.13 * aspect)
+    along_z = device.anisotropy_axis[2] ** 2 / np.sum(np.square(device.anisotropy_axis))
+    return MU0 * ms * n_z - 2 * device.anisotropy / ms * along_z
+
+
+def cone(device: Device) -> float:
+    """About the mz = cos θ to which the bias tilts the vortex far from its core."""
+    if (saturation := saturation_field(device)) <= 0:
+        raise DDTEAError(
+            f"An anisotropy of {device.anisotropy:.3g} J/m³ turns the dot perpendicular, so it holds no vortex. "
+            f"It must stay below about {MU0 * device.saturation_magnetization**2 / 2:.2g} J/m³."
+        )
+    if abs(device.bias_field[2]) > 0.9 * saturation:
+        raise DDTEAError(
+            f"A bias field of {device.bias_field[2]:g} T all but saturates the dot, which takes about "
+            f"{saturation:.2g} T, and leaves no vortex to follow. Fields are in tesla: 300 mT is 0.3."
+        )
+    return device.bias_field[2] / saturation
 
 
 def torque_efficiency(device: Device, m_dot_p: Any) -> Any:

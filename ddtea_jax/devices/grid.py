@@ -57,3 +57,12 @@ class Grid(eqx.Module):
         dx, dy, _ = self.cell_size
         centred = max(map(abs, self.offset)) < 1e-6 * dx
         return centred and abs(dx / dy - 1) < 1e-6 and np.array_equal(self.mask, np.rot90(self.mask, axes=(1, 2)))
+
+
+def lattice_ripple(grid: Grid, x: np.ndarray, y: np.ndarray) -> Float[np.ndarray, "points 6"]:
+    """The lowest functions of a core's position, in m, that repeat with the cells. A fit can take them out."""
+    u, v = (2 * np.pi * (z - grid.positions[i, 0, 0, 0]) / grid.cell_size[i] for i, z in enumerate((x, y)))
+    phi = np.arctan2(y, x)
+    vector = (np.sin(u) + 1j * np.sin(v)) * np.exp(-1j * phi)
+    scalars = np.cos(u) + np.cos(v), np.cos(2 * u) + np.cos(2 * v), np.cos(u) * np.cos(v)
+    return np.stack([*scalars, (np.cos(u) - np.cos(v)) * np.cos(2 * phi), vector.real, vector.imag], axis=-1)

@@ -4,12 +4,15 @@ import dataclasses
 import math
 
 from ..support.constants import GAMMA, MU0
-from .device import Device, polarizer_direction, spin_torque_field, torque_efficiency
+from .device import Device, cone, polarizer_direction, spin_torque_field, torque_efficiency
 
 
 @dataclasses.dataclass(frozen=True)
 class RigidVortex:
-    """The textbook coefficients of a rigid vortex with P = +1 near the centre, in SI units."""
+    """The textbook coefficients of a rigid vortex near the centre, in SI units, with the signs of P = +1.
+
+    A perpendicular field tilts m into a cone, which multiplies G by 1 − P cos θ, and the rest by powers of sin θ.
+    """
 
     G: float
     D: float
@@ -18,17 +21,18 @@ class RigidVortex:
     kappa_st: float
 
     @classmethod
-    def of(cls, device: Device) -> "RigidVortex":
+    def of(cls, device: Device, polarity: int = 1) -> "RigidVortex":
         ms = device.saturation_magnetization
         radius = device.radius
         h = device.thickness
         gyrotropic = 2 * math.pi * ms * h / GAMMA
         eta = math.log(radius / (2 * device.exchange_length)) / 2 + 3 / 8
         a_j = spin_torque_field(device) * torque_efficiency(device, 0.0)
+        sine = math.sqrt(1 - cone(device) ** 2)
         return cls(
-            G=-gyrotropic,
-            D=-device.damping * eta * gyrotropic,
-            k0=10 / 9 * MU0 * ms**2 * h**2 / radius,
-            kappa_oe=8 * math.pi / 30 * MU0 * ms * radius * h,
-            kappa_st=math.pi * ms * a_j * h * float(polarizer_direction(device)[2]),
+            G=-gyrotropic * (1 - polarity * cone(device)),
+            D=-device.damping * eta * gyrotropic * sine**2,
+            k0=10 / 9 * MU0 * ms**2 * h**2 / radius * sine**2,
+            kappa_oe=8 * math.pi / 30 * MU0 * ms * radius * h * sine,
+            kappa_st=math.pi * ms * a_j * h * float(polarizer_direction(device)[2]) * sine**2,
         )

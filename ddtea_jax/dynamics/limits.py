@@ -37,7 +37,8 @@ def field_limit(model: Model) -> float:
 def check_drive(drive: Drive, times: Any) -> None:
     if drive.bz is not None:
         raise DDTEAError(
-            "The model does not cover a perpendicular field, which reshapes the core. Remove Bz from the drive."
+            "The model does not cover a change of the perpendicular field, "
+            "which reshapes the core. Remove Bz from the drive, and give it to the device as its bias_field."
         )
     if not is_traced(drive.current):
         warn_if_not_in_si(drive.current._bound())
@@ -49,7 +50,9 @@ def check_result(model: Model, drive: Drive, path: Trajectory, field: Array, tim
     """Warn of what the solver met on its way: the largest `field`, and the drive's shortest `time_scale`."""
     if is_traced((path, field, time_scale)):
         return
-    if has_in_plane_field(drive) and (peak := float(np.nanmax(field, initial=0))) > (limit := field_limit(model)):
+    if (has_in_plane_field(drive) or model.in_plane_bias) and (peak := float(np.nanmax(field, initial=0))) > (
+        limit := field_limit(model)
+    ):
         warn(
             f"The in-plane field reaches {peak * 1e3:.3g} mT, and this model holds up to {limit * 1e3:.2g} mT. "
             "Check the result with `simulate`; fields are in tesla."
@@ -67,7 +70,7 @@ def check_result(model: Model, drive: Drive, path: Trajectory, field: Array, tim
 def warn_if_only_damped(model: Model, drive: Drive, times: np.ndarray, polarity: int) -> None:
     """A current that only ever damps the core is nearly always a slip of the sign."""
     pumping = -polarity * np.sign(model.kappa_st(0)) * sample_drive(drive, times)[:, 0]
-    if pumping.any() and np.all(pumping <= 0) and not has_in_plane_field(drive):
+    if pumping.any() and np.all(pumping <= 0) and not has_in_plane_field(drive) and not model.in_plane_torque:
         warn(
             f"The current has the wrong sign to sustain gyration at polarity {polarity:+d}, so the orbit only decays. "
             f"Did you mean --polarity={-polarity}?"

@@ -138,6 +138,11 @@ class Planar(Motion):
 
     temperature: Any = None  # in K, or None for no noise
 
+    @property
+    def pushed(self) -> bool:
+        """Whether a force lacks the disc's symmetry."""
+        return bool(has_in_plane_field(self.drive) or self.equation.torque_r or self.equation.bias)
+
     def start(self) -> State:
         return self.s0, *[jnp.zeros(())] * 4
 
@@ -146,23 +151,23 @@ class Planar(Motion):
 
     def time_scale(self, drive_scale: Array) -> Array:
         """In this frame the gyration's frequency adds to a field's."""
-        gyration = has_in_plane_field(self.drive) * jnp.abs(self.free_rates[1]) / (2 * math.pi)
+        gyration = self.pushed * jnp.abs(self.free_rates[1]) / (2 * math.pi)
         return 1 / (1 / super().time_scale(drive_scale) + gyration)
 
     def derivative(self, forcing: Forcing, state: State) -> State:
         x, y, psi, *counts = state
         growth, omega = self.equation.rates(self.power(state), forcing.j)
         vx, vy = growth * x, growth * y
-        if forcing.field is not None:
+        if self.pushed:
             turns = self.theta(forcing.t, psi) / (2 * math.pi)
-            field = turned(forcing.field, cosine_of_cycles(turns), -sine_of_cycles(turns))
-            push = self.equation.velocity_in_field(x, y, forcing.j, *field)
+            push = self.equation.drift(x, y, forcing.j, forcing.field, (cosine_of_cycles(turns), sine_of_cycles(turns)))
             vx, vy = vx + push[0], vy + push[1]
         return vx, vy, omega - self.free_rates[1], *map(jnp.zeros_like, counts)
 
     def settle(self, forcing: Forcing, before: State, after: State) -> State:
         x, y, psi, *_ = after
-        field = 0.0 if forcing.field is None else stop_gradient(forcing.field[0] ** 2 + forcing.field[1] ** 2)
+        parts = zip(forcing.field or (0.0, 0.0), self.equation.bias or (0.0, 0.0), strict=True)
+        field = stop_gradient(sum((applied + bias) ** 2 for applied, bias in parts))
         return x, y, psi, quadrants(before[3], before[:2], (x, y)), jnp.maximum(before[4], field)
 
     def kick(self, forcing: Forcing, state: State, dt: Array, normal: Pair) -> State:

@@ -1,5 +1,6 @@
 """Long streams of piecewise-constant current, as in reservoir computing, solved in parallel in time."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -12,9 +13,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..drives.drive import Drive, warn_if_not_in_si
+from ..drives.waveforms import Steps
 from ..support.batching import Numbers, as_floats, batch_shape, chosen_devices, map_batch, numbers
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import rk4
+from ..thiele.coefficients import is_symmetric
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
 from ..thiele.model import Model
 from ..thiele.oscillator import Oscillator
@@ -23,6 +26,7 @@ from .fixed import halting
 from .limits import check_start
 from .motion import Forcing, Polar, State
 from .outcome import Solution, outcome
+from .predict import predict
 from .trajectory import Trajectory
 
 _PIECE = 4096  # samples in each of the pieces that are solved in parallel
@@ -77,6 +81,13 @@ def predict_sampled(
     require_duration("hold", hold)
     require_duration("step", step)
     check_start(model, s0, phi0)
+    if not is_symmetric(model):  # the steps must then follow the gyration
+        times = hold * np.arange(stream.currents.shape[-1] + 1)
+        options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted, "devices": devices}
+        path = predict(model, Steps(times[:-1], stream.currents), times, s0=s0, phi0=phi0, step=step, **options)
+        return dataclasses.replace(
+            path, **{name: getattr(path, name)[..., 1:] for name in ("t", "s", "phi", "frequency")}
+        )
     if not is_traced(model):
         step = min(step, float(np.min(model.G(0) ** 2 / (-2 * model.D_rr(0) * model.k0(0) + 1e-300))))
     substeps = math.ceil(hold / step * (1 - 1e-6))

@@ -16,6 +16,7 @@ from ..drives.drive import Drive, functions_in, has_in_plane_field
 from ..drives.waveforms import Function
 from ..support.batching import batch_shape, map_batch
 from ..support.errors import is_traced
+from ..thiele.coefficients import is_symmetric
 from ..thiele.equation import TIME_UNIT
 from ..thiele.oscillator import Oscillator
 from . import adaptive, fixed
@@ -34,7 +35,7 @@ class Case(NamedTuple):
 
     def motion(self, t0: Array, fixed_steps: bool) -> Motion:
         parts = self.oscillator.equation, self.drive, self.s0, self.phi0, t0
-        if self.temperature is not None or has_in_plane_field(self.drive):
+        if self.temperature is not None or has_in_plane_field(self.drive) or not is_symmetric(self.oscillator.model):
             return Planar(*parts, self.temperature)
         return Polar(*parts) if fixed_steps else LogPolar(*parts)
 

@@ -1,6 +1,6 @@
 """Whether a model moves as its own training run did. The run's side of this needs no interpolation."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -44,19 +44,21 @@ class Balance(NamedTuple):
 
 
 @jax.jit
-def _rates(oscillator: Oscillator, s: jax.Array, j: jax.Array) -> tuple[jax.Array, ...]:
-    rates = jax.vmap(oscillator.equation.rates)
-    return *rates(s**2, j), rates(s**2, 0 * j)[0]
+def _velocities(oscillator: Oscillator, x: jax.Array, y: jax.Array, j: jax.Array) -> tuple[Any, Any]:
+    """With the current, and without."""
+    velocity = jax.vmap(oscillator.equation.velocity)
+    return velocity(x, y, j), velocity(x, y, 0 * j)
 
 
 def measure_balance(model: Model, run: Run) -> Balance:
     track = run.track
     z = (track.x + 1j * track.y) / run.device.radius
-    s = np.maximum(np.abs(z), 1e-6)
+    z = np.where(np.abs(z) > 1e-6, z, 1e-6)
+    s = np.abs(z)
     oscillator = Oscillator(model, run.polarity, run.chirality, run.device.oersted)
-    growth, omega, free_growth = (
-        np.asarray(rate, float) / TIME_UNIT for rate in _rates(oscillator, s, track.current / CURRENT_UNIT)
-    )
+    velocities = np.array(_velocities(oscillator, z.real, z.imag, track.current / CURRENT_UNIT), float)
+    rate, free_rate = (velocities[:, 0] + 1j * velocities[:, 1]) / z / TIME_UNIT
+    growth, omega, free_growth = rate.real, rate.imag, free_rate.real
     phase = unwrapped_phase(track.t, z, omega)
     window = Window(track.t, mean_period(track.t, phase))
     return Balance(
@@ -77,7 +79,7 @@ def diagnose(shells: Balance, model: Model) -> str:
     if rms(shells._replace(pumping=-shells.pumping).power_misfit) < min(0.1, rms(shells.power_misfit)):
         return (
             "It holds with the opposite current, so the current's sign is wrong. A fixed layer below the free layer "
-            "flips that sign: negate the current, or the polarizer."
+            "flips that sign: set fixed_layer, or negate the current."
         )
     # The run tells the two apart because damping grows with s, and pumping hardly does.
     as_pumping = np.linalg.lstsq(shells.pumping[:, None], shells.growth + shells.damping)[0][0]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..devices.device import polarizer_direction, require_resolved_core
+from ..devices.device import require_resolved_core
 from ..manifold.manifold import as_points, vortex_snapshots
 from ..micromagnetics.protocols import why_no_gyration
 from ..micromagnetics.run import Run, vortex_rows
@@ -31,14 +31,12 @@ def require_extractable(run: Run) -> None:
             "uniform states or several vortices."
         )
     require_resolved_core(device)
-    if np.hypot(*polarizer_direction(device)[:2]) > 1e-6:
-        raise DDTEAError(
-            f"The polarizer {list(device.polarizer)} breaks the disc's symmetry. The method needs one along ±z."
-        )
+    if device.anisotropy and any(device.anisotropy_axis[:2]):
+        raise DDTEAError(f"An anisotropy along {list(device.anisotropy_axis)} breaks the disc's symmetry.")
     if any(run.table[name].any() for name in ("Bx", "By", "Bz")):
         raise DDTEAError(
             "The run had an applied field, which deforms the manifold. "
-            "Train without one, and give an in-plane field to `predict`."
+            "Make a static one the device's bias_field, and give any other to `predict`."
         )
     if run.provenance.get("temperature"):
         raise DDTEAError(

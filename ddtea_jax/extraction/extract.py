@@ -2,23 +2,24 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
+from ..manifold.interpolators import Interpolator
+from ..manifold.manifold import Interpolators
 from ..micromagnetics.run import Run, vortex_rows
 from ..support.errors import DDTEAError, require, require_choice
 from ..support.provenance import stamp
-from ..thiele.coefficients import COEFFICIENTS, Evidence
+from ..thiele.coefficients import Evidence
 from ..thiele.equation import CURRENT_UNIT
 from ..thiele.model import Model
+from .assembly import Data, assemble
 from .balance import Balance, measure_balance, rms
 from .checks import coverage_gap, judge, require_extractable
-from .fits import Samples, fit_coefficients, fit_response
+from .fits import Samples
 from .sampling import sample_run
 
 METHODS = ("default", "paper")
-_SLOPED = ("G", "D_rr", "D_phiphi", "k0", "kappa_oe", "kappa_st")
 _FINE_FREQUENCY, _FINE_POWER = 0.0005, 0.005  # misfits that are too small to give up any range for
 
 
@@ -27,15 +28,16 @@ def extract(
     *,
     order: int = 8,
     method: str = "default",
-    interpolator: Any = None,
+    interpolator: Interpolator | Interpolators | str | None = None,
     s_max: float | None = None,
     strict: bool = True,
     progress: bool = True,
 ) -> Model:
     """Make the Thiele model of the device in a run.
 
-    Several runs of one device are fitted together. If their C·J differ under the Oersted field, as for one sweep
-    of each chirality, the coefficients also get a linear dependence on C·J.
+    The snapshots are interpolated to m(r; X), whose tangents give Thiele's integrals. Linear response adds how the
+    current deforms the vortex, so one sweep serves any current and both chiralities. Several runs of one device are
+    fitted together; if their C·J differ under the Oersted field, they give that field's deformation themselves.
 
     Args:
         order: of the even polynomials in s.
@@ -45,6 +47,12 @@ def extract(
             cross-validation.
         s_max: the end of the valid range; by default it is found from the data.
         strict: refuse a model that badly fails its checks. Otherwise, and for a mild failure, warn.
+
+    Returns:
+        The `Model`, with its samples and checks in `evidence`.
+
+    Example:
+        >>> model = dd.extract(dd.simulate(dd.Device.permalloy_disc()))  # doctest: +SKIP
     """
     runs = list(runs) if isinstance(runs, list | tuple) else [runs]  # type: ignore[list-item]
     require_choice("method", method, METHODS)
@@ -58,26 +66,13 @@ def extract(
 
     paper, device = method == "paper", runs[0].device
     sampled = [sample_run(run, interpolator, paper=paper, progress=progress) for run in runs]
-    samples = _join([part.integrals for part in sampled])
-    energies = _join([part.energies for part in sampled])
-    sloped = bool(np.ptp([np.mean(part.integrals["CJ"]) for part in sampled]) > CURRENT_UNIT)
-
-    responses = _join([part.response for part in sampled])
-    response = fit_response(responses) if len(responses.get("s", ())) else {}
+    data = Data(*(_join(parts) for parts in zip(*(part.data for part in sampled), strict=True)))
+    sloped = bool(np.ptp([np.mean(part.data.integrals["CJ"]) for part in sampled]) > CURRENT_UNIT)
+    device = device.replace(oersted=any(run.device.oersted for run in runs))
+    signs = {"polarity": runs[0].polarity, "chirality": runs[0].chirality}
 
     def fitted(edge: float) -> tuple[Model, Balance]:
-        fits = fit_coefficients(
-            _within(samples, edge), _within(energies, edge), device.radius, int(order), sloped=sloped, refined=not paper
-        )
-        model = Model(
-            device.replace(oersted=any(run.device.oersted for run in runs)),
-            s_max=edge,
-            oersted_slopes={name: fits[name].slope for name in _SLOPED if sloped},
-            polarity=runs[0].polarity,
-            chirality=runs[0].chirality,
-            evidence=Evidence(r_squared={name: fits[name].r_squared for name in (*_SLOPED, "m_phi")}),
-            **{name: fit.value for name, fit in (fits | response).items() if name in COEFFICIENTS},
-        )
+        model = assemble(device, data, edge, int(order), sloped=sloped, refined=not paper, twisted=True, **signs)
         shells = [measure_balance(model, run).by_shell(edge, run.grid.cell_size[0] / device.radius) for run in runs]
         return model, Balance(*map(np.concatenate, zip(*shells, strict=True)))
 
@@ -86,7 +81,7 @@ def extract(
     model, shells = fitted(s_max)
     gap = max(coverage_gap(part.centres, s_max) for part in sampled) * device.radius / device.exchange_length
     evidence = Evidence(
-        samples,
+        {name: values for name, values in data.integrals.items() if name != "ripple"},
         model.evidence.r_squared,
         {"frequency_error": rms(shells.frequency_misfit), "power_error": rms(shells.power_misfit), "coverage_gap": gap},
         {"s": shells.s, "frequency_error": shells.frequency_misfit, "power_error": shells.power_misfit},
@@ -104,18 +99,18 @@ def _require_one_device(runs: list[Run]) -> None:
         require_extractable(run)
         first = vars(runs[0].device)
         differing = [name for name, value in vars(run.device).items() if name != "oersted" and value != first[name]]
+        if run.device.bias_field[2] and run.polarity != runs[0].polarity:
+            differing.append("polarity, in a perpendicular field")
         if differing:
             raise DDTEAError(
                 f"The runs are of different devices: they differ in {', '.join(differing)}. Extract each alone."
             )
 
 
-def _join(parts: list[Samples]) -> Samples:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-def _within(samples: Samples, s_max: float) -> Samples:
-    return {name: values[samples["s"] <= s_max] for name, values in samples.items()}
+def _join(parts: Sequence[Samples]) -> Samples:
+    return {
+        name: np.concatenate([part[name] for part in parts]) for name in parts[0] if all(name in part for part in parts)
+    }
 
 
 def _valid_range(fitted: Callable[[float], tuple[Model, Balance]], reach: float) -> float:

@@ -1,58 +1,182 @@
-"""How an in-plane field deforms the vortex at a fixed point of the manifold, by linear response.
+"""How a small push deforms the vortex at a fixed position of its core, by linear response.
 
-The field tilts m by the δm that balances the energy's Hessian. Motion along the manifold is the Thiele equation's own
-business, so δm is kept free of it: it exerts no gyrotropic force, ∫ δm · (m × ∂m/∂X) dV = 0, and likewise for Y.
+A push is a field h, and tilts m by the δm that balances the energy's Hessian. Motion along the manifold is the Thiele
+equation's own business. So δm is first kept free of it, ∫ δm · (m × ∂m/∂X) dV = 0, which lets the gyrotropic force
+take up the push's net force. Then the shift δX that holds the core in its place is added: δm + δX · ∂m/∂X.
 """
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..devices.grid import Grid, Magnetization
-from ..manifold.manifold import Manifold, as_points, with_tangents
-from ..micromagnetics.llg import LLG, Flat, cross, dot
+from ..devices.device import oersted_field, polarizer_tilt, spin_torque_field, torque_efficiency
+from ..micromagnetics.energy import Energy, Flat, cross, field_unit, normalized
+from ..micromagnetics.gyration import Frame
+from ..micromagnetics.hessian import conjugate_gradients, core_window, hessian, preconditioner, tangential
+from ..support.constants import GAMMA
 from ..support.errors import warn
+from ..thiele.equation import CURRENT_UNIT, TIME_UNIT, turned
+from .integrals import Texture, Vortex, integrate
 
-_SITES = 10
+
+class State(NamedTuple):
+    """A magnetisation with its core's position, and its tangents along X and Y. Lengths are in radii."""
+
+    position: Float[Array, "2"]
+    m: Flat
+    tangents: Float[Array, "2 3 nz cells"]
+
+
+Near = Callable[[np.ndarray], State]  # the state after a small move of the core
+
+
+class Deformation(NamedTuple):
+    free: Flat  # δm before the shift
+    shift: Float[Array, "2"]
+    whole: Flat
 
 
 @jax.jit
-def _respond(llg: LLG, m: Magnetization, tangents: list[Array], field: Float[Array, "3"]) -> Array:
-    """The change of ⟨m⟩ along the unit vector `field`, per tesla."""
-    m = llg.flatten(m)
-    magnetic = dot(m, m) > 0
-    m /= jnp.sqrt(jnp.where(magnetic, dot(m, m), 1))
+def deform(turning: Frame, state: State, omega: Array, push: Flat) -> Deformation:
+    """Under a `push` in μ0 Ms that is at rest in the frame that turns at `omega`, in units of γ μ0 Ms."""
+    energy, m = turning.energy, state.m
     gyrotropic: list[Flat] = []
 
-    def constrained(x: Flat) -> Flat:
-        x = jnp.where(magnetic, x - m * dot(m, x), 0)
+    def free_part(x: Flat) -> Flat:
+        x = tangential(m, x)
         return x - sum(direction * jnp.sum(direction * x) for direction in gyrotropic)
 
-    for tangent in tangents:
-        direction = constrained(jnp.stack(cross(m, llg.flatten(tangent))))
+    def projected(operator: Callable[[Flat], Flat]) -> Callable[[Flat], Flat]:
+        return lambda x: x + free_part(operator(free_part(x)) - x)
+
+    for tangent in state.tangents:
+        direction = free_part(jnp.stack(cross(m, tangent)))
         gyrotropic.append(direction / jnp.linalg.norm(direction))
+    operator = projected(hessian(lambda m: turning.field(m, omega), m)[1])
+    guess = projected(preconditioner(energy, turning.aspect))
+    tilt, positive, _ = conjugate_gradients(operator, guess, free_part(push), 1e-3)
+    tilt = jnp.where(positive, tilt, jnp.nan)
 
-    def internal(x: Flat) -> Flat:
-        return llg.exchange_field(x) + llg.demag_field(x)
-
-    along_m = dot(m, internal(m))
-    push = constrained(jnp.broadcast_to(field.astype(m.dtype)[:, None, None], m.shape)) / llg.field_unit
-    tilt, _ = jax.scipy.sparse.linalg.cg(lambda x: constrained(along_m * x - internal(x)), push, tol=1e-3, maxiter=2000)
-    return jnp.sum(tilt * push) * llg.field_unit / jnp.sum(llg.mask)
+    window = core_window(energy, state.position, turning.window)
+    (u, v), (a, c), (b, d) = (jnp.sum(window * x[:2], axis=(1, 2)) for x in (tilt, *state.tangents))
+    shift = jnp.stack([b * v - d * u, c * u - a * v]) / (a * d - b * c)
+    return Deformation(tilt, shift, tilt + shift[0] * state.tangents[0] + shift[1] * state.tangents[1])
 
 
-def sample_response(manifold: Manifold, grid: Grid, s_limit: float) -> dict[str, np.ndarray]:
-    """The radial and the azimuthal susceptibility, in 1/T, at a few positions along a spiral."""
-    llg = LLG(manifold.device, grid)
-    s = s_limit * np.linspace(0.1, 1, _SITES)
-    chi = np.empty((_SITES, 2))
-    for site, outward in enumerate(np.exp(2.4j * np.arange(_SITES))):
-        position = as_points(s[site] * outward)
-        m, *tangents = with_tangents(manifold, position)
-        chi[site] = [_respond(llg, m, tangents, np.array([b.real, b.imag, 0])) for b in (outward, 1j * outward)]
-    found = np.all((chi > 0) & np.isfinite(chi), axis=1)  # a stable vortex yields to a field
-    if found.sum() < _SITES / 2:
-        warn("The vortex's response to an in-plane field could not be found, so in a field the model is less accurate.")
-        found[:] = False
-    return {"s": s[found], "chi_rr": chi[found, 0], "chi_phiphi": chi[found, 1]}
+@jax.jit
+def tidied(state: State) -> State:
+    """With |m| = 1, and tangents that are tangent, which an interpolated state has only nearly."""
+    m = normalized(state.m)
+    return State(state.position.astype(m.dtype), m, jnp.stack([tangential(m, t) for t in state.tangents]))
+
+
+def polar_texture(m: Flat, tangents: Any, outward: Array) -> Texture:
+    return Texture(*(part.reshape(3, -1) for part in (m, *turned(tuple(tangents), outward[0], -outward[1]))))
+
+
+@jax.jit
+def pushes_on(energy: Energy, vortex: Vortex, state: State) -> Float[Array, "3 3 nz cells"]:
+    """The Oersted field and the damping-like torque along z, per `CURRENT_UNIT`, and the damping per unit of ω."""
+    device, (x, y), m = vortex.device, state.position, state.m
+    oersted = jnp.stack([*oersted_field(*energy.positions), 0 * m[2]]) * (device.radius * CURRENT_UNIT)
+    pz = polarizer_tilt(device)[1]
+    torque = jnp.stack([m[1], -m[0], 0 * m[2]]) * torque_efficiency(device, pz * m[2])[None]
+    damping = (y * state.tangents[0] - x * state.tangents[1]) * (device.damping / GAMMA / TIME_UNIT)
+    return jnp.stack([oersted, torque * (pz * spin_torque_field(device) * CURRENT_UNIT), damping]).astype(m.dtype)
+
+
+class Response(NamedTuple):
+    """For each of `pushes_on`. The slopes are along X and Y."""
+
+    found: Deformation
+    slopes: Float[Array, "2 pushes 3 nz cells"]  # of the whole δm
+    stored: Float[Array, "pushes pushes"]  # ½ Ms ∫ h·δm dV / R²
+    stored_slopes: Float[Array, "2 pushes pushes"]
+    chi: Float[Array, "2 2"]  # the change of ⟨m⟩ in the plane, per tesla
+
+
+def respond(turning: Frame, vortex: Vortex, state: State, omega: float, near: Near) -> Response:
+    """The current's pushes turn with the core, at `omega`. An applied field stands still.
+
+    The slopes are central differences over the states `near` this one.
+    """
+    energy, unit = turning.energy, np.float32(field_unit(vortex.device))
+    step = np.float32(np.sqrt(turning.cell_area) / 8)
+
+    def solved(state: State, omega: float, pushes: Any) -> list[Deformation]:
+        return [deform(turning, state, np.float32(omega), push / unit) for push in pushes]
+
+    around = []
+    for move in step * np.float32([[1, 0], [0, 1], [-1, 0], [0, -1]]):
+        neighbour = tidied(near(move))
+        pushes = list(pushes_on(energy, vortex, neighbour))
+        around.append((pushes, solved(neighbour, omega, pushes)))
+    fields = np.broadcast_to(np.eye(2, 3, dtype=np.float32)[..., None, None], (2, *state.m.shape))
+    return _differences(vortex, around, solved(state, 0.0, fields), step)
+
+
+@jax.jit
+def _differences(vortex: Vortex, around: Any, in_fields: list[Deformation], step: Array) -> Response:
+    pushes = jnp.array([own for own, _ in around])
+    found = Deformation(*(jnp.array([[one[i] for one in solved] for _, solved in around]) for i in range(3)))
+    stored = jnp.sum(pushes[:, :, None] * found.free[:, None], axis=(3, 4, 5)) * (vortex.moment / vortex.cells / 2)
+    slopes, stored_slopes = ((values[:2] - values[2:]) / (2 * step) for values in (found.whole, stored))
+    chi = jnp.stack([jnp.sum(one.free[:2], axis=(1, 2)) for one in in_fields]) / vortex.cells
+    return Response(jax.tree.map(lambda x: x.mean(axis=0), found), slopes, stored.mean(axis=0), stored_slopes, chi)
+
+
+@jax.jit
+def _polar_terms(energy: Energy, vortex: Vortex, state: State, response: Response) -> dict[str, Array]:
+    """All that a disc's model takes from the response at one position: in SI units, per unit of each push."""
+    found, slopes, stored, stored_slopes, chi = response
+    s = jnp.linalg.norm(state.position)
+    outward = state.position / s
+
+    def forces(m: Flat, tangents: Array) -> tuple[dict[str, Array], Array]:
+        """The integrals, and each push's part of the radial equation's right-hand side."""
+        texture = polar_texture(m, tangents, outward)
+        pushes = pushes_on(energy, vortex, State(state.position, m, tangents)).reshape(3, 3, -1)
+        radial = -vortex.moment * jax.vmap(lambda push: vortex.mean(push * texture.dm_dr))(pushes)
+        return integrate(vortex, texture, energy.positions.reshape(2, -1), outward), radial
+
+    changes, radial = jax.vmap(lambda *change: jax.jvp(forces, state[1:], change)[1], (0, 1))(found.whole, slopes)
+    twist = radial + outward[0] * stored_slopes[0] + outward[1] * stored_slopes[1]
+
+    chi_rr = jnp.sum(chi * jnp.outer(outward, outward))
+    return {
+        "s": s,
+        "chi_rr": chi_rr,
+        "chi_phiphi": jnp.trace(chi) - chi_rr,
+        "s_shift": jnp.sum(found.shift[0] * outward) * vortex.chirality,
+        **{f"slope_{name}": change[0] * vortex.chirality for name, change in changes.items()},
+        **{f"s_twist_{n}": sum(twist[pair] for pair in pairs) for n, pairs in _TWISTS.items()},
+        **{f"stored_{n}": sum(stored[pair] for pair in pairs) for n, pairs in _TWISTS.items()},
+    }
+
+
+_TWISTS = {0: [(2, 2)], 1: [(1, 2), (2, 1)], 2: [(1, 1)]}  # the pairs of pushes that make each power of J
+
+
+def sample_response(
+    turning: Frame, vortex: Vortex, states: list[State], omega: np.ndarray, near: Callable[[int, np.ndarray], State]
+) -> dict[str, np.ndarray]:
+    """`respond` at each state where the vortex is stable, in float64."""
+    rows = [
+        jax.device_get(
+            _polar_terms(
+                turning.energy, vortex, state, respond(turning, vortex, state, rate, functools.partial(near, index))
+            )
+        )
+        for index, (state, rate) in enumerate(zip(map(tidied, states), omega, strict=True))
+    ]
+    samples = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
+    stable = np.isfinite(sum(samples.values())) & (samples["chi_rr"] > 0) & (samples["chi_phiphi"] > 0)
+    if stable.sum() < len(states) / 2:
+        warn("The vortex's linear response could not be found, so the model lacks all deformation by the drive.")
+        stable[:] = False
+    return {name: values[stable] for name, values in samples.items()}

@@ -6,6 +6,8 @@ import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..devices.device import Device
 from ..drives.drive import Drive
 from ..micromagnetics.protocols import PROTOCOLS
@@ -16,14 +18,26 @@ from .tracks import load_drive
 
 _SECTIONS = {
     "dot": ("radius", "thickness"),
-    "material": ("saturation_magnetization", "exchange_stiffness", "damping"),
-    "torque": ("spin_polarization", "polarizer", "slonczewski_lambda", "epsilon_prime", "oersted"),
+    "material": ("saturation_magnetization", "exchange_stiffness", "damping", "anisotropy", "anisotropy_axis"),
+    "torque": (
+        "spin_polarization",
+        "polarizer",
+        "slonczewski_lambda",
+        "epsilon_prime",
+        "oersted",
+        "polarizer_saturation_field",
+        "fixed_layer",
+    ),
+    "bias": ("bias_field",),
+    "junction": ("resistance", "tmr"),
     "mesh": ("cells",),
     "vortex": ("polarity", "chirality", "s0"),
-    "drive": ("current_density", "protocol", "file", "field", "duration", "temperature", "seed"),
+    "drive": ("current_density", "current", "protocol", "file", "field", "duration", "temperature", "seed"),
     "recording": ("snapshots", "snapshot_spacing"),
 }
 _SECTION_OF = {key: section for section, keys in _SECTIONS.items() for key in keys}
+_LISTS = ("cells", "polarizer", "field", "bias_field", "anisotropy_axis")
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*", re.IGNORECASE | re.ASCII)
 
 
 class Config(NamedTuple):
@@ -57,24 +71,31 @@ def _flatten(document: dict[str, Any]) -> dict[str, Any]:
             )
         require_choice("section", title.lower(), _SECTIONS)
         for written, value in section.items():
-            key = written.lower()
+            key = "bias_field" if (title.lower(), written.lower()) == ("bias", "field") else written.lower()
             if key not in _SECTION_OF:
                 raise DDTEAError(f"[{title}] has no key '{written}'. {suggestion(key, _SECTIONS[title.lower()])}")
             if _SECTION_OF[key] != title.lower():
                 raise DDTEAError(f"'{written}' stands under [{title}]. Move it under [{_SECTION_OF[key]}].")
             if key in entries:
                 raise DDTEAError(f"'{key}' is given twice. Remove one.")
-            if isinstance(value, list) and key not in ("cells", "polarizer", "field"):
+            if isinstance(value, list) and key not in _LISTS:
                 raise DDTEAError(f"'{written}' must be one value, but is the list {value}.")
-            entries[key] = value
+            if key != "file" and any(
+                isinstance(one, str) and _NUMBER.fullmatch(one) for one in np.array(value, object).flat
+            ):
+                raise DDTEAError(f"{written} = {value!r} is text. Remove the quotes around the number.")
+            entries[key] = value.lower() if key == "fixed_layer" and isinstance(value, str) else value
     return entries
 
 
 def _drive(entries: dict[str, Any], folder: Path, device: Device) -> Drive | str | None:
     """Take the drive's keys out of `entries`. A file sets the duration, unless that is given."""
-    sources = {key: entries.pop(key) for key in ("current_density", "protocol", "file") if key in entries}
+    sources = {key: entries.pop(key) for key in ("current_density", "current", "protocol", "file") if key in entries}
     if len(sources) > 1:
         raise DDTEAError(f"[drive] has both {' and '.join(sources)}. Keep one.")
+    if "current" in sources:
+        require("current", sources["current"], "a number in A")
+        sources["current_density"] = device.current_density(sources["current"])
     if "field" in entries and "current_density" not in sources:
         raise DDTEAError(
             "[drive] field goes with current_density, which may be 0. A drive file has its own columns for the field."

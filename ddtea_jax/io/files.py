@@ -16,6 +16,7 @@ PathLike = str | os.PathLike[str]
 _OUR_HEADS = {
     "model": b'{\n"format": "ddtea-model"',
     "track": b"t (s),J (A/m2),x (m),y (m),",
+    "curves": b"I (A),J (A/m2),f (Hz),P (W),",
     "report": b'<!doctype html><html lang="en" class="ddtea">',
 }
 

@@ -3,6 +3,7 @@
 import json
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ..thiele.polynomial import EvenPolynomial
 from .files import PathLike, plain, require_format, write_text
 from .text import read_text
 
-FORMAT, FORMAT_VERSION = "ddtea-model", 1
+FORMAT, FORMAT_VERSION = "ddtea-model", 2
 
 
 def save_model(model: Model, path: PathLike, *, overwrite: bool = False) -> None:
@@ -34,6 +35,8 @@ def save_model(model: Model, path: PathLike, *, overwrite: bool = False) -> None
         "coefficients": {name: getattr(model, name).coefficients for name in COEFFICIENTS},
         "coefficient_units": COEFFICIENTS,
         "oersted_slopes": {name: slope.coefficients for name, slope in model.oersted_slopes.items()},
+        "in_plane_torque": {name: harmonic.coefficients for name, harmonic in model.in_plane_torque.items()},
+        "in_plane_bias": model.in_plane_bias,
     }
     evidence = plain(model.evidence)
     samples = {name: [float(f"{x:.6g}") for x in values] for name, values in evidence.pop("samples").items()}
@@ -45,14 +48,22 @@ def save_model(model: Model, path: PathLike, *, overwrite: bool = False) -> None
 
 
 def locate_model(path: PathLike) -> Path:
-    """The name "paper" means the shipped model, unless a file has that name."""
-    if str(path) == "paper" and not Path(path).is_file():
-        return Path(str(resources.files("ddtea_jax") / "models" / "paper.json"))
+    """A shipped model's name means that model, unless a file has that name."""
+    if str(path) in ("paper", "feb_junction") and not Path(path).is_file():
+        return Path(str(resources.files("ddtea_jax") / "models" / f"{path}.json"))
     return Path(path)
 
 
+def _migrated(document: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 lacks the terms of a junction and the twist, which are then zero."""
+    if document["format_version"] > 1:
+        return document
+    later = dict.fromkeys(("m_z", "twist_0", "twist_1", "twist_2"), (0.0,))
+    return document | {"coefficients": document["coefficients"] | later, "in_plane_torque": {}, "in_plane_bias": []}
+
+
 def load_model(path: PathLike) -> Model:
-    """Read a model. `load_model("paper")` is the paper's disc on the paper's mesh, which ships with the package."""
+    """Read a model. Two ship with the package: "paper" is the paper's disc, and "feb_junction" is that preset."""
     path = locate_model(path)
     try:
         document = json.loads(read_text(path))
@@ -66,6 +77,7 @@ def load_model(path: PathLike) -> Model:
         ) from None
     require_format(path, document, FORMAT, FORMAT_VERSION)
     try:
+        document = _migrated(document)
         arrays = {
             part: {name: np.array(values, float) for name, values in document[part].items()}
             for part in ("samples", "balance")
@@ -79,6 +91,8 @@ def load_model(path: PathLike) -> Model:
             polarity=document["polarity"],
             chirality=document["chirality"],
             oersted_slopes={name: EvenPolynomial(terms) for name, terms in document["oersted_slopes"].items()},
+            in_plane_torque={name: EvenPolynomial(terms) for name, terms in document["in_plane_torque"].items()},
+            in_plane_bias=tuple(map(float, document["in_plane_bias"])),
             evidence=Evidence(provenance=dict(document["provenance"]), **arrays, **figures),  # type: ignore[arg-type]
             **{name: EvenPolynomial(document["coefficients"][name]) for name in COEFFICIENTS},
         )

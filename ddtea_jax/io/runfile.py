@@ -25,7 +25,7 @@ from ..micromagnetics.run import COLUMNS, Run
 from ..support.errors import DDTEAError, require_kind
 from .files import PathLike, plain, replacing, require_file, require_format, require_free
 
-FORMAT, FORMAT_VERSION = "ddtea-run", 1
+FORMAT, FORMAT_VERSION = "ddtea-run", 2
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 FRAME = struct.Struct("<8sQI")  # mark, length, CRC-32
 FRAME_MARK = b"DDTEAJNL"
@@ -64,8 +64,9 @@ def write_image(file: IO[bytes], header: Header, chunk: Chunk, state: State, sta
         )
         h5["mask"] = header.grid.mask
         h5["mask"].attrs.update(cell_size=header.grid.cell_size, offset=header.grid.offset, units="m")
+        table = {"E_anisotropy": np.zeros_like(chunk.table["t"])} | chunk.table
         for name, unit in COLUMNS.items():
-            h5.create_dataset(f"table/{name}", data=chunk.table[name], dtype="<f8").attrs["units"] = unit
+            h5.create_dataset(f"table/{name}", data=table[name], dtype="<f8").attrs["units"] = unit
         for name, array in state.items():
             h5[f"state/{name}"] = array
         h5.create_dataset("snapshot_rows", data=chunk.snapshot_rows, dtype="<i8")
@@ -104,7 +105,8 @@ def _read_image(path: Path, file: IO[bytes], start: int) -> tuple[Header, _Part,
             raise ValueError("its snapshots do not fit its mesh")
         grid = Grid(mask[:], *(tuple(mask.attrs[name].tolist()) for name in ("cell_size", "offset")))
         header = Header(Device(**json.loads(h5.attrs["device"])), grid, json.loads(h5.attrs["provenance"]))
-        table = {name: _dataset(h5, f"table/{name}")[:] for name in COLUMNS}
+        table = {name: _dataset(h5, f"table/{name}")[:] for name in COLUMNS if version > 1 or name != "E_anisotropy"}
+        table.setdefault("E_anisotropy", np.zeros_like(table["t"]))
         if len({column.shape for column in table.values()}) != 1:
             raise ValueError("its table's columns differ in length")
         state = {name: _dataset(h5["state"], name)[:] for name in h5.get("state", ())}

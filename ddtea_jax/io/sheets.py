@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..devices.device import Device
+from ..devices.device import MAX_CURRENT_DENSITY, Device
 from ..drives.drive import too_small_for_si
 from ..support.errors import DDTEAError
 from .files import PathLike
 from .text import read_text
-from .units import parse_heading, unit_factor
+from .units import is_in_amperes, parse_heading, unit_factor
 
 _DELIMITERS = "\t;,| "
 _MAX_TITLE_LINES = 200
@@ -22,10 +22,12 @@ _COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet'
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|])"')
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 # Values beyond these cannot be in SI, which a heading with no unit implies.
-_LARGEST = {"t": 0.1, "J": 1e14, "x": 1e-3, "y": 1e-3, "Bx": 2.0, "By": 2.0, "Bz": 2.0}
+_LARGEST = {"t": 0.1, "J": 1e14, "x": 1e-3, "y": 1e-3, "Bx": 2.0, "By": 2.0, "Bz": 2.0, "f": 1e11, "df": 1e11}
 _EXAMPLES = {
     "t": "t (ns)",
     "J": "J (MA/cm2)",
+    "f": "f (MHz)",
+    "df": "df (MHz)",
     "x": "x (nm)",
     "y": "y (nm)",
     "Bx": "Bx (mT)",
@@ -56,18 +58,18 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _find_header(path: PathLike, lines: list[str]) -> tuple[int, str]:
-    """The line and the delimiter that give the most known columns, time among them."""
+def _find_header(path: PathLike, lines: list[str], key: str) -> tuple[int, str]:
+    """The line and the delimiter that give the most known columns, `key` among them."""
     best, most = (0, ""), 0
     for number, line in enumerate(lines[:_MAX_TITLE_LINES]):
         for delimiter in _DELIMITERS:
             headings = _split(line[:20_000], delimiter) if delimiter in line else []
             quantities = {parse_heading(heading)[0] for heading in headings if heading[:1] not in "0123456789"} - {None}
-            if "t" in quantities and len(quantities) >= most + (number == best[0]):
+            if key in quantities and len(quantities) >= most + (number == best[0]):
                 best, most = (number, delimiter), len(quantities)
     if not most:
         raise DDTEAError(
-            f"{path}: no header names a time column. Start the table with a line such as 't (s),J (A/m2)'."
+            f"{path}: no header names a column for {key}. Start the table with a line that has '{_EXAMPLES[key]}'."
         )
     return best
 
@@ -88,7 +90,7 @@ def _rows(lines: list[str], first: int, delimiter: str) -> Iterator[tuple[int, l
 def read_sheet(path: PathLike, wanted: tuple[str, ...]) -> Sheet:
     lines = read_text(path).split("\n")
     try:
-        start, delimiter = _find_header(path, lines)
+        start, delimiter = _find_header(path, lines, wanted[0])
         headings = _split(lines[start], delimiter)
         rows = list(_rows(lines, start + 1, delimiter))
     except csv.Error as error:
@@ -146,7 +148,7 @@ def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> 
     values = np.empty(len(sheet.lines))
     for row, cell in enumerate(sheet.cells[quantity]):
         text = cell.lower().replace("−", "-").lstrip("'")
-        if quantity in "xy" and text in ("", "nan"):  # a lost core
+        if quantity in ("x", "y", "f", "df") and text in ("", "nan"):  # a lost core, or no peak
             values[row] = math.nan
         elif _NUMBER.fullmatch(text):
             values[row] = float(text.replace(",", "."))
@@ -161,6 +163,9 @@ def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> 
         except DDTEAError as error:
             raise DDTEAError(f"{path}: {error}") from None
     fix = f"Give the right unit in the heading, as in '{_EXAMPLES[quantity]}'."
+    if quantity == "J" and area and is_in_amperes(unit) and np.abs(values).max() > MAX_CURRENT_DENSITY:
+        peak = np.abs(values).max() * area
+        raise DDTEAError(f"{path}: a current of {peak:.3g} A would destroy this dot. If it is in mA, head it 'I (mA)'.")
     if (huge := np.abs(values) > _LARGEST[quantity]).any():
         row = int(np.argmax(huge))
         raise DDTEAError(
@@ -172,11 +177,11 @@ def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> 
     return values
 
 
-def read_columns(
-    path: PathLike, device: Device | None, required: tuple[str, ...]
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The required columns in SI units, and the applied field."""
-    sheet = read_sheet(path, (*required, "Bx", "By", "Bz"))
+def read_quantities(
+    path: PathLike, device: Device | None, required: tuple[str, ...], optional: tuple[str, ...]
+) -> tuple[dict[str, np.ndarray], Sheet]:
+    """Columns in SI units. The header is the line that names the first of the `required`."""
+    sheet = read_sheet(path, (*required, *optional))
     for quantity in required:
         if quantity not in sheet.cells:
             raise DDTEAError(
@@ -184,6 +189,14 @@ def read_columns(
             )
     _require_one_decimal_mark(path, sheet)
     columns = {quantity: _column(path, sheet, quantity, device.area if device else None) for quantity in sheet.cells}
+    return columns, sheet
+
+
+def read_columns(
+    path: PathLike, device: Device | None, required: tuple[str, ...]
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The required columns of a table over time, and the applied field."""
+    columns, sheet = read_quantities(path, device, required, ("Bx", "By", "Bz"))
     t = columns["t"]
     if (back := np.diff(t) < 0).any():
         row = int(np.argmax(back))

@@ -33,12 +33,12 @@ def load_track(path: PathLike, device: Device | None = None) -> Track:
     return Track(t, current, x, y, field[rows])
 
 
-def write_columns(path: PathLike, columns: dict[str, np.ndarray], *, overwrite: bool) -> None:
-    """Write CSV, with every digit of the first column, which is the time."""
+def write_columns(path: PathLike, columns: dict[str, np.ndarray], *, overwrite: bool, kind: str = "track") -> None:
+    """Write CSV, with every digit of the first column."""
     text = io.StringIO()
     formats = ["%.15g"] + ["%.10g"] * (len(columns) - 1)
     np.savetxt(text, np.column_stack(list(columns.values())), formats, ",", header=",".join(columns), comments="")
-    write_text(path, text.getvalue(), "track", overwrite=overwrite)
+    write_text(path, text.getvalue(), kind, overwrite=overwrite)
 
 
 def prediction_columns(path: Trajectory, drive: Drive, times: np.ndarray) -> dict[str, np.ndarray]:

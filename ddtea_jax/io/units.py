@@ -8,7 +8,22 @@ from ..support.errors import DDTEAError
 
 _NAMES = {
     "t": ("t", "time", "simulationtime", "times"),
-    "J": ("j", "jz", "jdc", "currentdensity", "jcur", "density", "i", "idc", "current"),
+    "J": (
+        "j",
+        "jz",
+        "jdc",
+        "currentdensity",
+        "jcur",
+        "density",
+        "i",
+        "idc",
+        "current",
+        "dccurrent",
+        "biascurrent",
+        "ibias",
+    ),
+    "f": ("f", "freq", "frequency", "f0", "peakfrequency", "fosc"),
+    "df": ("df", "ferror", "ferr", "frequencyerror", "sigmaf", "σf", "error", "uncertainty"),
     "x": ("x", "xc", "corex", "xcore", "extcoreposx"),
     "y": ("y", "yc", "corey", "ycore", "extcoreposy"),
     **{f"B{a}": (f"b{a}", f"bext{a}", f"field{a}", f"h{a}", f"μ0h{a}", f"mu0h{a}") for a in "xyz"},
@@ -18,6 +33,7 @@ _QUANTITIES = {name: quantity for quantity, names in _NAMES.items() for name in 
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 _TIMES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
 _FIELDS = {"t": 1.0, "mt": 1e-3, "ut": 1e-6, "g": 1e-4, "oe": 1e-4, "a/m": 4e-7 * math.pi, "ka/m": 4e-4 * math.pi}
+_FREQUENCIES = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _CURRENTS = {"a": 1.0, "ma": 1e-3, "ua": 1e-6}
 # Letter case is ignored, so M is milli or mega as makes sense for a nanopillar.
 _DENSITIES = {
@@ -34,6 +50,8 @@ _DENSITIES = {
 _UNITS = {
     "t": _TIMES,
     "J": _DENSITIES | _CURRENTS,
+    "f": _FREQUENCIES,
+    "df": _FREQUENCIES,
     "x": _LENGTHS,
     "y": _LENGTHS,
     "Bx": _FIELDS,
@@ -73,14 +91,23 @@ def _normal(unit: str) -> str:
     return re.sub(r"a([cun]?m)-2$", r"a/\g<1>2", unit)
 
 
+def is_in_amperes(unit: str) -> bool:
+    return _normal(unit) in _CURRENTS
+
+
 def unit_factor(quantity: str, unit: str, area: float | None) -> float:
     """What turns values in `unit` into SI. A current becomes a density by `area`, in m²."""
     scale = re.match(r"\s*(?:[x×]\s*)?(?:1e|10\^)([-+]?\d{1,2})\s*", unit, re.IGNORECASE)
     name = _normal(unit[scale.end() :] if scale else unit)
     if name not in _UNITS[quantity]:
-        usual = {"t": "s, µs, ns or ps", "J": "A/m2, MA/cm2, A or mA", "x": "m or nm", "y": "m or nm"}.get(
-            quantity, "T or mT"
-        )
+        usual = {
+            "t": "s, µs, ns or ps",
+            "J": "A/m2, MA/cm2, A or mA",
+            "x": "m or nm",
+            "y": "m or nm",
+            "f": "Hz, MHz or GHz",
+            "df": "Hz or MHz",
+        }.get(quantity, "T or mT")
         raise DDTEAError(f"the unit {unit!r} of {quantity} is not known. Use {usual}, and save the file as UTF-8.")
     if name in ("ma/cm2", "ma/m2") and "mA" in unit:
         raise DDTEAError(f"{unit!r} is far too small a unit for an oscillator. Write MA for megaamperes.")

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..devices.device import polarizer_direction
+from ..devices.device import is_axial
 from ..micromagnetics.run import Run
 
 
 def quarter_turns_hold(run: Run) -> bool:
-    in_plane = np.any(polarizer_direction(run.device)[:2]) or np.any(run.table["Bx"]) or np.any(run.table["By"])
-    return run.grid.has_quarter_turn_symmetry and not in_plane
+    in_plane = np.any(run.table["Bx"]) or np.any(run.table["By"])
+    return run.grid.has_quarter_turn_symmetry and is_axial(run.device) and not in_plane
 
 
 def turned(m: np.ndarray, quarters: int) -> np.ndarray:

@@ -12,7 +12,7 @@ State = dict[str, np.ndarray]  # all that a solver needs to go on; "m" is the ma
 
 class Frames(NamedTuple):
     m: Float[Array | np.ndarray, "samples 3 nz ny nx"]
-    energies: Float[np.ndarray, "samples 3"]  # exchange, demagnetising and Zeeman, in J
+    energies: Float[np.ndarray, "samples terms"]  # one for each of `TERMS`, in J
 
 
 class Backend(Protocol):

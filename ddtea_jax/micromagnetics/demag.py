@@ -1,6 +1,7 @@
 """The demagnetising field: Newell's tensor for cuboid cells, convolved by FFT."""
 
 import itertools
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -73,7 +74,7 @@ class Demag(eqx.Module):
     kernels: dict[tuple[int, int], Float[Array, "layer_offset kx*ky"]]
     padded: tuple[int, int] = eqx.field(static=True)
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, dtype: Any = jnp.float32) -> None:
         nx, ny, nz = grid.cells
         self.padded = px, py = next_fast_len(2 * nx, real=True), next_fast_len(2 * ny - 1, real=True)
         self.kernels = {}
@@ -81,7 +82,7 @@ class Demag(eqx.Module):
             tensor = np.pad(demag_tensor(grid, a, b), ((0, 0), (0, py - 2 * ny + 1), (0, px - 2 * nx + 1)))
             transform = -np.fft.rfft2(np.roll(tensor, (1 - ny, 1 - nx), (1, 2))).swapaxes(1, 2)
             kernel = transform.imag if _odd_in_z(a, b) else transform.real
-            self.kernels[a, b] = jnp.asarray(kernel.reshape(2 * nz - 1, -1), jnp.float32)
+            self.kernels[a, b] = jnp.asarray(kernel.reshape(2 * nz - 1, -1), dtype)
 
     def __call__(self, m: Float[Array, "3 nz ny width"]) -> Float[Array, "3 nz ny width"]:
         """`m` may have an empty column after its nx real ones; the field in it is meaningless."""

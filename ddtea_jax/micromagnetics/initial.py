@@ -4,11 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..devices.device import Device
+from ..devices.device import Device, cone
 from ..devices.grid import Grid, Magnetization
 from ..support.errors import DDTEAError
-from .llg import LLG, Flat, cross, dot
-from .tracking import CoreStatus, track_core
+from .energy import Flat, cross, normalized
+from .llg import LLG
+from .tracking import Core, CoreStatus, track_core
 
 
 def two_vortex_ansatz(device: Device, grid: Grid, position: complex, polarity: int, chirality: int) -> np.ndarray:
@@ -16,8 +17,9 @@ def two_vortex_ansatz(device: Device, grid: Grid, position: complex, polarity: i
     x, y = grid.positions / device.radius
     z = x + 1j * y
     angle = np.angle(1j * chirality * (z - position) * (1 - np.conj(position) * z))
-    mz = polarity * np.exp(-((np.abs(z - position) * device.radius / (1.3 * device.exchange_length)) ** 2))
-    in_plane = np.sqrt(1 - mz**2)
+    core = np.exp(-((np.abs(z - position) * device.radius / (1.3 * device.exchange_length)) ** 2))
+    mz = cone(device) + (polarity - cone(device)) * core
+    in_plane = np.sqrt(np.maximum(1 - mz**2, 0))
     return np.stack([in_plane * np.cos(angle), in_plane * np.sin(angle), mz]) * grid.mask
 
 
@@ -27,10 +29,28 @@ def descend(llg: LLG, m: Magnetization, duration: float) -> Magnetization:
     step = 1.5 / llg.highest_frequency
 
     def downhill(_: int, m: Flat) -> Flat:
-        m -= step * jnp.stack(cross(m, cross(m, llg.exchange_field(m) + llg.demag_field(m))))
-        return m * jax.lax.rsqrt(dot(m, m) + 1e-20)
+        m -= step * jnp.stack(cross(m, cross(m, llg.energy.field(m))))
+        return normalized(m)
 
     return llg.unflatten(jax.lax.fori_loop(0, jnp.ceil(duration / step).astype(int), downhill, llg.flatten(m)))
+
+
+def require_vortex(device: Device, core: Core, polarity: int, s: float) -> None:
+    """Say why relaxing a vortex at `s` did not leave one."""
+    if core.polarity == polarity:
+        return
+    if polarity * device.bias_field[2] < 0 and core.polarity:
+        raise DDTEAError(
+            f"The bias field of {device.bias_field[2]:g} T reverses a core of polarity {polarity:+d}. "
+            "Use the other polarity, or a weaker field."
+        )
+    fix = (
+        f"a weaker bias field than {list(device.bias_field)} T" if any(device.bias_field) else "a wider or thicker dot"
+    )
+    raise DDTEAError(
+        f"This dot holds no vortex at s = {s:g}: relaxing one left {CoreStatus(int(core.status)).meaning}. "
+        f"Start nearer the centre, or use {fix}."
+    )
 
 
 def displaced_vortex(device: Device, s: float, polarity: int, chirality: int) -> np.ndarray:
@@ -45,11 +65,7 @@ def displaced_vortex(device: Device, s: float, polarity: int, chirality: int) ->
         ansatz = two_vortex_ansatz(device, grid, start, polarity, chirality)
         m = descend(llg, ansatz, 2 + 30 * (1 - s) ** 3)
         core = track_core(m, grid)
-        if core.status != CoreStatus.FOUND:
-            raise DDTEAError(
-                f"This disc holds no vortex at s = {s:g}: relaxing one left {CoreStatus(int(core.status)).meaning}. "
-                "Start nearer the centre, or use a wider or thicker disc."
-            )
+        require_vortex(device, core, polarity, s)
         reached = float(core.x) / device.radius
         if abs(reached - s) <= 5e-4 or reached <= 0:
             break

@@ -14,7 +14,8 @@ from ..drives.drive import Drive, sample_drive
 from ..support.errors import DDTEAError
 from ..support.numerics import rk4
 from .backend import SAMPLE_INTERVAL, Frames, State
-from .llg import LLG, Flat, renormalize
+from .energy import Flat
+from .llg import LLG, renormalize
 
 History = tuple[Flat, ...]  # the demagnetising field now, and one, two and three steps ago
 
@@ -29,7 +30,7 @@ def steps_per_sample(llg: LLG, thermal: bool = False) -> int:
     # spin waves, which would cool a thermal run.
     reach = 1.0 if thermal else 2.7 if llg.device.damping <= 0.1 else 2.5
     # The extrapolation needs the precession in the demagnetising field itself well resolved.
-    longest = min(reach / llg.highest_frequency, 0.18)
+    longest = min(reach / llg.highest_frequency, 0.18 / max(1, math.hypot(*llg.device.bias_field) / llg.field_unit))
     return math.ceil(SAMPLE_INTERVAL / llg.time_unit / longest)
 
 

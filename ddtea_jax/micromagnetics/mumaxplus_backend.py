@@ -15,6 +15,7 @@ from ..drives.drive import Drive, sample_drive
 from ..support.constants import GAMMA
 from ..support.errors import DDTEAError
 from .backend import SAMPLE_INTERVAL, Frames, State
+from .energy import TERMS
 
 _PROBE = "import mumaxplus as m; m.Ferromagnet(m.World((1e-9, 1e-9, 1e-9)), m.Grid((2, 2, 1)))"
 _POINTS = 21  # the drive is tabulated every 0.5 ps, because mumax+ calls Python for it at every stage
@@ -55,6 +56,10 @@ def _assign(target: object, **values: object) -> None:
         setattr(target, name, value)
 
 
+def _interpolate(clock: np.ndarray, forcing: np.ndarray, t: float, column: int) -> float:
+    return float(np.interp(t, clock, forcing[:, column]))
+
+
 class MumaxPlusBackend:
     """mumax+'s adaptive solver. Its single-precision clock restarts at every sample, and Python keeps the time."""
 
@@ -84,30 +89,29 @@ class MumaxPlusBackend:
             Lambda=float(device.slonczewski_lambda),
             epsilon_prime=float(device.epsilon_prime),
             fixed_layer=tuple(polarizer_direction(device).tolist()),
-            fixed_layer_on_top=True,
+            fixed_layer_on_top=device.fixed_layer == "top",
+            ku1=float(device.anisotropy),
+            anisU=tuple(np.divide(device.anisotropy_axis, np.linalg.norm(device.anisotropy_axis)).tolist()),
             free_layer_thickness=float(device.thickness),
             magnetization=np.ascontiguousarray(state["m"]),
         )
         # Time terms pile up, so each is added once, and reads the table of the present sample.
-        self.magnet.jcur.add_time_term(lambda t: (0.0, 0.0, self._now(t, 0)))
-        if any(b is not None for b in (drive.bx, drive.by, drive.bz)):
-            self.magnet.bias_magnetic_field.add_time_term(lambda t: tuple(self._now(t, i) for i in (1, 2, 3)))
+        # They must not refer to this object, or the world that holds them could never be freed.
+        now, bias = functools.partial(_interpolate, self.clock, self.forcing), device.bias_field
+        self.magnet.jcur.add_time_term(lambda t: (0.0, 0.0, now(t, 0)))
+        if any(device.bias_field) or any(b is not None for b in (drive.bx, drive.by, drive.bz)):
+            self.magnet.bias_magnetic_field.add_time_term(lambda t: tuple(bias[i] + now(t, i + 1) for i in range(3)))
         if device.oersted:
             profile = np.stack([*oersted_field(*grid.positions), np.zeros(grid.mask.shape)])
-            self.magnet.bias_magnetic_field.add_time_term(
-                lambda t: (self._now(t, 0),) * 3, np.ascontiguousarray(profile)
-            )
-
-    def _now(self, t: float, column: int) -> float:
-        return float(np.interp(t, self.clock, self.forcing[:, column]))
+            self.magnet.bias_magnetic_field.add_time_term(lambda t: (now(t, 0),) * 3, np.ascontiguousarray(profile))
 
     def _start_sample(self, forcing: np.ndarray) -> None:
-        self.forcing = forcing
+        self.forcing[:] = forcing
         _assign(self.world.timesolver, time=0.0)
 
     def _frame(self) -> tuple[np.ndarray, list[float]]:
         magnet = self.magnet
-        energies = [magnet.exchange_energy.eval(), magnet.demag_energy.eval(), magnet.zeeman_energy.eval()]
+        energies = [getattr(magnet, f"{name}_energy").eval() for name in TERMS]
         return np.asarray(magnet.magnetization.eval(), np.float32), energies
 
     def observe(self, sample: int) -> Frames:

@@ -1,32 +1,37 @@
-"""The currents to train with, chosen from rigid-vortex theory before there is any data."""
+"""The currents to train with, chosen from rigid-vortex theory and a short probe."""
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
-from ..devices.device import Device
+from ..devices.device import Device, is_axial, polarizer_direction
+from ..devices.grid import lattice_ripple
 from ..devices.rigid_vortex import RigidVortex
 from ..drives.drive import Drive
 from ..drives.waveforms import Table
 from ..support.errors import DDTEAError, require_choice
+from .orbits import Window, mean_period
 
 PROTOCOLS = ("sweep", "ramp")
+_GAP = 0.25  # the most that a sweep leaves between its turns, in exchange lengths
 
 
 def estimated_growth(device: Device, current: float, polarity: int, chirality: int) -> float:
     """ṡ/s in 1/s for a rigid vortex near the centre."""
-    vortex = RigidVortex.of(device)
+    vortex = RigidVortex.of(device, polarity)
     stiffness = vortex.k0 + device.oersted * chirality * current * vortex.kappa_oe
     return (vortex.D * stiffness + polarity * vortex.G * vortex.kappa_st * current) / (vortex.G**2 + vortex.D**2)
 
 
 def estimated_threshold(device: Device, polarity: int, chirality: int) -> float:
     """The current density at which that growth rate is zero. It is 6 % too large for the paper's disc."""
-    vortex = RigidVortex.of(device)
+    vortex = RigidVortex.of(device, polarity)
     pumping = polarity * vortex.G * vortex.kappa_st
     oersted = device.oersted * chirality * vortex.D * vortex.kappa_oe
     if abs(pumping) <= abs(oersted) or abs(pumping) < 1e-3 * abs(vortex.D * vortex.kappa_oe):
         raise DDTEAError(
             "No current can sustain gyration in this device: the spin torque is too weak. It needs a polarizer with "
-            f"a z component and a spin polarisation, but has {list(device.polarizer)} and {device.spin_polarization:g}."
+            f"a z component and a spin polarisation, but has {polarizer_direction(device).round(3).tolist()} and "
+            f"{device.spin_polarization:g}."
         )
     return -vortex.D * vortex.k0 / (pumping + oersted)
 
@@ -37,19 +42,56 @@ def growth_time(device: Device, current: float, polarity: int, chirality: int) -
     return 7 / max(estimated_growth(device, current, polarity, chirality), 0.1 * at_rest)
 
 
-def training_protocol(name: str, device: Device, polarity: int, chirality: int) -> tuple[Drive, float]:
+def training_protocol(
+    name: str, device: Device, polarity: int, chirality: int, threshold: float | None = None
+) -> tuple[Drive, float]:
     """The drive of a named protocol, and the time by which it will have ended the vortex.
 
-    "sweep" holds 1.6 times the estimated threshold, which takes the core to the edge in about 60 turns. Should it
-    settle on an orbit instead, the current then rises. "ramp" is the paper's: from the threshold to 1.5 times it
-    in 5 µs, and on with the same slope.
+    "sweep" holds 1.6 times the threshold, which takes the paper's core to the edge in about 60 turns. Should it
+    settle on an orbit instead, the current then rises. If the `threshold` was measured, and those turns would lie too
+    far apart, the current is shaped to bring them closer. "ramp" is the paper's: from the threshold to 1.5 times it in
+    5 µs, and on with the same slope.
     """
     require_choice("protocol", name, PROTOCOLS)
-    threshold = estimated_threshold(device, polarity, chirality)
+    estimate = estimated_threshold(device, polarity, chirality)
     if name == "ramp":
-        return Drive(Table([0, 15e-6], [threshold, 2.5 * threshold])), 15e-6
-    hold = growth_time(device, 1.6 * threshold, polarity, chirality) / 2
-    return Drive(Table([0, hold, 3 * hold], np.array([1.6, 1.6, 2.6]) * threshold)), 3 * hold
+        return Drive(Table([0, 15e-6], [estimate, 2.5 * estimate])), 15e-6
+    slower = estimate / (threshold or estimate)
+    hold = growth_time(device, 1.6 * estimate, polarity, chirality) / 2 * slower
+    if threshold is not None:
+        # Orbits grow as ṡ/s = Γ0 (J/Jc − 1 − 0.75 s²). Quarter turns put three copies between each two turns.
+        decay = -estimated_growth(device, 0.0, polarity, chirality) / slower
+        copies = 4 if device.grid.has_quarter_turn_symmetry and is_axial(device) else 1
+        speed = copies * _GAP * device.exchange_length / device.radius / estimated_period(device, polarity)
+        s = np.geomspace(0.03, 1.5, 60)
+        if 0.21 * decay > speed:  # the fastest that s grows at 1.6 Jc
+            excess = (0.6**-2 + (speed / (s * decay)) ** -2) ** -0.5
+            times = cumulative_trapezoid(1 / (s * decay * excess), s, initial=0)
+            return Drive(Table(times, threshold * (1 + 0.75 * s**2 + excess))), times[-1]
+    return Drive(Table([0, hold, 3 * hold], np.array([1.6, 1.6, 2.6]) * (threshold or estimate))), 3 * hold
+
+
+def estimated_period(device: Device, polarity: int) -> float:
+    vortex = RigidVortex.of(device, polarity)
+    return -2 * np.pi * vortex.G / vortex.k0
+
+
+def read_probe(device: Device, table: dict[str, np.ndarray], polarity: int, chirality: int) -> tuple[float, float]:
+    """From a few turns under a constant current: the threshold, and the s within which the mesh would pin the core."""
+    t, z, current = table["t"], (table["x"] + 1j * table["y"]) / device.radius, table["J"][0]
+    phase = np.unwrap(np.angle(z - z.mean()))
+    window = Window(t, mean_period(t, phase))
+    s = window.mean(np.abs(z - z.mean()))
+    at_rest, driven = (estimated_growth(device, j, polarity, chirality) for j in (0.0, current))
+    gain = (driven - at_rest) / current
+    threshold = (current - np.polyfit(window.centres, np.log(s), 1)[0] / gain) / (1 + 0.75 * s.mean() ** 2)
+
+    # The energy hardly changes within a turn, so s² ripples by as much as the cells add to it, over half the stiffness.
+    ripple = lattice_ripple(device.grid, table["x"], table["y"])[:, 0]
+    smooth = [f(n * phase) for n in (1, 2, 4) for f in (np.cos, np.sin)]
+    depth = np.linalg.lstsq(np.column_stack([ripple, np.vander(t / t[-1], 4), *smooth]), np.abs(z) ** 2)[0][0]
+    equal_forces = np.pi * abs(depth) * device.radius / device.grid.cell_size[0]  # of the ripple and of the stiffness
+    return float(threshold), float(2 * equal_forces)
 
 
 def why_no_gyration(device: Device, currents: np.ndarray, polarity: int, chirality: int) -> str | None:

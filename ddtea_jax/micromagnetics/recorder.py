@@ -11,6 +11,7 @@ from jaxtyping import Float
 from ..devices.grid import Grid
 from ..drives.drive import Drive, sample_drive
 from .backend import SAMPLE_INTERVAL, Backend, Frames
+from .energy import TERMS
 from .run import COLUMNS, Run
 from .tracking import Core, track_core
 
@@ -47,7 +48,7 @@ class Recorder:
         columns = {"t": t, "x": core.x, "y": core.y, "polarity": core.polarity, "chirality": core.chirality}
         columns |= zip(("J", "Bx", "By", "Bz"), forcing.T, strict=True)
         columns |= zip(("mx", "my", "mz"), mean.T, strict=True)
-        columns |= zip(("E_exchange", "E_demag", "E_zeeman"), frames.energies.T, strict=True)
+        columns |= zip((f"E_{name}" for name in TERMS), frames.energies.T, strict=True)
         columns["E_total"] = frames.energies.sum(axis=1)
         table = {name: np.asarray(column, float) for name, column in columns.items()}
         first = self.rows

@@ -33,6 +33,7 @@ COLUMNS = {
     "E_demag": "J",
     "E_zeeman": "J",
     "E_total": "J",
+    "E_anisotropy": "J",
 }
 
 
@@ -72,7 +73,8 @@ class Run(eqx.Module):
 
     Attributes:
         table: one array for each of t, J, x, y, Bx, By, Bz, polarity, chirality, mx, my, mz, E_exchange,
-            E_demag, E_zeeman and E_total, in SI units.
+            E_demag, E_anisotropy, E_zeeman and E_total, in SI units. B is the drive's field, without the device's bias;
+            E_zeeman has both.
         snapshots: the first magnetisation seen in each cell of core position. They stay on disk until used.
         snapshot_rows: the table's row of each snapshot.
         status: "completed", "core reversal", "expulsion", "imported", or "unfinished" for a run to resume.

@@ -109,7 +109,7 @@ def _track(grid: Grid, m: Magnetization) -> Core:
     x = (jnp.arange(nx, dtype=m.dtype) - i)[None]
     y = (jnp.arange(ny, dtype=m.dtype) - j)[:, None] * (dy / dx)
     curl = jnp.sum((x * mean[1] - y * mean[0]) * jax.lax.rsqrt(x**2 + y**2 + 1e-6)) / area
-    flat = jnp.sum(jnp.abs(mean[2])) / area < 0.4
+    flat = jnp.sum(jnp.hypot(mean[0], mean[1])) / area > 0.35  # a perpendicular field may tilt it far
 
     cores = jnp.sum(jnp.abs(winding))
     status = jnp.select(

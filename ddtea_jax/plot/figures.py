@@ -34,7 +34,7 @@ _PANELS: dict[str, tuple[str, float, dict[str, str]]] = {
 }
 
 
-def _figure(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Figure, list[Axes]]:
+def panels_of(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=size, layout="constrained", dpi=150)
     panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for letter, axes in zip(string.ascii_lowercase, panels, strict=False):
@@ -67,7 +67,7 @@ def coefficients(model: Model, panels: Sequence[str] = tuple(_PANELS)) -> Figure
     """
     rows = 1 + (len(panels) > 3)
     columns = -(-len(panels) // rows)
-    figure, all_axes = _figure(rows, columns, (3.4 * columns, 2.9 * rows))
+    figure, all_axes = panels_of(rows, columns, (3.4 * columns, 2.9 * rows))
     s = np.linspace(0, float(model.s_max), 200)
     rigid = conventional_model(model)
     for panel, axes in zip(panels, all_axes, strict=False):
@@ -103,7 +103,7 @@ def coefficients(model: Model, panels: Sequence[str] = tuple(_PANELS)) -> Figure
 
 def trajectory(path: Trajectory) -> Figure:
     """s and f of a prediction against time, with a line for each member of a batch. A line ends with its validity."""
-    figure, (radius, frequency) = _figure(2, 1, (6.8, 4.6), sharex=True)
+    figure, (radius, frequency) = panels_of(2, 1, (6.8, 4.6), sharex=True)
     t = np.asarray(path.t) * 1e9
     for axes, values in ((radius, path.s), (frequency, path.frequency / 1e6)):
         axes.plot(t, np.where(path.valid, values, np.nan).reshape(-1, len(t)).T, linewidth=1.2)
@@ -115,7 +115,7 @@ def trajectory(path: Trajectory) -> Figure:
 def validation(results: Validation | Mapping[str, Validation]) -> Figure:
     """The drive, s and f of a reference run beside one model's, or beside those of several by name."""
     named = {"DD-TEA": results} if isinstance(results, Validation) else dict(results)
-    figure, (drive, radius, frequency, error) = _figure(4, 1, (6.8, 7.6), sharex=True, height_ratios=(2, 3, 3, 2))
+    figure, (drive, radius, frequency, error) = panels_of(4, 1, (6.8, 7.6), sharex=True, height_ratios=(2, 3, 3, 2))
     first = next(iter(named.values()))
     t = first.t * 1e9
     drive.plot(t, first.current / 1e10, color="black", linewidth=1)
@@ -156,7 +156,7 @@ def vortex(run: Run, s: float = 0.55) -> Figure:
     colours = hsv_to_rgb(
         np.stack([np.arctan2(my, mx) / (2 * np.pi) % 1, np.full_like(mz, 0.45), np.clip(1 - mz**2, 0, 1)], axis=-1)
     )
-    figure, (axes,) = _figure(1, 1, (4.6, 4.5))
+    figure, (axes,) = panels_of(1, 1, (4.6, 4.5))
     axes.pcolormesh(x, y, np.dstack([colours, mask]), rasterized=True)
     every = max(len(x) // 16, 1)
     arrows = mask & (np.indices(mask.shape) % every == every // 2).all(axis=0)
@@ -183,7 +183,7 @@ def checks(model: Model) -> Figure:
     balance = model.evidence.balance
     if not samples:
         raise DDTEAError("This model was not extracted from a run, so it has no checks to draw.")
-    figure, (coverage, frequency, power) = _figure(1, 3, (10.2, 3.2))
+    figure, (coverage, frequency, power) = panels_of(1, 3, (10.2, 3.2))
     coverage.plot(
         samples["s"] * np.cos(samples["phi"]),
         samples["s"] * np.sin(samples["phi"]),
@@ -208,7 +208,7 @@ def checks(model: Model) -> Figure:
 
 def operating_curves(model: Model) -> Figure:
     """The steady s(J) and f(J), without the Oersted field and with it for both chiralities."""
-    figure, (radius, frequency) = _figure(1, 2, (7.6, 3.2))
+    figure, (radius, frequency) = panels_of(1, 2, (7.6, 3.2))
     cases = (
         ("no Oersted field", False, 1, BLUE),
         ("Oersted, $C$ = +1", True, 1, RED),

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..circuits.junction import diode_voltage, emission
 from ..dynamics.limits import field_limit
 from ..io.files import PathLike, require_free, write_text
 from ..studies.validation import Validation
 from ..thiele.coefficients import COEFFICIENTS
 from ..thiele.model import Model
-from . import figures
+from . import figures, junctions
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: white }
@@ -51,8 +52,8 @@ def _summary(model: Model) -> str:
     rows = [
         ("Valid range", f"s from 0 to {model.s_max:.3g}"),
         ("Frequency at rest", f"{model.steady_state(0.0).frequency / 1e6:.1f} MHz"),
-        ("Gyration starts at", f"{onset:.4g} A/m²"),
-        ("The orbit leaves the valid range at", f"{limit:.4g} A/m²"),
+        ("Gyration starts at", f"{onset:.4g} A/m², or {onset * model.device.area * 1e3:.4g} mA"),
+        ("The orbit leaves the valid range at", f"{limit:.4g} A/m², or {limit * model.device.area * 1e3:.4g} mA"),
         ("In-plane field up to", f"{field_limit(model) * 1e3:.2g} mT"),
     ]
     return _table((f"Polarity {model.polarity:+d}, chirality {model.chirality:+d}", ""), rows)
@@ -81,6 +82,21 @@ def _checks(model: Model) -> str:
     ) + _image(figures.checks(model), "Snapshot positions, and the misfits against s")
 
 
+def _laboratory(model: Model) -> str:
+    currents = junctions.useful_currents(model)
+    signal = emission(model, currents)
+    body = "<p>Into 50 Ω, at 300 K.</p>"
+    body += _image(junctions.emission(currents * model.device.area, signal), "Frequency, power and linewidth")
+    if not model.in_plane_torque:
+        return body
+    biases, amplitude = np.array([0, 0.6]) * currents[0], 0.02 * abs(currents[0])
+    frequencies = float(signal.frequency[0]) * np.linspace(0.9, 1.1, 101)
+    volts = diode_voltage(model, frequencies[None], amplitude, bias=biases[:, None])
+    figure = junctions.diode(frequencies, biases * model.device.area, volts)
+    body += f"<p>As a spin diode, under {amplitude * model.device.area * 1e6:.3g} µA of radio-frequency current.</p>"
+    return body + _image(figure, "The rectified voltage against the frequency")
+
+
 def write_report(
     model: Model,
     path: PathLike,
@@ -95,6 +111,8 @@ def write_report(
     if model.evidence.samples:
         sections.append(("Coverage and balance checks", _checks(model)))
     sections.append(("Steady orbits", _image(figures.operating_curves(model), "s and f against the current density")))
+    if model.device.resistance and model.device.tmr and np.isfinite(model.critical_currents().onset):
+        sections.append(("In the laboratory", _laboratory(model)))
     for name, results in (validations or {}).items():
         named = {"DD-TEA": results} if isinstance(results, Validation) else results
         body = _table(("Model", "Errors"), named.items()) + _image(

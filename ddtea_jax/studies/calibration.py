@@ -108,17 +108,18 @@ class Calibration:
         return "\n".join([*lines, f"χ² per degree of freedom = {self.reduced_chi_squared:.3g}"])
 
 
-def least_squares(residuals: Callable[[Array], Array], count: int, iterations: int) -> tuple[np.ndarray, ...]:
-    """The best x from zero, with its residuals and covariance, by SciPy's trust region and JAX's Jacobian.
+def least_squares(residuals: Callable[[Array], Array], starts: np.ndarray, iterations: int) -> tuple[np.ndarray, ...]:
+    """The best x with its residuals and covariance, by SciPy's trust region from the best of some `starts`.
 
-    A weak pull to the start, of one unit, keeps a direction that the data leave free from running away.
+    A weak pull to zero, of one unit, keeps a direction that the data leave free from running away.
     """
     linearise = jax.jit(jax.jacfwd(lambda x: (jnp.append(residuals(x), x),) * 2, has_aux=True))
     at = functools.lru_cache(1)(lambda x: jax.device_get(linearise(np.array(x))))
+    start = min(starts, key=lambda x: np.nan_to_num(np.sum(at(tuple(x))[1] ** 2), nan=np.inf))
     fit = scipy.optimize.least_squares(
-        lambda x: at(tuple(x))[1], np.zeros(count), lambda x: at(tuple(x))[0], x_scale=0.05, max_nfev=iterations + 1
+        lambda x: at(tuple(x))[1], start, lambda x: at(tuple(x))[0], x_scale=0.05, max_nfev=iterations + 1
     )
-    return fit.x, fit.fun[:-count], np.linalg.inv(fit.jac.T @ fit.jac)
+    return fit.x, fit.fun[: -len(start)], np.linalg.inv(fit.jac.T @ fit.jac)
 
 
 def calibrate(
@@ -134,6 +135,18 @@ def calibrate(
     """Fit the arguments of `model.rescaled` to measurements by least squares, in float64.
 
     Steady orbits fix only the ratio of damping to polarisation; a transient tells the two apart.
+
+    Args:
+        parameters: any of "damping", "spin_polarization" and "stiffness".
+        iterations: the most steps of the trust-region search.
+
+    Returns:
+        A `Calibration`: the fitted `model`, and the parameters' `values` and `errors`.
+
+    Example:
+        >>> data = dd.SteadyData([-7e10, -8e10], frequency=[478e6, 508e6], frequency_error=1e6)
+        >>> list(dd.calibrate(dd.load_model("paper"), data, parameters=["damping", "stiffness"]).values)
+        ['damping', 'stiffness']
     """
     require_kind("model", model, Model)
     options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
@@ -152,12 +165,18 @@ def calibrate(
         parts, left = zip(*(one._residuals(scaled(logarithms), options) for one in sets), strict=True)
         return jnp.concatenate(parts), jnp.any(jnp.array(left))
 
+    # Below the threshold and beyond the valid range the misfit is flat, so several thresholds are tried first.
+    sets_threshold = np.arange(len(start)) == next((i for i, name in enumerate(parameters) if name != "stiffness"), -1)
     with jax.enable_x64(True):
-        best, misfit, covariance = least_squares(lambda x: evaluate(x)[0], len(start), iterations)
+        best, misfit, covariance = least_squares(
+            lambda x: evaluate(x)[0], np.outer(np.linspace(-0.8, 0.8, 17), sets_threshold), iterations
+        )
         left = jax.jit(evaluate)(best)[1]
     values = start * np.exp(best)
     relative = np.sqrt(np.diag(covariance))
     freedom = max(len(misfit) - len(start), 1)
+    if "spin_polarization" in parameters and values[parameters.index("spin_polarization")] > 1:
+        raise DDTEAError("The data need a spin polarisation above 1. Fit the damping, or check the current's unit.")
     result = Calibration(
         model.rescaled(**dict(zip(parameters, values, strict=True))),
         dict(zip(parameters, values.tolist(), strict=True)),

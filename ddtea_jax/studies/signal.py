@@ -9,6 +9,8 @@ import numpy as np
 import scipy.signal
 from jaxtyping import Array, ArrayLike
 
+from ..circuits.junction import resistance, voltage
+from ..drives.drive import DriveLike
 from ..dynamics.trajectory import Trajectory
 from ..support.errors import DDTEAError, require, require_kind
 from ..thiele.model import Model
@@ -57,6 +59,20 @@ def power_spectrum(t: ArrayLike, signal: ArrayLike, *, segments: int = 1) -> Spe
     return Spectrum(
         *scipy.signal.welch(np.asarray(signal, float), 1 / _interval(t), nperseg=max(np.size(t) // segments, 2))
     )
+
+
+def emission_spectrum(
+    model: Model, drive: DriveLike, path: Trajectory, *, load: float = 50.0, segments: int = 1
+) -> Spectrum:
+    """The power in W/Hz that a `load` in Ω receives behind a bias tee: the spectrum of I δR, times Z/(R + Z)².
+
+    `path` is what `predict` gave for `drive`. The load's own current is taken not to act on the core.
+    """
+    require("load", load, "a positive resistance in ohms", lambda z: z > 0)
+    ohms = np.asarray(resistance(model, drive, path), float)
+    mean = ohms.mean(axis=-1, keepdims=True)
+    source = np.asarray(voltage(model, drive, path)) * (1 - mean / ohms)
+    return power_spectrum(path.t, source * np.sqrt(load) / (mean + load), segments=segments)
 
 
 def _phase_deviation(path: Trajectory, skip: float) -> tuple[np.ndarray, np.ndarray]:

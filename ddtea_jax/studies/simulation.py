@@ -1,6 +1,7 @@
 """`simulate`: it joins a solver, the recorder and a run's file."""
 
 import contextlib
+import math
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -8,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..devices.device import Device, require_resolved_core
+from ..devices.device import Device, is_axial, require_resolved_core
 from ..devices.grid import Magnetization
-from ..drives.drive import Drive, as_drive, sample_drive
+from ..drives.drive import Drive, DriveLike, as_drive, sample_drive, warn_if_too_large
 from ..drives.waveforms import Constant
 from ..io.checkpoints import RunWriter, sole_writer, stream
 from ..io.files import PathLike, require_free
@@ -34,7 +35,7 @@ BACKENDS: dict[str, Callable[..., Backend]] = {"jax": JaxBackend, "mumaxplus": M
 
 def simulate(
     device: Device,
-    drive: Any = "sweep",
+    drive: DriveLike | str = "sweep",
     *,
     duration: float | None = None,
     polarity: int = 1,
@@ -64,6 +65,13 @@ def simulate(
         snapshot_spacing: one snapshot is kept in each square of core position this wide, in m. None keeps none.
         path: an HDF5 file to stream to. It gets a checkpoint every `checkpoint_interval` seconds of wall time.
         resume: go on from the last checkpoint in `path`, if that exists.
+
+    Returns:
+        The `Run`, with a table row every 10 ps.
+
+    Example:
+        >>> print(dd.simulate(dd.Device.permalloy_disc(), -1e11, duration=1e-9).status)
+        completed
     """
     require_kind("device", device, Device)
     require_choice("back end", backend, BACKENDS)
@@ -88,8 +96,8 @@ def simulate(
     settings = {"temperature": temperature, "seed": seed, "snapshot_spacing": snapshot_spacing, "backend": backend}
     origin = {"source": "simulate", "drive": drive if isinstance(drive, str) else "custom", "initial": _name(initial)}
     provenance = stamp() | settings | origin
-    drive, samples = _plan(device, drive, duration, polarity, chirality)
-    header = Header(device, device.grid, provenance)
+    drive, samples = _plan(device, asked := drive, duration, polarity, chirality)
+    sweeping = isinstance(asked, str) and asked == "sweep"
 
     if path is not None:
         if Path(path).is_file() and Path(path).stat().st_size and not (resume or overwrite):
@@ -101,8 +109,14 @@ def simulate(
         so_far = None
         if path and resume and path.exists() and path.stat().st_size:
             so_far, state = read_run(path)
+            provenance = so_far.provenance
+        elif sweeping and samples * SAMPLE_INTERVAL > 10 * protocols.estimated_period(device, polarity):
+            provenance["threshold"], s0 = _probe(device, s0, polarity, chirality, backend)
+        if sweeping:
+            drive, samples = _plan(device, asked, duration, polarity, chirality, provenance.get("threshold"))
+        header = Header(device, device.grid, provenance)
+        if so_far is not None and path:
             _require_same_run(path, so_far, state, device, drive, settings)
-            header = header._replace(provenance=so_far.provenance)
         else:
             state = {"m": displaced_vortex(device, s0, polarity, chirality) if m is None else m}
         solver = BACKENDS[backend](device, header.grid, drive, state, temperature=temperature, seed=seed)
@@ -114,6 +128,28 @@ def simulate(
         writer = RunWriter(path, header, resume=so_far is not None)
         stream(chunks, solver, recorder, samples, writer, checkpoint_interval)
     return load_run(path)
+
+
+def _probe(device: Device, s0: float, polarity: int, chirality: int, backend: str) -> tuple[float, float]:
+    """A sweep's threshold and its start, from three turns at s = 0.3."""
+    estimate, period = (
+        protocols.estimated_threshold(device, polarity, chirality),
+        protocols.estimated_period(device, polarity),
+    )
+    options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "backend": backend, "progress": False}
+    duration = math.ceil(3 * period / 0.5e-9) * 0.5e-9
+    run = simulate(device, estimate, duration=duration, s0=0.3, snapshot_spacing=None, **options)
+    if np.any(run.table["polarity"] != polarity):
+        against = " The bias field opposes this polarity: use the other." * (polarity * device.bias_field[2] < 0)
+        raise DDTEAError(f"The vortex does not survive a small orbit: its core reverses, or is lost.{against}")
+    threshold, pinned = protocols.read_probe(device, run.table, polarity, chirality)
+    if pinned * device.radius > 0.8 * device.exchange_length:
+        enough = math.ceil(device.radius / min(0.7 * device.exchange_length, 0.85 * device.grid.cell_size[0])) * 2
+        raise DDTEAError(
+            f"Cells of {device.grid.cell_size[0] * 1e9:.3g} nm would pin the core up to s = {pinned:.2g}. "
+            f"Use cells = [{enough}, {enough}, {device.cells[2]}]."
+        )
+    return estimate if abs(threshold / estimate - 1) < 0.1 and is_axial(device) else threshold, max(s0, pinned)
 
 
 def _name(initial: Magnetization | PathLike | None) -> str:
@@ -147,12 +183,14 @@ def _initial_state(initial: Magnetization | PathLike, device: Device) -> np.ndar
     return np.where(grid.mask, m / np.where(grid.mask, length, 1), 0).astype(np.float32)
 
 
-def _plan(device: Device, drive: Any, duration: float | None, polarity: int, chirality: int) -> tuple[Drive, int]:
+def _plan(
+    device: Device, drive: Any, duration: float | None, polarity: int, chirality: int, threshold: float | None = None
+) -> tuple[Drive, int]:
     """The checked drive, and the number of samples to run for."""
     if duration is not None:
         require_duration("duration", duration)
     if isinstance(drive, str):
-        drive, own_duration = protocols.training_protocol(drive, device, polarity, chirality)
+        drive, own_duration = protocols.training_protocol(drive, device, polarity, chirality, threshold)
         return drive, max(round((duration or own_duration) / SAMPLE_INTERVAL), 1)
     drive = as_drive(drive)
     if batch_shape(drive):
@@ -161,6 +199,7 @@ def _plan(device: Device, drive: Any, duration: float | None, polarity: int, chi
         raise DDTEAError("A time-dependent drive needs a duration, in seconds.")
     forcing = sample_drive(drive, np.linspace(0, duration or 0, 1001))
     require("The current density", forcing[:, 0], "in A/m², at most 1e14", lambda j: abs(j) <= 1e14)
+    warn_if_too_large(forcing[:, 0])
     require("The applied field", forcing[:, 1:], "in tesla (1 mT is 1e-3), at most 2", lambda b: abs(b) <= 2)
     if duration is None:
         if reason := protocols.why_no_gyration(device, forcing[:, 0], polarity, chirality):

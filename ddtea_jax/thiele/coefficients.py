@@ -24,6 +24,10 @@ COEFFICIENTS = {
     "m_phi": "1",
     "chi_rr": "1/T",
     "chi_phiphi": "1/T",
+    "m_z": "1",
+    "twist_0": "N/m",
+    "twist_1": "N m/A",
+    "twist_2": "N m³/A²",
 }
 
 
@@ -77,6 +81,12 @@ class Coefficients(eqx.Module):
     chi_rr: EvenPolynomial = eqx.field(default_factory=_zero)
     chi_phiphi: EvenPolynomial = eqx.field(default_factory=_zero)
     oersted_slopes: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
+    m_z: EvenPolynomial = eqx.field(default_factory=_zero)
+    twist_0: EvenPolynomial = eqx.field(default_factory=_zero)
+    twist_1: EvenPolynomial = eqx.field(default_factory=_zero)
+    twist_2: EvenPolynomial = eqx.field(default_factory=_zero)
+    in_plane_torque: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
+    in_plane_bias: tuple[Numbers, ...] = eqx.field(default=(), converter=tuple)
     polarity: int = eqx.field(static=True, default=1)
     chirality: int = eqx.field(static=True, default=-1)
     evidence: Evidence = eqx.field(static=True, default=NO_EVIDENCE)
@@ -86,3 +96,8 @@ class Coefficients(eqx.Module):
         require("G(0)", self.G.coefficients[..., 0], "negative, as for P = +1", lambda g: g < 0)
         require_sign("polarity", self.polarity)
         require_sign("chirality", self.chirality)
+
+
+def is_symmetric(model: Coefficients) -> bool:
+    """Whether, with no applied field, every force has the disc's symmetry."""
+    return not (model.in_plane_torque or model.in_plane_bias)

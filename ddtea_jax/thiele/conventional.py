@@ -1,10 +1,19 @@
 """The textbook Thiele equation, as a model like any other."""
 
+import math
 from collections.abc import Sequence
 
-from ..devices.device import Device
+from ..devices.device import (
+    Device,
+    cone,
+    is_tilted,
+    polarizer_tilt,
+    saturation_field,
+    spin_torque_field,
+    torque_efficiency,
+)
 from ..devices.rigid_vortex import RigidVortex
-from ..support.errors import require_kind
+from ..support.errors import DDTEAError, require_kind
 from .coefficients import Evidence
 from .model import Model
 from .polynomial import EvenPolynomial
@@ -15,11 +24,20 @@ def conventional_model(source: Model | Device, *, k0: EvenPolynomial | Sequence[
 
     The stiffness is `k0` (coefficients of s⁰, s², … in N/m), or else the model's own, or for a bare device the
     constant (10/9) μ0 Ms² h²/R. The core counts as expelled at s = 0.8, or where the model's k0 ends.
+    A tilted polariser's force in the plane is the model's, or for a bare device a rigid vortex's.
     """
     require_kind("source", source, Model, Device)
     model = source if isinstance(source, Model) else None
     device = source.device if isinstance(source, Model) else source
-    rigid = RigidVortex.of(device)
+    rigid = RigidVortex.of(device, polarity := model.polarity if model else 1)
+    tilt, sine = cone(device), math.sqrt(1 - cone(device) ** 2)
+    # A field-like torque along z tilts the cone, which changes G. To first order that equals a stiffness.
+    field_like = spin_torque_field(device) * device.epsilon_prime * polarizer_tilt(device)[1] / saturation_field(device)
+    in_plane = {}
+    if is_tilted(device):
+        if device.slonczewski_lambda != 1 and not model:
+            raise DDTEAError("The rigid vortex has no formula for a tilted polariser with Λ ≠ 1. Start from a model.")
+        in_plane = model.in_plane_torque if model else _in_plane_torque(device)
     s_max = 0.8
     if k0 is None:
         k0, s_max = (model.k0, model.s_max) if model else ([rigid.k0], s_max)
@@ -31,9 +49,22 @@ def conventional_model(source: Model | Device, *, k0: EvenPolynomial | Sequence[
         k0=k0 if isinstance(k0, EvenPolynomial) else EvenPolynomial(k0),
         kappa_oe=EvenPolynomial([rigid.kappa_oe]),
         kappa_st=EvenPolynomial([rigid.kappa_st]),
-        m_phi=EvenPolynomial([-2 / 3]),
+        m_phi=EvenPolynomial([-2 / 3 * sine]),
+        m_z=EvenPolynomial([tilt]),
+        kappa_fl=EvenPolynomial([rigid.k0 * field_like / (1 + polarity * tilt)]),
+        in_plane_torque=in_plane,
+        in_plane_bias=device.bias_field[:2] if any(device.bias_field[:2]) else (),
         s_max=s_max,
-        polarity=model.polarity if model else 1,
+        polarity=polarity,
         chirality=model.chirality if model else -1,
         evidence=Evidence(provenance={"method": "conventional"}),
     )
+
+
+def _in_plane_torque(device: Device) -> dict[str, EvenPolynomial]:
+    """Ms β ε ∫ p·(m × ∂m/∂X) dV: Usov's core of radius 2 l_ex gives the part that is odd in P, the cone the rest."""
+    strength = device.saturation_magnetization * device.thickness * spin_torque_field(device)
+    strength *= torque_efficiency(device, 0.0) * polarizer_tilt(device)[0] * math.pi
+    core = (math.pi - 2) * 2 * device.exchange_length / device.radius
+    parts = {"1": 2 / 3 * cone(device) * math.sqrt(1 - cone(device) ** 2), "1_odd": core}
+    return {name + key: EvenPolynomial([strength * part]) for name in ("r", "phi") for key, part in parts.items()}

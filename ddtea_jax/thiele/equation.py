@@ -2,7 +2,7 @@
 
 In polar form it is a 2 x 2 system for the growth rate Γ = ṡ/s and ω = φ̇, and is regular at s = 0:
 
-     D_rr Γ + P|G| ω  = k0 + C J κ_Oe + P J κ_FL
+     D_rr Γ + P|G| ω  = k0 + C J κ_Oe + P J κ_FL + twist
     −P|G| Γ + D_φφ ω  = J κ_ST
 
 Positions are in radii, and p = s². Time is in `TIME_UNIT`, J in `CURRENT_UNIT`, B in tesla, and the
@@ -26,7 +26,7 @@ Series = tuple[Array, ...]  # a polynomial in J, of which each coefficient is a 
 Pair = tuple[Array, Array]
 
 
-def turned(vector: Pair, cos: Array, sin: Array) -> Pair:
+def turned(vector: tuple[Any, Any], cos: Array, sin: Array) -> Pair:
     return vector[0] * cos - vector[1] * sin, vector[0] * sin + vector[1] * cos
 
 
@@ -44,7 +44,12 @@ class Equation(eqx.Module):
     d_phiphi: Series
     stiffness: Series
     spin_torque: Series  # κ_ST
-    moment: Array  # Ms V ⟨m⟩_φ / s
+    torque_r: tuple[Array, ...]  # the in-plane polariser's harmonics, from the first
+    torque_phi: tuple[Array, ...]
+    polarizer: Array  # the cosine and the sine of its azimuth
+    field_like: Array  # its field-like torque as a field, per J
+    bias: tuple[Array, ...]  # Bx and By, or nothing
+    moment: Series  # Ms V ⟨m⟩_φ / s
     chi_mean: Array  # Ms V (χ_rr + χ_φφ) / 2
     chi_anisotropy: Array  # Ms V (χ_rr − χ_φφ) / 2p
     boltzmann: Array  # k_B, per kelvin
@@ -75,15 +80,34 @@ class Equation(eqx.Module):
         _, mu_phiphi = self.mobility(p, j, 0.0, 1.0)
         return (mu_rr, mu_phiphi), (2 * slopes[0] + (mu_rr - mu_phiphi) / (p + _TINY), 2 * slopes[1])
 
-    def zeeman_energy(self, x: Array, y: Array, bx: Array, by: Array) -> Array:
+    def zeeman_energy(self, x: Array, y: Array, j: Array, bx: Array, by: Array) -> Array:
         """−Ms V (⟨m⟩·B + ½ B·χB). The second term is what the vortex gains by deforming in the field."""
-        moment, mean, anisotropy = self._at(x**2 + y**2, None, (self.moment,), (self.chi_mean,), (self.chi_anisotropy,))
+        moment, mean, anisotropy = self._at(x**2 + y**2, j, self.moment, (self.chi_mean,), (self.chi_anisotropy,))
         radial, azimuthal = x * bx + y * by, x * by - y * bx  # s B_r and s B_φ
         return -moment * azimuthal - (mean * (bx**2 + by**2) + anisotropy * (radial**2 - azimuthal**2)) / 2
 
+    def in_plane_torque(self, s: Array, j: Array, along_r: Array, along_phi: Array) -> Pair:
+        """J Σ s^(n−1) (a_n sin nθ, b_n cos nθ) along r and φ, where the polariser has the angle θ to φ̂."""
+        radial, azimuthal, (cos, sin) = jnp.zeros(()), jnp.zeros(()), (along_phi, along_r)
+        for harmonic in zip(self.torque_r, self.torque_phi, strict=True):
+            a, b = self._at(s**2, j, *((terms,) for terms in harmonic))
+            radial, azimuthal = radial + j * a * sin, azimuthal + j * b * cos
+            cos, sin = turned((cos, sin), s * along_phi, s * along_r)
+        return radial, azimuthal
+
     @jax.jit
-    def velocity_in_field(self, x: Array, y: Array, j: Array, bx: Array, by: Array) -> Pair:
-        """−μ ∇E_Zeeman, in Cartesian components."""
-        cos, sin = outward(x, y)
-        radial, azimuthal = turned(jax.grad(self.zeeman_energy, (0, 1))(x, y, bx, by), cos, -sin)
-        return turned(self.mobility(x**2 + y**2, j, -radial, -azimuthal), cos, sin)
+    def drift(self, x: Array, y: Array, j: Array, field: Pair | None, frame: Pair) -> Pair:
+        """The velocity from the forces that lack the disc's symmetry, in a frame with this cosine and sine."""
+        (cos, sin), back = outward(x, y), (frame[0], -frame[1])
+        polarizer = self.polarizer[0], self.polarizer[1]
+        parts = [field or (0.0, 0.0), self.bias or (0.0, 0.0), [j * self.field_like * part for part in polarizer]]
+        bx, by = map(sum, zip(*parts[: 2 + bool(self.torque_r)], strict=True))
+        slope = turned(jax.grad(self.zeeman_energy, (0, 1))(x, y, j, *turned((bx, by), *back)), cos, -sin)
+        torque = self.in_plane_torque(x * cos + y * sin, j, *turned(turned(polarizer, *back), cos, -sin))
+        return turned(self.mobility(x**2 + y**2, j, -slope[0] - torque[0], -slope[1] - torque[1]), cos, sin)
+
+    def velocity(self, x: Array, y: Array, j: Array, field: Pair | None = None) -> Pair:
+        """The whole velocity, in the laboratory's frame."""
+        symmetric = turned((x, y), *self.rates(x**2 + y**2, j))
+        drift = self.drift(x, y, j, field, (jnp.ones(()), jnp.zeros(())))
+        return symmetric[0] + drift[0], symmetric[1] + drift[1]

@@ -17,6 +17,7 @@ from ..support.errors import DDTEAError, is_traced, require, warn
 from . import steady
 from .coefficients import Coefficients, Evidence
 from .oscillator import Oscillator, without_evidence
+from .polynomial import EvenPolynomial
 from .status import warn_unless_ok
 
 _LARGEST_DAMPING = 0.1  # beyond this the damping and the torque that balances it reshape the vortex
@@ -32,8 +33,14 @@ class Model(Coefficients):
         kappa_st_odd, kappa_fl: the parts that are odd in the polarity, from Λ ≠ 1 and from ε′.
         m_phi: C ⟨m⟩·φ̂ / s, the mean magnetisation through which a field acts and the orbit is read out.
         chi_rr, chi_phiphi: the change of ⟨m⟩ per tesla at a fixed point of the manifold, from the field's deformation.
-        oersted_slopes: each coefficient's change with C·J, if the model was made from several runs.
-        polarity, chirality: the defaults of predictions, which are the training run's.
+        oersted_slopes: each coefficient's change with C·J, as the Oersted field deforms the vortex.
+        m_z: ⟨mz⟩, for the model's own polarity.
+        twist_0, twist_1, twist_2: the damping and the torque twist the vortex, which adds to k0 the stiffness
+            twist_0 + P J twist_1 + J² twist_2.
+        in_plane_torque: the harmonics of the force from the polariser's part in the plane. See docs/method.md.
+        in_plane_bias: the bias field's (Bx, By) in T, which acts as a force, or () if it has none.
+        polarity, chirality: the defaults of predictions, which are the training run's. In a perpendicular bias
+            field the model holds for this polarity alone.
         device: as it was simulated. The coefficients do not follow it; change them with `rescaled`.
     """
 
@@ -95,22 +102,31 @@ class Model(Coefficients):
         require("stiffness", stiffness, "a positive factor", lambda k: k > 0)
         _check_rescaling(device, damping, spin_polarization, stiffness)
         factors = dict.fromkeys(("D_rr", "D_phiphi"), damping / device.damping) | {"k0": stiffness}
-        if spin_polarization is not None:
-            factors |= dict.fromkeys(("kappa_st", "kappa_st_odd"), polarization / device.spin_polarization)
+        loss, gain = factors["D_rr"], 1.0 if spin_polarization is None else polarization / device.spin_polarization
+        factors |= dict.fromkeys(("kappa_st", "kappa_st_odd"), gain)
+        factors |= {"twist_0": loss**2, "twist_1": loss * gain, "twist_2": gain**2}
         return dataclasses.replace(
             self,
             device=eqx.tree_at(lambda d: (d.damping, d.spin_polarization), device, (damping, polarization)),
             oersted_slopes={name: slope * factors.get(name, 1.0) for name, slope in self.oersted_slopes.items()},
+            in_plane_torque={name: harmonic * gain for name, harmonic in self.in_plane_torque.items()},
             evidence=Evidence(provenance=self.evidence.provenance),
             **{name: getattr(self, name) * factor for name, factor in factors.items()},
         )
 
+    def with_junction(self, *, resistance: float, tmr: float) -> "Model":
+        """The model with its junction's R_P in Ω and its TMR as a fraction. They change only the signal."""
+        return dataclasses.replace(self, device=self.device.replace(resistance=resistance, tmr=tmr))
+
     @classmethod
     def stack(cls, models: Sequence["Model"]) -> "Model":
         """One batch of several models. The defaults for polarity, chirality and Oersted field are the first one's."""
-        if len({tuple(sorted(model.oersted_slopes)) for model in models}) != 1:
-            raise DDTEAError("Give at least one model, and either all with Oersted slopes or all without.")
-
+        if not models:
+            raise DDTEAError("Give at least one model.")
+        kinds = {(m.device.polarizer, m.device.fixed_layer) if m.in_plane_torque else None for m in models}
+        biased = any(np.any(m.device.bias_field[2]) for m in models if not is_traced(m.device))
+        if len(kinds) > 1 or (biased and len({m.polarity for m in models}) > 1):
+            raise DDTEAError("Stacked models must share a tilted polariser, and in a bias field their polarity too.")
         if any(map(batch_shape, models)):
             raise DDTEAError("Only single models can be stacked, and one of these is a batch already.")
 
@@ -120,6 +136,17 @@ class Model(Coefficients):
             length = max(map(len, leaves))  # polynomials may differ in order
             return jnp.stack([jnp.pad(terms, (0, length - len(terms))) for terms in leaves])
 
+        def filled(model: Model) -> Model:
+            """With zeros for the terms that only the others have."""
+            parts: dict[str, Any] = {
+                part: {name: EvenPolynomial([0.0]) for other in models for name in getattr(other, part)}
+                | getattr(model, part)
+                for part in ("oersted_slopes", "in_plane_torque")
+            }
+            bias = model.in_plane_bias or (0.0, 0.0) * any(other.in_plane_bias for other in models)
+            return dataclasses.replace(model, in_plane_bias=bias, **parts)
+
+        models = [filled(model) for model in models]
         leaves = map(stacked, *map(jax.tree.leaves, models))
         return jax.tree.unflatten(jax.tree.structure(without_evidence(models[0])), leaves)
 

@@ -1,17 +1,18 @@
 """A model with the signs of its vortex chosen, which is what has an equation."""
 
 import math
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike
 
+from ..devices.device import polarizer_azimuth, polarizer_tilt, spin_torque_field
 from ..support.batching import Numbers, numbers
 from ..support.constants import BOLTZMANN
-from ..support.errors import is_traced, require_sign, warn
+from ..support.errors import DDTEAError, is_traced, require_sign, warn
 from .coefficients import NO_EVIDENCE, Coefficients
 from .equation import CURRENT_UNIT, TIME_UNIT, Equation, Series
 from .polynomial import add_series
@@ -56,14 +57,26 @@ class Oscillator(eqx.Module):
         self.oersted = model.device.oersted if oersted is None else bool(oersted)
         require_sign("polarity", self.polarity)
         require_sign("chirality", self.chirality)
+        if not is_traced((self.polarity, model.device)) and np.any(self._mirrored_in_a_field):
+            raise DDTEAError(
+                f"This model holds for polarity {model.polarity:+d} only: in its perpendicular bias field the other "
+                "polarity is another vortex. Make a model of that one."
+            )
         if self.oersted:
             _warn_of_the_other_deformation(model, self.polarity, self.chirality)
 
     @property
+    def _mirrored_in_a_field(self) -> Any:
+        return (self.polarity != self.model.polarity) & (self.model.device.bias_field[2] != 0)
+
+    @property
     def equation(self) -> Equation:
+        """Under `jit`, where no error can be raised, a polarity for which the model does not hold gives NaN."""
         model, polarity, chirality = self.model, jnp.asarray(self.polarity), jnp.asarray(self.chirality)
         device = model.device
-        unit = jax.lax.stop_gradient(jnp.abs(model.G.coefficients[0]))
+        unit = jax.lax.stop_gradient(jnp.abs(model.G.coefficients[0])) * jnp.where(
+            self._mirrored_in_a_field, jnp.nan, 1
+        )
         slopes = model.oersted_slopes if self.oersted else {}
 
         def scaled(name: str, factor: ArrayLike) -> Series:
@@ -80,14 +93,31 @@ class Oscillator(eqx.Module):
         field_like = scaled("kappa_fl", polarity * per_current)[0]
         total_moment = device.saturation_magnetization * math.pi * device.thickness * TIME_UNIT  # Ms V / R²
         chi_rr, chi_phiphi = (scaled(name, total_moment / 2)[0] for name in ("chi_rr", "chi_phiphi"))
+        harmonics = {name: term.coefficients / unit * per_current for name, term in model.in_plane_torque.items()}
+
+        def torque(name: str) -> tuple[Array, ...]:
+            orders = range(1, len(harmonics) // 4 + 1)
+            pairs = ((harmonics[f"{name}{n}"], harmonics[f"{name}{n}_odd"]) for n in orders)
+            return tuple(add_series(even, polarity * odd) * chirality**n for n, (even, odd) in enumerate(pairs, 1))
+
+        in_plane = spin_torque_field(device) * CURRENT_UNIT * device.epsilon_prime * polarizer_tilt(device)[0]
         return Equation(
+            torque_r=torque("r"),
+            torque_phi=torque("phi"),
+            polarizer=jnp.asarray(polarizer_azimuth(device)),
+            field_like=jnp.asarray(in_plane),
+            bias=tuple(map(jnp.asarray, model.in_plane_bias)),
             gyro=scaled("G", -polarity),
             d_rr=scaled("D_rr", 1.0),
             d_phiphi=scaled("D_phiphi", 1.0),
             # Deforming the vortex costs half of the Oersted energy that it gains, as in any linear response.
-            stiffness=(k0, add_series(kappa_oe, field_like, *k0_slope), *(slope / 2 for slope in kappa_oe_slope)),
+            stiffness=(
+                add_series(k0, *scaled("twist_0", TIME_UNIT)),
+                add_series(kappa_oe, field_like, *k0_slope, *scaled("twist_1", polarity * per_current)),
+                add_series(*scaled("twist_2", per_current * CURRENT_UNIT), *(slope / 2 for slope in kappa_oe_slope)),
+            ),
             spin_torque=(add_series(kappa_st, scaled("kappa_st_odd", polarity * per_current)[0]), *kappa_st_slope),
-            moment=scaled("m_phi", chirality * total_moment)[0],
+            moment=scaled("m_phi", chirality * total_moment),
             chi_mean=add_series(chi_rr, chi_phiphi),
             chi_anisotropy=add_series(chi_rr, -chi_phiphi, jnp.zeros(2))[1:],
             boltzmann=BOLTZMANN / unit / device.radius * (TIME_UNIT / device.radius),

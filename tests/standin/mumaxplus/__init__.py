@@ -129,7 +129,8 @@ class Ferromagnet(_Strict):
     bias_magnetic_field = property(lambda self: self._bias)
     exchange_energy = property(lambda self: ScalarQuantity(lambda: self._energies()[0]))
     demag_energy = property(lambda self: ScalarQuantity(lambda: self._energies()[1]))
-    zeeman_energy = property(lambda self: ScalarQuantity(lambda: self._energies()[2]))
+    anisotropy_energy = property(lambda self: ScalarQuantity(lambda: self._energies()[2]))
+    zeeman_energy = property(lambda self: ScalarQuantity(lambda: self._energies()[3]))
 
     @property
     def magnetization(self):
@@ -143,7 +144,6 @@ class Ferromagnet(_Strict):
         given = self._settings  # a setting that was left to its default is a KeyError
         if given["enable_zhang_li_torque"] or not given["enable_slonczewski_torque"] or given["gamma"] != GAMMA:
             raise RuntimeError("this would not be Slonczewski's torque")
-        sign = 1 if given["fixed_layer_on_top"] else -1
         self._llg = self._llg or LLG(
             dd.Device(
                 radius=1e-7,
@@ -153,7 +153,10 @@ class Ferromagnet(_Strict):
                 damping=given["alpha"],
                 spin_polarization=given["pol"],
                 cells=self._grid.cells,
-                polarizer=sign * np.array(given["fixed_layer"]),
+                polarizer=given["fixed_layer"],
+                fixed_layer="top" if given["fixed_layer_on_top"] else "bottom",
+                anisotropy=given["ku1"],
+                anisotropy_axis=given["anisU"],
                 slonczewski_lambda=given["Lambda"],
                 epsilon_prime=given["epsilon_prime"],
             ),
@@ -164,15 +167,15 @@ class Ferromagnet(_Strict):
     def _energies(self):
         llg = self._equation()
         m = llg.flatten(self._m)
-        exchange, demag, _ = np.asarray(_internal_energies(llg, m), float) * llg.energy_unit
+        *internal, _ = np.asarray(_internal_energies(llg, m), float) * llg.energy_unit
         moment = self._settings["msat"] * self._grid.cell_volume
-        return exchange, demag, -moment * np.sum(self._m * self._bias._at(self._clock.time))
+        return *internal, -moment * np.sum(self._m * self._bias._at(self._clock.time))
 
 
 _internal_energies = jax.jit(lambda llg, m: llg.energies(m, llg.demag_field(m), np.zeros(4, np.float32)))
 
 for _name in (
     *("msat", "aex", "alpha", "gamma", "pol", "Lambda", "epsilon_prime", "fixed_layer", "fixed_layer_on_top"),
-    *("free_layer_thickness", "enable_zhang_li_torque", "enable_slonczewski_torque"),
+    *("free_layer_thickness", "enable_zhang_li_torque", "enable_slonczewski_torque", "ku1", "anisU"),
 ):
     setattr(Ferromagnet, _name, _setting(_name))

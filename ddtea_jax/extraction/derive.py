@@ -1,0 +1,257 @@
+"""`derive`: from a device to a model, with no run."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.polynomial import Polynomial
+
+from ..devices.device import Device, cone, require_resolved_core
+from ..devices.grid import lattice_ripple
+from ..micromagnetics.energy import Energy, energy_unit, field_unit
+from ..micromagnetics.initial import displaced_vortex
+from ..support.constants import GAMMA
+from ..support.errors import DDTEAError, is_traced, require, require_kind, require_sign, warn
+from ..support.progress import progress_bar
+from ..support.provenance import stamp
+from ..thiele.coefficients import Evidence
+from ..thiele.model import Model
+from .assembly import Data, assemble
+from .balance import rms
+from .integrals import Vortex, integrate
+from .orbits import Orbit, Solver, fine_sites, frequency_of, rim_ripple
+from .response import State, polar_texture, sample_response
+
+_ORDER = 10
+_FEWEST_ORBITS = 6
+_FINE, _DOUBTFUL = 0.001, 0.005  # misfits of the two routes to the frequency: not worth any range, and worth a warning
+# The least step of a central difference, for the numbers that may be zero.
+_LEAST_STEPS = {"anisotropy": 2e3, "bias_field": 2e-3, "epsilon_prime": 1e-3, "spin_polarization": 1e-3}
+
+
+class _Derived(NamedTuple):
+    model: Model
+    orbits: list[Orbit]
+
+
+def derive(
+    device: Device,
+    *,
+    polarity: int = 1,
+    chirality: int = -1,
+    s_max: float | None = None,
+    mesh_error: bool = False,
+    progress: bool = True,
+) -> Model:
+    """Make the Thiele model of a disc from its steady gyrations, which are the stationary points of E + ω L.
+
+    It gives the same kind of model as `extract`, through the same integrals, in seconds. `grad` and `jacfwd` work
+    through the device's numbers, on its fixed number of cells. For `jit`, `vmap` or many calls, use `derive_family`.
+
+    Args:
+        device: a disc, with any number of layers, bias field, perpendicular anisotropy and polariser.
+        polarity, chirality: the vortex. In a perpendicular bias field the model holds for this polarity alone.
+        s_max: the end of the valid range; by default the last stable orbit.
+        mesh_error: also derive on a finer mesh, and estimate this mesh's error in the frequency and the threshold.
+
+    Returns:
+        The `Model`. Its `evidence.checks` has the residual and the agreement of two routes to the frequency.
+
+    Example:
+        >>> model = dd.derive(dd.Device.permalloy_disc(radius=48e-9, cells=(24, 24, 1)))
+        >>> print(f"{model.steady_state(0.0).frequency / 1e6:.0f} MHz")
+        842 MHz
+    """
+    require_kind("device", device, Device)
+    require_sign("polarity", polarity)
+    require_sign("chirality", chirality)
+    if s_max is not None:
+        require("s_max", s_max, "from 0.3 to 0.9", lambda s: (s >= 0.3) & (s <= 0.9))
+    held = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, device)
+    if is_traced(held):
+        raise DDTEAError("derive decides its steps as it goes, so it cannot run under jit or vmap. Use derive_family.")
+    held = jax.tree.map(float, held)
+    require_derivable(held)
+    with jax.enable_x64(True):
+        derived = _derive(held, int(polarity), int(chirality), s_max, progress)
+        if is_traced(device.bias_field[:2]):
+            derived = derived._replace(model=dataclasses.replace(derived.model, in_plane_bias=held.bias_field[:2]))
+        model = _with_mesh_error(derived.model) if mesh_error else derived.model
+        slopes = [
+            _slope(derived, index) if is_traced(leaf) else None for index, leaf in enumerate(jax.tree.leaves(device))
+        ]
+    leaves, structure = jax.tree.flatten(model)
+    for parameter, slope in zip(jax.tree.leaves(device), slopes, strict=True):
+        if slope is not None:
+            leaves = [leaf + rate * _change(parameter) for leaf, rate in zip(leaves, slope, strict=True)]
+    return jax.tree.unflatten(structure, leaves)
+
+
+def require_derivable(device: Device) -> None:
+    require_resolved_core(device)
+    cone(device)
+    if device.anisotropy and any(device.anisotropy_axis[:2]):
+        raise DDTEAError("derive needs the disc's symmetry, which an anisotropy in the plane breaks. Use extract.")
+
+
+def _derive(device: Device, polarity: int, chirality: int, s_max: float | None, progress: bool) -> _Derived:
+    solver = Solver(device, polarity, chirality)
+    with progress_bar("Deriving", 32, progress) as update:
+        rough = solver.outwards(s_max or 0.9, update)
+        if len(rough) < _FEWEST_ORBITS:
+            displaced_vortex(solver.device, 0.03, polarity, chirality)  # says why, if there is no vortex at all
+            raise DDTEAError(
+                f"This dot's vortex is stable only up to s = {max((abs(o.core) for o in rough), default=0):.2f}, which "
+                "is too little for a model. Use a wider or thicker dot, or a weaker field against the core."
+            )
+        derived = _refined(solver, rough, s_max)
+    if s_max and (last := derived.model.evidence.checks["last_stable_orbit"]) < s_max - 1.5 / min(device.cells[:2]):
+        raise DDTEAError(f"The last stable orbit is at s = {last:.3f}, before s_max = {s_max:g}. Lower s_max.")
+    return derived
+
+
+def _refined(solver: Solver, rough: list[Orbit], s_max: float | None) -> _Derived:
+    omega = frequency_of(rough, 3)
+    orbits: list[Orbit] = []
+    for old in rough:
+        sites = fine_sites(solver.device, old.site)
+        found = [solver.orbit(site, omega, old if site == old.site else None, fine=True) for site in sites]
+        if None in found:
+            break
+        orbits += filter(None, found)
+    if len(orbits) < _FEWEST_ORBITS:
+        raise DDTEAError(f"The vortex at s = {abs(rough[len(orbits)].core):.2f} is not stable, so it has no model.")
+    return _fitted(solver, orbits, s_max)
+
+
+def _state(orbit: Orbit, ratio: Polynomial) -> State:
+    """In the tracker's coordinates, which are the pin's times a `ratio`."""
+    point, square = np.array([orbit.site.real, orbit.site.imag]), abs(orbit.site) ** 2
+    jacobian = ratio(square) * np.eye(2) + 2 * ratio.deriv()(square) * np.outer(point, point)
+    tangents = np.tensordot(np.linalg.inv(jacobian), np.asarray(orbit.gyration.tangents), 1)
+    return State(ratio(square) * point, orbit.gyration.m, tangents)
+
+
+def _response(solver: Solver, vortex: Vortex, orbits: list[Orbit], ratio: Polynomial) -> dict[str, np.ndarray]:
+    """At a few of the orbits. It is a small correction, so float32 serves."""
+    omega, radii = frequency_of(orbits, 3), np.abs([orbit.site for orbit in orbits])
+    few = [orbits[i] for i in np.unique(np.abs(radii[:, None] - np.linspace(0.15, 0.93, 7) * radii.max()).argmin(0))]
+
+    def single(tree: Any) -> Any:
+        return jax.tree.map(lambda x: np.asarray(x, np.float32), tree)
+
+    def near(index: int, move: np.ndarray) -> State:
+        orbit = few[index]
+        return single(_state(solver.beside(orbit, complex(*move) / ratio(abs(orbit.site) ** 2), omega), ratio))
+
+    states = [single(_state(orbit, ratio)) for orbit in few]
+    rates = omega(np.abs([orbit.site for orbit in few]) ** 2)
+    return sample_response(jax.device_put(single(solver.frame)), vortex, states, rates, near)
+
+
+@jax.jit
+def _integrals(energy: Energy, vortex: Vortex, state: State) -> dict[str, Array]:
+    outward = state.position / jnp.linalg.norm(state.position)
+    return integrate(vortex, polar_texture(state.m, state.tangents, outward), energy.positions.reshape(2, -1), outward)
+
+
+def _fitted(solver: Solver, orbits: list[Orbit], s_max: float | None) -> _Derived:
+    device, grid, energy = solver.whole_device, solver.grid, solver.frame.energy
+    cells = int(grid.mask.sum())
+    vortex = Vortex.of(device, cells * grid.cell_volume / device.radius**2, cells, solver.polarity, solver.chirality)
+    # The tracker's slope is biased within a cell, so it enters by a smooth fit.
+    sites, cores = np.array([orbit[:2] for orbit in orbits]).T
+    ripple = lattice_ripple(grid, sites.real * device.radius, sites.imag * device.radius)[:, 4]
+    basis = np.column_stack([np.abs(sites)[:, None] ** np.array([1, 3, 5]), ripple])
+    ratio = Polynomial(np.linalg.lstsq(basis, np.abs(cores))[0][:-1])
+    states = [_state(orbit, ratio) for orbit in orbits]
+    rows = jax.device_get([_integrals(energy, vortex, state) for state in states])
+    x, y = np.array([state.position for state in states]).T
+    s = np.hypot(x, y)
+    samples = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
+    samples |= {"s": s, "phi": np.arctan2(y, x), "CJ": 0 * s, "PJ": 0 * s}
+    samples["energy"] = np.array([orbit.gyration.energy for orbit in orbits]) * energy_unit(device, grid)
+
+    response = _response(solver, vortex, orbits, ratio)
+    ripple = {"ripple": rim_ripple(sites)} if len(sites) > 15 else {}
+    data, order = Data(samples | ripple, samples | ripple, response), min(_ORDER, 2 * (len(s) // 3))
+    signs = {"polarity": solver.polarity, "chirality": solver.chirality}
+
+    def fitted(count: int) -> tuple[Model, np.ndarray]:
+        """From the innermost orbits, with the misfit of k0/|G| to −dE/dL at each."""
+        model = assemble(device, data, s[:count].max(), order, sloped=False, refined=True, twisted=False, **signs)
+        by_momentum = frequency_of(orbits[:count], order // 2)(np.abs(sites[:count]) ** 2) * solver.polarity
+        return model, -model.k0(s[:count]) / model.G(s[:count]) / (GAMMA * field_unit(device) * by_momentum) - 1
+
+    # The polynomials may not follow the very last orbits, where the vortex is about to give way.
+    counts = [len(s) - n for n in (0, 2, 4) if n == 0 or (s_max is None and len(s) - n > 12)]
+    fits = [fitted(count) for count in counts]
+    best = min(rms(misfit) for _, misfit in fits)
+    model, misfit = next((fit for fit in fits if rms(fit[1]) <= max(_FINE, 1.25 * best)), fits[0])
+    checks = {"residual": max(float(orbit.gyration.residual) for orbit in orbits), "frequency_error": rms(misfit)}
+    checks["last_stable_orbit"] = float(s.max())
+    if not checks["frequency_error"] <= _DOUBTFUL:
+        warn(f"The two routes to the frequency differ by {checks['frequency_error']:.1%}. Use a finer mesh.")
+    provenance = stamp() | {"method": "derive", "order": order, "evaluations": solver.evaluations}
+    balance = {"s": s[: len(misfit)], "frequency_error": misfit}
+    evidence = Evidence(samples, model.evidence.r_squared, checks, balance, provenance)
+    return _Derived(dataclasses.replace(model, s_max=s_max or model.s_max, evidence=evidence), orbits[: len(misfit)])
+
+
+def _with_mesh_error(model: Model) -> Model:
+    """Richardson's estimate, for errors that fall as the square of the cells' size."""
+    device = model.device
+    nx, ny, nz = device.cells
+    finer = device.replace(cells=(2 * math.ceil(0.7 * nx), 2 * math.ceil(0.7 * ny), math.ceil(1.4 * nz)))
+    other = _derive(finer, model.polarity, model.chirality, None, False).model
+    share = 1 - (nx / finer.cells[0]) ** 2
+
+    def error(quantity: Any) -> float:
+        return float((quantity(model) / quantity(other) - 1) / share)
+
+    errors = {"mesh_error_frequency": error(lambda one: one.k0(0) / one.G(0))}
+    errors["mesh_error_threshold"] = error(lambda one: one.k0(0) * one.D_rr(0) / one.G(0))
+    return dataclasses.replace(
+        model, evidence=dataclasses.replace(model.evidence, checks=model.evidence.checks | errors)
+    )
+
+
+def _slope(derived: _Derived, index: int) -> list[Any]:
+    """The derivative of each of the model's leaves by one of the device's, as a central difference.
+
+    Both sides start from the known states and keep their sites, so they are cheap and differ by nothing else.
+    """
+    model = derived.model
+    paths, structure = jax.tree.flatten_with_path(model.device)
+    step = max(0.005 * abs(paths[index][1]), _LEAST_STEPS.get(paths[index][0][0].name, 1e-30))
+
+    def moved(by: float) -> list[Any]:
+        device = jax.tree.unflatten(structure, [leaf + by * (i == index) for i, (_, leaf) in enumerate(paths)])
+        solver = Solver(device, model.polarity, model.chirality)
+        orbits = derived.orbits
+        for _ in range(2):  # the second pass has the new frequencies
+            omega = frequency_of(orbits, 3)
+            # The last orbit may lose its stability, and is then left out.
+            orbits = [new for old in orbits if (new := solver.orbit(old.site, omega, old, fine=True))]
+        bias = device.bias_field[:2] if model.in_plane_bias else ()
+        changed = dataclasses.replace(_fitted(solver, orbits, float(model.s_max)).model, in_plane_bias=bias)
+        return jax.tree.leaves(changed)
+
+    return [(np.asarray(a) - np.asarray(b)) / (2 * step) for a, b in zip(moved(step), moved(-step), strict=True)]
+
+
+@jax.custom_jvp
+def _change(parameter: Array) -> Array:
+    """Zero, with a slope of one."""
+    return jnp.zeros_like(parameter)
+
+
+@_change.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    if is_traced(primals):
+        raise DDTEAError("derive has first derivatives only. For higher ones use derive_family.")
+    return jnp.zeros_like(primals[0]), tangents[0]

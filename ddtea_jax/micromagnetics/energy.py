@@ -1,0 +1,164 @@
+"""The magnet's energy, as a list of terms. Time stepping, relaxation, linear response and import all read this list.
+
+Fields are in units of μ0 Ms, and energies in μ0 Ms² times a cell's volume. Each layer is stored as one flat array with
+an empty cell after every row, so that all four neighbours in the plane are plain shifts. Cells outside the magnet hold
+m = 0, which gives free edges with no mask: m × m = 0 removes a cell's own part of the Laplacian.
+"""
+
+import abc
+import math
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..devices.device import Device
+from ..devices.grid import Grid, Magnetization
+from ..support.constants import MU0
+from .demag import Demag
+
+Flat = Float[Array, "3 nz cells"]
+Vector = Array | list[Array]  # as a list of components it compiles to one fused loop
+
+TERMS = ("exchange", "demag", "anisotropy", "zeeman")
+
+
+def cross(a: Vector, b: Vector) -> list[Array]:
+    return [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+
+
+def dot(a: Flat, b: Flat) -> Float[Array, "1 nz cells"]:
+    return (a[0] * b[0] + a[1] * b[1] + a[2] * b[2])[None]
+
+
+def normalized(m: Flat) -> Flat:
+    square = dot(m, m)
+    return m / jnp.sqrt(jnp.where(square > 0, square, 1))
+
+
+class Term(eqx.Module):
+    @abc.abstractmethod
+    def field(self, m: Flat) -> Flat: ...
+
+    def energy(self, m: Flat, field: Flat) -> Array:
+        """That of a field which is linear in m."""
+        return -jnp.sum(m * field) / 2
+
+
+class Exchange(Term):
+    couplings: Float[Array, "3"]  # (l_ex / cell size)² along x, y and z
+    width: int = eqx.field(static=True)  # of a row, with its empty cell
+
+    def field(self, m: Flat) -> Flat:
+        """l_ex² ∇²m, less a part along m that exerts no torque."""
+        (cx, cy, cz), (_, nz, n), width = self.couplings, m.shape, self.width
+        padded = jnp.pad(m, ((0, 0), (0, 0), (width, width)))
+        left, right, below, above = (padded[..., width + shift :][..., :n] for shift in (-1, 1, -width, width))
+        field = cx * (left + right) + cy * (below + above)
+        if nz == 2:
+            return field + cz * m[:, ::-1]
+        if nz > 2:
+            layers = jnp.pad(m, ((0, 0), (1, 1), (0, 0)))
+            return field + cz * (layers[:, 2:] + layers[:, :-2])
+        return field
+
+    def energy(self, m: Flat, field: Flat) -> Array:
+        """From differences, which keeps its digits in float32."""
+        bonds = (m[..., 1:], m[..., :-1]), (m[..., self.width :], m[..., : -self.width]), (m[:, 1:], m[:, :-1])
+        sums = [jnp.sum(jnp.where(dot(a, a) * dot(b, b) > 0, dot(a - b, a - b), 0)) for a, b in bonds]
+        return jnp.sum(self.couplings * jnp.stack(sums)) / 2
+
+
+class Magnetostatic(Term):
+    demag: Demag
+    rows: int = eqx.field(static=True)
+
+    def field(self, m: Flat) -> Flat:
+        return self.demag(m.reshape(*m.shape[:2], self.rows, -1)).reshape(m.shape)
+
+
+class Anisotropy(Term):
+    strength: Array  # 2K / μ0 Ms²
+    axis: Float[Array, "3 1 1"]
+
+    def field(self, m: Flat) -> Flat:
+        return self.strength * dot(m, self.axis) * self.axis
+
+
+class Bias(Term):
+    value: Float[Array, "3 1 1"]
+
+    def field(self, m: Flat) -> Flat:
+        return jnp.broadcast_to(self.value, m.shape)
+
+    def energy(self, m: Flat, field: Flat) -> Array:
+        return -jnp.sum(m * field)
+
+
+class Energy(eqx.Module):
+    """A device's terms on a grid. Its numbers are arrays, so devices with one mesh share their compiled code."""
+
+    terms: dict[str, Term]
+    mask: Float[Array, "nz ny nx"]
+    positions: Float[Array, "2 nz cells"]  # in radii
+
+    def __init__(self, device: Device, grid: Grid, dtype: Any = jnp.float32, *, every_term: bool = False) -> None:
+        """Terms that vanish are left out, unless `every_term` is asked for."""
+
+        def vector(values: Any) -> Array:
+            return jnp.asarray(values, dtype)[:, None, None]
+
+        self.mask = jnp.asarray(grid.mask, dtype)
+        self.positions = self.flatten(grid.positions / device.radius)
+        couplings = (device.exchange_length / np.array(grid.cell_size)) ** 2
+        terms: dict[str, Term] = {
+            "exchange": Exchange(jnp.asarray(couplings, dtype), grid.cells[0] + 1),
+            "demag": Magnetostatic(Demag(grid, dtype), grid.cells[1]),
+        }
+        if device.anisotropy or every_term:
+            strength = 2 * device.anisotropy / device.saturation_magnetization / field_unit(device)
+            axis = np.divide(device.anisotropy_axis, math.hypot(*device.anisotropy_axis))
+            terms["anisotropy"] = Anisotropy(jnp.asarray(strength, dtype), vector(axis))
+        if any(device.bias_field) or every_term:
+            terms["zeeman"] = Bias(vector(np.divide(device.bias_field, field_unit(device))))
+        self.terms = terms
+
+    def flatten(self, m: Magnetization) -> Flat:
+        padded = jnp.pad(jnp.asarray(m, self.mask.dtype), [(0, 0)] * (m.ndim - 1) + [(0, 1)])
+        return padded.reshape(*m.shape[:-2], -1)
+
+    def unflatten(self, m: Flat) -> Float[Array, "3 nz ny nx"]:
+        return m.reshape(*m.shape[:-1], self.mask.shape[1], -1)[..., :-1]
+
+    def field(self, m: Flat, without: str | None = None) -> Flat:
+        """The internal field."""
+        first, *rest = (term.field(m) for name, term in self.terms.items() if name != without)
+        return sum(rest, first)
+
+    def energies(self, m: Flat, demag_field: Flat | None = None) -> Float[Array, " terms"]:
+        """One for each of `TERMS`."""
+        found = {
+            name: term.energy(m, demag_field if name == "demag" and demag_field is not None else term.field(m))
+            for name, term in self.terms.items()
+        }
+        return jnp.stack([found.get(name, jnp.zeros((), m.dtype)) for name in TERMS])
+
+
+def field_unit(device: Device) -> float:
+    """μ0 Ms, in T."""
+    return MU0 * device.saturation_magnetization
+
+
+def energy_unit(device: Device, grid: Grid) -> float:
+    """μ0 Ms² times a cell's volume, in J."""
+    return field_unit(device) * device.saturation_magnetization * grid.cell_volume
+
+
+def highest_frequency(device: Device, grid: Grid) -> float:
+    """A bound on the fastest spin wave, in γ μ0 Ms: the Laplacian's largest eigenvalue, plus the other fields."""
+    sizes = zip(grid.cell_size, grid.cells, strict=True)
+    exchange = sum((device.exchange_length / size) ** 2 * (2 + 2 * math.cos(math.pi / n)) for size, n in sizes)
+    others = math.hypot(*device.bias_field) + 2 * abs(device.anisotropy) / device.saturation_magnetization
+    return 1 + exchange + others / field_unit(device)

@@ -1,0 +1,157 @@
+"""A steady gyration with no time stepping: a stationary point of E + ω L, with the core held at a site.
+
+L is the angular momentum. Its gradient is the gyrotropic force of the rotation, so the state has the deformation
+that the core's speed causes. Frequencies are in units of γ μ0 Ms, and lengths in radii.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..devices.device import Device
+from ..devices.grid import Grid
+from .energy import Energy, Flat, cross, dot, normalized
+from .hessian import conjugate_gradients, core_window, hessian, preconditioner, tangential, window_width
+
+_MOST_STEPS = 30
+_LARGEST_TILT = 0.4  # rad in one step
+
+
+class Frame(eqx.Module):
+    """A disc's energy, and what the turning frame and the pin need besides."""
+
+    energy: Energy
+    weights: Float[Array, "nz cells"]  # w = ½ (R² − r²) / cell area, for each plaquette of four magnetic cells
+    row: int = eqx.field(static=True)  # a row's length in the flat layout
+    cell_area: Array  # over R²
+    window: Array  # the pin's width
+    aspect: Array  # h/R
+
+    def __init__(self, device: Device, grid: Grid, dtype: Any) -> None:
+        self.energy = Energy(device, grid, dtype, every_term=True)
+        self.cell_area = jnp.asarray(grid.cell_size[0] * grid.cell_size[1] / device.radius**2, dtype)
+        x, y = grid.positions + np.reshape(grid.cell_size[:2], (2, 1, 1, 1)) / 2
+        pairs = grid.mask[..., 1:] & grid.mask[..., :-1]
+        whole = np.pad(pairs[:, 1:] & pairs[:, :-1], ((0, 0), (0, 1), (0, 1)))
+        self.weights = self.energy.flatten(whole * (device.radius**2 - x**2 - y**2) / (2 * np.prod(grid.cell_size[:2])))
+        self.row = grid.cells[0] + 1
+        self.window = jnp.asarray(window_width(device.exchange_length, device.radius), dtype)
+        self.aspect = jnp.asarray(device.thickness / device.radius, dtype)
+
+    def momentum(self, m: Flat) -> Array:
+        """L = Σ mz + Σ w Ω, where Ω is the solid angle of a plaquette, averaged over both ways to cut it in two."""
+        corners = jnp.stack([jnp.roll(m, -shift, -1) for shift in (0, 1, self.row + 1, self.row)], axis=1)
+        angles = _solid_angle(corners, jnp.roll(corners, -1, 1), jnp.roll(corners, -2, 1))
+        return jnp.sum(m[2]) + jnp.sum(self.weights * jnp.sum(angles, axis=0)) / 2
+
+    def momentum_gradient(self, m: Flat) -> Flat:
+        """∂L/∂m. Moving a and b changes the solid angle on the left of their bond by −(δa + δb)·(a × b)/(1 + a·b)."""
+        w, gradient = self.weights, jnp.eye(3, dtype=m.dtype)[2, :, None, None]
+        for shift, left_less_right in ((1, w - jnp.roll(w, self.row, -1)), (self.row, jnp.roll(w, 1, -1) - w)):
+            neighbour = jnp.roll(m, -shift, -1)
+            bond = jnp.stack(cross(m, neighbour)) * left_less_right[None] / (1 + dot(m, neighbour))
+            gradient -= bond + jnp.roll(bond, shift, -1)
+        return gradient
+
+    def field(self, m: Flat, omega: Array) -> Flat:
+        return self.energy.field(m) - omega * self.momentum_gradient(m)
+
+    def pins(self, site: Array) -> Float[Array, "2 3 nz cells"]:
+        """The core is at the site when m is orthogonal to both."""
+        return jnp.eye(2, 3)[..., None, None] * core_window(self.energy, site, self.window)[None]
+
+
+def _solid_angle(a: Array, b: Array, c: Array) -> Array:
+    """Berg and Lüscher's, of three unit vectors."""
+    return 2 * jnp.arctan2(dot(a, jnp.stack(cross(b, c))), 1 + dot(a, b) + dot(b, c) + dot(c, a))[0]
+
+
+class Gyration(NamedTuple):
+    m: Flat
+    tangents: Float[Array, "2 3 nz cells"]
+    energy: Array
+    momentum: Array
+    residual: Array  # the largest torque that is left, in μ0 Ms
+    stable: Array
+    evaluations: Array  # of the field or its derivative
+
+
+def _overlaps(directions: Array, x: Flat) -> Array:
+    return jnp.sum(directions * x[None], axis=(1, 2, 3))
+
+
+def _combined(weights: Array, directions: Array) -> Flat:
+    return weights[0] * directions[0] + weights[1] * directions[1]
+
+
+@jax.jit
+def _linear_step(
+    frame: Frame, m: Flat, site: Array, omega: Array, change: Array, tolerance: Array
+) -> tuple[Array, ...]:
+    """One solve with the Hessian among the tilts that keep the pin. `change` weighs what drives it.
+
+    Its five parts are the torque that is left (Newton's step), a move of the site along X and along Y, a change of ω,
+    and a random push, which has a part along every mode and so tests that all are stable.
+    """
+    pins, moved_pins = jax.jvp(frame.pins, (site,), (change[1:3],))
+    normals = jax.vmap(tangential, (None, 0))(m, pins)
+    (a, b), (_, d) = jax.vmap(_overlaps, (None, 0))(normals, normals)
+    duals = jnp.stack([d * normals[0] - b * normals[1], a * normals[1] - b * normals[0]]) / (a * d - b * b)
+
+    def free_part(x: Flat) -> Flat:
+        return tangential(m, x) - _combined(_overlaps(duals, x), normals)
+
+    field, curvature = hessian(lambda m: frame.field(m, omega), m)
+    force = _overlaps(duals, field)  # of the pin: it takes up the mesh's ripple
+    along_m = dot(m, _combined(force, pins))
+    torque = free_part(field)
+    push = change[0] * torque - _combined(force, moved_pins) - change[3] * frame.momentum_gradient(m)
+    push += change[4] * jax.random.normal(jax.random.key(0), m.shape)
+    back_to_the_pin = -_combined(change[0] * _overlaps(pins, m) + _overlaps(moved_pins, m), duals)
+
+    def operator(x: Flat) -> Flat:
+        return free_part(curvature(x) - along_m * x)
+
+    guess = preconditioner(frame.energy, frame.aspect)
+    right = free_part(push) - operator(back_to_the_pin)
+    tilt, positive, count = conjugate_gradients(operator, lambda x: free_part(guess(x)), right, tolerance)
+    return back_to_the_pin + tilt, jnp.sqrt(jnp.max(dot(torque, torque))), positive, count + 2
+
+
+@jax.jit
+def _tilted(m: Flat, tilt: Flat) -> tuple[Flat, Array]:
+    largest = jnp.sqrt(jnp.max(dot(tilt, tilt)))
+    return normalized(m + tilt * jnp.minimum(1, _LARGEST_TILT / largest)), largest
+
+
+@jax.jit
+def _totals(frame: Frame, m: Flat) -> tuple[Array, Array]:
+    return jnp.sum(frame.energy.energies(m)), frame.momentum(m)
+
+
+def gyrate(
+    frame: Frame, m: Flat, site: Array, omega: float, slope: Array | None, accuracy: float, *, test: bool = True
+) -> Gyration:
+    """Newton's method from `m`, until a step tilts no cell by more than `accuracy`.
+
+    With the `slope` of ω along X and Y, it also finds the tangents by implicit differentiation, and may `test`
+    stability.
+    """
+    evaluations, weights = 0, jnp.eye(5)
+    for _ in range(_MOST_STEPS):
+        tilt, residual, positive, count = _linear_step(frame, m, site, omega, weights[0], 0.02)
+        m, largest = _tilted(m, tilt)
+        evaluations += count
+        if not largest > accuracy:
+            break
+    stable, tangents = positive & (largest <= accuracy), [0 * m] * 2
+    if slope is not None and stable:
+        changes = weights[1] + slope[0] * weights[3], weights[2] + slope[1] * weights[3], weights[4]
+        solved = [_linear_step(frame, m, site, omega, change, 1e-4 if test else 1e-3) for change in changes[: 2 + test]]
+        tangents, residual = [one[0] for one in solved[:2]], solved[0][1]
+        stable, evaluations = all(one[2] for one in solved), evaluations + sum(one[3] for one in solved)
+    return Gyration(m, jnp.stack(tangents), *_totals(frame, m), residual, stable, evaluations)

@@ -1,0 +1,84 @@
+"""Solving with the energy's Hessian, on the planes that are tangent to m."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .energy import Energy, Flat, dot
+
+Operator = Callable[[Flat], Flat]
+
+_MOST_ITERATIONS = 300
+
+
+def tangential(m: Flat, x: Flat) -> Flat:
+    return jnp.where(dot(m, m) > 0, x - m * dot(m, x), 0)
+
+
+def hessian(field: Operator, m: Flat) -> tuple[Flat, Operator]:
+    """The field at m, and the map from a tilt δm to the restoring field (m·h) δm − δh."""
+    h, change = jax.linearize(field, m)
+    along_m = dot(m, h)
+    return h, lambda x: tangential(m, along_m * x - change(x))
+
+
+def preconditioner(energy: Energy, aspect: Any) -> Operator:
+    """1/(l_ex² k² + c), where c is about the other terms' stiffness: 1.5 h/R in the plane, and 1 − 2K/μ0Ms² along z."""
+    nz, ny, nx = energy.mask.shape
+    exchange: Any = energy.terms["exchange"]
+    anisotropy: Any = energy.terms.get("anisotropy")
+    upright = 1 if anisotropy is None else jnp.maximum(1 - jnp.mean(anisotropy.strength), 0.1)
+    # The layers' normal modes, which have free ends.
+    layers = np.cos(np.outer(np.arange(nz), np.arange(nz) + 0.5) * np.pi / nz)
+    layers = jnp.asarray(layers / np.linalg.norm(layers, axis=1, keepdims=True), energy.mask.dtype)
+    size = [next(n for n in range(least, 2 * least + 1) if 2**20 * 3**5 * 5**3 % n == 0) for least in (ny, nx)]
+    cycles = np.meshgrid(np.arange(nz) / (2 * nz), np.fft.fftfreq(size[0]), np.fft.rfftfreq(size[1]), indexing="ij")
+    laplacian = sum(c * (2 - 2 * np.cos(2 * np.pi * k)) for c, k in zip(exchange.couplings[::-1], cycles, strict=True))
+    inverse = jnp.stack([1 / (laplacian + c) for c in (1.5 * aspect, 1.5 * aspect, upright)]).astype(layers.dtype)
+
+    def apply(x: Flat) -> Flat:
+        modes = jnp.einsum("kz,czyx->ckyx", layers, energy.unflatten(x), precision="highest")
+        modes = jnp.fft.irfft2(jnp.fft.rfft2(modes, size) * inverse, size)[..., :ny, :nx]
+        return energy.flatten(jnp.einsum("kz,ckyx->czyx", layers, modes, precision="highest"))
+
+    return apply
+
+
+def core_window(energy: Energy, position: Float[Array, "2"], width: Any) -> Float[Array, "1 nz cells"]:
+    """Gaussian weights about a position. The core is where the mean of (mx, my) under them vanishes.
+
+    Unlike the tracker's, that definition is smooth in m and in the position.
+    """
+    weights = jnp.exp(-jnp.sum((energy.positions - position[:, None, None]) ** 2, axis=0) / (2 * width**2))
+    weights *= energy.flatten(energy.mask)
+    return (weights / jnp.sum(weights))[None]
+
+
+def window_width(exchange_length: float, radius: float) -> float:
+    """In radii."""
+    return 1.2 * exchange_length / radius
+
+
+def conjugate_gradients(operator: Operator, guess: Operator, right: Flat, tolerance: Any) -> tuple[Flat, Array, Array]:
+    """The solution, whether the curvature stayed positive, and the iterations. JAX's own solver tells neither."""
+
+    def iterate(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, residual, direction, size, _, count = state
+        better = guess(residual)
+        new_size = jnp.sum(residual * better)
+        direction = better + new_size / size * direction
+        image = operator(direction)
+        curvature = jnp.sum(direction * image)
+        step = jnp.where(curvature > 0, new_size / curvature, 1.0 * (count == 0))  # else as far as it got
+        return x + step * direction, residual - step * image, direction, new_size, curvature > 0, count + 1
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        return state[4] & (state[5] < _MOST_ITERATIONS) & (jnp.sum(state[1] ** 2) > tolerance**2 * jnp.sum(right**2))
+
+    start = 0 * right, right, 0 * right, jnp.ones((), right.dtype), jnp.array(True), jnp.array(0)
+    x, *_, positive, count = jax.lax.while_loop(unfinished, iterate, start)
+    return x, positive, count
