@@ -8,7 +8,7 @@ from scipy.interpolate import CloughTocher2DInterpolator, RBFInterpolator
 import ddtea_jax as dd
 from ddtea_jax.extraction.integrals import sample_integrals
 from ddtea_jax.manifold.selection import assign_folds
-from ddtea_jax.manifold.symmetry import quarter_turns_hold, turned
+from ddtea_jax.manifold.symmetry import copies_of, turned
 from ddtea_jax.micromagnetics.run import COLUMNS
 from ddtea_jax.support.constants import ELEMENTARY_CHARGE, GAMMA, HBAR, MU0
 
@@ -84,7 +84,7 @@ def test_a_quarter_turn_moves_the_core_and_keeps_the_vortex():
 
 def test_quarter_turns_are_used_only_where_they_hold(run):
     def changed(**parts):
-        return quarter_turns_hold(dd.Run(**vars(run) | parts))
+        return copies_of(dd.Run(**vars(run) | parts)) == 4
 
     assert changed()
     assert not changed(device=DEVICE.replace(polarizer=(0.1, 0, 1)))

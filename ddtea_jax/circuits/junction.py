@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..devices.device import Device, polarizer_azimuth, polarizer_tilt
+from ..devices.device import Device, polarizer_azimuth, polarizer_direction, polarizer_tilt
 from ..drives.drive import DriveLike, as_drive
 from ..drives.waveforms import Sine
 from ..dynamics.predict import predict
@@ -16,6 +16,7 @@ from ..dynamics.trajectory import Trajectory
 from ..support.batching import as_floats
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import ratio_where, safe_sqrt
+from ..thiele.coefficients import require_polar
 from ..thiele.model import Model
 
 
@@ -36,6 +37,18 @@ def alignment(model: Model, s: Any, current: Any, polarity: Any, chirality: Any)
     return z * model.m_z(s) * polarity * model.polarity, in_plane * chirality * s * m_phi
 
 
+def mapped_alignment(model: Model, path: Trajectory, p: Any, current: Any = 0.0) -> Array:
+    """⟨m⟩·p along a path, for a model with maps."""
+    maps: Any = model.maps
+    x, y = path.s * jnp.cos(path.phi), path.s * jnp.sin(path.phi)
+    flipped, mirrored = path.polarity[..., None] * model.polarity, path.chirality[..., None] * model.chirality
+    mx, my = (
+        mirrored * maps(name, x, y) + model.device.oersted * current * maps(f"{name}_slope", x, y)
+        for name in ("m_x", "m_y")
+    )
+    return p[0] * mx + p[1] * my + p[2] * flipped * maps("m_z", x, y)
+
+
 def resistance_at(device: Device, m_dot_p: Any) -> Any:
     """R = R_P (1 + η)/(1 + η ⟨m⟩·p), with η = TMR/(2 + TMR): the conductance is linear in ⟨m⟩·p."""
     eta = device.tmr / (2 + device.tmr)
@@ -51,8 +64,14 @@ def _along(model: Model, drive: DriveLike, path: Trajectory) -> tuple[Array, Arr
     density = jnp.broadcast_to(as_drive(drive).current(path.t), path.s.shape)
     s, phi, density = (jnp.moveaxis(values, -1, 0) for values in (path.s, path.phi, density))
     cos, sin = polarizer_azimuth(device)
-    mean, swing = alignment(model, s, density, path.polarity[None], path.chirality[None])
-    ohms = resistance_at(device, mean + swing * (sin * jnp.cos(phi) - cos * jnp.sin(phi)))
+    if model.maps is None:
+        mean, swing = alignment(model, s, density, path.polarity[None], path.chirality[None])
+        m_dot_p = mean + swing * (sin * jnp.cos(phi) - cos * jnp.sin(phi))
+    else:
+        m_dot_p = jnp.moveaxis(
+            mapped_alignment(model, path, polarizer_direction(device), jnp.moveaxis(density, 0, -1)), -1, 0
+        )
+    ohms = resistance_at(device, m_dot_p)
     return jnp.moveaxis(density * device.area, 0, -1), jnp.moveaxis(ohms, 0, -1)
 
 
@@ -118,6 +137,7 @@ def emission(
     """
     require_kind("model", model, Model)
     require_junction(device := model.device)
+    require_polar(model, "emission")
     require("temperature", temperature, "in K and not negative", lambda t: t >= 0)
     require("load", load, "a positive resistance in ohms", lambda z: z > 0)
     state, current = model.steady_state(current, polarity=polarity, chirality=chirality), as_floats(current)
@@ -168,6 +188,7 @@ def diode_voltage(
     """
     require_kind("model", model, Model)
     require_junction(model.device)
+    require_polar(model, "diode_voltage")
     require_duration("duration", duration)
     require("frequency", frequency, "in Hz, with 20 periods or more in the duration", lambda f: f * duration >= 20)
     if is_traced(frequency):

@@ -8,7 +8,7 @@ import typer
 
 from .._version import __version__
 from ..support.errors import DDTEAError, DDTEAWarning
-from . import data, demo, laboratory, models
+from . import circuits, data, demo, laboratory, models
 from .startup import configure_jax
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -18,10 +18,13 @@ _COMMANDS: dict[str, Any] = {
     "import": data.import_folder,
     "export": data.export,
     "extract": models.extract,
+    "derive": models.derive,
     "predict": models.predict,
     "validate": models.validate,
     "curves": laboratory.curves,
     "calibrate": laboratory.calibrate,
+    "map": laboratory.field_map,
+    "network": circuits.network,
     "report": models.report,
     "info": data.info,
     "compare-backends": data.compare_backends,

@@ -7,7 +7,8 @@ import typer
 
 import ddtea_jax as dd
 
-from .shared import AsJson, Output, Overwrite, require_output, show
+from .laboratory import Resistance, Tmr, load_junction
+from .shared import AsJson, Chirality, Output, Overwrite, Polarity, require_output, show
 
 DriveFile = Annotated[Path | None, typer.Option(help="A drive file, in place of the configuration's drive.")]
 
@@ -76,15 +77,32 @@ def import_folder(
 
 
 def export(
-    run: Annotated[Path, typer.Argument(help="A run's HDF5 file.")], output: Output, overwrite: Overwrite = False
+    run: Annotated[Path, typer.Argument(metavar="FILE", help="A run's HDF5 file, or a model.")],
+    output: Output,
+    name: Annotated[str, typer.Option(help="Of a model's cell.")] = "stvo",
+    resistance: Resistance = None,
+    tmr: Tmr = None,
+    polarity: Polarity = None,
+    chirality: Chirality = None,
+    overwrite: Overwrite = False,
 ) -> None:
-    """Write a run's table as a track in CSV.
+    """Write a run's table as a track in CSV, or a model as a cell for SPICE (.cir) or Verilog-A (.va).
 
     Example: ddtea export run.h5 -o track.csv
     """
+    from ..io.describe import kind_of
+    from ..io.modelfile import locate_model
     from ..io.tracks import write_columns
     from ..micromagnetics.run import COLUMNS
 
+    if kind_of(locate_model(run)) == "model":
+        require_output(output, None, True, run)
+        model = load_junction(run, resistance, tmr)
+        dd.export_cell(
+            model, output, name=name, comment=run.name, polarity=polarity, chirality=chirality, overwrite=overwrite
+        )
+        print(output)
+        return
     require_output(output, "track", overwrite, run)
     table = dd.load_run(run).table
     write_columns(

@@ -9,7 +9,7 @@ import typer
 import ddtea_jax as dd
 
 from ..support.errors import DDTEAError
-from .shared import AsJson, Chirality, ModelFile, Output, Overwrite, numbers_in, require_output, show
+from .shared import AsJson, Chirality, ModelFile, Output, Overwrite, numbers_in, require_output, show, vortex_in
 
 Currents = Annotated[
     str | None, typer.Option(metavar="FIRST,LAST", help="In A; by default from below the threshold to the last orbit.")
@@ -18,6 +18,13 @@ Points = Annotated[int, typer.Option(min=2, max=100_000, help="The number of cur
 Temperature = Annotated[float, typer.Option(help="In K, for the linewidth.")]
 Load = Annotated[float, typer.Option(help="In ohms.")]
 FigureFile = Annotated[Path | None, typer.Option(help="The figure; by default the output with the ending .png.")]
+Resistance = Annotated[float | None, typer.Option(help="R_P in ohms, in place of the model's.")]
+Tmr = Annotated[float | None, typer.Option(help="As a fraction, in place of the model's.")]
+
+
+def load_junction(path: Path, resistance: float | None, tmr: float | None) -> "dd.Model":
+    model = dd.load_model(path)
+    return model.with_junction(resistance=resistance or model.device.resistance, tmr=tmr or model.device.tmr)
 
 
 def figure_beside(output: Path, figure: Path | None, overwrite: bool) -> Path:
@@ -37,8 +44,8 @@ def curves(
     points: Points = 200,
     temperature: Temperature = 300.0,
     load: Load = 50.0,
-    resistance: Annotated[float | None, typer.Option(help="R_P in ohms, in place of the model's.")] = None,
-    tmr: Annotated[float | None, typer.Option(help="As a fraction, in place of the model's.")] = None,
+    resistance: Resistance = None,
+    tmr: Tmr = None,
     chirality: Chirality = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -54,9 +61,8 @@ def curves(
 
     require_output(output, "curves", overwrite, model)
     figure = figure_beside(output, figure, overwrite)
-    loaded = dd.load_model(model)
+    loaded = load_junction(model, resistance, tmr)
     device = loaded.device
-    loaded = loaded.with_junction(resistance=resistance or device.resistance, tmr=tmr or device.tmr)
     if currents:
         densities = device.current_density(np.linspace(*numbers_in(currents, "--currents", "-2e-3,-5e-3"), points))
     else:
@@ -86,7 +92,7 @@ def calibrate(
 
     require_output(output, "model", overwrite, model, measurement)
     loaded = dd.load_model(model)
-    columns = read_tuning_curve(measurement, loaded.device)
+    columns: dict[str, Any] = read_tuning_curve(measurement, loaded.device)
     onset = float(loaded.critical_currents(chirality=chirality).onset)
     if (columns["J"] * onset <= 0).all():
         raise DDTEAError(
@@ -109,3 +115,51 @@ def calibrate(
         show({name: getattr(result, name) for name in ("values", "errors", "reduced_chi_squared")}, True)
     else:
         print(f"{output}: {result.model}\n{result}")
+
+
+def field_map(
+    config: Annotated[Path, typer.Argument(help="The junction, in TOML.")],
+    fields: Annotated[str, typer.Option(metavar="LOW,HIGH", help="The perpendicular field, in T.")],
+    output: Output,
+    figure: FigureFile = None,
+    currents: Currents = None,
+    points: Annotated[int, typer.Option(min=2, max=1000, help="Along each axis.")] = 80,
+    members: Annotated[int, typer.Option(help="How many models to derive.")] = 5,
+    temperature: Temperature = 300.0,
+    load: Load = 50.0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the frequency, power and threshold over current and perpendicular field, as CSV and as a figure.
+
+    Example: ddtea map junction.toml --fields=0.2,0.5 -o map.csv
+    """
+    import numpy as np
+
+    from ..circuits.junction import require_junction
+    from ..io.measurements import emission_columns
+    from ..io.tracks import write_columns
+
+    require_output(output, "map", overwrite, config)
+    figure = figure_beside(output, figure, overwrite)
+    device, _, options = dd.load_config(config)
+    require_junction(device)
+    ends = numbers_in(fields, "--fields", "0.2,0.5")
+    given = device.current_density(np.array(numbers_in(currents, "--currents", "-2e-3,-9e-3"))) if currents else None
+    family = dd.derive_family(device, members=members, bias_field=ends, **vortex_in(options))
+    bz = np.linspace(*ends, points)
+    model = family(bias_field=bz[:, None])
+    onset, limit = map(np.ravel, model.critical_currents())
+    if not np.isfinite(onset).any():
+        raise DDTEAError("No current sustains gyration at any of these fields, so there is no map to draw.")
+    nearest = np.argmin(np.abs(onset))
+    first, last = (0.9 * onset[nearest], 1.5 * limit[nearest]) if given is None else given
+    densities = np.linspace(first, last, points)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*valid range", dd.DDTEAWarning)  # a map has such corners
+        signal = dd.emission(model, densities[None], temperature=temperature, load=load)
+    columns = {"Bz (T)": np.repeat(bz, points)} | emission_columns(device, np.tile(densities, points), signal)
+    write_columns(
+        output, columns | {"threshold (A)": np.repeat(onset * device.area, points)}, overwrite=overwrite, kind="map"
+    )
+    dd.plot.field_map(bz, densities * device.area, signal, onset * device.area).savefig(figure)
+    print(f"{output}: {points} fields by {points} currents\n{figure}")

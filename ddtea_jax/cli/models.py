@@ -21,6 +21,7 @@ from .shared import (
     numbers_in,
     require_output,
     show,
+    vortex_in,
 )
 
 
@@ -55,6 +56,7 @@ def extract(
     s_max: Annotated[
         float | None, typer.Option(help="The end of the valid range; by default it is found from the data.")
     ] = None,
+    form: Annotated[str | None, typer.Option(help="polar or maps; by default the device decides.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Write the model even if it fails its checks.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -70,6 +72,7 @@ def extract(
         method=method,
         interpolator=chosen,
         s_max=s_max,
+        form=form,
         strict=not force,
     )
     dd.save_model(model, output, overwrite=overwrite)
@@ -80,6 +83,27 @@ def extract(
         f"It follows its run's frequency to {100 * checks['frequency_error']:.2g} % and its power balance to "
         f"{100 * checks['power_error']:.2g} %."
     )
+
+
+def derive(
+    config: Annotated[Path, typer.Argument(help="The device, in TOML. Without cells a mesh is chosen.")],
+    output: Output,
+    s_max: Annotated[
+        float | None, typer.Option(help="The end of the valid range; by default the last stable orbit.")
+    ] = None,
+    mesh_error: Annotated[bool, typer.Option("--mesh-error", help="Estimate it from a second, finer mesh.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Derive a disc's Thiele model from its steady gyrations, with no run.
+
+    Example: ddtea derive device.toml -o model.json
+    """
+    require_output(output, "model", overwrite, config)
+    device, _, options = dd.load_config(config)
+    model = dd.derive(device, s_max=s_max, mesh_error=mesh_error, **vortex_in(options))
+    dd.save_model(model, output, overwrite=overwrite)
+    print(f"{output}: {model}")
+    show({"cells": device.cells} | model.evidence.checks, False)
 
 
 def _load(model: Path, conventional: bool) -> "dd.Model":
@@ -187,7 +211,7 @@ def report(
     """
     require_output(output, "report", overwrite, model, *(reference or ()))
     loaded = dd.load_model(model)
-    models = {"DD-TEA": loaded, "conventional": dd.conventional_model(loaded)}
+    models = {"DD-TEA": loaded} | ({} if loaded.maps else {"conventional": dd.conventional_model(loaded)})
     validations = {}
     for path in reference or ():
         data = _reference(path, loaded)

@@ -38,6 +38,11 @@ def numbers_in(text: str, option: str, example: str) -> tuple[float, float]:
     return first, second
 
 
+def vortex_in(options: dict[str, Any]) -> dict[str, Any]:
+    """The polarity and the chirality among a configuration's options."""
+    return {name: options[name] for name in ("polarity", "chirality") if name in options}
+
+
 def show(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
     if as_json:
         print(json.dumps(facts, indent=2))

@@ -12,6 +12,16 @@ import numpy as np
 from ..support.constants import ELEMENTARY_CHARGE, HBAR, MU0
 from ..support.errors import DDTEAError, is_traced, require, require_choice
 from .grid import Grid
+from .shapes import (
+    SHAPES,
+    Variations,
+    as_rows,
+    as_variations,
+    equivalent_radius,
+    field_of_a_wire,
+    grain_factors,
+    shaped_grid,
+)
 
 MAX_CELLS = 2**24
 MAX_CURRENT_DENSITY = 5e12  # A/m²; no junction survives more, so a current that gives more is in another unit
@@ -48,10 +58,10 @@ def _components(value: Any) -> tuple[Any, ...]:
 
 
 class Device(eqx.Module):
-    """A circular free layer under a spin-polarised current, with its mesh. SI units throughout.
+    """A free layer under a spin-polarised current, with its mesh. SI units throughout.
 
     Attributes:
-        radius, thickness: R and h, in m.
+        radius, thickness: R and h, in m. For another shape R is that of the disc of equal area, and is computed.
         saturation_magnetization: Ms, in A/m.
         exchange_stiffness: A, in J/m.
         damping: Gilbert's α.
@@ -66,6 +76,10 @@ class Device(eqx.Module):
         polarizer_saturation_field: if given, in T, the bias tilts an in-plane `polarizer` to p_z = Bz over this.
         fixed_layer: "top" or "bottom". One below the free layer flips the torque, but not the Oersted field.
         resistance, tmr: the junction's R_P in Ω, and (R_AP − R_P)/R_P. Only voltages and powers need them.
+        shape, size: "disc"; or "ellipse", "rectangle" or "mask", with the width and the height of its box in m.
+        mask: for that shape, booleans with shape (ny, nx). Positions count from its centroid.
+        variations: factors with shape (ny, nx) on "saturation_magnetization", "exchange_stiffness" or "anisotropy", as
+            a dictionary. `with_grains` makes some.
 
     Example:
         >>> junction = dd.Device.feb_junction(bias_field=(0, 0, 0.4))
@@ -74,7 +88,7 @@ class Device(eqx.Module):
     """
 
     _: dataclasses.KW_ONLY
-    radius: float
+    radius: float = 0.0
     thickness: float
     saturation_magnetization: float
     exchange_stiffness: float
@@ -92,8 +106,17 @@ class Device(eqx.Module):
     fixed_layer: str = eqx.field(static=True, default="top")
     resistance: float = 0.0
     tmr: float = 0.0
+    shape: str = eqx.field(static=True, default="disc")
+    size: tuple[float, ...] = eqx.field(static=True, converter=_triple, default=())
+    mask: tuple[str, ...] = eqx.field(static=True, converter=as_rows, default=())
+    variations: Variations = eqx.field(static=True, converter=as_variations, default=())
 
     def __check_init__(self) -> None:
+        require_choice("shape", self.shape, SHAPES)
+        if self.shape != "disc":
+            object.__setattr__(self, "radius", equivalent_radius(self.shape, self.size, self.mask))
+        elif self.size or self.mask:
+            raise DDTEAError("A disc has a radius, and no size or mask. Give another shape, or remove them.")
         for name, (low, high, meaning) in _RANGES.items():
             value = getattr(self, name)
             if not is_traced(value) and np.ndim(np.asarray(value, object)):
@@ -103,6 +126,9 @@ class Device(eqx.Module):
             object.__setattr__(self, "cells", default_cells(self))
         if len(self.cells) != 3 or not all(isinstance(n, int | np.integer) and n > 0 for n in self.cells):
             raise DDTEAError(f"cells must be three positive integers [nx, ny, nz], but got {list(self.cells)}.")
+        for name, rows in (*[("mask", self.mask)] * bool(self.mask), *self.variations):
+            if (len(rows[0]), len(rows)) != self.cells[:2]:
+                raise DDTEAError(f"The {name} has {len(rows[0])} by {len(rows)} cells, but cells = {list(self.cells)}.")
         if math.prod(self.cells) > MAX_CELLS:
             raise DDTEAError(f"cells = {list(self.cells)} is over the limit of {MAX_CELLS} cells. Use a coarser mesh.")
         for name in ("polarizer", "anisotropy_axis"):
@@ -161,6 +187,17 @@ class Device(eqx.Module):
                 raise DDTEAError(f"A current of {peak:.3g} A would destroy this dot. Is it in mA? 1 mA is 1e-3.")
         return given * (1 / self.area)
 
+    def with_grains(self, size: float, *, seed: int = 0, **spreads: float) -> "Device":
+        """A copy made of Voronoi grains with the mean diameter `size`, in m, each with its own Gaussian factors.
+
+        Args:
+            spreads: the relative standard deviation of saturation_magnetization, exchange_stiffness and anisotropy.
+
+        Example:
+            >>> granular = dd.Device.permalloy_disc().with_grains(20e-9, saturation_magnetization=0.03, seed=1)
+        """
+        return self.replace(variations=grain_factors(self.grid, size, spreads, seed))
+
     def replace(self, **changes: Any) -> "Device":
         """A copy with some attributes changed."""
         for name in changes:
@@ -169,7 +206,9 @@ class Device(eqx.Module):
 
     @property
     def grid(self) -> Grid:
-        return Grid.disc(self.radius, self.thickness, self.cells)
+        if self.shape == "disc":
+            return Grid.disc(self.radius, self.thickness, self.cells)
+        return shaped_grid(self.shape, self.size, self.mask, self.thickness, self.cells)
 
     @property
     def area(self) -> float:
@@ -185,8 +224,12 @@ class Device(eqx.Module):
 def default_cells(device: Device) -> tuple[int, int, int]:
     if is_traced((device.radius, device.thickness, device.exchange_length)):
         raise DDTEAError("A device whose numbers are being differentiated needs its `cells`, which then stay fixed.")
-    side = max(2 * math.ceil(device.radius / (0.75 * device.exchange_length)), 24)
-    return side, side, math.ceil(device.thickness / (1.5 * device.exchange_length))
+    nx, ny = (
+        max(2 * math.ceil(side / (1.5 * device.exchange_length)), 24) for side in device.size or [2 * device.radius] * 2
+    )
+    if device.mask:
+        nx, ny = len(device.mask[0]), len(device.mask)
+    return nx, ny, math.ceil(device.thickness / (1.5 * device.exchange_length))
 
 
 def polarizer_tilt(device: Device) -> tuple[Any, Any]:
@@ -214,11 +257,29 @@ def is_tilted(device: Device) -> bool:
     return any(device.polarizer[:2])
 
 
+def needs_maps(device: Device) -> str | None:
+    """What robs the dot of the disc's symmetry, by more than a force that the polar model can add."""
+    stiffness = 10 / 9 * MU0 * device.saturation_magnetization * device.thickness / device.radius
+    reasons = {
+        f"the shape {device.shape!r}": device.shape != "disc",
+        "a material that varies": device.variations,
+        "an anisotropy in the plane": device.anisotropy and any(device.anisotropy_axis[:2]),
+        "a strong bias field in the plane": 2 * math.pi / 3 * math.hypot(*device.bias_field[:2]) > 0.09 * stiffness,
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
 def is_axial(device: Device) -> bool:
     """Whether nothing but the mesh singles out a direction in the plane."""
-    return not (
-        is_tilted(device) or any(device.bias_field[:2]) or (device.anisotropy and any(device.anisotropy_axis[:2]))
-    )
+    return not (is_tilted(device) or any(device.bias_field[:2]) or needs_maps(device))
+
+
+def rotations(device: Device, grid: Grid) -> int:
+    """How many of the turns by right angles about z leave the device as it is, on this mesh: 1, 2 or 4."""
+    ux, uy, uz = device.anisotropy_axis if device.anisotropy else (0, 0, 1)
+    if is_tilted(device) or any(device.bias_field[:2]) or device.variations or ((ux or uy) and uz):
+        return 1
+    return 4 if grid._maps_onto_itself(1) and not (ux or uy) else 2 if grid._maps_onto_itself(2) else 1
 
 
 def spin_torque_field(device: Device) -> float:
@@ -261,12 +322,22 @@ def oersted_field(x: Any, y: Any) -> tuple[Any, Any]:
     return -MU0 / 2 * y, MU0 / 2 * x
 
 
+def oersted_profile(device: Device, grid: Grid) -> np.ndarray:
+    """B/J in each cell with shape (2, nz, ny, nx), inside a long conductor of the dot's cross-section."""
+    return np.array(oersted_field(*grid.positions)) if device.shape == "disc" else field_of_a_wire(grid)
+
+
+def factors(device: Device, grid: Grid, name: str) -> np.ndarray:
+    """By how much a material's number varies over the cells."""
+    return np.broadcast_to(np.array(dict(device.variations).get(name, 1.0)), grid.mask.shape)
+
+
 def require_resolved_core(device: Device) -> None:
-    cell = 2 * device.radius / min(device.cells[:2])
+    cell = max(device.grid.cell_size[:2])
     if cell > device.exchange_length:
-        enough = math.ceil(2 * device.radius / (0.8 * device.exchange_length))
+        nx, ny = (math.ceil(side / (0.8 * device.exchange_length)) for side in device.size or [2 * device.radius] * 2)
         raise DDTEAError(
             f"The mesh is too coarse for the vortex core: cells of {cell * 1e9:.3g} nm are wider than the exchange "
             f"length, {device.exchange_length * 1e9:.3g} nm. "
-            f"Use at least cells = [{enough}, {enough}, {device.cells[2]}]."
+            f"Use at least cells = [{nx}, {ny}, {device.cells[2]}]."
         )

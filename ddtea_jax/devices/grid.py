@@ -52,11 +52,15 @@ class Grid(eqx.Module):
             spans and self.mask[self.within(radius - slack)].all() and self.within(radius + slack)[self.mask].all()
         )
 
+    def _maps_onto_itself(self, quarters: int) -> bool:
+        """Under this many quarter turns about the dot's centre."""
+        dx, dy, _ = self.cell_size
+        fits = max(map(abs, self.offset)) < 1e-6 * dx and (quarters % 2 == 0 or abs(dx / dy - 1) < 1e-6)
+        return fits and np.array_equal(self.mask, np.rot90(self.mask, quarters, axes=(1, 2)))
+
     @property
     def has_quarter_turn_symmetry(self) -> bool:
-        dx, dy, _ = self.cell_size
-        centred = max(map(abs, self.offset)) < 1e-6 * dx
-        return centred and abs(dx / dy - 1) < 1e-6 and np.array_equal(self.mask, np.rot90(self.mask, axes=(1, 2)))
+        return self._maps_onto_itself(1)
 
 
 def lattice_ripple(grid: Grid, x: np.ndarray, y: np.ndarray) -> Float[np.ndarray, "points 6"]:

@@ -52,7 +52,7 @@ def integrate(motion: Any, times: Array, step: Array, key: Array | None, method:
     variance only at second order. Neighbouring halves are drawn as one. A loop can be differentiated backwards only
     with a bound, `room`, on the steps between two outputs.
     """
-    words = None if key is None else jax.random.bits(key, (3,), jnp.uint32)
+    words = None if key is None else jax.random.bits(key, (3, *motion.start()[0].shape), jnp.uint32)
 
     def kicked(progress: _Progress, y: State, duration: Array) -> State:
         if words is None:
@@ -73,6 +73,7 @@ def integrate(motion: Any, times: Array, step: Array, key: Array | None, method:
             else step_by(with_loop(method, room is not None), motion, t0, t1, y)
         )
         after = motion.settle(motion.forcing((t0 + t1) / 2), y, after)
+        after = motion.remember(t1, after)
         core = halting(motion, progress.core, (t1, after))
         return _Progress(t1, progress.steps + 1, (t1 - t0) / 2, core)
 
@@ -88,7 +89,8 @@ def integrate(motion: Any, times: Array, step: Array, key: Array | None, method:
         return _Progress(progress.t, progress.steps + 1, jnp.zeros(()), (t, y)), (y, progress.t < end)
 
     first = _Progress(times[0], jnp.uint32(0), jnp.zeros(()), (times[0], motion.start()))
-    last, (states, behind) = jax.lax.scan(interval, first, times)
+    last, outputs = jax.lax.scan(interval, first, times)
+    states, behind = outputs
     end, state = last.core
     end = jnp.where(behind.any(), jnp.minimum(end, times[jnp.argmax(behind)]), end)
     return Solution(jax.vmap(motion.forcing)(times), states, motion.forcing(end), state, behind.any())

@@ -18,13 +18,21 @@ _LARGEST_SHIFT = 0.1
 
 def check_start(model: Model, s0: Any, phi0: Any) -> None:
     require("phi0", phi0, "an angle in rad")
-    edge = 1.0 if is_traced(model.s_max) else float(np.max(model.s_max))
+    edge = 1.0 if is_traced(model.s_max) else float(np.max(np.asarray(model.s_max)))
     require(
         "s0",
         s0,
         f"the core's distance from the centre in radii, from 0 to the model's s_max = {edge:.3g}",
         lambda s: (s >= 0) & (s <= edge),
     )
+    if model.maps is not None and not is_traced((model.maps, s0, phi0)):
+        offset = np.multiply(s0, np.exp(1j * np.asarray(phi0))) - complex(*model.maps.rest)
+        if np.any(np.abs(offset) > model.maps.edge_along(np.cos(np.angle(offset)), np.sin(np.angle(offset)))):
+            x, y = model.maps.rest
+            raise DDTEAError(
+                "The start lies outside the region that the model's data cover. Choose s0 and phi0 nearer to where the "
+                f"core rests, at s = {np.hypot(x, y):.3g} and phi = {np.arctan2(y, x):.3g}."
+            )
 
 
 def field_limit(model: Model) -> float:

@@ -22,6 +22,7 @@ class Forcing(NamedTuple):
     t: Array
     j: Array
     field: Pair | None = None  # Bx and By
+    force: Pair | None = None  # that of other oscillators
 
 
 def margin(t: Array) -> Array:
@@ -56,6 +57,10 @@ class Motion(eqx.Module):
         """Update what is counted step by step. `forcing` is that in the middle of the step."""
         return after
 
+    def remember(self, t: Array, state: State) -> State:
+        """Keep what a delay will need."""
+        return state
+
     @property
     def free_rates(self) -> Pair:
         return stop_gradient(self.equation.rates(jnp.zeros(()), jnp.zeros(())))
@@ -66,6 +71,10 @@ class Motion(eqx.Module):
     def reach(self, state: State) -> Array:
         """0 at the centre, and 1 at the edge of the valid range."""
         return self.power(state) / self.equation.s_max**2
+
+    def held(self, s: Array) -> Array:
+        """The s of a core that has left the valid range."""
+        return self.equation.s_max
 
     def forcing(self, t: Array, step: Pair | None = None) -> Forcing:
         """With a `step`, the drive is read just inside its ends, so that a jump there is seen from this side."""
@@ -158,15 +167,16 @@ class Planar(Motion):
         x, y, psi, *counts = state
         growth, omega = self.equation.rates(self.power(state), forcing.j)
         vx, vy = growth * x, growth * y
-        if self.pushed:
+        if self.pushed or forcing.force:
             turns = self.theta(forcing.t, psi) / (2 * math.pi)
-            push = self.equation.drift(x, y, forcing.j, forcing.field, (cosine_of_cycles(turns), sine_of_cycles(turns)))
+            frame = cosine_of_cycles(turns), sine_of_cycles(turns)
+            push = self.equation.drift(x, y, forcing.j, forcing.field, frame, forcing.force)
             vx, vy = vx + push[0], vy + push[1]
         return vx, vy, omega - self.free_rates[1], *map(jnp.zeros_like, counts)
 
     def settle(self, forcing: Forcing, before: State, after: State) -> State:
         x, y, psi, *_ = after
-        parts = zip(forcing.field or (0.0, 0.0), self.equation.bias or (0.0, 0.0), strict=True)
+        parts: Any = zip(forcing.field or (0.0, 0.0), self.equation.bias or (0.0, 0.0), strict=True)
         field = stop_gradient(sum((applied + bias) ** 2 for applied, bias in parts))
         return x, y, psi, quadrants(before[3], before[:2], (x, y)), jnp.maximum(before[4], field)
 

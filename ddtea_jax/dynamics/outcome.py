@@ -1,7 +1,7 @@
 """From the states that a solver found to the core's path, and how that ended."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -35,11 +35,16 @@ def _back_to_the_edge(motion: Motion, forcing: Forcing, y: State) -> tuple[Forci
     return forcing._replace(t=forcing.t - late), tuple(a - late * b for a, b in zip(y, slopes, strict=True))
 
 
-def outcome(oscillator: Oscillator, motion: Motion, solution: Solution) -> tuple[dict[str, Array], Array]:
-    """All fields of a `Trajectory` but its times, and the largest field that the core met."""
+def outcome(
+    oscillator: Oscillator, motion: Motion, solution: Solution, otherwise: Any = Status.OK.value
+) -> tuple[dict[str, Array], Array]:
+    """All fields of a `Trajectory` but its times, and the largest field that the core met.
+
+    `otherwise` is the status if nothing went wrong for this core.
+    """
     reach = motion.reach(solution.end_state)
     end_forcing, end_state = _back_to_the_edge(motion, solution.end_forcing, solution.end_state)
-    status = jnp.where(reach > 1, Status.LEFT_RANGE.value, Status.OK.value)
+    status = jnp.where(reach > 1, Status.LEFT_RANGE.value, otherwise)
     status = jnp.where(solution.out_of_steps, Status.TOO_MANY_STEPS.value, status)
     status = jnp.where(jnp.isnan(sum(solution.end_state)), Status.NOT_FINITE.value, status)
     ended = (status != Status.OK.value) & (solution.forcing.t >= end_forcing.t)
@@ -47,7 +52,7 @@ def outcome(oscillator: Oscillator, motion: Motion, solution: Solution) -> tuple
     # As a factor, so that a failure spoils the gradient too.
     failure = jnp.where(ended & (status != Status.LEFT_RANGE.value), jnp.nan, 1)
     return {
-        "s": failure * jnp.where(ended, motion.equation.s_max, seen["s"]),
+        "s": failure * jnp.where(ended, motion.held(seen["s"]), seen["s"]),
         "phi": failure * seen["phi"],
         "frequency": failure * seen["omega"] * (oscillator.polarity / (2 * math.pi * TIME_UNIT)),
         "status": status,

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from ..drives.drive import DriveLike, as_drive, functions_in, has_in_plane_field, starting_at, waveforms_of
+from ..drives.drive import Drive, DriveLike, as_drive, functions_in, has_in_plane_field, starting_at, waveforms_of
 from ..support.batching import as_floats, chosen_devices
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind, require_times, warn
 from ..thiele.model import Model
@@ -85,16 +85,14 @@ def predict(
     key = None
     if temperature is not None:
         require("temperature", temperature, "in K and not negative", lambda t: t >= 0)
-        key, temperature = _key(seed), as_floats(temperature)
+        key, temperature = as_key(seed), as_floats(temperature)
         if step is None:
             step = 0.1e-9 if has_in_plane_field(drive) else 0.5e-9
     steps = _steps(method, tolerance, max_steps, step, key)
 
-    origin = 0.0 if jax.enable_x64.value or is_traced(times) else float(times[0])
+    shifted, origin = on_a_fine_clock(drive, times)
     clock = times - origin if origin else times
-    cases = Case(
-        oscillator, starting_at(drive, origin) if origin else drive, as_floats(s0), as_floats(phi0), temperature
-    )
+    cases = Case(oscillator, shifted, as_floats(s0), as_floats(phi0), temperature)
     plan = _plan(cases, clock, steps, method, max_steps, chosen_devices(devices))
     result, field, scale = (solve_in_one_kernel if plan.one_kernel else solve)(cases, clock, steps, plan)
     if origin:
@@ -104,7 +102,13 @@ def predict(
     return path
 
 
-def _key(seed: Any) -> Array:
+def on_a_fine_clock(drive: Drive, times: Any) -> tuple[Drive, float]:
+    """With x64 off, the drive on a clock that starts at the first time, and that time."""
+    origin = 0.0 if jax.enable_x64.value or is_traced(times) else float(times[0])
+    return starting_at(drive, origin) if origin else drive, origin
+
+
+def as_key(seed: Any) -> Array:
     if isinstance(seed, jax.Array) and seed.dtype == jnp.uint32 and seed.shape == (2,):
         return jax.random.wrap_key_data(seed)
     if np.ndim(seed):

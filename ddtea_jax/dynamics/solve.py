@@ -20,6 +20,7 @@ from ..thiele.coefficients import is_symmetric
 from ..thiele.equation import TIME_UNIT
 from ..thiele.oscillator import Oscillator
 from . import adaptive, fixed
+from .cartesian import Cartesian
 from .motion import LogPolar, Motion, Planar, Polar
 from .outcome import Solution, outcome
 
@@ -35,6 +36,8 @@ class Case(NamedTuple):
 
     def motion(self, t0: Array, fixed_steps: bool) -> Motion:
         parts = self.oscillator.equation, self.drive, self.s0, self.phi0, t0
+        if self.oscillator.model.maps is not None:
+            return Cartesian(*parts, self.temperature)
         if self.temperature is not None or has_in_plane_field(self.drive) or not is_symmetric(self.oscillator.model):
             return Planar(*parts, self.temperature)
         return Polar(*parts) if fixed_steps else LogPolar(*parts)
@@ -70,7 +73,7 @@ def _time_scales(cases: Case, times: Array, fixed_steps: bool) -> tuple[Array, A
 
 def _solve(cases: Case, times: Array, steps: Steps, plan: Plan) -> tuple[dict[str, Array], Array, Array]:
     """The trajectories, the largest field that each met, and the drive's shortest period in s."""
-    cases = cases._replace(drive=_with_closures_as_arguments(cases.drive))
+    cases = cases._replace(drive=with_closures_as_arguments(cases.drive))
     shape, scaled, fixed_steps = batch_shape(cases), times / TIME_UNIT, steps.step is not None
     scale, drive_scale = _time_scales(cases, times, fixed_steps)
 
@@ -78,7 +81,9 @@ def _solve(cases: Case, times: Array, steps: Steps, plan: Plan) -> tuple[dict[st
         case, number = member
         motion = case.motion(scaled[0], fixed_steps)
         own = steps._replace(key=None if steps.key is None else jax.random.fold_in(steps.key, number))
-        return outcome(case.oscillator, motion, _integrate(plan, motion, scaled, scale, own))
+        return outcome(
+            case.oscillator, motion, differentiable(functools.partial(_run, plan))(motion, scaled, scale, own)
+        )
 
     # Enough members at a time to fill the processor, and few enough for its cache or memory.
     budget = 2**19 if plan.devices[0].platform == "cpu" else 2**26
@@ -121,18 +126,14 @@ def _as_one_kernel(function: Callable[..., Solution]) -> Callable[..., Solution]
     return marked
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _integrate(plan: Plan, *arguments: Any) -> Solution:
-    """A plain loop, whose place a bounded one takes under any kind of differentiation."""
-    return _run(plan, *arguments, bounded=False)
+def differentiable(run: Callable[..., Solution]) -> Callable[..., Solution]:
+    """`run` with a plain loop, whose place a `bounded` one takes under any kind of differentiation."""
+    solver = jax.custom_jvp(lambda *arguments: run(*arguments, bounded=False))
+    solver.defjvp(lambda primals, tangents: jax.jvp(functools.partial(run, bounded=True), primals, tangents))
+    return solver
 
 
-@_integrate.defjvp
-def _(plan: Plan, primals: Any, tangents: Any) -> Any:
-    return jax.jvp(functools.partial(_run, plan, bounded=True), primals, tangents)
-
-
-def _with_closures_as_arguments(drive: Drive) -> Drive:
+def with_closures_as_arguments(drive: Drive) -> Drive:
     """A custom derivative sees only its arguments, and a user's function may hold what is being differentiated."""
 
     def opened(part: Any) -> Any:

@@ -9,6 +9,7 @@ from ..devices.device import Device
 from ..thiele.coefficients import COEFFICIENTS, Evidence
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
 from ..thiele.model import Model
+from ..thiele.patterns import MOMENTS
 from ..thiele.polynomial import EvenPolynomial, energy_of
 from .fits import Fit, Samples, fit_coefficients, fit_even, fit_in_plane_torque, fit_tensor
 
@@ -48,7 +49,7 @@ def _deformations(response: Samples, fits: dict[str, Fit], radius: float) -> _De
 
     def moved(name: str) -> EvenPolynomial:
         """G and the energy do not change with a free deformation, so all their change is from its shift s c(s)."""
-        terms = polymul(shift.coefficients, fits[name].value.coefficients)
+        terms: np.ndarray = polymul(shift.coefficients, fits[name].value.coefficients)
         return EvenPolynomial(terms * 2 * np.arange(1, len(terms) + 1))
 
     slopes = {name: moved(name) for name in ("G", "k0")}
@@ -62,6 +63,14 @@ def _deformations(response: Samples, fits: dict[str, Fit], radius: float) -> _De
     return _Deformations(
         terms, {name: slope * (1 / CURRENT_UNIT) for name, slope in slopes.items()}, shift * (1 / CURRENT_UNIT), stored
     )
+
+
+def _moments(response: Samples) -> dict[str, EvenPolynomial]:
+    sites = {"s": response["s"], "CJ": 0 * response["s"]}
+    return {
+        name: fit_even(sites, response[name], 6 if abs(k) < 3 else 2, sloped=False, power=abs(k)).value
+        for name, (_, k) in MOMENTS.items()
+    }
 
 
 def _undeformed(data: Data, deformations: _Deformations, radius: float, *, oersted: bool, twist: bool) -> Data:
@@ -107,6 +116,9 @@ def assemble(
         deformations = _deformations(data.response, fits, device.radius)
         fits = fit(_undeformed(data, deformations, device.radius, oersted=not sloped, twist=twisted))
     terms: dict[str, Any] = {name: fit.value for name, fit in fits.items() if name in COEFFICIENTS}
+    terms |= deformations.terms | signs
+    if deformations.terms:
+        terms["moments"] = _moments(data.response) | {"m 0 0": fits["m_phi"].value}
     return Model(
         device,
         s_max=s_max,
@@ -114,5 +126,5 @@ def assemble(
         in_plane_torque=fit_in_plane_torque(data.integrals),
         in_plane_bias=device.bias_field[:2] if any(device.bias_field[:2]) else (),
         evidence=Evidence(r_squared={name: fits[name].r_squared for name in _SLOPED}),
-        **terms | deformations.terms | signs,
+        **terms,
     )

@@ -53,10 +53,11 @@ def _velocities(oscillator: Oscillator, x: jax.Array, y: jax.Array, j: jax.Array
 def measure_balance(model: Model, run: Run) -> Balance:
     track = run.track
     z = (track.x + 1j * track.y) / run.device.radius
-    z = np.where(np.abs(z) > 1e-6, z, 1e-6)
-    s = np.abs(z)
+    about_rest = z - (0 if model.maps is None else complex(*model.maps.rest))
     oscillator = Oscillator(model, run.polarity, run.chirality, run.device.oersted)
     velocities = np.array(_velocities(oscillator, z.real, z.imag, track.current / CURRENT_UNIT), float)
+    z = np.where(np.abs(about_rest) > 1e-6, about_rest, 1e-6)
+    s = np.abs(z)
     rate, free_rate = (velocities[:, 0] + 1j * velocities[:, 1]) / z / TIME_UNIT
     growth, omega, free_growth = rate.real, rate.imag, free_rate.real
     phase = unwrapped_phase(track.t, z, omega)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..devices.device import require_resolved_core
+from ..devices.shapes import mask_flaw
 from ..manifold.manifold import as_points, vortex_snapshots
 from ..micromagnetics.protocols import why_no_gyration
 from ..micromagnetics.run import Run, vortex_rows
@@ -20,10 +21,12 @@ def require_extractable(run: Run) -> None:
     """Refuse what the method does not cover."""
     require_kind("Each run", run, Run)
     device = run.device
-    if not run.grid.is_disc(device.radius):
+    if flaw := mask_flaw(run.grid.mask.any(axis=0)):
+        raise DDTEAError(f"The magnet {flaw}.")
+    if device.shape == "disc" and not run.grid.is_disc(device.radius):
         raise DDTEAError(
-            f"The magnet is not a disc of radius {device.radius:.3g} m, and the method covers only circular dots. "
-            "If it is one, save the magnetisation in a form that is zero outside it."
+            f"The magnet is not a disc of radius {device.radius:.3g} m. Give its shape in the configuration, or "
+            "import it again."
         )
     if not run.polarity:
         raise DDTEAError(
@@ -31,8 +34,6 @@ def require_extractable(run: Run) -> None:
             "uniform states or several vortices."
         )
     require_resolved_core(device)
-    if device.anisotropy and any(device.anisotropy_axis[:2]):
-        raise DDTEAError(f"An anisotropy along {list(device.anisotropy_axis)} breaks the disc's symmetry.")
     if any(run.table[name].any() for name in ("Bx", "By", "Bz")):
         raise DDTEAError(
             "The run had an applied field, which deforms the manifold. "
@@ -42,7 +43,10 @@ def require_extractable(run: Run) -> None:
         raise DDTEAError(
             "The run had thermal noise, which spoils the tangents. Train at 0 K, and give the temperature to `predict`."
         )
-    rows = vortex_rows(run)
+
+
+def require_orbits(run: Run) -> None:
+    device, rows = run.device, vortex_rows(run)
     low, high = run.s[rows].min(), run.s[rows].max()
     if high - low < _MIN_SPAN or low > _MAX_INNER:
         reason = why_no_gyration(device, run.table["J"][rows], run.polarity, run.chirality)
@@ -50,6 +54,10 @@ def require_extractable(run: Run) -> None:
             f"The core covers only s = {low:.3f} to {high:.3f}, and a model needs orbits from near the centre "
             "outwards. " + (reason or "Start nearer the centre and run for longer, or use the sweep protocol.")
         )
+    require_snapshots(run)
+
+
+def require_snapshots(run: Run) -> None:
     if (count := len(vortex_snapshots(run))) < _MIN_SNAPSHOTS:
         raise DDTEAError(
             f"The run has {count} snapshots of the vortex, which is poor coverage. "

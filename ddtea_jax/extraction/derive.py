@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.polynomial import Polynomial
 
-from ..devices.device import Device, cone, require_resolved_core
+from ..devices.device import Device, cone, needs_maps, require_resolved_core
 from ..devices.grid import lattice_ripple
 from ..micromagnetics.energy import Energy, energy_unit, field_unit
 from ..micromagnetics.initial import displaced_vortex
@@ -94,8 +94,8 @@ def derive(
 def require_derivable(device: Device) -> None:
     require_resolved_core(device)
     cone(device)
-    if device.anisotropy and any(device.anisotropy_axis[:2]):
-        raise DDTEAError("derive needs the disc's symmetry, which an anisotropy in the plane breaks. Use extract.")
+    if reason := needs_maps(device):
+        raise DDTEAError(f"derive needs the disc's symmetry, which {reason} breaks. Use simulate and extract.")
 
 
 def _derive(device: Device, polarity: int, chirality: int, s_max: float | None, progress: bool) -> _Derived:
@@ -132,7 +132,7 @@ def _state(orbit: Orbit, ratio: Polynomial) -> State:
     """In the tracker's coordinates, which are the pin's times a `ratio`."""
     point, square = np.array([orbit.site.real, orbit.site.imag]), abs(orbit.site) ** 2
     jacobian = ratio(square) * np.eye(2) + 2 * ratio.deriv()(square) * np.outer(point, point)
-    tangents = np.tensordot(np.linalg.inv(jacobian), np.asarray(orbit.gyration.tangents), 1)
+    tangents: Any = np.tensordot(np.linalg.inv(jacobian), np.asarray(orbit.gyration.tangents), 1)
     return State(ratio(square) * point, orbit.gyration.m, tangents)
 
 
@@ -165,8 +165,8 @@ def _fitted(solver: Solver, orbits: list[Orbit], s_max: float | None) -> _Derive
     vortex = Vortex.of(device, cells * grid.cell_volume / device.radius**2, cells, solver.polarity, solver.chirality)
     # The tracker's slope is biased within a cell, so it enters by a smooth fit.
     sites, cores = np.array([orbit[:2] for orbit in orbits]).T
-    ripple = lattice_ripple(grid, sites.real * device.radius, sites.imag * device.radius)[:, 4]
-    basis = np.column_stack([np.abs(sites)[:, None] ** np.array([1, 3, 5]), ripple])
+    bias = lattice_ripple(grid, sites.real * device.radius, sites.imag * device.radius)[:, 4]
+    basis = np.column_stack([np.abs(sites)[:, None] ** np.array([1, 3, 5]), bias])
     ratio = Polynomial(np.linalg.lstsq(basis, np.abs(cores))[0][:-1])
     states = [_state(orbit, ratio) for orbit in orbits]
     rows = jax.device_get([_integrals(energy, vortex, state) for state in states])

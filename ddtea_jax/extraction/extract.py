@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..devices.device import needs_maps
 from ..manifold.interpolators import Interpolator
 from ..manifold.manifold import Interpolators
+from ..manifold.selection import select_interpolator
 from ..micromagnetics.run import Run, vortex_rows
 from ..support.errors import DDTEAError, require, require_choice
 from ..support.provenance import stamp
@@ -15,8 +17,9 @@ from ..thiele.equation import CURRENT_UNIT
 from ..thiele.model import Model
 from .assembly import Data, assemble
 from .balance import Balance, measure_balance, rms
-from .checks import coverage_gap, judge, require_extractable
+from .checks import coverage_gap, judge, require_extractable, require_orbits, require_snapshots
 from .fits import Samples
+from .general import extract_maps
 from .sampling import sample_run
 
 METHODS = ("default", "paper")
@@ -30,6 +33,7 @@ def extract(
     method: str = "default",
     interpolator: Interpolator | Interpolators | str | None = None,
     s_max: float | None = None,
+    form: str | None = None,
     strict: bool = True,
     progress: bool = True,
 ) -> Model:
@@ -46,6 +50,8 @@ def extract(
         interpolator: an `RBF` or `CloughTocher`, one for each component of m, or "search" to choose by
             cross-validation.
         s_max: the end of the valid range; by default it is found from the data.
+        form: "polar" for polynomials in s, or "maps" for splines over the plane; by default the device decides. For
+            maps, `s_max` is the last orbit's mean radius about the resting point.
         strict: refuse a model that badly fails its checks. Otherwise, and for a mild failure, warn.
 
     Returns:
@@ -60,6 +66,22 @@ def extract(
     if isinstance(interpolator, str):
         require_choice("interpolator", interpolator, ["search"])
     _require_one_device(runs)
+    reason = needs_maps(runs[0].device)
+    require_choice("form", form := form or ("maps" if reason else "polar"), ("polar", "maps"))
+    if form == "polar" and reason:
+        raise DDTEAError(f"The polar form needs the disc's symmetry, which {reason} breaks.")
+    if form == "maps":
+        if len(runs) > 1 or method != "default" or order != 8:
+            raise DDTEAError("Maps are made from one run, by the default method, and have no polynomial order.")
+        if s_max is not None:
+            require("s_max", s_max, "from 0.15 to 1", lambda s: (s >= 0.15) & (s <= 1))
+        require_snapshots(runs[0])
+        chosen = select_interpolator(runs[0], progress=progress).best if isinstance(interpolator, str) else interpolator
+        model, shells = extract_maps(runs[0], chosen, s_max, progress)
+        judge(model, shells, strict)
+        return model
+    for run in runs:
+        require_orbits(run)
     reach = min(run.s[vortex_rows(run)].max() for run in runs)
     if s_max is not None:
         require("s_max", s_max, f"from 0.15 to the run's last orbit, {reach:.3f}", lambda s: (s >= 0.15) & (s <= reach))

@@ -4,6 +4,7 @@ An integrand is a function of the magnetisation and its tangents in each cell. T
 core's radial and azimuthal directions, per radius R of displacement.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,7 +15,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..devices.device import Device, is_tilted, oersted_field, polarizer_tilt, spin_torque_field, torque_efficiency
+from ..devices.device import (
+    Device,
+    is_tilted,
+    oersted_field,
+    polarizer_azimuth,
+    polarizer_tilt,
+    spin_torque_field,
+    torque_efficiency,
+)
 from ..manifold.manifold import Manifold, contract, near_snapshots, neighbourhoods, patch_weights
 from ..micromagnetics.energy import cross
 from ..support.constants import GAMMA
@@ -129,19 +138,51 @@ def integrate(vortex: Vortex, texture: Texture, positions: Array, outward: Array
     }
 
 
+def integrate_cartesian(vortex: Vortex, texture: Texture, cells: Array, _: Any = None) -> dict[str, Array]:
+    """The same for any dot, with the tangents along X and Y, and for the vortex as it is, but for G's sign.
+
+    `cells` holds each one's share of Ms, and the x and y of its Oersted field per A/m² and per radius.
+    """
+    device, moment, (weight, bx, by), (m, along_x, along_y) = vortex.device, vortex.moment, cells, texture
+    in_plane, pz = (jnp.asarray(part, m.dtype) for part in polarizer_tilt(device))
+    p = [*(in_plane * part for part in polarizer_azimuth(device)), pz]
+    beta, friction = moment * spin_torque_field(device), -device.damping * moment / GAMMA
+
+    def mean(density: Scalars) -> Array:
+        return vortex.mean(weight * density)
+
+    found = {f"m_{axis}": mean(part) for axis, part in zip("xyz", m, strict=True)}
+    for axis, tangent in zip("xy", (along_x, along_y), strict=True):  # β goes as 1/Ms, so the torques have no weight
+        found[f"torque_{axis}"] = beta * vortex.mean(spin_torque_density(device, m, tangent, p))
+        found[f"field_like_{axis}"] = (
+            -beta * device.epsilon_prime * vortex.mean(sum(p[i] * tangent[i] for i in range(3)))
+        )
+        found[f"D_{axis}{axis}"] = friction * mean(dissipation_density(tangent))
+    return found | {
+        "G": -moment / GAMMA * vortex.polarity * mean(gyrotropic_density(texture)),
+        "D_xy": friction * mean(jnp.sum(along_x * along_y, axis=0)),
+        "oersted": -moment * device.radius * mean(m[0] * bx + m[1] * by),  # over R²
+    }
+
+
 def vortex_of(manifold: Manifold) -> Vortex:
     cells = len(manifold.cell_indices)
     return Vortex.of(manifold.device, manifold.volume_per_area, cells, manifold.polarity, manifold.chirality)
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnames="polar")
 def _integrals(
-    vortex: Vortex, manifold: Manifold, points: Array, patch: Array | None, weights: tuple[Array, ...]
+    vortex: Vortex,
+    manifold: Manifold,
+    points: Array,
+    patch: Array | None,
+    weights: tuple[Array, ...],
+    polar: bool = True,
 ) -> dict[str, Array]:
-    points = jnp.where(jnp.all(points == 0, axis=1, keepdims=True), jnp.array([[1.0, 0.0]]), points)
+    points = jnp.where(jnp.all(points == 0, axis=1, keepdims=True) | (not polar), jnp.array([[1.0, 0.0]]), points)
     outward = points / jnp.linalg.norm(points, axis=1, keepdims=True)
     cos, sin = outward.T[..., None]
-    polar = tuple(jnp.stack([w[0], cos * w[1] + sin * w[2], cos * w[2] - sin * w[1]]) for w in weights)
+    along = tuple(jnp.stack([w[0], cos * w[1] + sin * w[2], cos * w[2] - sin * w[1]]) for w in weights)
     cells = len(manifold.cell_indices)
     size = math.ceil(cells / math.ceil(cells / _CELLS_AT_ONCE))
 
@@ -150,8 +191,8 @@ def _integrals(
         near = near_snapshots(manifold, patch, start, size)
         near = jnp.where((start + jnp.arange(size) >= first)[None, None], near, 0)
         positions = jax.lax.dynamic_slice_in_dim(manifold.cell_positions, start, size, axis=1)
-        each = jax.vmap(integrate, (None, 1, None, 0))
-        return each(vortex, Texture(*contract(near, polar)), positions, outward.astype(near.dtype))
+        each = jax.vmap(integrate if polar else integrate_cartesian, (None, 1, None, 0))
+        return each(vortex, Texture(*contract(near, along)), positions, outward.astype(near.dtype))
 
     return jax.tree.map(lambda parts: parts.sum(axis=0), jax.lax.map(block, jnp.arange(0, cells, size)))
 
@@ -169,9 +210,12 @@ def thiele_integrals(manifold: Manifold, position: ArrayLike) -> dict[str, Array
 
 
 def sample_integrals(
-    manifold: Manifold, points: np.ndarray, done: Callable[[int], None] = lambda _: None
+    manifold: Manifold, points: np.ndarray, done: Callable[[int], None] = lambda _: None, *, polar: bool = True
 ) -> dict[str, np.ndarray]:
-    """The integrals at many positions. The tangents exist for one small group of them at a time."""
+    """The integrals at many positions. The tangents exist for one small group of them at a time.
+
+    Unless they are `polar`, the manifold's `cell_positions` must hold what `integrate_cartesian` takes.
+    """
     samples: dict[str, np.ndarray] = {}
     groups, vortex = list(neighbourhoods(manifold, points)), vortex_of(manifold)
     # LAPACK's threads spin for a while after each solve, and would take the cores from a product that came next.
@@ -180,7 +224,7 @@ def sample_integrals(
         batch = [(group, jnp.asarray(points[group])) for group in groups[first : first + at_once]]
         patches = jax.block_until_ready([patch_weights(manifold, here) for _, here in batch])
         for number, ((group, here), patch) in enumerate(zip(batch, patches, strict=True), first + 1):
-            for name, values in _integrals(vortex, manifold, here, *patch).items():
+            for name, values in _integrals(vortex, manifold, here, *patch, polar=polar).items():
                 samples.setdefault(name, np.empty(len(points)))[group] = values
             done(number * len(group))
     return samples

@@ -100,11 +100,11 @@ class Solver:
 
 def _continues(orbits: list[Orbit], new: Orbit) -> bool:
     """Near the rim the vortex gives way: the stiffness dE/d(s²) collapses, and no orbit beyond that is steady."""
-    if len(orbits) < 4 or new.site == orbits[-1].site:
+    if len(orbits) < 6 or abs(new.site) < 0.55 or new.site == orbits[-1].site:
         return True
     energy, square = np.array([(one.gyration.energy, abs(one.site) ** 2) for one in (*orbits, new)]).T
-    stiffness = np.diff(energy) / np.diff(square)
-    return bool(stiffness[-1] > 0.97 * stiffness[-4:].max())
+    before = np.polyfit(square[-5:-1], energy[-5:-1], 1)[0]
+    return bool(energy[-1] - energy[-2] > 0.97 * before * (square[-1] - square[-2]))
 
 
 def frequency_of(orbits: list[Orbit], degree: int) -> Polynomial:

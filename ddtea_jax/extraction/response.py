@@ -15,12 +15,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..devices.device import oersted_field, polarizer_tilt, spin_torque_field, torque_efficiency
-from ..micromagnetics.energy import Energy, Flat, cross, field_unit, normalized
+from ..micromagnetics.energy import Energy, Flat, cross, field_unit, normalized, weighted
 from ..micromagnetics.gyration import Frame
 from ..micromagnetics.hessian import conjugate_gradients, core_window, hessian, preconditioner, tangential
 from ..support.constants import GAMMA
 from ..support.errors import warn
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT, turned
+from ..thiele.patterns import sample_moments
 from .integrals import Texture, Vortex, integrate
 
 
@@ -55,11 +56,11 @@ def deform(turning: Frame, state: State, omega: Array, push: Flat) -> Deformatio
         return lambda x: x + free_part(operator(free_part(x)) - x)
 
     for tangent in state.tangents:
-        direction = free_part(jnp.stack(cross(m, tangent)))
+        direction = free_part(weighted(jnp.stack(cross(m, tangent)), energy.weight))
         gyrotropic.append(direction / jnp.linalg.norm(direction))
     operator = projected(hessian(lambda m: turning.field(m, omega), m)[1])
     guess = projected(preconditioner(energy, turning.aspect))
-    tilt, positive, _ = conjugate_gradients(operator, guess, free_part(push), 1e-3)
+    tilt, positive, _ = conjugate_gradients(operator, guess, free_part(weighted(push, energy.weight)), 1e-3)
     tilt = jnp.where(positive, tilt, jnp.nan)
 
     window = core_window(energy, state.position, turning.window)
@@ -112,7 +113,7 @@ def respond(turning: Frame, vortex: Vortex, state: State, omega: float, near: Ne
         return [deform(turning, state, np.float32(omega), push / unit) for push in pushes]
 
     around = []
-    for move in step * np.float32([[1, 0], [0, 1], [-1, 0], [0, -1]]):
+    for move in step * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]], np.float32):
         neighbour = tidied(near(move))
         pushes = list(pushes_on(energy, vortex, neighbour))
         around.append((pushes, solved(neighbour, omega, pushes)))
@@ -165,7 +166,7 @@ _TWISTS = {0: [(2, 2)], 1: [(1, 2), (2, 1)], 2: [(1, 1)]}  # the pairs of pushes
 def sample_response(
     turning: Frame, vortex: Vortex, states: list[State], omega: np.ndarray, near: Callable[[int, np.ndarray], State]
 ) -> dict[str, np.ndarray]:
-    """`respond` at each state where the vortex is stable, in float64."""
+    """The response, and the moments of m, at each state where the vortex is stable."""
     rows = [
         jax.device_get(
             _polar_terms(
@@ -174,6 +175,10 @@ def sample_response(
         )
         for index, (state, rate) in enumerate(zip(map(tidied, states), omega, strict=True))
     ]
+    inside = np.asarray(turning.energy.flatten(turning.energy.mask)) > 0
+    x, y = np.asarray(turning.energy.positions)[:, inside]
+    for row, state in zip(rows, states, strict=True):
+        row |= sample_moments(np.asarray(state.m)[:, inside], x + 1j * y, complex(*state.position), vortex.chirality)
     samples = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
     stable = np.isfinite(sum(samples.values())) & (samples["chi_rr"] > 0) & (samples["chi_phiphi"] > 0)
     if stable.sum() < len(states) / 2:

@@ -16,7 +16,7 @@ from ..manifold.manifold import (
     with_tangents,
 )
 from ..manifold.selection import select_interpolator
-from ..manifold.symmetry import quarter_turns_hold
+from ..manifold.symmetry import copies_of
 from ..micromagnetics.energy import field_unit
 from ..micromagnetics.gyration import Frame
 from ..micromagnetics.run import Run, vortex_rows
@@ -82,12 +82,12 @@ def _response(run: Run, manifold: Manifold, data: Data) -> Samples:
 
 def sample_run(run: Run, interpolator: Any, *, paper: bool, progress: bool) -> Sampled:
     chosen = _first_in_each_cell(run, vortex_snapshots(run)) if paper else vortex_snapshots(run)
-    symmetric = not paper and quarter_turns_hold(run)
+    copies = 1 if paper else copies_of(run)
     if isinstance(interpolator, str):
-        interpolator = select_interpolator(run, symmetry=symmetric, progress=progress).best
+        interpolator = select_interpolator(run, symmetry=not paper, progress=progress).best
     elif interpolator is None and paper:
         interpolator = RBF()
-    manifold = build_manifold(run, chosen, interpolator, symmetric, None if paper else NEIGHBORS)
+    manifold = build_manifold(run, chosen, interpolator, copies, None if paper else NEIGHBORS)
     interpolators = [str(one) for one in manifold.interpolators]
 
     rows = run.snapshot_rows[chosen]
@@ -107,7 +107,7 @@ def sample_run(run: Run, interpolator: Any, *, paper: bool, progress: bool) -> S
         centres=np.asarray(manifold.centres),
         facts={
             "interpolators": interpolators,
-            "quarter_turns": bool(symmetric),
+            "quarter_turns": copies == 4,
             "snapshots": len(rows),
             "duration": float(np.ptp(run.t)),
             "status": run.status,

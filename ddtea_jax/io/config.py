@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..devices.device import Device
+from ..devices.shapes import VARIABLE
 from ..drives.drive import Drive
 from ..micromagnetics.protocols import PROTOCOLS
 from ..support.errors import DDTEAError, require, require_choice, require_duration, require_sign, suggestion
@@ -17,7 +18,8 @@ from .text import read_text
 from .tracks import load_drive
 
 _SECTIONS = {
-    "dot": ("radius", "thickness"),
+    "dot": ("radius", "thickness", "shape", "size", "mask"),
+    "grains": ("grain_size", "grain_seed", *(f"grain_{name}" for name in VARIABLE)),
     "material": ("saturation_magnetization", "exchange_stiffness", "damping", "anisotropy", "anisotropy_axis"),
     "torque": (
         "spin_polarization",
@@ -36,7 +38,8 @@ _SECTIONS = {
     "recording": ("snapshots", "snapshot_spacing"),
 }
 _SECTION_OF = {key: section for section, keys in _SECTIONS.items() for key in keys}
-_LISTS = ("cells", "polarizer", "field", "bias_field", "anisotropy_axis")
+_PREFIXES = {"bias": "bias_", "grains": "grain_"}  # of keys that other sections have too
+_LISTS = ("cells", "polarizer", "field", "bias_field", "anisotropy_axis", "size", "mask")
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*", re.IGNORECASE | re.ASCII)
 
 
@@ -48,7 +51,7 @@ class Config(NamedTuple):
     options: dict[str, Any]
 
 
-def _parse(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
     text = re.sub(r"(?im)(=\s*)(true|false)\b", lambda found: found[1] + found[2].lower(), text)
     try:
         return tomllib.loads(text.replace("\u00a0", " ").replace("−", "-"))
@@ -71,20 +74,21 @@ def _flatten(document: dict[str, Any]) -> dict[str, Any]:
             )
         require_choice("section", title.lower(), _SECTIONS)
         for written, value in section.items():
-            key = "bias_field" if (title.lower(), written.lower()) == ("bias", "field") else written.lower()
+            key = _PREFIXES.get(title.lower(), "") + written.lower()
             if key not in _SECTION_OF:
-                raise DDTEAError(f"[{title}] has no key '{written}'. {suggestion(key, _SECTIONS[title.lower()])}")
+                own = [name.removeprefix(_PREFIXES.get(title.lower(), "")) for name in _SECTIONS[title.lower()]]
+                raise DDTEAError(f"[{title}] has no key '{written}'. {suggestion(written, own)}")
             if _SECTION_OF[key] != title.lower():
                 raise DDTEAError(f"'{written}' stands under [{title}]. Move it under [{_SECTION_OF[key]}].")
             if key in entries:
                 raise DDTEAError(f"'{key}' is given twice. Remove one.")
             if isinstance(value, list) and key not in _LISTS:
                 raise DDTEAError(f"'{written}' must be one value, but is the list {value}.")
-            if key != "file" and any(
+            if key not in ("file", "mask") and any(
                 isinstance(one, str) and _NUMBER.fullmatch(one) for one in np.array(value, object).flat
             ):
                 raise DDTEAError(f"{written} = {value!r} is text. Remove the quotes around the number.")
-            entries[key] = value.lower() if key == "fixed_layer" and isinstance(value, str) else value
+            entries[key] = value.lower() if key in ("fixed_layer", "shape") and isinstance(value, str) else value
     return entries
 
 
@@ -120,11 +124,19 @@ def load_config(path: PathLike) -> Config:
     """Read a configuration. Every key is checked, so that a misspelt one cannot be ignored."""
     text = read_text(path)
     try:
-        entries = _flatten(_parse(text))
+        entries = _flatten(parse_toml(text))
         fields = dataclasses.fields(Device)
-        if missing := [f.name for f in fields if f.default is dataclasses.MISSING and f.name not in entries]:
+        needed = ["radius" if entries.get("shape", "disc") == "disc" else "size"]
+        needed += [f.name for f in fields if f.default is dataclasses.MISSING]
+        if "radius" in entries and "size" in needed:
+            raise DDTEAError(f"the shape {entries['shape']!r} has a size, and no radius. Remove that.")
+        if missing := [name for name in needed if name not in entries]:
             raise DDTEAError("missing: " + ", ".join(f"{key} under [{_SECTION_OF[key]}]" for key in missing) + ".")
         device = Device(**{f.name: entries.pop(f.name) for f in fields if f.name in entries})
+        if grains := {key.removeprefix("grain_"): entries.pop(key) for key in _SECTIONS["grains"] if key in entries}:
+            if "size" not in grains:
+                raise DDTEAError("missing: size under [grains].")
+            device = device.with_grains(grains.pop("size"), **grains)
         drive = _drive(entries, Path(path).parent, device)
         for name in {"polarity", "chirality"} & set(entries):
             require_sign(name, entries[name])

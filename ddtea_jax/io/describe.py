@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..devices.device import Device
 from ..devices.grid import Grid
 from ..micromagnetics.run import Run
 from ..micromagnetics.tracking import CoreStatus, track_core
 from ..support.errors import DDTEAError
 from ..thiele.coefficients import COEFFICIENTS
+from ..thiele.maps import MAPS
 from ..thiele.model import Model
 from .config import load_config
 from .files import PathLike, require_file
@@ -41,6 +43,11 @@ def kind_of(path: Path) -> str:
     return next((kind for kind, match in matches.items() if match), "csv")
 
 
+def plain_device(device: Device) -> dict[str, Any]:
+    """With only the names of what varies from cell to cell."""
+    return vars(device) | {"variations": [name for name, _ in device.variations]}
+
+
 def describe_run(run: Run) -> dict[str, Any]:
     s = run.s[np.isfinite(run.s)]
     return {
@@ -52,23 +59,24 @@ def describe_run(run: Run) -> dict[str, Any]:
         "polarity": run.polarity,
         "chirality": run.chirality,
         "s_range": [float(s.min()), float(s.max())] if len(s) else None,
-        "device": vars(run.device),
+        "device": plain_device(run.device),
         "provenance": run.provenance,
     }
 
 
 def describe_model(model: Model) -> dict[str, Any]:
     s = [value / 10 for value in range(math.floor(float(model.s_max) * 10) + 1)]
+    table = {name: np.asarray(getattr(model, name)(s)).tolist() for name in COEFFICIENTS}
     return {
         "s_max": float(model.s_max),
         "polarity": model.polarity,
         "chirality": model.chirality,
         "frequency_at_rest": float(model.steady_state(0.0).frequency),
         "critical_currents": [float(j) if np.isfinite(j) else None for j in model.critical_currents()],
-        "coefficients": {"s": s} | {name: np.asarray(getattr(model, name)(s)).tolist() for name in COEFFICIENTS},
+        **({"coefficients": {"s": s} | table} if model.maps is None else {"maps": list(MAPS)}),
         "r_squared": model.evidence.r_squared,
         "checks": model.evidence.checks,
-        "device": vars(model.device),
+        "device": plain_device(model.device),
         "provenance": model.evidence.provenance,
     }
 
@@ -97,7 +105,7 @@ def _ovf(path: Path) -> dict[str, Any]:
 
 def _configuration(path: Path) -> dict[str, Any]:
     config = load_config(path)
-    return {"device": vars(config.device), "options": config.options}
+    return {"device": plain_device(config.device), "options": config.options}
 
 
 def _table(path: Path) -> dict[str, Any]:

@@ -15,6 +15,11 @@ PathLike = str | os.PathLike[str]
 
 _OUR_HEADS = {
     "model": b'{\n"format": "ddtea-model"',
+    "family": b'{\n"format": "ddtea-family"',
+    "map": b"Bz (T),I (A),J (A/m2),",
+    "spice": b"* ddtea-jax cell",
+    "verilog-a": b"// ddtea-jax cell",
+    "network": b"t (s),J1 (A/m2),",
     "track": b"t (s),J (A/m2),x (m),y (m),",
     "curves": b"I (A),J (A/m2),f (Hz),P (W),",
     "report": b'<!doctype html><html lang="en" class="ddtea">',

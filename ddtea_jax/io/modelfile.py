@@ -1,30 +1,49 @@
 """Models in JSON."""
 
 import json
+import math
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from ..devices.device import Device
 from ..support.batching import batch_shape
 from ..support.errors import DDTEAError, require_kind
 from ..thiele.coefficients import COEFFICIENTS, Evidence
+from ..thiele.family import PARAMETERS, Family
+from ..thiele.maps import MAPS, Maps
 from ..thiele.model import Model
 from ..thiele.polynomial import EvenPolynomial
 from .files import PathLike, plain, require_format, write_text
 from .text import read_text
 
 FORMAT, FORMAT_VERSION = "ddtea-model", 2
+FAMILY_FORMAT, FAMILY_VERSION = "ddtea-family", 1
+SHIPPED = ("paper", "feb_junction")
 
 
-def save_model(model: Model, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a model with its samples and checks. The file appears whole or not at all."""
-    require_kind("model", model, Model)
+def save_model(model: Model | Family, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a model with its samples and checks, or a family. The file appears whole or not at all."""
+    require_kind("model", model, Model, Family)
+    if isinstance(model, Family):
+        document = {"format": FAMILY_FORMAT, "format_version": FAMILY_VERSION, "nodes": dict(model.nodes)}
+        document["members"] = [_document(member) for member in model.members]
+    else:
+        document = _document(model)
+    entries = (f"{json.dumps(key)}: {json.dumps(value, default=plain)}" for key, value in document.items())
+    kind = "family" if isinstance(model, Family) else "model"
+    write_text(path, "{\n" + ",\n".join(entries) + "\n}\n", kind, overwrite=overwrite)
+
+
+def _document(model: Model) -> dict[str, Any]:
     if batch_shape(model):
         raise DDTEAError(f"A file holds one model, but this is a batch of shape {batch_shape(model)}. Save each alone.")
-    document = {
+    evidence = plain(model.evidence)
+    samples = {name: [float(f"{x:.6g}") for x in values] for name, values in evidence.pop("samples").items()}
+    return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "units": "SI",
@@ -36,20 +55,17 @@ def save_model(model: Model, path: PathLike, *, overwrite: bool = False) -> None
         "coefficient_units": COEFFICIENTS,
         "oersted_slopes": {name: slope.coefficients for name, slope in model.oersted_slopes.items()},
         "in_plane_torque": {name: harmonic.coefficients for name, harmonic in model.in_plane_torque.items()},
+        "moments": {name: moment.coefficients for name, moment in model.moments.items()},
+        "maps": model.maps,
         "in_plane_bias": model.in_plane_bias,
+        **evidence,
+        "samples": samples,
     }
-    evidence = plain(model.evidence)
-    samples = {name: [float(f"{x:.6g}") for x in values] for name, values in evidence.pop("samples").items()}
-    entries = (
-        f"{json.dumps(key)}: {json.dumps(value, default=plain)}"
-        for key, value in (document | evidence | {"samples": samples}).items()
-    )
-    write_text(path, "{\n" + ",\n".join(entries) + "\n}\n", "model", overwrite=overwrite)
 
 
 def locate_model(path: PathLike) -> Path:
     """A shipped model's name means that model, unless a file has that name."""
-    if str(path) in ("paper", "feb_junction") and not Path(path).is_file():
+    if str(path) in SHIPPED and not Path(path).is_file():
         return Path(str(resources.files("ddtea_jax") / "models" / f"{path}.json"))
     return Path(path)
 
@@ -59,14 +75,40 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
     if document["format_version"] > 1:
         return document
     later = dict.fromkeys(("m_z", "twist_0", "twist_1", "twist_2"), (0.0,))
-    return document | {"coefficients": document["coefficients"] | later, "in_plane_torque": {}, "in_plane_bias": []}
+    return document | {
+        "coefficients": document["coefficients"] | later,
+        "in_plane_torque": {},
+        "moments": {},
+        "maps": None,
+        "in_plane_bias": [],
+    }
 
 
 def load_model(path: PathLike) -> Model:
     """Read a model. Two ship with the package: "paper" is the paper's disc, and "feb_junction" is that preset."""
-    path = locate_model(path)
+    document = _read_json(path := locate_model(path))
+    if isinstance(document, dict) and document.get("format") == FAMILY_FORMAT:
+        raise DDTEAError(f"{path} is a family. Open it by load_family, and call that for one of its models.")
+    return _model(path, document)
+
+
+def load_family(path: PathLike) -> Family:
+    """Read a family that `save_model` wrote."""
+    document = _read_json(path := Path(path))
+    require_format(path, document, FAMILY_FORMAT, FAMILY_VERSION)
     try:
-        document = json.loads(read_text(path))
+        nodes = tuple((name, tuple(map(float, values))) for name, values in document["nodes"].items())
+        members = list(document["members"])
+        if len(members) != math.prod(len(own) for _, own in nodes) or not set(dict(nodes)) <= set(PARAMETERS):
+            raise ValueError("its members do not fit its nodes")
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise DDTEAError(f"{path} is damaged: {error}") from None
+    return Family(nodes, tuple(_model(path, member) for member in members))
+
+
+def _read_json(path: Path) -> Any:
+    try:
+        return json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:
         raise DDTEAError(f"{path} is truncated or is not a model: it is not valid JSON ({error}).") from None
     except DDTEAError as error:
@@ -75,6 +117,18 @@ def load_model(path: PathLike) -> Model:
             if not path.is_file()
             else f"{path} is not a model. `ddtea extract` makes one from a run."
         ) from None
+
+
+def _maps(stored: dict[str, Any]) -> Maps:
+    maps = Maps(**stored | {"splines": {name: np.array(stored["splines"][name], float) for name in MAPS}})
+    if len({own.shape for own in maps.splines.values()}) > 1 or not all(
+        np.isfinite(x).all() for x in jax.tree.leaves(maps)
+    ):
+        raise ValueError("its maps differ in size, or are not finite")
+    return maps
+
+
+def _model(path: Path, document: Any) -> Model:
     require_format(path, document, FORMAT, FORMAT_VERSION)
     try:
         document = _migrated(document)
@@ -92,6 +146,8 @@ def load_model(path: PathLike) -> Model:
             chirality=document["chirality"],
             oersted_slopes={name: EvenPolynomial(terms) for name, terms in document["oersted_slopes"].items()},
             in_plane_torque={name: EvenPolynomial(terms) for name, terms in document["in_plane_torque"].items()},
+            moments={name: EvenPolynomial(terms) for name, terms in document["moments"].items()},
+            maps=document["maps"] and _maps(document["maps"]),
             in_plane_bias=tuple(map(float, document["in_plane_bias"])),
             evidence=Evidence(provenance=dict(document["provenance"]), **arrays, **figures),  # type: ignore[arg-type]
             **{name: EvenPolynomial(document["coefficients"][name]) for name in COEFFICIENTS},

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import string
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -44,6 +45,10 @@ class Sheet(NamedTuple):
     cells: dict[str, list[str]]
     lines: list[int]
     delimiter: str
+
+
+def _example(name: str) -> str:
+    return _EXAMPLES.get(name, f"{name} (A/m2)")
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -144,9 +149,9 @@ def _require_one_decimal_mark(path: PathLike, sheet: Sheet) -> None:
         raise DDTEAError(f"{path}, line {doubtful[0][0]}: {doubtful[0][1]!r} could be a decimal or thousands. {fix}")
 
 
-def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> np.ndarray:
-    values = np.empty(len(sheet.lines))
-    for row, cell in enumerate(sheet.cells[quantity]):
+def _column(path: PathLike, sheet: Sheet, name: str, area: float | None) -> np.ndarray:
+    values, quantity = np.empty(len(sheet.lines)), name.rstrip(string.digits)
+    for row, cell in enumerate(sheet.cells[name]):
         text = cell.lower().replace("−", "-").lstrip("'")
         if quantity in ("x", "y", "f", "df") and text in ("", "nan"):  # a lost core, or no peak
             values[row] = math.nan
@@ -154,10 +159,10 @@ def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> 
             values[row] = float(text.replace(",", "."))
         else:
             raise DDTEAError(
-                f"{path}, line {sheet.lines[row]}: {quantity} is {cell!r}, which is not a finite number. "
+                f"{path}, line {sheet.lines[row]}: {name} is {cell!r}, which is not a finite number. "
                 "Correct or remove the row."
             )
-    if unit := sheet.units[quantity]:
+    if unit := sheet.units[name]:
         try:
             values *= unit_factor(quantity, unit, area)
         except DDTEAError as error:
@@ -170,7 +175,7 @@ def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> 
         row = int(np.argmax(huge))
         raise DDTEAError(
             f"{path}, line {sheet.lines[row]}: "
-            f"{quantity} = {sheet.cells[quantity][row]} is too large for {unit or 'SI units'}. {fix}"
+            f"{name} = {sheet.cells[name][row]} is too large for {unit or 'SI units'}. {fix}"
         )
     if quantity == "J" and not unit and too_small_for_si(values):
         raise DDTEAError(f"{path}: the current has no unit, and is too small for A/m². {fix}")
@@ -178,22 +183,26 @@ def _column(path: PathLike, sheet: Sheet, quantity: str, area: float | None) -> 
 
 
 def read_quantities(
-    path: PathLike, device: Device | None, required: tuple[str, ...], optional: tuple[str, ...]
+    path: PathLike, device: Device | dict[str, float] | None, required: tuple[str, ...], optional: tuple[str, ...]
 ) -> tuple[dict[str, np.ndarray], Sheet]:
-    """Columns in SI units. The header is the line that names the first of the `required`."""
+    """Columns in SI units. The header is the line that names the first of the `required`.
+
+    A current in amperes needs the `device`, or an area for each such column.
+    """
     sheet = read_sheet(path, (*required, *optional))
     for quantity in required:
         if quantity not in sheet.cells:
             raise DDTEAError(
-                f"{path} has no column for {quantity} among {sheet.headings}. Head one as in '{_EXAMPLES[quantity]}'."
+                f"{path} has no column for {quantity} among {sheet.headings}. Head one as in '{_example(quantity)}'."
             )
     _require_one_decimal_mark(path, sheet)
-    columns = {quantity: _column(path, sheet, quantity, device.area if device else None) for quantity in sheet.cells}
+    areas = device if isinstance(device, dict) else {"J": device.area} if device else {}
+    columns = {name: _column(path, sheet, name, areas.get(name)) for name in sheet.cells}
     return columns, sheet
 
 
 def read_columns(
-    path: PathLike, device: Device | None, required: tuple[str, ...]
+    path: PathLike, device: Device | dict[str, float] | None, required: tuple[str, ...]
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The required columns of a table over time, and the applied field."""
     columns, sheet = read_quantities(path, device, required, ("Bx", "By", "Bz"))

@@ -67,6 +67,9 @@ def _key(name: str) -> str:
 def parse_heading(heading: str) -> tuple[str | None, str]:
     """The quantity of a heading such as `t (ns)`, `J [MA/cm²]`, `time/ns` or `Bx_mT`, and its unit's text."""
     heading = unicodedata.normalize("NFKC", heading).strip(" \t#%'\"\ufeff\u200b")
+    if numbered := re.match(r"([jJiI])_?([1-9]\d*)(?=$|[\s(\[{/_,])", heading):  # the current of a network's dot
+        quantity, unit = parse_heading(numbered[1] + heading[numbered.end() :])
+        return quantity and quantity + numbered[2], unit
     if found := re.fullmatch(r"(.*?)[(\[{](.*)[)\]}]", heading):
         words = found[1].split()  # "current density J" is known by its last word
         return _QUANTITIES.get(_key(found[1])) or (len(words) > 1 and _same(words)) or None, found[2].strip()

@@ -16,7 +16,7 @@ from ..devices.grid import Grid
 from ..micromagnetics.run import SNAPSHOT_SPACING, Run, vortex_rows
 from ..support.errors import DDTEAError, require, require_kind
 from .interpolators import RBF, Interpolator
-from .symmetry import one_per_square, quarter_turns_hold, turned
+from .symmetry import copies_of, one_per_square, turned
 
 Interpolators = tuple[Interpolator, Interpolator, Interpolator]  # for mx, my and mz
 Jet = Float[Array, "3 3 points cells"]  # m, ∂m/∂X and ∂m/∂Y in the magnetic cells
@@ -83,10 +83,10 @@ class Manifold(eqx.Module):
         neighbors: int | None = NEIGHBORS,
         s_limit: float = 1.0,
     ) -> "Manifold":
-        """The manifold through the snapshots with s ≤ `s_limit`, and their quarter turns where those are exact."""
+        """The manifold through the snapshots with s ≤ `s_limit`, and their turned copies where those are exact."""
         require_kind("run", run, Run)
         chosen = vortex_snapshots(run, s_limit)
-        return build_manifold(run, chosen, interpolator, symmetry and quarter_turns_hold(run), neighbors)
+        return build_manifold(run, chosen, interpolator, copies_of(run) if symmetry else 1, neighbors)
 
     def __call__(self, position: ArrayLike) -> Float[Array, "3 nz ny nx"]:
         return with_tangents(self, position)[0]
@@ -108,17 +108,17 @@ def with_tangents(manifold: Manifold, position: ArrayLike) -> Float[Array, "3 3 
     return on_grid.reshape(3, 3, *manifold.shape)
 
 
-def build_manifold(run: Run, chosen: np.ndarray, interpolator: Any, symmetric: bool, neighbors: int | None) -> Manifold:
+def build_manifold(run: Run, chosen: np.ndarray, interpolator: Any, copies: int, neighbors: int | None) -> Manifold:
     if neighbors is not None:
         require("neighbors", neighbors, "a whole number of at least 16, or None", lambda n: (n >= 16) & (n % 1 == 0))
     if len(chosen) < 4:
         raise DDTEAError(f"The run has {len(chosen)} snapshots of a vortex, which is too few for a manifold.")
     positions = core_positions(run, run.snapshot_rows[chosen])
-    if symmetric:
+    if copies > 1:
         spacing = run.provenance.get("snapshot_spacing") or SNAPSHOT_SPACING
-        keep = one_per_square(positions, spacing / run.device.radius)
+        keep = one_per_square(positions, spacing / run.device.radius, copies)
         chosen, positions = chosen[keep], positions[keep]
-    turns = range(4 if symmetric else 1)
+    turns = range(0, 4, 4 // copies)
     centres = as_points(np.concatenate([positions * 1j**quarters for quarters in turns]))
     return Manifold(
         jnp.asarray(centres),
@@ -148,9 +148,9 @@ def _gather(snapshots: np.ndarray, grid: Grid, chosen: np.ndarray, turns: range)
     for first in range(0, len(chosen), block):
         first = min(first, len(chosen) - block)
         m = snapshots[chosen[first : first + block]]
-        for quarters in turns:
+        for copy, quarters in enumerate(turns):
             part = np.take((turned(m, quarters) if quarters else m).reshape(block, 3, -1), cells, axis=2)
-            whole = _insert(whole, part, quarters * len(chosen) + first).block_until_ready()
+            whole = _insert(whole, part, copy * len(chosen) + first).block_until_ready()
     return whole
 
 

@@ -14,7 +14,7 @@ from ..support.errors import DDTEAError, require_kind
 from ..support.progress import progress_bar
 from .interpolators import KERNELS, RBF, CloughTocher, Interpolator
 from .manifold import NEIGHBORS, Interpolators, Manifold, build_manifold, vortex_snapshots
-from .symmetry import quarter_turns_hold
+from .symmetry import copies_of
 
 FOLDS = 4
 _HELD_OUT = 12  # snapshots that are predicted around each site
@@ -69,11 +69,10 @@ def select_interpolator(
     if not candidates:
         raise DDTEAError("Give at least one candidate, or None for the default ones.")
     reach = run.s[run.snapshot_rows[vortex_snapshots(run)]].max(initial=0)
-    symmetric = symmetry and quarter_turns_hold(run)
+    copies = copies_of(run) if symmetry else 1
     rng = np.random.default_rng(seed)
-    manifold = build_manifold(run, vortex_snapshots(run, 0.9 * reach), None, symmetric, None)
+    manifold = build_manifold(run, vortex_snapshots(run, 0.9 * reach), None, copies, None)
     centres = np.asarray(manifold.centres)
-    copies = 4 if symmetric else 1
     folds = assign_folds(len(centres) // copies, copies, rng)
     if len(centres) < 32:
         raise DDTEAError(f"Cross-validation needs at least 32 snapshots, and the run gives {len(centres)}.")

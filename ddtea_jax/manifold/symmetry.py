@@ -1,14 +1,14 @@
-"""Quarter turns: exact symmetries of a disc centred on a square grid, under a perpendicular polariser."""
+"""Quarter turns and half turns, where they are exact symmetries of the device on its mesh."""
 
 import numpy as np
 
-from ..devices.device import is_axial
+from ..devices.device import rotations
 from ..micromagnetics.run import Run
 
 
-def quarter_turns_hold(run: Run) -> bool:
-    in_plane = np.any(run.table["Bx"]) or np.any(run.table["By"])
-    return run.grid.has_quarter_turn_symmetry and is_axial(run.device) and not in_plane
+def copies_of(run: Run) -> int:
+    """How many turned copies each snapshot has, itself included."""
+    return 1 if np.any(run.table["Bx"]) or np.any(run.table["By"]) else rotations(run.device, run.grid)
 
 
 def turned(m: np.ndarray, quarters: int) -> np.ndarray:
@@ -19,13 +19,14 @@ def turned(m: np.ndarray, quarters: int) -> np.ndarray:
     return np.stack([mx, my, mz], axis=-4)
 
 
-def one_per_square(positions: np.ndarray, width: float) -> np.ndarray:
+def one_per_square(positions: np.ndarray, width: float, copies: int) -> np.ndarray:
     """The indices of the complex positions nearest to the middle of each square.
 
-    Positions that a quarter turn maps into the same square compete, so that the turned copies of
+    Positions that a turn maps into the same square compete, so that the turned copies of
     those that are kept fill the gaps without crowding each other.
     """
-    folded = positions * (-1j) ** np.floor(np.angle(positions) / (np.pi / 2))
+    sector = 2 * np.pi / copies
+    folded = positions * np.exp(-1j * sector * np.floor(np.angle(positions) / sector))
     squares = np.floor(folded.real / width) + 1j * np.floor(folded.imag / width)
     order = np.argsort(np.abs(folded / width - squares - (0.5 + 0.5j)), kind="stable")
     return np.sort(order[np.unique(squares[order], return_index=True)[1]])

@@ -3,6 +3,8 @@
 Fields are in units of μ0 Ms, and energies in μ0 Ms² times a cell's volume. Each layer is stored as one flat array with
 an empty cell after every row, so that all four neighbours in the plane are plain shifts. Cells outside the magnet hold
 m = 0, which gives free edges with no mask: m × m = 0 removes a cell's own part of the Laplacian.
+
+Where Ms varies, a term's field is −∂E/∂m, which is the true field times the cell's `weight`, Ms over the device's Ms.
 """
 
 import abc
@@ -14,13 +16,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..devices.device import Device
+from ..devices.device import Device, factors
 from ..devices.grid import Grid, Magnetization
+from ..devices.shapes import VARIABLE
 from ..support.constants import MU0
 from .demag import Demag
 
 Flat = Float[Array, "3 nz cells"]
 Vector = Array | list[Array]  # as a list of components it compiles to one fused loop
+Weight = Float[Array, "1 nz cells"] | None
 
 TERMS = ("exchange", "demag", "anisotropy", "zeeman")
 
@@ -31,6 +35,10 @@ def cross(a: Vector, b: Vector) -> list[Array]:
 
 def dot(a: Flat, b: Flat) -> Float[Array, "1 nz cells"]:
     return (a[0] * b[0] + a[1] * b[1] + a[2] * b[2])[None]
+
+
+def weighted(x: Any, weight: Weight) -> Any:
+    return x if weight is None else x * weight
 
 
 def normalized(m: Flat) -> Flat:
@@ -50,10 +58,21 @@ class Term(eqx.Module):
 class Exchange(Term):
     couplings: Float[Array, "3"]  # (l_ex / cell size)² along x, y and z
     width: int = eqx.field(static=True)  # of a row, with its empty cell
+    bonds: Float[Array, "3 nz cells"] | None = None  # factors towards the next cell along x, y and z, if A varies
+
+    @property
+    def steps(self) -> list[tuple[int, int]]:
+        """To the next cell along x, y and z: how far, and along which axis."""
+        return [(1, 2), (self.width, 2), (1, 1)]
 
     def field(self, m: Flat) -> Flat:
         """l_ex² ∇²m, less a part along m that exerts no torque."""
         (cx, cy, cz), (_, nz, n), width = self.couplings, m.shape, self.width
+        if self.bonds is not None:
+            pairs = zip(self.couplings[:, None, None, None] * self.bonds[:, None], self.steps, strict=True)
+            return sum(
+                (b * jnp.roll(m, -shift, axis) + jnp.roll(b * m, shift, axis) for b, (shift, axis) in pairs), 0 * m
+            )
         padded = jnp.pad(m, ((0, 0), (0, 0), (width, width)))
         left, right, below, above = (padded[..., width + shift :][..., :n] for shift in (-1, 1, -width, width))
         field = cx * (left + right) + cy * (below + above)
@@ -67,20 +86,27 @@ class Exchange(Term):
     def energy(self, m: Flat, field: Flat) -> Array:
         """From differences, which keeps its digits in float32."""
         bonds = (m[..., 1:], m[..., :-1]), (m[..., self.width :], m[..., : -self.width]), (m[:, 1:], m[:, :-1])
-        sums = [jnp.sum(jnp.where(dot(a, a) * dot(b, b) > 0, dot(a - b, a - b), 0)) for a, b in bonds]
+        squares = [jnp.where(dot(a, a) * dot(b, b) > 0, dot(a - b, a - b), 0)[0] for a, b in bonds]
+        if self.bonds is not None:
+            squares = [
+                own * factor[: own.shape[0], : own.shape[1]] for own, factor in zip(squares, self.bonds, strict=True)
+            ]
+        sums = [jnp.sum(own) for own in squares]
         return jnp.sum(self.couplings * jnp.stack(sums)) / 2
 
 
 class Magnetostatic(Term):
     demag: Demag
     rows: int = eqx.field(static=True)
+    weight: Weight = None
 
     def field(self, m: Flat) -> Flat:
-        return self.demag(m.reshape(*m.shape[:2], self.rows, -1)).reshape(m.shape)
+        field = self.demag(weighted(m, self.weight).reshape(*m.shape[:2], self.rows, -1))
+        return weighted(field.reshape(m.shape), self.weight)
 
 
 class Anisotropy(Term):
-    strength: Array  # 2K / μ0 Ms²
+    strength: Array  # 2K / μ0 Ms², for all cells or for each
     axis: Float[Array, "3 1 1"]
 
     def field(self, m: Flat) -> Flat:
@@ -88,7 +114,7 @@ class Anisotropy(Term):
 
 
 class Bias(Term):
-    value: Float[Array, "3 1 1"]
+    value: Float[Array, "3 ..."]
 
     def field(self, m: Flat) -> Flat:
         return jnp.broadcast_to(self.value, m.shape)
@@ -103,6 +129,7 @@ class Energy(eqx.Module):
     terms: dict[str, Term]
     mask: Float[Array, "nz ny nx"]
     positions: Float[Array, "2 nz cells"]  # in radii
+    weight: Weight
 
     def __init__(self, device: Device, grid: Grid, dtype: Any = jnp.float32, *, every_term: bool = False) -> None:
         """Terms that vanish are left out, unless `every_term` is asked for."""
@@ -112,17 +139,30 @@ class Energy(eqx.Module):
 
         self.mask = jnp.asarray(grid.mask, dtype)
         self.positions = self.flatten(grid.positions / device.radius)
+        varies = dict(device.variations)
+        ms, stiffness, strengths = (factors(device, grid, name) for name in VARIABLE)
+        self.weight = self.flatten(ms[None]) if "saturation_magnetization" in varies else None
+        bonds = None
+        if "exchange_stiffness" in varies:  # the harmonic mean, as in mumax and OOMMF
+            pairs = [
+                (stiffness, np.roll(stiffness, -1, axis), grid.mask & np.roll(grid.mask, -1, axis))
+                for axis in (2, 1, 0)
+            ]
+            means = np.array([2 * a * b / (a + b) * both for a, b, both in pairs])
+            means[0, :, :, -1] = means[1, :, -1] = means[2, -1] = 0
+            bonds = self.flatten(means)
         couplings = (device.exchange_length / np.array(grid.cell_size)) ** 2
         terms: dict[str, Term] = {
-            "exchange": Exchange(jnp.asarray(couplings, dtype), grid.cells[0] + 1),
-            "demag": Magnetostatic(Demag(grid, dtype), grid.cells[1]),
+            "exchange": Exchange(jnp.asarray(couplings, dtype), grid.cells[0] + 1, bonds),
+            "demag": Magnetostatic(Demag(grid, dtype), grid.cells[1], self.weight),
         }
         if device.anisotropy or every_term:
             strength = 2 * device.anisotropy / device.saturation_magnetization / field_unit(device)
+            strength = strength * self.flatten(strengths[None]) if "anisotropy" in varies else strength
             axis = np.divide(device.anisotropy_axis, math.hypot(*device.anisotropy_axis))
             terms["anisotropy"] = Anisotropy(jnp.asarray(strength, dtype), vector(axis))
         if any(device.bias_field) or every_term:
-            terms["zeeman"] = Bias(vector(np.divide(device.bias_field, field_unit(device))))
+            terms["zeeman"] = Bias(weighted(vector(np.divide(device.bias_field, field_unit(device))), self.weight))
         self.terms = terms
 
     def flatten(self, m: Magnetization) -> Flat:
@@ -161,4 +201,7 @@ def highest_frequency(device: Device, grid: Grid) -> float:
     sizes = zip(grid.cell_size, grid.cells, strict=True)
     exchange = sum((device.exchange_length / size) ** 2 * (2 + 2 * math.cos(math.pi / n)) for size, n in sizes)
     others = math.hypot(*device.bias_field) + 2 * abs(device.anisotropy) / device.saturation_magnetization
-    return 1 + exchange + others / field_unit(device)
+    ms, stiffness, strengths = (factors(device, grid, name) for name in VARIABLE)
+    return float(
+        ms.max() + (exchange * stiffness.max() + others / field_unit(device) * np.abs(strengths).max()) / ms.min()
+    )

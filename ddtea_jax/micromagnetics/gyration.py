@@ -134,7 +134,14 @@ def _totals(frame: Frame, m: Flat) -> tuple[Array, Array]:
 
 
 def gyrate(
-    frame: Frame, m: Flat, site: Array, omega: float, slope: Array | None, accuracy: float, *, test: bool = True
+    frame: Frame,
+    m: Flat,
+    site: np.ndarray,
+    omega: float,
+    slope: np.ndarray | None,
+    accuracy: float,
+    *,
+    test: bool = True,
 ) -> Gyration:
     """Newton's method from `m`, until a step tilts no cell by more than `accuracy`.
 
@@ -154,4 +161,5 @@ def gyrate(
         solved = [_linear_step(frame, m, site, omega, change, 1e-4 if test else 1e-3) for change in changes[: 2 + test]]
         tangents, residual = [one[0] for one in solved[:2]], solved[0][1]
         stable, evaluations = all(one[2] for one in solved), evaluations + sum(one[3] for one in solved)
-    return Gyration(m, jnp.stack(tangents), *_totals(frame, m), residual, stable, evaluations)
+    energy, momentum = _totals(frame, m)
+    return Gyration(m, jnp.stack(tangents), energy, momentum, residual, stable, evaluations)

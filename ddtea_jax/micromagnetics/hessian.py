@@ -33,8 +33,8 @@ def preconditioner(energy: Energy, aspect: Any) -> Operator:
     anisotropy: Any = energy.terms.get("anisotropy")
     upright = 1 if anisotropy is None else jnp.maximum(1 - jnp.mean(anisotropy.strength), 0.1)
     # The layers' normal modes, which have free ends.
-    layers = np.cos(np.outer(np.arange(nz), np.arange(nz) + 0.5) * np.pi / nz)
-    layers = jnp.asarray(layers / np.linalg.norm(layers, axis=1, keepdims=True), energy.mask.dtype)
+    shapes = np.cos(np.outer(np.arange(nz), np.arange(nz) + 0.5) * np.pi / nz)
+    layers = jnp.asarray(shapes / np.linalg.norm(shapes, axis=1, keepdims=True), energy.mask.dtype)
     size = [next(n for n in range(least, 2 * least + 1) if 2**20 * 3**5 * 5**3 % n == 0) for least in (ny, nx)]
     cycles = np.meshgrid(np.arange(nz) / (2 * nz), np.fft.fftfreq(size[0]), np.fft.rfftfreq(size[1]), indexing="ij")
     laplacian = sum(c * (2 - 2 * np.cos(2 * np.pi * k)) for c, k in zip(exchange.couplings[::-1], cycles, strict=True))
@@ -79,6 +79,6 @@ def conjugate_gradients(operator: Operator, guess: Operator, right: Flat, tolera
     def unfinished(state: tuple[Array, ...]) -> Array:
         return state[4] & (state[5] < _MOST_ITERATIONS) & (jnp.sum(state[1] ** 2) > tolerance**2 * jnp.sum(right**2))
 
-    start = 0 * right, right, 0 * right, jnp.ones((), right.dtype), jnp.array(True), jnp.array(0)
+    start: tuple[Array, ...] = 0 * right, right, 0 * right, jnp.ones((), right.dtype), jnp.array(True), jnp.array(0)
     x, *_, positive, count = jax.lax.while_loop(unfinished, iterate, start)
     return x, positive, count

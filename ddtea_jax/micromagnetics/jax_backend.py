@@ -2,6 +2,8 @@
 
 import functools
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -49,11 +51,13 @@ def _advance(
 
     def step(carry: tuple, inputs: tuple[Array, Array]) -> tuple[tuple, None]:
         (m, history, extrapolated), (forcing, key) = carry, inputs
-        thermal = noise * jax.random.normal(key, m.shape, m.dtype) if noise else 0.0
+        thermal = noise * llg.per_moment(1.0) ** 0.5 * jax.random.normal(key, m.shape, m.dtype) if noise else 0.0
         fields = [
             h + llg.external_field(f) + thermal for h, f in zip((history[0], *extrapolated), forcing, strict=True)
         ]
-        m = renormalize(rk4(lambda part, m: llg.rate(m, fields[int(2 * part)], forcing[int(2 * part), 0]), m, dt))
+        m = renormalize(
+            rk4(lambda part, m: llg.rate(m, fields[int(2 * part)], llg.current(forcing[int(2 * part)])), m, dt)
+        )
         history = (llg.demag_field(m), *history[:-1])
         # The extrapolated fields are carried, so that XLA computes them once and not in every stage.
         return (m, history, ahead(history)), None
@@ -71,10 +75,19 @@ class JaxBackend:
     """Runs on any JAX device, and on any grid."""
 
     def __init__(
-        self, device: Device, grid: Grid, drive: Drive, state: State, *, temperature: float = 0.0, seed: int = 0
+        self,
+        device: Device,
+        grid: Grid,
+        drive: Drive,
+        state: State,
+        *,
+        temperature: float = 0.0,
+        seed: int = 0,
+        dots: Sequence[tuple[Any, Drive]] = (),
     ) -> None:
-        self.llg = LLG(device, grid)
-        self.drive = drive
+        """`dots` are the centres and drives of several on one grid. The first's is `drive`, whose field all feel."""
+        self.llg = LLG(device, grid, np.array([centre for centre, _ in dots]) if dots else None)
+        self.drive, self.others = drive, [own for _, own in dots[1:]]
         self.temperature = temperature
         self.key = jax.random.key(seed)
         self.m = self.llg.flatten(state["m"])
@@ -84,15 +97,19 @@ class JaxBackend:
             self.history = (jax.jit(LLG.demag_field)(self.llg, self.m),) * 4
         self.steps = steps_per_sample(self.llg, thermal=temperature > 0)
 
+    def _forcing(self, t: Any) -> np.ndarray:
+        others = [sample_drive(drive, t)[..., :1] for drive in self.others]
+        return np.concatenate([sample_drive(self.drive, t), *others], axis=-1).astype(np.float32)
+
     def observe(self, sample: int) -> Frames:
-        forcing = sample_drive(self.drive, sample * SAMPLE_INTERVAL).astype(np.float32)
+        forcing = self._forcing(sample * SAMPLE_INTERVAL)
         energies = jax.jit(LLG.energies)(self.llg, self.m, self.history[0], forcing)
         return Frames(self.llg.unflatten(self.m)[None], np.asarray(energies, float)[None] * self.llg.energy_unit)
 
     def advance(self, sample: int, count: int) -> Frames:
         samples = sample + np.arange(count)
         stages = (np.arange(self.steps)[:, None] + [0, 0.5, 1]) / self.steps
-        forcing = sample_drive(self.drive, (samples[:, None, None] + stages) * SAMPLE_INTERVAL).astype(np.float32)
+        forcing = self._forcing((samples[:, None, None] + stages) * SAMPLE_INTERVAL)
         dt = SAMPLE_INTERVAL / self.steps / self.llg.time_unit
         keys = jax.vmap(jax.random.fold_in, (None, 0))(self.key, samples.astype(np.uint32))
         noise = self.llg.thermal_strength(self.temperature, dt)
@@ -100,7 +117,7 @@ class JaxBackend:
         if not np.isfinite(energies).all():
             raise DDTEAError(
                 f"The solver became unstable after t = {sample * SAMPLE_INTERVAL:.4g} s, under up to "
-                f"{np.abs(forcing[..., 0]).max():.3g} A/m² and {np.abs(forcing[..., 1:]).max():.3g} T. "
+                f"{np.abs(forcing[..., 0]).max():.3g} A/m² and {np.abs(forcing[..., 1:4]).max():.3g} T. "
                 "Check that the current density is in A/m² and the field in tesla."
             )
         self.m, self.history = m, history

@@ -9,7 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
-from ..devices.device import Device, oersted_field, polarizer_direction
+from ..devices.device import Device, factors, oersted_profile, polarizer_direction
 from ..devices.grid import Grid
 from ..drives.drive import Drive, sample_drive
 from ..support.constants import GAMMA
@@ -77,10 +77,19 @@ class MumaxPlusBackend:
         self.magnet = mumaxplus.Ferromagnet(
             self.world, mumaxplus.Grid(grid.cells), geometry=np.ascontiguousarray(grid.mask)
         )
+
+        def material(name: str) -> float | np.ndarray:
+            value = float(getattr(device, name))
+            return (
+                np.ascontiguousarray(value * factors(device, grid, name)[None])
+                if name in dict(device.variations)
+                else value
+            )
+
         _assign(
             self.magnet,
-            msat=float(device.saturation_magnetization),
-            aex=float(device.exchange_stiffness),
+            msat=material("saturation_magnetization"),
+            aex=material("exchange_stiffness"),
             alpha=float(device.damping),
             gamma=GAMMA,
             enable_zhang_li_torque=False,
@@ -90,7 +99,7 @@ class MumaxPlusBackend:
             epsilon_prime=float(device.epsilon_prime),
             fixed_layer=tuple(polarizer_direction(device).tolist()),
             fixed_layer_on_top=device.fixed_layer == "top",
-            ku1=float(device.anisotropy),
+            ku1=material("anisotropy"),
             anisU=tuple(np.divide(device.anisotropy_axis, np.linalg.norm(device.anisotropy_axis)).tolist()),
             free_layer_thickness=float(device.thickness),
             magnetization=np.ascontiguousarray(state["m"]),
@@ -102,7 +111,7 @@ class MumaxPlusBackend:
         if any(device.bias_field) or any(b is not None for b in (drive.bx, drive.by, drive.bz)):
             self.magnet.bias_magnetic_field.add_time_term(lambda t: tuple(bias[i] + now(t, i + 1) for i in range(3)))
         if device.oersted:
-            profile = np.stack([*oersted_field(*grid.positions), np.zeros(grid.mask.shape)])
+            profile = np.stack([*oersted_profile(device, grid), np.zeros(grid.mask.shape)])
             self.magnet.bias_magnetic_field.add_time_term(lambda t: (now(t, 0),) * 3, np.ascontiguousarray(profile))
 
     def _start_sample(self, forcing: np.ndarray) -> None:

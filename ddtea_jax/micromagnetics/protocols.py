@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from ..devices.device import Device, is_axial, polarizer_direction
+from ..devices.device import Device, polarizer_direction, rotations
 from ..devices.grid import lattice_ripple
 from ..devices.rigid_vortex import RigidVortex
 from ..drives.drive import Drive
@@ -61,7 +61,7 @@ def training_protocol(
     if threshold is not None:
         # Orbits grow as ṡ/s = Γ0 (J/Jc − 1 − 0.75 s²). Quarter turns put three copies between each two turns.
         decay = -estimated_growth(device, 0.0, polarity, chirality) / slower
-        copies = 4 if device.grid.has_quarter_turn_symmetry and is_axial(device) else 1
+        copies = rotations(device, device.grid)
         speed = copies * _GAP * device.exchange_length / device.radius / estimated_period(device, polarity)
         s = np.geomspace(0.03, 1.5, 60)
         if 0.21 * decay > speed:  # the fastest that s grows at 1.6 Jc
@@ -89,7 +89,9 @@ def read_probe(device: Device, table: dict[str, np.ndarray], polarity: int, chir
     # The energy hardly changes within a turn, so s² ripples by as much as the cells add to it, over half the stiffness.
     ripple = lattice_ripple(device.grid, table["x"], table["y"])[:, 0]
     smooth = [f(n * phase) for n in (1, 2, 4) for f in (np.cos, np.sin)]
-    depth = np.linalg.lstsq(np.column_stack([ripple, np.vander(t / t[-1], 4), *smooth]), np.abs(z) ** 2)[0][0]
+    depth = np.linalg.lstsq(np.column_stack([ripple, np.vander(t / t[-1], 4), *smooth]), np.abs(z - z.mean()) ** 2)[0][
+        0
+    ]
     equal_forces = np.pi * abs(depth) * device.radius / device.grid.cell_size[0]  # of the ripple and of the stiffness
     return float(threshold), float(2 * equal_forces)
 

@@ -1,7 +1,7 @@
 """Figures and the HTML report. Each figure is a matplotlib `Figure`; no global setting or state is touched."""
 
-from .figures import checks, coefficients, operating_curves, trajectory, validation, vortex
-from .junctions import diode, emission
+from .figures import checks, coefficients, network, operating_curves, trajectory, validation, vortex
+from .junctions import diode, emission, field_map
 from .report import write_report
 
 __all__ = [
@@ -9,6 +9,8 @@ __all__ = [
     "coefficients",
     "diode",
     "emission",
+    "field_map",
+    "network",
     "operating_curves",
     "trajectory",
     "validation",

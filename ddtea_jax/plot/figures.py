@@ -1,27 +1,25 @@
 """The figures."""
 
-import string
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.colors import hsv_to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from ..dynamics.trajectory import Trajectory
 from ..micromagnetics.run import Run
+from ..studies.synchronization import order_parameter, phase_differences
 from ..studies.validation import Validation
 from ..support.errors import DDTEAError, DDTEAWarning, require_choice
 from ..thiele.conventional import conventional_model
 from ..thiele.model import Model
 from ..thiele.polynomial import energy_of
 from ..thiele.status import Status
-
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#808080"
+from .maps import draw_maps
+from .panels import BLUE, GREEN, GREY, ORANGE, RED, panels_of
 
 # Each panel's label, its unit, and the curves on it with their signs.
 _PANELS: dict[str, tuple[str, float, dict[str, str]]] = {
@@ -32,15 +30,6 @@ _PANELS: dict[str, tuple[str, float, dict[str, str]]] = {
     "kappa_oe": (r"$\kappa_\mathrm{Oe}$ ($10^{-16}$ N m/A)", 1e-16, {"kappa_oe": "fit"}),
     "kappa_st": (r"$s\,\kappa_\mathrm{ST}$ ($10^{-16}$ N m/A)", 1e-16, {"kappa_st": "fit"}),
 }
-
-
-def panels_of(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=size, layout="constrained", dpi=150)
-    panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
-    for letter, axes in zip(string.ascii_lowercase, panels, strict=False):
-        axes.tick_params(direction="in", top=True, right=True)
-        axes.set_title(f"({letter})" if len(panels) > 1 else "", loc="left", fontsize=10)
-    return figure, panels
 
 
 def _curve(model: Model, name: str, s: np.ndarray) -> np.ndarray:
@@ -63,8 +52,10 @@ def _points(model: Model, name: str) -> tuple[np.ndarray, np.ndarray]:
 def coefficients(model: Model, panels: Sequence[str] = tuple(_PANELS)) -> Figure:
     """The coefficient maps: samples, fits and the rigid vortex's constants.
 
-    `panels` chooses among "G", "D", "energy", "k0", "kappa_oe" and "kappa_st".
+    `panels` chooses among "G", "D", "energy", "k0", "kappa_oe" and "kappa_st". Maps are drawn over the plane.
     """
+    if model.maps is not None:
+        return draw_maps(model.maps, model.device.radius)
     rows = 1 + (len(panels) > 3)
     columns = -(-len(panels) // rows)
     figure, all_axes = panels_of(rows, columns, (3.4 * columns, 2.9 * rows))
@@ -80,8 +71,8 @@ def coefficients(model: Model, panels: Sequence[str] = tuple(_PANELS)) -> Figure
                 sampled / unit,
                 ".",
                 color=colour,
-                markersize=2,
-                alpha=0.2,
+                markersize=2 if len(sampled) > 100 else 6,
+                alpha=0.2 if len(sampled) > 100 else 1,
                 markeredgewidth=0,
                 rasterized=True,
             )
@@ -162,7 +153,9 @@ def vortex(run: Run, s: float = 0.55) -> Figure:
     arrows = mask & (np.indices(mask.shape) % every == every // 2).all(axis=0)
     axes.quiver(x[arrows], y[arrows], mx[arrows], my[arrows], pivot="middle", scale=24, width=0.004)
     axes.plot(run.table["x"][: row + 1] * 1e9, run.table["y"][: row + 1] * 1e9, color="white", linewidth=0.5, alpha=0.9)
-    axes.add_patch(Circle((0, 0), radius, fill=False, linewidth=1))
+    if run.device.shape == "disc":
+        axes.add_patch(Circle((0, 0), radius, fill=False, linewidth=1))
+    radius = max(radius, np.abs(x).max(), np.abs(y).max())
     axes.set(
         aspect="equal",
         xlabel="$x$ (nm)",
@@ -182,27 +175,34 @@ def checks(model: Model) -> Figure:
     samples = model.evidence.samples
     balance = model.evidence.balance
     if not samples:
-        raise DDTEAError("This model was not extracted from a run, so it has no checks to draw.")
-    figure, (coverage, frequency, power) = panels_of(1, 3, (10.2, 3.2))
+        raise DDTEAError("This model was neither extracted nor derived, so it has no checks to draw.")
+    labels = {"frequency_error": "frequency misfit (%)", "power_error": "power misfit (% of dissipation)"}
+    names = [name for name in labels if name in balance]
+    figure, (coverage, *misfits) = panels_of(1, 1 + len(names), (3.4 * (1 + len(names)), 3.2))
     coverage.plot(
         samples["s"] * np.cos(samples["phi"]),
         samples["s"] * np.sin(samples["phi"]),
         ".",
         color=BLUE,
-        markersize=1.5,
+        markersize=1.5 if len(samples["s"]) > 100 else 6,
         markeredgewidth=0,
         rasterized=True,
     )
-    coverage.add_patch(Circle((0, 0), 1, fill=False))
-    coverage.add_patch(Circle((0, 0), float(model.s_max), fill=False, color=RED, linestyle="--", zorder=3))
-    coverage.set(aspect="equal", xlabel="$X/R$", ylabel="$Y/R$", xlim=(-1.05, 1.05), ylim=(-1.05, 1.05))
-    for axes, name, label in (
-        (frequency, "frequency_error", "frequency misfit (%)"),
-        (power, "power_error", "power misfit (% of dissipation)"),
-    ):
+    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+    maps = model.maps
+    edge = (
+        model.s_max * circle
+        if maps is None
+        else complex(*maps.rest) + maps.edge_along(circle.real, circle.imag) * circle
+    )
+    coverage.plot(edge.real, edge.imag, "--", color=RED)
+    if model.device.shape == "disc":
+        coverage.add_patch(Circle((0, 0), 1, fill=False))
+    coverage.set(aspect="equal", xlabel="$X/R$", ylabel="$Y/R$")
+    for axes, name in zip(misfits, names, strict=True):
         axes.axhline(0, color=GREY, linewidth=0.5)
         axes.plot(balance["s"], 100 * balance[name], "o", color=BLUE, markersize=4)
-        axes.set(xlabel="$s$", ylabel=label, xlim=(0, float(model.s_max)))
+        axes.set(xlabel="$s$", ylabel=labels[name], xlim=(0, float(model.s_max)))
     return figure
 
 
@@ -215,6 +215,10 @@ def operating_curves(model: Model) -> Figure:
         ("Oersted, $C$ = −1", True, -1, GREEN),
     )
     for label, oersted, chirality, colour in cases:
+        if model.maps is not None and (oersted, chirality) != (model.device.oersted, model.chirality):
+            if oersted or model.device.oersted:
+                continue
+            chirality = model.chirality
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*other sign of C·J", DDTEAWarning)  # which nobody asked for
             onset, limit = map(float, model.critical_currents(oersted=oersted, chirality=chirality))
@@ -227,4 +231,20 @@ def operating_curves(model: Model) -> Figure:
     for axes, label in ((radius, "$s$"), (frequency, "$f$ (MHz)")):
         axes.set(xlabel=r"$|J|$ ($10^{10}$ A/m$^2$)", ylabel=label)
     radius.legend(frameon=False, fontsize=8, title=f"$P$ = {model.polarity:+d}", title_fontsize=8)
+    return figure
+
+
+def network(path: Trajectory) -> Figure:
+    """Each dot's s and its phase ahead of the first dot's, and the order parameter, against time."""
+    figure, panels = panels_of(3, 1, (6.8, 6.2), sharex=True)
+    curves = {
+        "$s$": np.where(path.valid, path.s, np.nan),
+        "phase difference (turns)": phase_differences(path) / (2 * np.pi),
+    }
+    for axes, (label, values) in zip(
+        panels, (curves | {"order parameter": order_parameter(path)}).items(), strict=True
+    ):
+        axes.plot(np.asarray(path.t) * 1e9, np.reshape(values, (-1, len(path.t))).T, linewidth=1.2)
+        axes.set_ylabel(label)
+    panels[2].set(xlabel="$t$ (ns)", ylim=(0, 1.03))
     return figure

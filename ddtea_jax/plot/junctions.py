@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from ..circuits.junction import Emission
 from ..support.errors import DDTEAError
 from ..thiele.model import Model
-from .figures import BLUE, panels_of
+from .panels import BLUE, panels_of
 
 
 def useful_currents(model: Model, chirality: int | None = None, points: int = 200) -> np.ndarray:
@@ -40,4 +40,18 @@ def diode(frequency: ArrayLike, amperes: ArrayLike, volts: ArrayLike) -> Figure:
         axes.plot(np.asarray(frequency) / 1e6, curve * 1e6, label=f"{bias * 1e3 + 0:.3g} mA")
     axes.set(xlabel="$f$ (MHz)", ylabel="rectified voltage (µV)")
     axes.legend(frameon=False, title="bias")
+    return figure
+
+
+def field_map(fields: ArrayLike, amperes: ArrayLike, signal: Emission, threshold: ArrayLike) -> Figure:
+    """`dd.emission` with shape (fields, currents) over Bz in T and the current in A, and each threshold in A."""
+    figure, panels = panels_of(1, 2, (8.6, 3.4), sharey=True)
+    milliamperes, oscillates = np.asarray(amperes) * 1e3, (signal.s > 0) & (signal.status == 0)
+    maps = {"$f$ (MHz)": signal.frequency / 1e6, "power (µW)": signal.power * 1e6}
+    for axes, (label, values) in zip(panels, maps.items(), strict=True):
+        figure.colorbar(axes.pcolormesh(milliamperes, fields, np.where(oscillates, values, np.nan)), label=label)
+        axes.plot(np.asarray(threshold) * 1e3, fields, "k", label="threshold")
+        axes.set(xlabel="$I$ (mA)", xlim=(milliamperes.min(), milliamperes.max()))
+    panels[0].set_ylabel("$B_z$ (T)")
+    panels[0].legend(frameon=False)
     return figure

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from ..circuits.junction import diode_voltage, emission
 from ..dynamics.limits import field_limit
+from ..io.describe import plain_device
 from ..io.files import PathLike, require_free, write_text
 from ..studies.validation import Validation
 from ..thiele.coefficients import COEFFICIENTS
@@ -60,11 +61,13 @@ def _summary(model: Model) -> str:
 
 
 def _coefficients(model: Model) -> str:
+    if model.maps is not None:
+        return _image(figures.coefficients(model), "The coefficients over the core's position")
     at = np.array([0, 0.5, 1]) * float(model.s_max)
     rows = [
         (f"{name} ({unit})", *np.asarray(getattr(model, name)(at)).tolist(), model.evidence.r_squared.get(name, ""))
         for name, unit in COEFFICIENTS.items()
-        if name not in ("kappa_st_odd", "kappa_fl") or abs(getattr(model, name)(0)) > 1e-6 * abs(model.kappa_st(0))
+        if abs(getattr(model, name)(0)) > 1e-6 * abs(model.kappa_st(0)) * (name in ("kappa_st_odd", "kappa_fl"))
     ]
     return _image(figures.coefficients(model), "The coefficients against s") + _table(
         ("", *(f"s = {s:.3g}" for s in at), "R²"), rows
@@ -73,6 +76,18 @@ def _coefficients(model: Model) -> str:
 
 def _checks(model: Model) -> str:
     checks = model.evidence.checks
+    if "residual" in checks:
+        text = (
+            f"<p>Every state up to s = {checks['last_stable_orbit']:.3f} is stable, and leaves a torque of at most "
+            f"{checks['residual']:.1g} μ0 Ms. The two routes to the frequency, k0/|G| and −dE/dL, agree to "
+            f"{100 * checks['frequency_error']:.2g} %.</p>"
+        )
+        if "mesh_error_frequency" in checks:
+            text += (
+                f"<p>A finer mesh puts this one's error at {100 * checks['mesh_error_frequency']:+.2g} % in the "
+                f"frequency, and {100 * checks['mesh_error_threshold']:+.2g} % in the threshold.</p>"
+            )
+        return text + _image(figures.checks(model), "The sites, and the misfit against s")
     return (
         f"<p>Inside the valid range (dashed) no point is more than {checks['coverage_gap']:.2g} exchange lengths from "
         "a snapshot "
@@ -111,7 +126,12 @@ def write_report(
     if model.evidence.samples:
         sections.append(("Coverage and balance checks", _checks(model)))
     sections.append(("Steady orbits", _image(figures.operating_curves(model), "s and f against the current density")))
-    if model.device.resistance and model.device.tmr and np.isfinite(model.critical_currents().onset):
+    if (
+        model.maps is None
+        and model.device.resistance
+        and model.device.tmr
+        and np.isfinite(model.critical_currents().onset)
+    ):
         sections.append(("In the laboratory", _laboratory(model)))
     for name, results in (validations or {}).items():
         named = {"DD-TEA": results} if isinstance(results, Validation) else results
@@ -121,7 +141,7 @@ def write_report(
         sections.append((f"Validation on {name}", body))
     provenance = escape(json.dumps(model.evidence.provenance, indent=2, ensure_ascii=False))
     sections += [
-        ("Device", _table(("Parameter", "Value in SI units"), vars(model.device).items())),
+        ("Device", _table(("Parameter", "Value in SI units"), plain_device(model.device).items())),
         ("How it was made", f"<pre>{provenance}</pre>"),
     ]
     page = (

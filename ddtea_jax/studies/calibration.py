@@ -109,17 +109,16 @@ class Calibration:
 
 
 def least_squares(residuals: Callable[[Array], Array], starts: np.ndarray, iterations: int) -> tuple[np.ndarray, ...]:
-    """The best x with its residuals and covariance, by SciPy's trust region from the best of some `starts`.
+    """The best x with its residuals and covariance, by SciPy's trust region from each of some `starts`.
 
     A weak pull to zero, of one unit, keeps a direction that the data leave free from running away.
     """
     linearise = jax.jit(jax.jacfwd(lambda x: (jnp.append(residuals(x), x),) * 2, has_aux=True))
     at = functools.lru_cache(1)(lambda x: jax.device_get(linearise(np.array(x))))
-    start = min(starts, key=lambda x: np.nan_to_num(np.sum(at(tuple(x))[1] ** 2), nan=np.inf))
-    fit = scipy.optimize.least_squares(
-        lambda x: at(tuple(x))[1], start, lambda x: at(tuple(x))[0], x_scale=0.05, max_nfev=iterations + 1
-    )
-    return fit.x, fit.fun[: -len(start)], np.linalg.inv(fit.jac.T @ fit.jac)
+    problem = {"fun": lambda x: at(tuple(x))[1], "jac": lambda x: at(tuple(x))[0], "x_scale": 0.05}
+    fits = [scipy.optimize.least_squares(x0=start, max_nfev=iterations + 1, **problem) for start in starts]
+    fit = min(fits, key=lambda fit: fit.cost)
+    return fit.x, fit.fun[: -len(fit.x)], np.linalg.inv(fit.jac.T @ fit.jac)
 
 
 def calibrate(
@@ -165,11 +164,12 @@ def calibrate(
         parts, left = zip(*(one._residuals(scaled(logarithms), options) for one in sets), strict=True)
         return jnp.concatenate(parts), jnp.any(jnp.array(left))
 
-    # Below the threshold and beyond the valid range the misfit is flat, so several thresholds are tried first.
+    # Below the threshold and beyond the valid range the misfit is flat, so several thresholds are tried.
+    factors = np.linspace(-0.75, 0.75, 11) if all(isinstance(one, SteadyData) for one in sets) else [0.0]
     sets_threshold = np.arange(len(start)) == next((i for i, name in enumerate(parameters) if name != "stiffness"), -1)
     with jax.enable_x64(True):
         best, misfit, covariance = least_squares(
-            lambda x: evaluate(x)[0], np.outer(np.linspace(-0.8, 0.8, 17), sets_threshold), iterations
+            lambda x: evaluate(x)[0], np.outer(factors, sets_threshold), iterations
         )
         left = jax.jit(evaluate)(best)[1]
     values = start * np.exp(best)

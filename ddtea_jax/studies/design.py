@@ -14,6 +14,7 @@ from ..drives.waveforms import Steps
 from ..dynamics.predict import predict
 from ..dynamics.sampled import predict_sampled
 from ..support.errors import DDTEAError, require, require_kind, require_number, warn
+from ..thiele.coefficients import require_polar
 from ..thiele.model import Model
 from .optimize import descend
 
@@ -54,6 +55,7 @@ def design_waveform(
     has no gradient, so the descent minimises ∫ |f − f_target| dt, which has the same bang-then-hold optimum.
     """
     require_kind("model", model, Model)
+    require_polar(model, "design_waveform")
     require_number("start_current", start_current, "A/m²")
     require_number("target_frequency", target_frequency, "Hz")
     options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}

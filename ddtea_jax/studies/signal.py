@@ -9,7 +9,7 @@ import numpy as np
 import scipy.signal
 from jaxtyping import Array, ArrayLike
 
-from ..circuits.junction import resistance, voltage
+from ..circuits.junction import mapped_alignment, resistance, voltage
 from ..drives.drive import DriveLike
 from ..dynamics.trajectory import Trajectory
 from ..support.errors import DDTEAError, require, require_kind
@@ -32,6 +32,8 @@ def magnetoresistance(model: Model, path: Trajectory, reference: Sequence[float]
     require_kind("path", path, Trajectory)
     require("reference", reference, "a direction (px, py) in the plane", lambda p: p.shape == (2,) and p.any())
     px, py = jnp.asarray(reference, float) / jnp.linalg.norm(jnp.asarray(reference, float))
+    if model.maps is not None:
+        return mapped_alignment(model, path, (px, py, 0.0))
     # Time goes first, so that a batch of models broadcasts.
     s = jnp.moveaxis(path.s, -1, 0)
     phi = jnp.moveaxis(path.phi, -1, 0)

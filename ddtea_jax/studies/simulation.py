@@ -24,7 +24,7 @@ from ..micromagnetics.jax_backend import JaxBackend
 from ..micromagnetics.mumaxplus_backend import MumaxPlusBackend, require_mumaxplus
 from ..micromagnetics.recorder import Chunk, Recorder, join_chunks, record_solver
 from ..micromagnetics.run import SNAPSHOT_SPACING, Run
-from ..micromagnetics.tracking import track_core
+from ..micromagnetics.tracking import CoreStatus, track_core
 from ..support.batching import batch_shape
 from ..support.errors import DDTEAError, require, require_choice, require_duration, require_kind, require_sign, warn
 from ..support.progress import progress_bar
@@ -58,7 +58,8 @@ def simulate(
         drive: a training protocol ("sweep", or the paper's "ramp"), a current density in A/m², a waveform
             or a `Drive`.
         duration: in s. A protocol and a constant current choose their own.
-        polarity, chirality, s0: the relaxed vortex that the run starts from, with its core at (s0 R, 0).
+        polarity, chirality, s0: the relaxed vortex that the run starts from, with its core at (s0 R, 0). A sweep
+            counts s0 from where the core rests, and starts further out if the mesh would pin it there.
         initial: an OVF file or an array (3, nz, ny, nx) to start from instead, as it is.
         temperature, seed: Brown's thermal field, in K.
         backend: "jax", or "mumaxplus" on an NVIDIA GPU.
@@ -93,9 +94,11 @@ def simulate(
     m = None if initial is None else _initial_state(initial, device)
     if m is not None and (core := track_core(m, device.grid)).polarity:
         polarity, chirality = int(core.polarity), int(core.chirality)
+    elif m is not None and core.status == CoreStatus.SEVERAL_CORES:
+        warn("The initial state holds a second vortex, so no core can be tracked until one is gone.")
     settings = {"temperature": temperature, "seed": seed, "snapshot_spacing": snapshot_spacing, "backend": backend}
     origin = {"source": "simulate", "drive": drive if isinstance(drive, str) else "custom", "initial": _name(initial)}
-    provenance = stamp() | settings | origin
+    provenance: dict[str, Any] = stamp() | settings | origin
     drive, samples = _plan(device, asked := drive, duration, polarity, chirality)
     sweeping = isinstance(asked, str) and asked == "sweep"
 
@@ -118,7 +121,7 @@ def simulate(
         if so_far is not None and path:
             _require_same_run(path, so_far, state, device, drive, settings)
         else:
-            state = {"m": displaced_vortex(device, s0, polarity, chirality) if m is None else m}
+            state = {"m": displaced_vortex(device, s0, polarity, chirality, from_rest=sweeping) if m is None else m}
         solver = BACKENDS[backend](device, header.grid, drive, state, temperature=temperature, seed=seed)
         recorder = Recorder(header.grid, snapshot_spacing, so_far)
         chunks = _with_progress(record_solver(solver, drive, recorder, samples), device, samples, progress)
@@ -131,23 +134,25 @@ def simulate(
 
 
 def _probe(device: Device, s0: float, polarity: int, chirality: int, backend: str) -> tuple[float, float]:
-    """A sweep's threshold and its start, from three turns at s = 0.3."""
+    """A sweep's threshold and its start, from three turns on a small orbit."""
     estimate, period = (
         protocols.estimated_threshold(device, polarity, chirality),
         protocols.estimated_period(device, polarity),
     )
     options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "backend": backend, "progress": False}
+    start = displaced_vortex(device, 0.3 if is_axial(device) else 0.2, polarity, chirality, from_rest=True)
     duration = math.ceil(3 * period / 0.5e-9) * 0.5e-9
-    run = simulate(device, estimate, duration=duration, s0=0.3, snapshot_spacing=None, **options)
+    run = simulate(device, estimate, duration=duration, initial=start, snapshot_spacing=None, **options)
     if np.any(run.table["polarity"] != polarity):
         against = " The bias field opposes this polarity: use the other." * (polarity * device.bias_field[2] < 0)
         raise DDTEAError(f"The vortex does not survive a small orbit: its core reverses, or is lost.{against}")
     threshold, pinned = protocols.read_probe(device, run.table, polarity, chirality)
     if pinned * device.radius > 0.8 * device.exchange_length:
-        enough = math.ceil(device.radius / min(0.7 * device.exchange_length, 0.85 * device.grid.cell_size[0])) * 2
+        cell = min(0.7 * device.exchange_length, 0.85 * device.grid.cell_size[0])
+        nx, ny = (2 * math.ceil(side / cell / 2) for side in device.size or [2 * device.radius] * 2)
         raise DDTEAError(
             f"Cells of {device.grid.cell_size[0] * 1e9:.3g} nm would pin the core up to s = {pinned:.2g}. "
-            f"Use cells = [{enough}, {enough}, {device.cells[2]}]."
+            f"Use cells = [{nx}, {ny}, {device.cells[2]}]."
         )
     return estimate if abs(threshold / estimate - 1) < 0.1 and is_axial(device) else threshold, max(s0, pinned)
 

@@ -121,3 +121,22 @@ def map_batch(
     else:
         results = share(leaves, chunks)
     return jax.tree.map(lambda x: x.reshape(chunks.size, *x.shape[2:])[:size].reshape(shape + x.shape[2:]), results)
+
+
+class _Row(eqx.Module):
+    values: Numbers = numbers(rank=1)
+
+
+def map_over_all_but_last(function: Callable[[Any, jax.Array], Any], tree: Any, **options: Any) -> Any:
+    """`map_batch`, where each member is a tree with the batch's last axis in front of every leaf, and its number."""
+    (*outer, last), (leaves, structure) = batch_shape(tree), jax.tree.flatten(tree)
+    rows, shapes = [], []
+    for leaf, own in zip(leaves, _batch_shapes(tree), strict=True):
+        shapes.append((last, *np.shape(leaf)[len(own) :]))
+        rows.append(_Row(jnp.broadcast_to(leaf, own[:-1] + shapes[-1]).reshape(*own[:-1], math.prod(shapes[-1]))))
+
+    def member(parts: tuple[list[_Row], jax.Array]) -> Any:
+        whole = [row.values.reshape(shape) for row, shape in zip(parts[0], shapes, strict=True)]
+        return function(jax.tree.unflatten(structure, whole), parts[1])
+
+    return map_batch(member, (rows, jnp.arange(math.prod(outer), dtype=jnp.uint32).reshape(outer)), **options)

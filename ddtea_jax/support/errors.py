@@ -12,6 +12,7 @@ _MADE_BY = {
     "Run": "simulate, import_run or load_run",
     "Track": "load_track",
     "Model": "extract or load_model",
+    "Family": "derive_family or load_family",
     "Trajectory": "predict",
 }
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..devices.device import Device
 from ..support.batching import Numbers, numbers
-from ..support.errors import require, require_sign
+from ..support.errors import DDTEAError, require, require_sign
+from .maps import Maps
 from .polynomial import EvenPolynomial
 
 # Each coefficient's unit. All are stored for P = +1 and C = +1.
@@ -86,6 +87,8 @@ class Coefficients(eqx.Module):
     twist_1: EvenPolynomial = eqx.field(default_factory=_zero)
     twist_2: EvenPolynomial = eqx.field(default_factory=_zero)
     in_plane_torque: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
+    moments: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
+    maps: Maps | None = None
     in_plane_bias: tuple[Numbers, ...] = eqx.field(default=(), converter=tuple)
     polarity: int = eqx.field(static=True, default=1)
     chirality: int = eqx.field(static=True, default=-1)
@@ -100,4 +103,9 @@ class Coefficients(eqx.Module):
 
 def is_symmetric(model: Coefficients) -> bool:
     """Whether, with no applied field, every force has the disc's symmetry."""
-    return not (model.in_plane_torque or model.in_plane_bias)
+    return not (model.in_plane_torque or model.in_plane_bias or model.maps)
+
+
+def require_polar(model: Coefficients, what: str) -> None:
+    if model.maps is not None:
+        raise DDTEAError(f"{what} needs the disc's symmetry, and this model is in the general form, with maps.")

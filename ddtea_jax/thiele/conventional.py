@@ -7,6 +7,7 @@ from ..devices.device import (
     Device,
     cone,
     is_tilted,
+    needs_maps,
     polarizer_tilt,
     saturation_field,
     spin_torque_field,
@@ -14,7 +15,7 @@ from ..devices.device import (
 )
 from ..devices.rigid_vortex import RigidVortex
 from ..support.errors import DDTEAError, require_kind
-from .coefficients import Evidence
+from .coefficients import Evidence, require_polar
 from .model import Model
 from .polynomial import EvenPolynomial
 
@@ -29,6 +30,10 @@ def conventional_model(source: Model | Device, *, k0: EvenPolynomial | Sequence[
     require_kind("source", source, Model, Device)
     model = source if isinstance(source, Model) else None
     device = source.device if isinstance(source, Model) else source
+    if reason := needs_maps(device):
+        raise DDTEAError(f"The conventional model needs the disc's symmetry, which {reason} breaks.")
+    if model:
+        require_polar(model, "The conventional model")
     rigid = RigidVortex.of(device, polarity := model.polarity if model else 1)
     tilt, sine = cone(device), math.sqrt(1 - cone(device) ** 2)
     # A field-like torque along z tilts the cone, which changes G. To first order that equals a stiffness.

@@ -80,11 +80,24 @@ class Equation(eqx.Module):
         _, mu_phiphi = self.mobility(p, j, 0.0, 1.0)
         return (mu_rr, mu_phiphi), (2 * slopes[0] + (mu_rr - mu_phiphi) / (p + _TINY), 2 * slopes[1])
 
-    def zeeman_energy(self, x: Array, y: Array, j: Array, bx: Array, by: Array) -> Array:
-        """−Ms V (⟨m⟩·B + ½ B·χB). The second term is what the vortex gains by deforming in the field."""
-        moment, mean, anisotropy = self._at(x**2 + y**2, j, self.moment, (self.chi_mean,), (self.chi_anisotropy,))
+    def orbit_size(self, p: Array, j: Array) -> Array:
+        return safe_sqrt(p)
+
+    def deformation_energy(self, x: Array, y: Array, bx: Any, by: Any) -> Array:
+        """−½ Ms V B·χB, which the vortex gains by deforming in a field."""
+        mean, anisotropy = self._at(x**2 + y**2, None, (self.chi_mean,), (self.chi_anisotropy,))
         radial, azimuthal = x * bx + y * by, x * by - y * bx  # s B_r and s B_φ
-        return -moment * azimuthal - (mean * (bx**2 + by**2) + anisotropy * (radial**2 - azimuthal**2)) / 2
+        return -(mean * (bx**2 + by**2) + anisotropy * (radial**2 - azimuthal**2)) / 2
+
+    def zeeman_energy(self, x: Array, y: Array, j: Array, bx: Array, by: Array) -> Array:
+        """−Ms V ⟨m⟩·B, and the deformation's."""
+        return self.deformation_energy(x, y, bx, by) - self._at(x**2 + y**2, j, self.moment)[0] * (x * by - y * bx)
+
+    def whole_field(self, j: Array, applied: Pair | None) -> Pair | None:
+        """With the bias and the field-like torque, or None if there is none of the three."""
+        field_like = tuple(j * self.field_like * part for part in self.polarizer) if self.torque_r else None
+        parts: list[Any] = [part for part in (applied, self.bias, field_like) if part]
+        return (sum(part[0] for part in parts), sum(part[1] for part in parts)) if parts else None
 
     def in_plane_torque(self, s: Array, j: Array, along_r: Array, along_phi: Array) -> Pair:
         """J Σ s^(n−1) (a_n sin nθ, b_n cos nθ) along r and φ, where the polariser has the angle θ to φ̂."""
@@ -96,15 +109,20 @@ class Equation(eqx.Module):
         return radial, azimuthal
 
     @jax.jit
-    def drift(self, x: Array, y: Array, j: Array, field: Pair | None, frame: Pair) -> Pair:
-        """The velocity from the forces that lack the disc's symmetry, in a frame with this cosine and sine."""
+    def drift(self, x: Array, y: Array, j: Array, field: Pair | None, frame: Pair, force: Pair | None = None) -> Pair:
+        """The velocity from the forces that lack the disc's symmetry, in a frame with this cosine and sine.
+
+        The `field`, and any further `force`, are in the laboratory's frame.
+        """
         (cos, sin), back = outward(x, y), (frame[0], -frame[1])
-        polarizer = self.polarizer[0], self.polarizer[1]
-        parts = [field or (0.0, 0.0), self.bias or (0.0, 0.0), [j * self.field_like * part for part in polarizer]]
-        bx, by = map(sum, zip(*parts[: 2 + bool(self.torque_r)], strict=True))
-        slope = turned(jax.grad(self.zeeman_energy, (0, 1))(x, y, j, *turned((bx, by), *back)), cos, -sin)
-        torque = self.in_plane_torque(x * cos + y * sin, j, *turned(turned(polarizer, *back), cos, -sin))
-        return turned(self.mobility(x**2 + y**2, j, -slope[0] - torque[0], -slope[1] - torque[1]), cos, sin)
+        fx, fy = turned(force or (0.0, 0.0), *back)
+        if field := self.whole_field(j, field):
+            slope = jax.grad(self.zeeman_energy, (0, 1))(x, y, j, *turned(field, *back))
+            fx, fy = fx - slope[0], fy - slope[1]
+        radial, azimuthal = turned((fx, fy), cos, -sin)
+        polarizer = turned(turned((self.polarizer[0], self.polarizer[1]), *back), cos, -sin)
+        torque = self.in_plane_torque(x * cos + y * sin, j, *polarizer)
+        return turned(self.mobility(x**2 + y**2, j, radial - torque[0], azimuthal - torque[1]), cos, sin)
 
     def velocity(self, x: Array, y: Array, j: Array, field: Pair | None = None) -> Pair:
         """The whole velocity, in the laboratory's frame."""

@@ -15,7 +15,8 @@ from ..drives.drive import warn_if_not_in_si
 from ..support.batching import Numbers, as_floats, batch_shape, map_batch
 from ..support.errors import DDTEAError, is_traced, require, warn
 from . import steady
-from .coefficients import Coefficients, Evidence
+from .coefficients import Coefficients, Evidence, require_polar
+from .maps import Maps
 from .oscillator import Oscillator, without_evidence
 from .polynomial import EvenPolynomial
 from .status import warn_unless_ok
@@ -38,6 +39,9 @@ class Model(Coefficients):
         twist_0, twist_1, twist_2: the damping and the torque twist the vortex, which adds to k0 the stiffness
             twist_0 + P J twist_1 + J² twist_2.
         in_plane_torque: the harmonics of the force from the polariser's part in the plane. See docs/method.md.
+        moments: the smooth part of m, from which a network computes the stray field.
+        maps: for a dot without the disc's symmetry, its coefficients over the plane. They then decide everything, the
+            polynomials hold only typical constants, and `s_max` is the furthest point of the valid region.
         in_plane_bias: the bias field's (Bx, By) in T, which acts as a force, or () if it has none.
         polarity, chirality: the defaults of predictions, which are the training run's. In a perpendicular bias
             field the model holds for this polarity alone.
@@ -110,6 +114,7 @@ class Model(Coefficients):
             device=eqx.tree_at(lambda d: (d.damping, d.spin_polarization), device, (damping, polarization)),
             oersted_slopes={name: slope * factors.get(name, 1.0) for name, slope in self.oersted_slopes.items()},
             in_plane_torque={name: harmonic * gain for name, harmonic in self.in_plane_torque.items()},
+            maps=self.maps and _rescaled_maps(self.maps, loss, gain, as_floats(stiffness)),
             evidence=Evidence(provenance=self.evidence.provenance),
             **{name: getattr(self, name) * factor for name, factor in factors.items()},
         )
@@ -123,6 +128,8 @@ class Model(Coefficients):
         """One batch of several models. The defaults for polarity, chirality and Oersted field are the first one's."""
         if not models:
             raise DDTEAError("Give at least one model.")
+        for model in models:
+            require_polar(model, "A stack of models")
         kinds = {(m.device.polarizer, m.device.fixed_layer) if m.in_plane_torque else None for m in models}
         biased = any(np.any(m.device.bias_field[2]) for m in models if not is_traced(m.device))
         if len(kinds) > 1 or (biased and len({m.polarity for m in models}) > 1):
@@ -141,7 +148,7 @@ class Model(Coefficients):
             parts: dict[str, Any] = {
                 part: {name: EvenPolynomial([0.0]) for other in models for name in getattr(other, part)}
                 | getattr(model, part)
-                for part in ("oersted_slopes", "in_plane_torque")
+                for part in ("oersted_slopes", "in_plane_torque", "moments")
             }
             bias = model.in_plane_bias or (0.0, 0.0) * any(other.in_plane_bias for other in models)
             return dataclasses.replace(model, in_plane_bias=bias, **parts)
@@ -155,10 +162,21 @@ class Model(Coefficients):
             return f"Model(batch of shape {batch_shape(self)})"
         radius = self.device.radius * 1e9
         thickness = self.device.thickness * 1e9
+        if self.maps is not None:
+            return f"Model({self.device.shape} with maps, R = {radius:.4g} nm, h = {thickness:.4g} nm)"
         return (
             f"Model(R = {radius:.4g} nm, h = {thickness:.4g} nm, valid to s = {self.s_max:.3g}, "
             f"k0/2π|G| = {-self.k0(0) / self.G(0) / (2e6 * np.pi):.1f} MHz at the centre)"
         )
+
+
+def _rescaled_maps(maps: Maps, loss: Any, gain: Any, stiffness: Any) -> Maps:
+    factors = {"D": loss, "torque": gain, "energy": stiffness}
+    splines = {
+        name: own * as_floats(factors.get(name.split("_")[0], 1.0))[..., None, None]
+        for name, own in maps.splines.items()
+    }
+    return dataclasses.replace(maps, splines=splines)
 
 
 def _check_rescaling(device: Device, damping: Numbers, polarization: ArrayLike | None, stiffness: ArrayLike) -> None:

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..devices.device import polarizer_azimuth, polarizer_tilt, spin_torque_field
+from ..devices.device import is_tilted, polarizer_azimuth, polarizer_tilt, spin_torque_field
 from ..support.batching import Numbers, numbers
 from ..support.constants import BOLTZMANN
 from ..support.errors import DDTEAError, is_traced, require_sign, warn
 from .coefficients import NO_EVIDENCE, Coefficients
 from .equation import CURRENT_UNIT, TIME_UNIT, Equation, Series
+from .maps import MAPS, MapEquation, Maps
 from .polynomial import add_series
 
 AnyModel = TypeVar("AnyModel", bound=Coefficients)
@@ -30,13 +31,25 @@ def without_evidence(model: AnyModel) -> AnyModel:
 def _warn_of_the_other_deformation(model: Coefficients, polarity: ArrayLike, chirality: ArrayLike) -> None:
     """One sweep under the Oersted field holds that field's deformation. The sign of C·J on an orbit follows C·P."""
     conventional = model.evidence.provenance.get("method") == "conventional"
-    if conventional or model.oersted_slopes or not model.device.oersted or is_traced((polarity, chirality)):
+    if (
+        conventional
+        or model.oersted_slopes
+        or model.maps
+        or not model.device.oersted
+        or is_traced((polarity, chirality))
+    ):
         return
     if any(p * c != model.polarity * model.chirality for p in np.unique(polarity) for c in np.unique(chirality)):
         warn(
             "This model was trained under the Oersted field with the other sign of C·J, so s may be several per cent "
             "off. Extract from one sweep of each chirality."
         )
+
+
+def _is_handed(model: Coefficients) -> bool:
+    """Whether the other chirality has other maps. A force in the plane makes it so."""
+    oblique = any(model.device.anisotropy_axis[:2]) and model.device.anisotropy_axis[2]
+    return model.maps is not None and bool(model.in_plane_bias or is_tilted(model.device) or oblique)
 
 
 class Oscillator(eqx.Module):
@@ -57,26 +70,71 @@ class Oscillator(eqx.Module):
         self.oersted = model.device.oersted if oersted is None else bool(oersted)
         require_sign("polarity", self.polarity)
         require_sign("chirality", self.chirality)
-        if not is_traced((self.polarity, model.device)) and np.any(self._mirrored_in_a_field):
+        if not is_traced((self.polarity, self.chirality, model.device)) and np.any(self._wrongly_mirrored):
+            signs = f"polarity {model.polarity:+d}" + f" and chirality {model.chirality:+d}" * _is_handed(model)
             raise DDTEAError(
-                f"This model holds for polarity {model.polarity:+d} only: in its perpendicular bias field the other "
-                "polarity is another vortex. Make a model of that one."
+                f"This model holds for {signs} only: under its bias field or polariser the mirror image is another "
+                "vortex. Make a model of that one."
             )
         if self.oersted:
             _warn_of_the_other_deformation(model, self.polarity, self.chirality)
 
     @property
-    def _mirrored_in_a_field(self) -> Any:
-        return (self.polarity != self.model.polarity) & (self.model.device.bias_field[2] != 0)
+    def _wrongly_mirrored(self) -> Any:
+        model, device = self.model, self.model.device
+        one_sided = device.bias_field[2] != 0
+        if model.maps is not None:  # which hold every force for their own vortex alone
+            oblique = any(device.anisotropy_axis[:2]) and bool(device.anisotropy_axis[2])
+            one_sided = one_sided | (device.slonczewski_lambda != 1) | is_tilted(device) | oblique
+        return ((self.polarity != model.polarity) & one_sided) | (
+            (self.chirality != model.chirality) & _is_handed(model)
+        )
 
     @property
-    def equation(self) -> Equation:
-        """Under `jit`, where no error can be raised, a polarity for which the model does not hold gives NaN."""
+    def _unit(self) -> Array:
+        """|G(0)|. Under `jit`, where no error can be raised, it is NaN for a wrongly mirrored vortex."""
+        return jax.lax.stop_gradient(jnp.abs(self.model.G.coefficients[0])) * jnp.where(
+            self._wrongly_mirrored, jnp.nan, 1
+        )
+
+    def _map_equation(self, maps: Maps) -> MapEquation:
+        model, device, unit = self.model, self.model.device, self._unit
+        flipped, mirrored = self.polarity * model.polarity, self.chirality * model.chirality
+        energy = TIME_UNIT / device.radius / unit / device.radius
+        factors = {"G": self.polarity / unit, "D": 1 / unit, "energy": energy, "m": mirrored, "chi": 1.0}
+        factors |= {"oersted": energy * CURRENT_UNIT * mirrored, "torque": CURRENT_UNIT * TIME_UNIT / unit}
+        splines = maps.splines | {
+            f"torque_{a}": maps.splines[f"torque_{a}"] + flipped * maps.splines[f"field_like_{a}"] for a in "xy"
+        }
+        names = tuple(name for name in MAPS if name.split("_")[0] in factors and name != "m_z")
+        names = tuple(
+            name for name in names if self.oersted or not (name.startswith("oersted") or name.endswith("slope"))
+        )
+        scaled = [
+            splines[name]
+            * factors[name.split("_")[0]]
+            * (CURRENT_UNIT * mirrored if name.endswith(("slope", "_2")) else 1)
+            for name in names
+        ]
+        omega = -model.k0(0.0) / model.G(0.0) * TIME_UNIT
+        return MapEquation(
+            maps=maps,
+            scaled=jnp.stack(scaled, axis=-1),
+            names=names,
+            moment=device.saturation_magnetization * math.pi * device.thickness * TIME_UNIT / unit,
+            free_rates=(-omega * model.D_rr(0.0) / model.G(0.0), omega * self.polarity),
+            boltzmann=BOLTZMANN / unit / device.radius * (TIME_UNIT / device.radius),
+            polarity=jnp.asarray(self.polarity),
+        )
+
+    @property
+    def equation(self) -> Any:
+        """An `Equation`, or for a model with maps a `MapEquation`."""
+        if self.model.maps is not None:
+            return self._map_equation(self.model.maps)
         model, polarity, chirality = self.model, jnp.asarray(self.polarity), jnp.asarray(self.chirality)
         device = model.device
-        unit = jax.lax.stop_gradient(jnp.abs(model.G.coefficients[0])) * jnp.where(
-            self._mirrored_in_a_field, jnp.nan, 1
-        )
+        unit = self._unit
         slopes = model.oersted_slopes if self.oersted else {}
 
         def scaled(name: str, factor: ArrayLike) -> Series:

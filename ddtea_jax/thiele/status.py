@@ -15,6 +15,7 @@ class Status(enum.IntEnum):
     LEFT_RANGE = 1
     TOO_MANY_STEPS = 2
     NOT_FINITE = 3
+    STOPPED = 4
 
     @property
     def message(self) -> str:
@@ -23,6 +24,7 @@ class Status(enum.IntEnum):
             "the core left the model's valid range (expulsion or reversal), and is held at its edge. Lower the drive",
             "the solver ran out of steps, and later values are NaN. Raise max_steps or tolerance, or shorten the step",
             "the equation gave NaN, and so do all later values. Check the drive's function and the model's parameters",
+            "a core of the network left its valid range, so the others' later values are NaN. Lower its drive",
         )[self]
 
 

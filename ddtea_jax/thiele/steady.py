@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..support.numerics import ratio_where, safe_sqrt
+from ..support.numerics import ratio_where
 from .equation import CURRENT_UNIT, TIME_UNIT, Equation
+from .maps import MapEquation
 from .status import Status, summarize
 
 
@@ -54,7 +55,7 @@ class CriticalCurrents(NamedTuple):
     limit: Array
 
 
-def _steady_power(equation: Equation, j: Array) -> tuple[Array, Array, Array]:
+def _steady_power(equation: Equation | MapEquation, j: Array) -> tuple[Array, Array, Array]:
     """The least p at which Γ falls to zero, whether it is an orbit, and whether it is out of range."""
     p_max = equation.s_max**2
     trial = jax.lax.stop_gradient(p_max) * jnp.linspace(0, 1, 65)
@@ -85,7 +86,7 @@ def _root(residual: Callable[[Array], Array], start: Array) -> Array:
     return jax.lax.custom_root(residual, start, lambda _, x: jax.lax.fori_loop(0, 6, newton, x), divide)
 
 
-def steady_state(equation: Equation, current: Array) -> SteadyState:
+def steady_state(equation: Equation | MapEquation, current: Array) -> SteadyState:
     j = current / CURRENT_UNIT
     p, orbit, beyond = _steady_power(equation, j)
     moving = p > 0
@@ -99,7 +100,7 @@ def steady_state(equation: Equation, current: Array) -> SteadyState:
     diffusion = ratio_where(moving, equation.boltzmann * (mu_phiphi + nonlinearity**2 * mu_rr), p)
     hertz = equation.polarity / (2 * math.pi * TIME_UNIT)
     return SteadyState(
-        s=safe_sqrt(p),
+        s=equation.orbit_size(p, j),
         frequency=omega * hertz,
         relaxation_rate=relaxation / TIME_UNIT,
         frequency_shift=equation.polarity * omega_p / TIME_UNIT,
@@ -110,7 +111,7 @@ def steady_state(equation: Equation, current: Array) -> SteadyState:
     )
 
 
-def critical_currents(equation: Equation) -> CriticalCurrents:
+def critical_currents(equation: Equation | MapEquation) -> CriticalCurrents:
     def balancing(p: Array) -> Array:
         j = _root(lambda j: equation.rates(p, j)[0], jnp.zeros_like(p))
         (growth, omega), (free_growth, free_omega) = equation.rates(p, j), equation.rates(p, 0 * j)

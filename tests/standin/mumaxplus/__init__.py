@@ -144,18 +144,23 @@ class Ferromagnet(_Strict):
         given = self._settings  # a setting that was left to its default is a KeyError
         if given["enable_zhang_li_torque"] or not given["enable_slonczewski_torque"] or given["gamma"] != GAMMA:
             raise RuntimeError("this would not be Slonczewski's torque")
+        names = {"saturation_magnetization": "msat", "exchange_stiffness": "aex", "anisotropy": "ku1"}
+        arrays = {
+            name: _array(given[key], (1, *self._grid.mask.shape)) for name, key in names.items() if np.ndim(given[key])
+        }
         self._llg = self._llg or LLG(
             dd.Device(
                 radius=1e-7,
                 thickness=given["free_layer_thickness"],
-                saturation_magnetization=given["msat"],
-                exchange_stiffness=given["aex"],
+                saturation_magnetization=float(np.mean(given["msat"])),
+                exchange_stiffness=float(np.mean(given["aex"])),
                 damping=given["alpha"],
                 spin_polarization=given["pol"],
                 cells=self._grid.cells,
                 polarizer=given["fixed_layer"],
                 fixed_layer="top" if given["fixed_layer_on_top"] else "bottom",
-                anisotropy=given["ku1"],
+                anisotropy=float(np.mean(given["ku1"])),
+                variations={name: values[0, 0] / values.mean() for name, values in arrays.items()},
                 anisotropy_axis=given["anisU"],
                 slonczewski_lambda=given["Lambda"],
                 epsilon_prime=given["epsilon_prime"],
@@ -169,7 +174,7 @@ class Ferromagnet(_Strict):
         m = llg.flatten(self._m)
         *internal, _ = np.asarray(_internal_energies(llg, m), float) * llg.energy_unit
         moment = self._settings["msat"] * self._grid.cell_volume
-        return *internal, -moment * np.sum(self._m * self._bias._at(self._clock.time))
+        return *internal, -np.sum(moment * self._m * self._bias._at(self._clock.time))
 
 
 _internal_energies = jax.jit(lambda llg, m: llg.energies(m, llg.demag_field(m), np.zeros(4, np.float32)))

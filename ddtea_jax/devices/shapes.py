@@ -1,0 +1,105 @@
+"""Cross-sections other than the disc, their Oersted field, and grains. A device holds them as tuples, which hash."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import ndimage, signal
+from scipy.spatial import KDTree
+
+from ..support.constants import MU0
+from ..support.errors import DDTEAError, require, require_choice
+from .grid import Grid
+
+SHAPES = ("disc", "ellipse", "rectangle", "mask")
+VARIABLE = ("saturation_magnetization", "exchange_stiffness", "anisotropy")
+
+Variations = tuple[tuple[str, tuple[tuple[float, ...], ...]], ...]
+
+
+def as_rows(mask: Any) -> tuple[str, ...]:
+    """A mask as rows of "0" and "1", from the lowest y upwards."""
+    if isinstance(mask, tuple | list) and all(isinstance(row, str) for row in mask):
+        if len(set(map(len, mask))) > 1 or not set("".join(mask)) <= {"0", "1"}:
+            raise DDTEAError("A mask's rows must be equally long, and hold only 0 and 1.")
+        return tuple(mask)
+    require("mask", np.asarray(mask, float), "booleans with shape (ny, nx)", lambda m: (m.ndim == 2) & (m * m == m))
+    return tuple("".join("01"[int(cell)] for cell in row) for row in np.asarray(mask))
+
+
+def _cells(rows: tuple[str, ...]) -> np.ndarray:
+    return np.array([list(row) for row in rows]) == "1"
+
+
+def as_variations(variations: Any) -> Variations:
+    for name, values in (given := dict(variations)).items():
+        require_choice("quantity that can vary", name, VARIABLE)
+        least = -np.inf if name == "anisotropy" else 0
+        require(
+            f"The factors on {name}",
+            values,
+            "positive, with shape (ny, nx)",
+            lambda v, least=least: (v > least) & (v.ndim == 2),
+        )  # type: ignore[misc]
+    return tuple((name, tuple(map(tuple, np.asarray(given[name], float).tolist()))) for name in sorted(given))
+
+
+def mask_flaw(mask: np.ndarray) -> str | None:
+    """Why a cross-section cannot hold just one vortex."""
+    if (pieces := ndimage.label(mask)[1]) != 1:
+        return f"is in {pieces} pieces, and a dot is one. Make several dots a network"
+    if not np.array_equal(ndimage.binary_fill_holes(mask), mask):
+        return "has a hole, into which the core would vanish. Fill it"
+    return None
+
+
+def equivalent_radius(shape: str, size: tuple[float, ...], mask: tuple[str, ...]) -> float:
+    expected = f"the width and the height of the {shape} in metres, as in [240e-9, 176e-9]"
+    require("size", size, expected, lambda s: (s >= 1e-8) & (s <= 2e-4) & (s.shape == (2,)))
+    if len(size) != 2 or (shape == "mask") != bool(mask):
+        raise DDTEAError(f"size must be {expected}. A mask goes with the shape 'mask', and only with that.")
+    if mask and (flaw := mask_flaw(_cells(mask))):
+        raise DDTEAError(f"The mask {flaw}.")
+    fill = float(_cells(mask).mean()) if mask else {"ellipse": math.pi / 4, "rectangle": 1}[shape]
+    return math.sqrt(fill * size[0] * size[1] / math.pi)
+
+
+def shaped_grid(shape: str, size: tuple[float, ...], mask: tuple[str, ...], thickness: float, cells: Any) -> Grid:
+    """A cell is magnetic where its centre lies inside the shape."""
+    nx, ny, nz = cells
+    box = Grid(np.ones((nz, ny, nx), bool), (size[0] / nx, size[1] / ny, thickness / nz))
+    x, y = box.positions
+    if shape != "mask":
+        return Grid(
+            box.mask if shape == "rectangle" else np.hypot(x / size[0], y / size[1]) <= 0.5 + 1e-9, box.cell_size
+        )
+    inside = box.mask & _cells(mask)
+    return Grid(inside, box.cell_size, (-float(x[inside].mean()), -float(y[inside].mean())))
+
+
+def field_of_a_wire(grid: Grid) -> np.ndarray:
+    """B/J = μ0/2π ∫ ẑ × (r − r′)/|r − r′|² dA′, summed over the magnetic cells."""
+    (nx, ny, _), (dx, dy, _) = grid.cells, grid.cell_size
+    r = np.arange(1 - nx, nx) * dx + 1j * np.arange(1 - ny, ny)[:, None] * dy
+    kernel = np.divide(1j * MU0 * dx * dy / (2 * np.pi), r.conj(), out=np.zeros_like(r), where=r != 0)
+    field = np.broadcast_to(signal.fftconvolve(kernel, grid.mask.any(axis=0), "valid"), grid.mask.shape)
+    return np.array([field.real, field.imag])
+
+
+def grain_factors(grid: Grid, size: float, spreads: dict[str, float], seed: int) -> dict[str, np.ndarray]:
+    """The grains depend on the seed and on the dot's box, and not on the mesh or on which numbers vary."""
+    width, height = np.multiply(grid.cells, grid.cell_size)[:2] + 2 * size
+    require("The grains' size", size, "in metres, at least a cell", lambda d: (d >= grid.cell_size[0]) & (d < 1e-5))
+    require("seed", seed, "a whole number", lambda n: (n.dtype.kind != "f") & (n >= 0))
+    if not spreads:
+        raise DDTEAError(f"Give the spread of at least one of {', '.join(VARIABLE)}.")
+    for name, spread in spreads.items():
+        require_choice("quantity that can vary", name, VARIABLE)
+        require(
+            f"The spread of {name}", spread, "a fraction up to 0.25 (3 % is 0.03)", lambda s: (s >= 0) & (s <= 0.25)
+        )
+    rng, count = np.random.default_rng(seed), math.ceil(width * height / (math.pi / 4 * size**2))
+    seeds = rng.uniform(-0.5, 0.5, (count, 2)) * [width, height]
+    grain = KDTree(seeds).query(np.moveaxis(grid.positions[:, 0], 0, -1))[1]
+    deviates = dict(zip(VARIABLE, rng.standard_normal((3, count)).clip(-3.5, 3.5), strict=True))
+    return {name: np.round(1 + spread * deviates[name][grain], 6) for name, spread in spreads.items()}

@@ -1,0 +1,81 @@
+"""Micromagnetics of several dots, as the reference for a network."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+from ..devices.device import Device, require_resolved_core
+from ..devices.grid import Grid
+from ..drives.drive import DriveLike, as_drive, sample_drive
+from ..micromagnetics.backend import SAMPLE_INTERVAL
+from ..micromagnetics.initial import displaced_vortex
+from ..micromagnetics.jax_backend import JaxBackend
+from ..micromagnetics.run import Track, first_stretch
+from ..micromagnetics.tracking import track_core
+from ..support.errors import DDTEAError, require, require_duration, require_kind, require_sign
+from ..support.progress import progress_bar
+
+_BLOCK = 50  # samples
+
+
+def simulate_network(
+    device: Device,
+    positions: ArrayLike,
+    drives: Sequence[DriveLike],
+    *,
+    duration: float,
+    polarity: ArrayLike = 1,
+    chirality: ArrayLike = -1,
+    s0: ArrayLike = 0.3,
+    progress: bool = True,
+) -> list[Track]:
+    """Simulate copies of one dot on a common mesh, each under its own current, by the JAX solver.
+
+    Args:
+        positions: the centres in m, with shape (dots, 2). They must differ by whole cells.
+        drives: one for each dot. The first one's applied field acts on all.
+        polarity, chirality, s0: one value, or one for each dot. Each starts as a lone dot's relaxed vortex.
+
+    Returns:
+        Each core's `Track` from its own dot's centre, every 10 ps, until a core is first lost.
+    """
+    require_kind("device", device, Device)
+    require_resolved_core(device)
+    if device.shape != "disc" or device.variations:
+        raise DDTEAError("simulate_network takes discs of one uniform material.")
+    require_duration("duration", duration)
+    require("positions", positions, "a row (x, y) in metres for each drive", lambda r: r.shape == (len(drives), 2))
+    require_sign("polarity", polarity)
+    require_sign("chirality", chirality)
+    own, applied = device.grid, [as_drive(drive) for drive in drives]
+    if any(field is not None for drive in applied[1:] for field in (drive.bx, drive.by, drive.bz)):
+        raise DDTEAError("All dots feel one applied field. Give it with the first drive alone.")
+    cell = np.array(own.cell_size[:2])
+    shifts = (np.asarray(positions) - np.min(positions, axis=0)) / cell
+    if not np.allclose(shifts, corners := np.rint(shifts).astype(int), atol=1e-3):
+        raise DDTEAError(f"The positions must differ by whole cells, of {cell[0]:.4g} by {cell[1]:.4g} m.")
+    (nx, ny, nz), (more_x, more_y) = own.cells, corners.max(axis=0)
+    boxes = [np.s_[..., y : y + ny, x : x + nx] for x, y in corners]
+    m = np.zeros((3, nz, ny + more_y, nx + more_x), np.float32)
+    for box, *start in zip(boxes, *(np.broadcast_to(v, len(boxes)) for v in (s0, polarity, chirality)), strict=True):
+        if (m[box] * own.mask).any():
+            raise DDTEAError("The dots overlap. Positions are the centres, in metres.")
+        m[box] += displaced_vortex(device, float(start[0]), int(start[1]), int(start[2]))
+    dots = list(zip((corners - corners.max(axis=0) / 2) * cell, applied, strict=True))
+    solver = JaxBackend(device, Grid(m.any(axis=0), own.cell_size), applied[0], {"m": m}, dots=dots)
+
+    samples, frames, rows = round(duration / SAMPLE_INTERVAL), m[None], []
+    with progress_bar("Simulating", samples, progress) as update:
+        for sample in range(0, samples + _BLOCK, _BLOCK):
+            cores = [track_core(frames[box], own) for box in boxes]
+            rows.append(np.array([[core.x, core.y] for core in cores]))
+            if sample >= samples or np.isnan(rows[-1]).any():
+                break
+            frames = np.asarray(solver.advance(sample, _BLOCK).m)
+            update(sample)
+    xy = np.concatenate(rows, axis=-1)[..., : samples + 1]
+    xy = xy[..., first_stretch(np.isfinite(xy).all(axis=(0, 1)))]
+    t = np.arange(xy.shape[-1]) * SAMPLE_INTERVAL
+    field = sample_drive(applied[0], t)[:, 1:]
+    return [Track(t, sample_drive(drive, t)[:, 0], x, y, field) for drive, (x, y) in zip(applied, xy, strict=True)]
