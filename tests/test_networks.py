@@ -1,0 +1,193 @@
+"""Coupled oscillators, and the cells for circuit simulators."""
+
+import dataclasses
+import shutil
+import subprocess
+
+import jax
+import numpy as np
+import pytest
+
+import ddtea_jax as dd
+from ddtea_jax.circuits.dipolar import ENERGY_UNIT
+from ddtea_jax.micromagnetics.orbits import Window, mean_period
+from ddtea_jax.support.constants import MU0
+from ddtea_jax.thiele.polynomial import energy_of
+
+from .conftest import DATA, ROOT, approx
+
+PAIR = np.array([[-150e-9, 0], [150e-9, 0]])
+needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+
+
+@pytest.fixture(scope="module")
+def disc():
+    """The model of OOMMF's sweep of the paper's disc."""
+    return dd.load_model(DATA / "model_v2.json")
+
+
+@pytest.fixture(scope="module")
+def junction():
+    return dd.load_model("feb_junction")
+
+
+def errors(t, ours, theirs):
+    """In s and f by the usual metric, for complex positions."""
+    phases = [np.unwrap(np.angle(z)) for z in (ours, theirs)]
+    window = Window(t, mean_period(t, phases[1]))
+    pairs = [window.mean(np.abs(z)) for z in (ours, theirs)], [window.rate(phase) for phase in phases]
+    return np.array([np.sqrt(np.mean((a - b) ** 2)) / np.mean(np.abs(b)) for a, b in pairs])
+
+
+def against(network, currents, t, z):
+    late = t >= 5e-9
+    t, z = t[late], z[:, late] / 100e-9
+    path = dd.predict_network(network, currents, t, s0=np.abs(z[:, 0]), phi0=np.angle(z[:, 0]))
+    return np.max([errors(t, *pair) for pair in zip(np.array(path.s * np.exp(1j * path.phi)), z, strict=True)], axis=0)
+
+
+def test_a_pair_follows_oommf(disc):
+    t, _, _, x1, y1, x2, y2 = np.loadtxt(DATA / "oommf" / "pair_track.csv", delimiter=",", skiprows=1).T
+    found = against(dd.Network(disc, PAIR), [-7.2e10, -8.2e10], t, np.array([x1 + 1j * y1, x2 + 1j * y2]))
+    assert np.all(found < [0.01, 0.0013])
+
+
+@pytest.mark.parametrize("duration", [pytest.param(90e-9, marks=pytest.mark.slow)])
+def test_opposite_polarities_at_a_gap_of_60_nm_follow_the_solver(disc, duration):
+    positions, currents = PAIR * 130 / 150, [-7.2e10, 8.2e10]
+    tracks = dd.simulate_network(disc.device, positions, currents, duration=duration, polarity=[1, -1])
+    z = np.array([track.x + 1j * track.y for track in tracks])
+    found = against(dd.Network(disc, positions, polarity=[1, -1]), currents, tracks[0].t, z)
+    assert np.all(found < [0.016, 0.0035])
+
+
+def test_the_solver_runs_each_dot_under_its_own_current():
+    device = dd.Device.permalloy_disc(radius=48e-9, cells=(24, 24, 1), oersted=True)
+    tracks = dd.simulate_network(device, [[0, 0], [400e-9, 0]], [0.0, 3e11], duration=0.5e-9, polarity=[1, -1])
+    alone = dd.simulate(device, 3e11, duration=0.5e-9, polarity=-1, s0=0.3)
+    np.testing.assert_allclose(tracks[1].x, alone.table["x"], atol=0.2e-9)
+
+
+@pytest.mark.parametrize("count", [2, 9])  # by the patterns, and as far neighbours
+def test_far_apart_the_dots_are_point_dipoles(disc, count):
+    distance, cores = 3e-6, np.array([0.5 + 0.1j, -0.2 + 0.3j, *[0] * (count - 2)])
+    network = dd.Network(disc, np.outer(np.arange(count), [0.6, 0.8]) * distance, chirality=[1, *[-1] * (count - 1)])
+    a, b = 8e5 * disc.device.area * 10e-9 * disc.m_phi(np.abs(cores[:2])) * 1j * cores[:2] * [1, -1] / (0.6 + 0.8j)
+    exact = MU0 / (4 * np.pi * distance**3) * (a.imag * b.imag - 2 * a.real * b.real)
+    assert network.dipolar(cores.real, cores.imag)[0] * ENERGY_UNIT == approx(exact, rel=0.01)
+
+
+def test_with_no_damping_a_pair_keeps_its_energy(disc):
+    free = dataclasses.replace(disc, **{name: getattr(disc, name) * 0 for name in ("D_rr", "D_phiphi", "twist_0")})
+    network = dd.Network(free, PAIR * 0.87, polarity=[1, -1])
+    path = dd.predict_network(network, 0.0, np.linspace(0, 60e-9, 61), s0=np.array([0.5, 0.1]), step=0.05e-9)
+    x, y = np.array([path.x, path.y]) / 100e-9
+    coupling, (bx, by) = jax.vmap(network.dipolar, 1, (0, 2))(x, y)
+    s, radial, azimuthal = np.array(path.s), (x * bx + y * by) / path.s, (x * by - y * bx) / path.s
+    deformation = -4e5 * disc.device.area * 10e-9 * (disc.chi_rr(s) * radial**2 + disc.chi_phiphi(s) * azimuthal**2)
+    total = np.sum(energy_of(disc.k0, 100e-9)(s) + deformation, axis=0) + coupling * ENERGY_UNIT
+    assert np.ptp(s[1]) > 0.1 and np.ptp(total) < 1e-3 * np.ptp(coupling) * ENERGY_UNIT
+
+
+def test_uncoupled_dots_in_a_batch_are_single_oscillators_and_stop_together(junction):
+    times, currents = np.linspace(0, 100e-9, 11), np.array([[-6e10, -7e10], [-6e10, -30e10]])
+    drive = dd.Drive(dd.Sine(currents, 1e10, 2e7), bx=2e-4)
+    with pytest.warns(dd.DDTEAWarning, match="left its valid range"):
+        path = dd.predict_network(dd.Network([junction] * 2), drive, times, s0=0.3, temperature=0.0)
+    alone = dd.predict(junction, dd.Drive(dd.Sine(currents[0], 1e10, 2e7), bx=2e-4), times, s0=0.3, step=0.1e-9)
+    np.testing.assert_allclose([path.s[0], path.phi[0]], [alone.s, alone.phi], rtol=1e-7)
+    assert path.status.tolist() == [[0, 0], [dd.Status.STOPPED, dd.Status.LEFT_RANGE]] and np.isnan(path.s[1, 0, -1])
+
+
+@pytest.mark.slow
+def test_gradients_pass_through_both_couplings_and_the_delay(junction):
+    network = dd.Network(junction, PAIR * 1.7, circuit=dd.Circuit("parallel", gain=0.3, delay=2e-9))
+
+    def loss(x):
+        path = dd.predict_network(network, [-6e10 * x, dd.Sine(-7e10, 1e10, 2e7)], np.linspace(0, 20e-9, 5), s0=0.4)
+        return dd.order_parameter(path).mean() + 1e2 * path.voltage[-1]
+
+    value = jax.jit(jax.value_and_grad(loss))
+    assert value(1.0)[1] == approx((value(1 + 1e-6)[0] - value(1 - 1e-6)[0]) / 2e-6, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda m: dd.Network(m, PAIR / 2), "Dots 1 and 2 overlap"),
+        (lambda m: dd.Network(m, PAIR * 1e9), "in metres"),
+        (lambda m: dd.Network(m, PAIR, circuit=dd.Circuit("series")), "no resistance and TMR"),
+        (lambda m: dd.Circuit("series", gain=1), "needs a delay"),
+        (lambda m: dd.predict_network(dd.Network(m, PAIR), [0.0] * 3, [0, 1e-9]), "each of the 2 dots"),
+        (lambda m: dd.export_cell(m.with_junction(resistance=1, tmr=1), "a.cir", name="a\n.end"), "cannot name a cell"),
+    ],
+)
+def test_mistakes(disc, attempt, message):
+    with pytest.raises(dd.DDTEAError, match=message):
+        attempt(disc)
+
+
+def test_an_older_model_falls_back_on_its_mean_moment_and_says_so(disc):
+    with pytest.warns(dd.DDTEAWarning, match="only its mean moment"):
+        old = dd.Network(dd.load_model(ROOT / "examples" / "disc_4nm.json"), 3 * PAIR)
+    cores = np.array([0.4, 0.3]), np.array([0.1, 0.0])
+    assert old.dipolar(*cores)[0] == approx(dd.Network(disc, 3 * PAIR).dipolar(*cores)[0], rel=0.1)
+
+
+def test_the_command_follows_its_contract(ddtea, disc, tmp_path):
+    shutil.copy(DATA / "model_v2.json", tmp_path / "model.json")
+    dot = "[[oscillator]]\nmodel = 'model.json'\nposition = [{}, 0]\nstart = [0, 30e-9]\n"
+    (tmp_path / "pair.toml").write_text(dot.format(-150e-9) + dot.format(150e-9))
+    (tmp_path / "drive.csv").write_text(f"t (ns),J1 (A/m2),I2 (mA)\n0,-7e10,{-8e13 * disc.device.area}\n9,-7e10,0\n")
+    assert (
+        ddtea("network", tmp_path / "pair.toml", "--drive", tmp_path / "drive.csv", "-o", tmp_path / "out.csv")[0] == 0
+    )
+    heading, *rows = (tmp_path / "out.csv").read_text().splitlines()
+    assert heading == "t (s),J1 (A/m2),J2 (A/m2),x1 (m),y1 (m),x2 (m),y2 (m)" and (tmp_path / "out.png").exists()
+    assert np.array(rows[0].split(","), float) == approx([0, -7e10, -8e10, 0, 30e-9, 0, 30e-9], rel=1e-9, abs=1e-20)
+
+
+def ngspice(folder, circuit, probes, duration):
+    commands = f"tran 4p {duration} 0 4p uic\nlinearize\nwrdata out.txt {probes}\nquit"
+    (folder / "test.cir").write_text(f"test\n.include cell.cir\n{circuit}\n.control\n{commands}\n.endc\n.end\n")
+    subprocess.run(["ngspice", "-b", "test.cir"], cwd=folder, check=True, capture_output=True, timeout=200)
+    table = np.loadtxt(folder / "out.txt")[::25]
+    return table[:, 0], table[:, 1::2].T
+
+
+@needs_ngspice
+def test_ngspice_runs_the_cell_as_predict_does(junction, tmp_path):
+    model = dataclasses.replace(junction, device=junction.device.replace(epsilon_prime=0.1), in_plane_bias=(5e-4, 2e-4))
+    dd.export_cell(model, tmp_path / "cell.cir", comment="a\n.end\n")
+    circuit = "i1 0 a sin(-7m 1m 20meg)\nx1 a 0 x y out stvo x0=0.3"
+    t, (x, y, volts, outside) = ngspice(tmp_path, circuit, "v(x) v(y) v(a) v(out)", 100e-9)
+    drive = model.device.current_density(dd.Sine(-7e-3, 1e-3, 20e6))
+    path = dd.predict(model, drive, t, s0=0.3, step=0.1e-9)
+    found = errors(t, x + 1j * y, np.array(path.s * np.exp(1j * path.phi)))
+    assert np.all(found < 1e-3) and not outside.any()
+    np.testing.assert_allclose(volts[1:], dd.voltage(model, drive, path)[1:], rtol=2e-3)
+    _, (outside,) = ngspice(tmp_path, "i1 0 a -40m\nx1 a 0 x y out stvo x0=0.7", "v(out)", 10e-9)
+    assert outside[-1] == 1
+
+
+@needs_ngspice
+@pytest.mark.parametrize("gain", [0.0, pytest.param(0.5, marks=pytest.mark.slow)])
+def test_two_cells_in_series_are_the_network(junction, gain, tmp_path):
+    """The bias tee is a voltage source that cancels the junctions' own at rest. A matched line makes the delay."""
+    dd.export_cell(junction, tmp_path / "cell.cir")
+    current = junction.device.current_density(-7e-3)
+    at_rest = 2 * -7e-3 * 36 * (4 / 3) / (1 + 0.3 * junction.m_z(0) / 3)
+    circuit = (
+        f"i1 0 a -7m\nx1 a b x1 y1 o1 stvo x0=0.3\nx2 b 0 x2 y2 o2 stvo x0=0 y0=0.5\nvtee a c {at_rest}\nr1 c 0 50\n"
+    )
+    if gain:
+        circuit += f"e1 d 0 c 0 1\nt1 d 0 e 0 z0=50 td=3n\nr2 e 0 50\ng1 0 c e 0 {gain / 50}"
+    t, (x1, y1, x2, y2) = ngspice(tmp_path, circuit, "v(x1) v(y1) v(x2) v(y2)", 100e-9)
+    found = []
+    for own in (dd.Circuit("series", gain=gain, delay=3e-9 * bool(gain)), None):
+        path = dd.predict_network(
+            dd.Network([junction] * 2, circuit=own), current, t, s0=[0.3, 0.5], phi0=[0, np.pi / 2]
+        )
+        ours = np.array(path.s * np.exp(1j * path.phi))
+        found.append(np.max([errors(t, *pair) for pair in zip(ours, (x1 + 1j * y1, x2 + 1j * y2), strict=True)]))
+    assert found[0] < 1e-3 < found[1] / 5
