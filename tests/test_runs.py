@@ -1,11 +1,13 @@
 """Runs and models on disk: they survive kills, and open in every later release."""
 
 import json
+import os
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -178,7 +180,23 @@ def test_a_model_of_format_version_1_opens_whole(tmp_path):
         and len(model.evidence.samples["s"]) > 100
     )
     dd.save_model(model, tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == stored
+    assert holds(json.loads((tmp_path / "again.json").read_text()), stored | {"format_version": 2})
+
+
+def holds(new, old):
+    """Whether all that the old document says is in the new one."""
+    return all(holds(new[key], value) for key, value in old.items()) if isinstance(old, dict) else new == old
+
+
+@pytest.mark.parametrize("name", ["model_v2.json", "ellipse_v2.json"])
+def test_models_of_format_version_2_open_whole(name, tmp_path):
+    dd.save_model(dd.load_model(DATA / name), tmp_path / name)
+    assert holds(json.loads((tmp_path / name).read_text()), json.loads((DATA / name).read_text()))
+
+
+def test_a_run_of_format_version_2_opens():
+    run = dd.load_run(DATA / "run_v2.h5")
+    assert run.device == SMALL.replace(anisotropy=1e4, bias_field=(0, 0, 0.1)) and run.table["E_anisotropy"].all()
 
 
 def test_newer_and_damaged_files_are_refused_by_name(tmp_path):
@@ -190,11 +208,11 @@ def test_newer_and_damaged_files_are_refused_by_name(tmp_path):
     with pytest.raises(dd.DDTEAError, match=r"a\.h5 is truncated or damaged"):
         dd.load_run(run)
     with h5py.File(run, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 99
     text = (DATA / "model_v1.json").read_text()
-    model.write_text(text.replace('"format_version": 1', '"format_version": 2'))
+    model.write_text(text.replace('"format_version": 1', '"format_version": 99'))
     for load, path in ((dd.load_run, run), (dd.load_model, model)):
-        with pytest.raises(dd.DDTEAError, match=rf"{path.name} has .* format version 2.*Upgrade"):
+        with pytest.raises(dd.DDTEAError, match=rf"{path.name} has .* format version 99.*Upgrade"):
             load(path)
         path.write_bytes(path.read_bytes()[:3000])
         with pytest.raises(dd.DDTEAError, match=rf"{path.name} is truncated"):
@@ -223,3 +241,24 @@ def test_newer_and_damaged_files_are_refused_by_name(tmp_path):
 def test_bad_parameters_are_named(changes, options, message):
     with pytest.raises(dd.DDTEAError, match=message):
         dd.simulate(SMALL.replace(**changes), **options)
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="it lists open files as Linux does")
+def test_runs_merge_and_resume_where_an_open_file_cannot_be_replaced(tmp_path, monkeypatch):
+    """As on Windows."""
+    replace, path = os.replace, tmp_path / "run.h5"
+
+    def only_if_closed(source, target):
+        held = [os.path.realpath(link) for link in Path("/proc/self/fd").iterdir()]
+        if str(target) in held or str(target) in Path("/proc/self/maps").read_text():
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", only_if_closed)
+    for duration in (0.3e-9, 0.6e-9):
+        dd.simulate(SMALL, -2e11, duration=duration, path=path, resume=True, checkpoint_interval=0)
+        assert b"DDTEAJNL" not in path.read_bytes()
+    held = dd.load_run(path)
+    with pytest.warns(dd.DDTEAWarning, match="open elsewhere"):
+        longer = dd.simulate(SMALL, -2e11, duration=0.9e-9, path=path, resume=True)
+    assert len(longer.t) == len(held.t) + 30

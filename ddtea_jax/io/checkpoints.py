@@ -27,16 +27,17 @@ def _merge(path: Path) -> None:
     """Rewrite the file as one image, with memory for one block of snapshots."""
     with open(path, "rb") as source:
         header, parts, state, status, end = read_contents(path, source)
-        if len(parts) == 1 and end == path.stat().st_size:
-            return
-        table, rows = join_tables(parts)
-        with replacing(path) as scratch, open(scratch, "wb+") as target:
-            target.seek(write_image(target, header, Chunk(table, np.empty(0), rows), state, status))
-            for part in parts:
-                source.seek(part.offset)
-                size = len(part.snapshot_rows) * 3 * header.grid.mask.size * 4
-                for done in range(0, size, _BLOCK):
-                    target.write(source.read(min(_BLOCK, size - done)))
+    if len(parts) == 1 and end == path.stat().st_size:
+        return
+    table, rows = join_tables(parts)
+    # Both files close before the replacement, because Windows does not replace one that is open.
+    with replacing(path) as scratch, open(path, "rb") as source, open(scratch, "wb+") as target:
+        target.seek(write_image(target, header, Chunk(table, np.empty(0), rows), state, status))
+        for part in parts:
+            source.seek(part.offset)
+            size = len(part.snapshot_rows) * 3 * header.grid.mask.size * 4
+            for done in range(0, size, _BLOCK):
+                target.write(source.read(min(_BLOCK, size - done)))
 
 
 class RunWriter:
@@ -69,6 +70,8 @@ class RunWriter:
     def merge(self) -> None:
         try:
             _merge(self.path)
+        except PermissionError:
+            warn(f"{self.path} is open elsewhere, so it is not merged into plain HDF5. ddtea reads it as it is.")
         except OSError as error:
             if not is_disk_full(error):
                 raise

@@ -124,11 +124,12 @@ def simulate(
             state = {"m": displaced_vortex(device, s0, polarity, chirality, from_rest=sweeping) if m is None else m}
         solver = BACKENDS[backend](device, header.grid, drive, state, temperature=temperature, seed=seed)
         recorder = Recorder(header.grid, snapshot_spacing, so_far)
+        resumed, so_far = so_far is not None, None  # lets go of the mapped file, which Windows could not replace
         chunks = _with_progress(record_solver(solver, drive, recorder, samples), device, samples, progress)
         if path is None:
             whole = join_chunks(list(chunks))
             return Run(device, header.grid, *whole, recorder.ending or "completed", provenance)
-        writer = RunWriter(path, header, resume=so_far is not None)
+        writer = RunWriter(path, header, resume=resumed)
         stream(chunks, solver, recorder, samples, writer, checkpoint_interval)
     return load_run(path)
 
