@@ -8,6 +8,7 @@ from ..devices.device import Device
 from ..drives.drive import Drive
 from ..drives.waveforms import Sine
 from ..micromagnetics.initial import displaced_vortex
+from ..micromagnetics.mumaxplus_backend import require_mumaxplus
 from ..micromagnetics.protocols import estimated_threshold
 from .simulation import simulate
 
@@ -26,6 +27,7 @@ class Disagreement(NamedTuple):
 
 def compare_backends(device: Device, duration: float) -> Disagreement:
     """Run both from one state, under a modulated current with its Oersted field and an applied field."""
+    require_mumaxplus()  # before JAX takes the GPU, which in exclusive mode would lock the probe out
     device, current = device.replace(oersted=True), 1.5 * estimated_threshold(device, 1, -1)
     drive = Drive(Sine(current, current / 3, 1 / duration), bx=Sine(1e-3, 1e-3, 3 / duration))
     start = displaced_vortex(device, 0.3, 1, -1)
