@@ -60,6 +60,8 @@ def import_folder(
     config: Annotated[Path, typer.Option(help="The device that was simulated, in TOML.")],
     output: Output,
     drive: DriveFile = None,
+    series: Annotated[str | None, typer.Option(help="A pattern of file names, if there are several series.")] = None,
+    stage: Annotated[int | None, typer.Option(help="Which stage, from 1, if the clock was set back.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Turn another simulator's output into a run.
@@ -71,8 +73,10 @@ def import_folder(
     if drive:
         waveform, _ = dd.load_drive(drive, device)
     given = None if isinstance(waveform, str) else waveform  # a protocol's name says nothing of another simulator
-    spacing = {key: value for key, value in options.items() if key == "snapshot_spacing"}
-    run = dd.import_run(folder, device, drive=given, path=output, overwrite=overwrite, **spacing)
+    known = {key: value for key, value in options.items() if key in ("snapshot_spacing", "temperature")}
+    run = dd.import_run(
+        folder, device, drive=given, series=series, stage=stage, path=output, overwrite=overwrite, **known
+    )
     print(f"{output}: {run}")
 
 

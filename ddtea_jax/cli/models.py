@@ -159,15 +159,20 @@ def predict(
         print(f"{ending} at {path.end_time:.4g} s, and later rows hold nan.")
 
 
-def _reference(path: Path, model: "dd.Model") -> "dd.Run | dd.Track":
+def _reference(path: Path, model: "dd.Model", drive: Path | None = None) -> "dd.Run | dd.Track":
     from ..io.describe import kind_of
 
-    return dd.load_run(path) if kind_of(path) == "run" else dd.load_track(path, model.device)
+    if kind_of(path) != "run":
+        return dd.load_track(path, model.device, drive=dd.load_drive(drive, model.device)[0] if drive else None)
+    if drive:
+        raise dd.DDTEAError(f"{path} is a run, which has its own drive. Leave --drive out.")
+    return dd.load_run(path)
 
 
 def validate(
     model: ModelFile,
     reference: Annotated[Path, typer.Argument(help="A run, or a track in CSV.")],
+    drive: Annotated[Path | None, typer.Option(help="A drive file, for a track that has no current.")] = None,
     polarity: Polarity = None,
     chirality: Chirality = None,
     oersted: Oersted = None,
@@ -179,7 +184,9 @@ def validate(
     Example: ddtea validate model.json track.csv --polarity=-1 --chirality=-1
     """
     loaded = _load(model, conventional)
-    result = dd.validate(loaded, _reference(reference, loaded), polarity=polarity, chirality=chirality, oersted=oersted)
+    result = dd.validate(
+        loaded, _reference(reference, loaded, drive), polarity=polarity, chirality=chirality, oersted=oersted
+    )
     if as_json:
         show(
             {

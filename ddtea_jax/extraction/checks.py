@@ -39,6 +39,11 @@ def require_extractable(run: Run) -> None:
             "The run had an applied field, which deforms the manifold. "
             "Make a static one the device's bias_field, and give any other to `predict`."
         )
+    if run.provenance.get("unknown_field"):
+        raise DDTEAError(
+            "The run's table has a Zeeman energy, but no field is known. Set oersted or the bias field in the "
+            "configuration, and import it again."
+        )
     if run.provenance.get("temperature"):
         raise DDTEAError(
             "The run had thermal noise, which spoils the tangents. Train at 0 K, and give the temperature to `predict`."

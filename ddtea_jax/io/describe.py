@@ -14,9 +14,10 @@ from ..support.errors import DDTEAError
 from ..thiele.coefficients import COEFFICIENTS
 from ..thiele.maps import MAPS
 from ..thiele.model import Model
+from .archives import is_archive, unpacked
 from .config import load_config
 from .files import PathLike, require_file
-from .folders import find_stages, is_archive, unpacked
+from .folders import find_stages
 from .modelfile import load_model, locate_model
 from .ovf import read_ovf
 from .runfile import HDF5_SIGNATURE, load_run
@@ -87,7 +88,10 @@ def _ovf(path: Path) -> dict[str, Any]:
     if not (mask := length > 0).any():
         raise DDTEAError(f"{path} has no magnetic cell: every vector is zero.")
     m = values / np.where(mask, length, 1)
-    grid = Grid(mask, cell_size)
+    y, x = ((count - 1) / 2 - index.mean() for count, index in zip(mask.shape[1:], np.nonzero(mask)[1:], strict=True))
+    grid = Grid(
+        mask, cell_size, (float(x * cell_size[0]), float(y * cell_size[1]))
+    )  # positions count from the magnet's centroid
     facts = {"cells": list(grid.cells), "cell_size": list(cell_size), "time": time, "magnetic_cells": int(mask.sum())}
     facts |= {"magnitude": float(np.median(length[mask])), "mean_m": m[:, mask].mean(axis=1).tolist()}
     if min(cell_size[:2]) > 0:

@@ -1,97 +1,70 @@
 """Finding the frames and the table in a simulator's output folder."""
 
 import collections
-import contextlib
+import json
 import re
-import shutil
-import tarfile
-import tempfile
-import zipfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..support.errors import DDTEAError
-from .ovf import read_ovf_header
+from .ovf import Ovf, read_frame, read_ovf_header
 from .tables import SolverTable, is_solver_table, read_solver_table
+from .text import read_text
 
-_MAGNETIZATION = re.compile(r"m_?(full)?_?#|.*(magneti[sz]ation|-spin-).*")
-_INPUTS = ("m0.omf", "m0.ovf")  # Ubermag's
+_MAGNETIZATION = re.compile(r"m_?(full)?(_?[xyz]range[\d_-]*)*_?#|.*(magneti[sz]ation|-spin-).*")
+_INPUTS = ("m0.omf", "m0.ovf", "mumax3_regions.omf", "b_ext.ovf")  # Ubermag's
 
 
 class Stage(NamedTuple):
-    """One simulator call. Its clock reads zero at `start`, in s."""
+    """One stretch of a simulator's clock, which reads zero at `start`, in s. `read` takes a frame's path."""
 
     folder: Path
     frames: list[str]
     times: np.ndarray
     table: SolverTable | None
     start: float
-
-
-def is_archive(path: Path) -> bool:
-    return path.name.lower().endswith((".tar", ".tar.gz", ".tgz", ".tar.xz", ".tar.bz2", ".zip"))
-
-
-@contextlib.contextmanager
-def unpacked(source: Path) -> Iterator[Path]:
-    """A folder as it is, or an archive in a temporary one."""
-    if source.is_dir():
-        yield source
-        return
-    if not source.exists():
-        raise DDTEAError(f"{source}: no such folder.")
-    with tempfile.TemporaryDirectory() as scratch:
-
-        def require_room(size: int) -> None:
-            if size > shutil.disk_usage(scratch).free:
-                raise DDTEAError(
-                    f"{source} does not fit in the temporary folder. Unpack it yourself, and import the folder."
-                )
-
-        try:
-            if tarfile.is_tarfile(source):
-                with tarfile.open(source) as tar:
-                    for member in tar:
-                        if member.isfile():
-                            require_room(member.size)
-                            tar.extract(member, scratch, filter="data")
-            elif zipfile.is_zipfile(source):
-                with zipfile.ZipFile(source) as archive:
-                    require_room(sum(entry.file_size for entry in archive.infolist()))
-                    archive.extractall(scratch)
-            else:
-                raise DDTEAError(
-                    f"{source} is neither a folder nor a tar or zip archive. Give the folder that holds the snapshots."
-                )
-        except (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error) as error:
-            raise DDTEAError(f"{source} is truncated or damaged ({error}).") from None
-        yield Path(scratch)
+    read: Callable[[Path], Ovf] = read_frame
 
 
 def _numbers_in(name: str) -> list[int]:
     return [int(digits) for digits in re.findall(r"\d+", name)]
 
 
-def _frame_names(folder: Path) -> list[str]:
+def _holds_magnetization(path: Path) -> bool:
+    """Unlike a field or a torque, its vectors have one length, and that is 1 or an Ms."""
+    try:
+        length = np.linalg.norm(read_frame(path).values, axis=0)
+    except DDTEAError:
+        return False
+    typical = np.median(length[length > 0]) if length.any() else 0
+    return bool(abs(typical - 1) < 0.01 or (typical > 1e4 and np.mean(abs(length / typical - 1) < 1e-3) > 0.2))
+
+
+def _frame_names(folder: Path, chosen: str | None) -> list[str]:
     """The one series of magnetisation files, in the order of their numbers."""
     series = collections.defaultdict(list)
-    for path in folder.iterdir():
+    for path in sorted(folder.iterdir()):
         name = path.name.lower()
-        if name.endswith((".ovf", ".omf")) and name not in _INPUTS and not name.startswith("."):
+        wanted = name not in _INPUTS and not name.startswith(".") and path.match(chosen or "*")
+        if wanted and name.endswith((".ovf", ".omf")):
             series[re.sub(r"(-\d+-)?\d+$", "#", path.stem).lower()].append(path.name)
-    known = {stem: names for stem, names in series.items() if _MAGNETIZATION.fullmatch(stem)} or series
+    known = {
+        stem: names
+        for stem, names in series.items()
+        if _MAGNETIZATION.fullmatch(stem) or _holds_magnetization(folder / names[0])
+    } or series
     known = {stem: names for stem, names in known.items() if "mindriver" not in stem} or known
     long = {stem: names for stem, names in known.items() if len(names) > 1} or known
     # mumax3's m and m_full, like OOMMF's Spin and Magnetization, are one run. The second of each pair holds Ms too.
     runs = {re.sub(r"_?full_?|magneti[sz]ation|spin", "", stem) for stem in long}
     if len(runs) > 1:
+        example = long[min(long)][0].rpartition(".")[0].rstrip("0123456789-")
         raise DDTEAError(
             f"{folder} holds several series of snapshots: {', '.join(sorted(long))}. "
-            "Put each run in a folder of its own."
+            f"Pick one with a pattern, such as --series '{example}[0-9]*' (series= in Python)."
         )
     return sorted(long[max(long, key=lambda stem: (len(long[stem]), len(stem)))], key=_numbers_in) if long else []
 
@@ -104,49 +77,101 @@ def _table(folder: Path, frames: list[str]) -> SolverTable | None:
         raise DDTEAError(
             f"{folder} holds several tables: {', '.join(p.name for p in paths)}. Keep the one of this run."
         )
-    if not paths or (table := read_solver_table(paths[0])).times is None:
-        return None
-    # A simulator that is run again appends to its old table, and overwrites its old snapshots.
-    restarts = np.flatnonzero(np.diff(table.times) < 0)
-    return table._replace(values=table.values[restarts[-1] + 1 :]) if len(restarts) else table
+    return table if paths and (table := read_solver_table(paths[0])).times is not None else None
 
 
-def _stage(folder: Path, start: float) -> Stage | None:
-    if not (frames := _frame_names(folder)):
+def _stretches(times: Any) -> list[np.ndarray]:
+    """The indices, split wherever the clock goes back."""
+    return np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) < 0) + 1)
+
+
+def _latest_rows(table: SolverTable) -> SolverTable:
+    """A simulator that restarts appends to its table and overwrites its snapshots, so later rows replace earlier."""
+    t = np.asarray(table.times)
+    earliest_after = np.append(np.minimum.accumulate(t[::-1])[-2::-1], np.inf)
+    return table._replace(values=table.values[t < earliest_after])
+
+
+def _stage(folder: Path, start: float, series: str | None, number: int | None) -> Stage | None:
+    if not (frames := _frame_names(folder, series)):
         return None
     table = _table(folder, frames)
     times = np.array([read_ovf_header(folder / name).time for name in frames], float)
-    if not np.any(times > 0) and table is not None and len(table.values) == len(frames):
-        times = np.asarray(table.times)  # the files have no clock, but the table has a row for each
+    if not np.any(times > 0) and table is not None and len((latest := _latest_rows(table)).values) == len(frames):
+        times = np.asarray(latest.times)  # the files have no clock, but the table has a row for each
     timed = np.flatnonzero(np.isfinite(times))
-    if (back := np.diff(times[timed]) < 0).any():
-        before, after = timed[np.argmax(back) :][:2]
+    stretches = [timed[part] for part in _stretches(times[timed])]
+    if (len(stretches) > 1 or number is not None) and number not in range(1, len(stretches) + 1):
+        listed = "; ".join(f"{k}: {len(part)} from {frames[part[0]]}" for k, part in enumerate(stretches, 1))
         raise DDTEAError(
-            f"{folder / frames[after]}: time goes back from {times[before]:g} to {times[after]:g} s. "
-            "The folder mixes two runs; remove the older one's files."
+            f"{folder} holds {len(stretches)} stages of frames, and time goes back between each two ({listed}). "
+            "Pick one with --stage (stage= in Python)."
         )
+    timed = stretches[(number or 1) - 1]
+    if table and len(stretches) > 1:
+        blocks = _stretches(table.times)
+        matched = len(blocks) == len(stretches)  # or else nothing says which rows are this stage's
+        table = table._replace(values=table.values[blocks[(number or 1) - 1]]) if matched else None
     keep = timed[np.append(np.diff(times[timed]) > 0, True)] if len(timed) else timed
+    table = _latest_rows(table) if table else None
     return Stage(folder, [frames[i] for i in keep], times[keep], table, start) if len(keep) else None
 
 
-def find_stages(folder: Path, name: Path) -> list[Stage]:
+def _amumax_stage(folder: Path) -> Stage:
+    """amumax writes one Zarr store: `m` with the axes (time, z, y, x, component), and an array for each column."""
+    try:
+        import zarr
+    except ImportError:
+        raise DDTEAError(f"{folder} is a Zarr store. Reading it needs the extra [zarr].") from None
+    store: Any = zarr.open_group(folder, mode="r")
+    if "m" not in store or not len(times := np.array(store["m"].attrs.get("t", []), float)[: store["m"].shape[0]]):
+        raise DDTEAError(f"{folder} holds no array m with the times t. Save m in the simulation.")
+    if np.any(np.diff(times) < 0):
+        raise DDTEAError(f"{folder}: time goes back in m. Save each stage in a store of its own.")
+    dx, dy, dz = (float(store.attrs.get(name, 0)) for name in ("dx", "dy", "dz"))
+    columns = {name: column[:] for name, column in store["table"].arrays()} if "table" in store else {}
+    table = None
+    if rows := min(map(len, columns.values())) if "t" in columns else 0:
+        values = np.column_stack([column[:rows] for column in columns.values()]).astype(float)
+        table = _latest_rows(SolverTable(list(columns), [""] * len(columns), values))
+
+    def read(path: Path) -> Ovf:
+        return Ovf(np.moveaxis(store["m"][int(path.name)], -1, 0).astype(float), (dx, dy, dz), None)
+
+    keep = np.flatnonzero(np.append(np.diff(times) > 0, True))
+    return Stage(folder, [str(index) for index in keep], times[keep], table, 0.0, read)
+
+
+def _has_clock(drive: Path) -> bool:
+    """Ubermag names each drive's driver. Minimisations that go through mumax3 stamp their frames with a time."""
+    try:
+        return bool(json.loads(read_text(drive / "info.json"))["driver"] == "TimeDriver")
+    except (DDTEAError, ValueError, KeyError, TypeError):
+        return True
+
+
+def find_stages(folder: Path, name: Path, series: str | None = None, stage: int | None = None) -> list[Stage]:
     """The folder's own frames, or those of its Ubermag drives on one clock. Minimisations are passed over."""
+    if (folder / ".zgroup").exists() or (folder / "zarr.json").exists():
+        return [_amumax_stage(folder)]
     subfolders = [path for path in folder.iterdir() if path.is_dir() and not path.name.startswith((".", "__"))]
     drives = sorted(
         (path for path in subfolders if re.fullmatch(r"drive-\d+", path.name)), key=lambda p: _numbers_in(p.name)
     )
     stages: list[Stage] = []
     end = 0.0
-    for place in drives or [folder]:
-        outputs = (out for out in place.glob("*.out") if drives and out.is_dir())  # Ubermag's calls of mumax3
-        if stage := _stage(place, end) or _stage(next(outputs, place), end):
-            stages.append(stage)
-            end += max(stage.times[-1], stage.table.times[-1] if stage.table else 0.0)  # type: ignore[index]
+    for place in filter(_has_clock, drives or [folder]):
+        by_ubermag = drives or (place / "info.json").exists()
+        outputs = (out for out in place.glob("*.out") if by_ubermag and out.is_dir())  # its calls of mumax3
+        if found := _stage(next(outputs, place), end, series, stage):
+            stages.append(found)
+            end += max(found.times[-1], found.table.times[-1] if found.table else 0.0)  # type: ignore[index]
     if stages:
         return stages
     if len(subfolders) == 1 and not drives:
-        return find_stages(subfolders[0], name)
+        return find_stages(subfolders[0], name, series, stage)
     raise DDTEAError(
-        f"{name} holds no magnetisation snapshots (.ovf or .omf) with a simulation time. "
-        "Give the output folder of one time-dependent simulation."
+        f"{name} holds no magnetisation snapshots (.ovf or .omf) with a simulation time"
+        + (f" that match {series!r}" if series else "")
+        + ". Give the output folder of one time-dependent simulation."
     )

@@ -8,25 +8,23 @@ import jax
 import numpy as np
 
 from ..devices.device import Device
-from ..drives.drive import Drive, as_drive, sample_drive
+from ..drives.drive import as_drive
 from ..micromagnetics.backend import Frames
 from ..micromagnetics.llg import LLG
 from ..micromagnetics.recorder import Chunk, Recorder, join_chunks
 from ..micromagnetics.run import SNAPSHOT_SPACING, Run
-from ..support.errors import DDTEAError, require_kind, warn
+from ..support.errors import require, require_kind, warn
 from ..support.progress import progress_bar
 from ..support.provenance import stamp
+from .archives import unpacked
 from .checkpoints import RunWriter
 from .files import PathLike, replacing, require_free
-from .folders import Stage, find_stages, unpacked
-from .geometry import Cutout, find_magnet
-from .ovf import read_ovf
+from .folders import Stage, find_stages
+from .forcing import ZEEMAN_ENERGY, at_frames, covers, forcing_of, has_unknown_field, shows_zhang_li, tabled_temperature
+from .geometry import Cutout, find_magnet, with_shape_of
 from .runfile import Header, load_run
-from .tables import SolverTable
 
-_CURRENT = ("average j", "jz|j_z|jcur_?z", "j|jcur|current[ _]density")
 _TOTAL_ENERGY = ("total[ _]energy", "e_?tot(al)?", "energy_total")
-_ZEEMAN_ENERGY = (".*zeeman.*energy|e_?zeeman",)
 _MAX_TABLE_GAP = 1e-9  # s; over a longer one an interpolated energy is worse than a computed one
 
 
@@ -35,35 +33,48 @@ def import_run(
     device: Device,
     *,
     drive: Any = None,
+    temperature: float = 0.0,
+    series: str | None = None,
+    stage: int | None = None,
     snapshot_spacing: float | None = SNAPSHOT_SPACING,
     path: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = True,
 ) -> Run:
-    """Read the output of mumax3, mumax+, OOMMF or Ubermag, from a folder or an archive of one.
+    """Read the output of mumax3, amumax, mumax+, OOMMF or Ubermag, from a folder or an archive of one.
 
     The run's table has a row for each snapshot file. With `path` it streams to HDF5, in memory that does not
     grow with the number of files.
 
     Args:
         drive: the current density in A/m², a waveform or a `Drive`. Without it, the simulator's table must have it.
+        temperature: the simulation's, in K, if its table does not say.
+        series: a pattern of file names such as "free*", where the folder holds several series.
+        stage: which stretch to take, from 1, where the simulator's clock was set back.
     """
     require_kind("device", device, Device)
+    require("temperature", temperature, "in kelvin, and not negative", lambda kelvin: kelvin >= 0)
     source = Path(folder)
     target = None if path is None else require_free(path, overwrite)
     with unpacked(source) as place:
-        stages = find_stages(place, source)
+        stages = find_stages(place, source, series, stage)
         first = stages[0].folder / stages[0].frames[0]
-        cutout = find_magnet(read_ovf(first), f"{source} ({first.name})", device)
+        cutout = find_magnet(stages[0].read(first), f"{source} ({first.name})", device)
+        device = with_shape_of(cutout.grid, device)
+        forcings = [forcing_of(part, None if drive is None else as_drive(drive), cutout, device) for part in stages]
         provenance = stamp() | {
             "source": "import",
             "folder": source.resolve().name,
             "snapshot_spacing": snapshot_spacing,
+            "temperature": float(temperature) or tabled_temperature(stages),
+            "unknown_field": any(has_unknown_field(*pair, device) for pair in zip(stages, forcings, strict=True)),
         }
-        header = Header(device.replace(cells=cutout.grid.cells), cutout.grid, provenance)
-        chunks = _record(
-            stages, cutout, header.device, None if drive is None else as_drive(drive), snapshot_spacing, progress
-        )
+        if any(shows_zhang_li(part, len(cutout.grid.mask)) for part in stages):
+            warn(
+                "The simulation had Zhang-Li torque, which the model lacks. In mumax3, set DisableZhangLiTorque = true."
+            )
+        header = Header(device, cutout.grid, provenance)
+        chunks = _record(stages, cutout, device, forcings, snapshot_spacing, progress)
         if target is None:
             return Run(header.device, header.grid, *join_chunks(list(chunks)), "imported", provenance)
         with replacing(target) as scratch:
@@ -74,56 +85,14 @@ def import_run(
     return load_run(target)
 
 
-def _at_frames(stage: Stage, table: SolverTable, column: int) -> np.ndarray:
-    return np.interp(stage.times, np.asarray(table.times), table.values[:, column])
-
-
-def _forcing(stage: Stage, drive: Drive | None, fill: float) -> np.ndarray:
-    """J, Bx, By and Bz at the frames: as the user gave them, or else from the table."""
-    table = stage.table
-    forcing = sample_drive(drive or Drive(), stage.start + stage.times)
-    columns = table.find(*_CURRENT) if table else []
-    if table and columns:
-        tabled = _at_frames(stage, table, columns[0])
-        # OOMMF averages J over its whole box, and does not say whether the current flowed outside the magnet.
-        diluted = table.names[columns[0]].lower().endswith("average j") and fill < 1
-        readings = [tabled / fill, tabled] if diluted else [tabled]
-        if drive is None:
-            forcing[:, 0] = readings[0]
-            if len(readings) > 1:
-                warn(
-                    "OOMMF's table averages the current over the whole box. "
-                    "It is taken to have flowed in the magnet alone, "
-                    f"which gives {readings[0][0]:.4g} A/m² at the start. "
-                    f"If it was {tabled[0]:.4g} A/m², give the current yourself."
-                )
-        elif all(np.mean(np.abs(reading - forcing[:, 0])) > 0.01 * np.mean(np.abs(reading)) for reading in readings):
-            warn(
-                f"The table in {stage.folder.name} has a mean current density of {readings[0].mean():.4g} A/m², but "
-                f"the given drive differs from it, with {forcing[:, 0].mean():.4g} A/m². The given one is used."
-            )
-    elif drive is None:
-        raise DDTEAError(
-            f"No table in {stage.folder.name} has the current. Give current_density or a file under [drive] in the "
-            "configuration, or pass --drive (drive= in Python)."
-        )
-    for index, axis in enumerate("xyz", 1):
-        if table and (found := table.find(f"b_?ext{axis}", f"b{axis}")) and not forcing[:, index].any():
-            field = _at_frames(stage, table, found[0]) * (1e-3 if table.units[found[0]] == "mT" else 1)
-            forcing[:, index] = np.where(np.abs(field) > 1e-6, field, 0)  # the Oersted field averages to rounding noise
-    return forcing
-
-
 def _tabled_energies(stage: Stage) -> tuple[np.ndarray, np.ndarray | None] | None:
     """The total and the Zeeman energy at the frames, if the table has rows around every one."""
     if not stage.table or not (total := stage.table.find(*_TOTAL_ENERGY)):
         return None
-    t = np.asarray(stage.table.times)
-    gap = np.diff(t).max(initial=0)
-    if gap > _MAX_TABLE_GAP or stage.times[0] < t[0] - gap or stage.times[-1] > t[-1] + gap:
+    if np.diff(np.asarray(stage.table.times)).max(initial=0) > _MAX_TABLE_GAP or not covers(stage.table, stage.times):
         return None
-    zeeman = [_at_frames(stage, stage.table, column) for column in stage.table.find(*_ZEEMAN_ENERGY)]
-    return _at_frames(stage, stage.table, total[0]), np.sum(zeeman, axis=0) if zeeman else None
+    zeeman = [at_frames(stage, stage.table, column) for column in stage.table.find(*ZEEMAN_ENERGY)]
+    return at_frames(stage, stage.table, total[0]), np.sum(zeeman, axis=0) if zeeman else None
 
 
 @jax.jit
@@ -133,7 +102,7 @@ def _energies(llg: LLG, m: jax.Array, forcing: jax.Array) -> jax.Array:
 
 
 def _record(
-    stages: list[Stage], cutout: Cutout, device: Device, drive: Drive | None, spacing: float | None, show: bool
+    stages: list[Stage], cutout: Cutout, device: Device, forcings: list[np.ndarray], spacing: float | None, show: bool
 ) -> Iterator[Chunk]:
     """The frames as chunks. Energies are computed from every snapshot, and the table's take their place."""
     llg = LLG(device, cutout.grid)
@@ -143,12 +112,13 @@ def _record(
     mismatch = []
     latest = -np.inf
     with progress_bar("Importing", sum(len(stage.frames) for stage in stages), show) as update:
-        for stage, energies in zip(stages, tabled, strict=True):
-            forcing = _forcing(stage, drive, float(cutout.occupied.mean()))
+        for stage, energies, forcing in zip(stages, tabled, forcings, strict=True):
             times = stage.start + stage.times
             for first in range(int(times[0] <= latest), len(times), block):  # a stage can repeat the last one's end
                 rows = slice(first, first + block)
-                m = np.stack([cutout.read(stage.folder / name) for name in stage.frames[rows]])
+                m = np.stack(
+                    [cutout.cut(stage.read(path), path) for path in map(stage.folder.joinpath, stage.frames[rows])]
+                )
                 computed = np.array(
                     [_energies(llg, *pair) for pair in zip(m, forcing[rows].astype(np.float32), strict=True)], float
                 )

@@ -128,6 +128,15 @@ def read_ovf_header(path: Path) -> OvfHeader:
 
 def read_ovf(path: PathLike) -> Ovf:
     """Read a vector field. A damaged file is refused before anything is allocated for the mesh that it claims."""
+    return _read(path, nan_is_empty=False)
+
+
+def read_frame(path: PathLike) -> Ovf:
+    """Likewise, but a cell of three NaNs is empty, as a script leaves it that divides M by its length."""
+    return _read(path, nan_is_empty=True)
+
+
+def _read(path: PathLike, *, nan_is_empty: bool) -> Ovf:
     path = require_file(path)
     with _open(path) as file:
         header = _read_header(path, file)
@@ -135,6 +144,8 @@ def read_ovf(path: PathLike) -> Ovf:
         raw = _read_binary(path, file, count, header.width) if header.width else _read_numbers(path, file, count)
     with np.errstate(invalid="ignore", over="ignore"):
         values = raw.astype(float) * header.multiplier
+    if nan_is_empty and not (empty := np.isnan(values).reshape(-1, 3).all(axis=1)).all():
+        values = np.where(np.repeat(empty, 3), 0, values)
     if bad := np.sum(~(np.abs(values) < 1e100)):
         raise DDTEAError(
             f"{path} holds {bad} values that are NaN or infinite. The simulation that wrote it had failed."

@@ -51,6 +51,7 @@ def _mumax_header(text: str, first_row: str) -> tuple[list[str], list[str]]:
     names, units = [], []
     for heading, cell in zip(text.split("\t"), first_row.split("\t"), strict=False):
         name, _, unit = heading.strip().removesuffix(")").partition(" (")
+        name = "none" if cell == "None" else name  # so that its zeros are never read as data
         count = len(_numbers(cell) or [])
         names += [name] if count <= 1 else [name + ("xyz"[i] if count <= 3 else str(i)) for i in range(count)]
         units += [unit] * max(count, 1)
@@ -59,6 +60,7 @@ def _mumax_header(text: str, first_row: str) -> tuple[list[str], list[str]]:
 
 def _numbers(line: str) -> list[float] | None:
     """Commas count only inside the lists that mumax+ prints, so that a decimal comma cannot split a number."""
+    line = re.sub(r"(?<![^\t])None(?![^\t])", "0", line)  # mumax+, for a quantity that returns nothing
     line = re.sub(r"np\.float\d+\(([^)]*)\)", r"\1", line)
     line = re.sub(r"\[([^]]*)\]|\(([^)]*,[^)]*)\)", lambda found: (found[1] or found[2] or "").replace(",", " "), line)
     try:

@@ -1,11 +1,12 @@
 """Drive files and tracks."""
 
 import io
+from typing import Any
 
 import numpy as np
 
 from ..devices.device import Device
-from ..drives.drive import Drive, sample_drive, tabulated_drive
+from ..drives.drive import Drive, as_drive, sample_drive, tabulated_drive
 from ..dynamics.trajectory import Trajectory
 from ..micromagnetics.run import Track, first_stretch
 from ..support.errors import DDTEAError
@@ -22,9 +23,16 @@ def load_drive(path: PathLike, device: Device | None = None) -> tuple[Drive, np.
     return tabulated_drive(columns["t"], columns["J"], field), columns["t"]
 
 
-def load_track(path: PathLike, device: Device | None = None) -> Track:
-    """The track in a CSV file, from the first row with a core until the core is first lost."""
-    columns, field = read_columns(path, device, ("t", "J", "x", "y"))
+def load_track(path: PathLike, device: Device | None = None, *, drive: Any = None) -> Track:
+    """The track in a CSV file or a mumax3 table, from the first row with a core until the core is first lost.
+
+    A `drive` takes the place of the file's current, which it then need not have, and of its field if it has one.
+    """
+    columns, field = read_columns(path, device, ("t", "J", "x", "y") if drive is None else ("t", "x", "y"))
+    if drive is not None:
+        forcing = sample_drive(as_drive(drive), columns["t"])
+        columns["J"] = forcing[:, 0]
+        field = forcing[:, 1 : 1 + field.shape[1]] if forcing[:, 1:].any() else field
     found = np.isfinite(columns["x"] + columns["y"])
     if not found.any():
         raise DDTEAError(f"{path} has no core position in any row.")

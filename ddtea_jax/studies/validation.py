@@ -11,9 +11,11 @@ from ..drives.waveforms import Sequence, Sine, Triangle, Waveform
 from ..dynamics.predict import predict
 from ..micromagnetics.orbits import Window, mean_period, unwrapped_phase
 from ..micromagnetics.run import Run, Track
-from ..support.errors import DDTEAError, DDTEAWarning, require, require_kind
+from ..support.errors import DDTEAError, DDTEAWarning, require, require_kind, warn
 from ..thiele.model import Model
 from ..thiele.status import Status
+
+_SMALL_BZ = 1e-3  # T
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -90,6 +92,9 @@ def validate(
         chirality = chirality or reference.chirality
         oersted = reference.device.oersted if oersted is None else oersted
         reference = reference.track
+    if 0 < (bz := np.abs(reference.field[:, 2]).max()) <= _SMALL_BZ:
+        warn(f"The reference's Bz of up to {bz * 1e3:.2g} mT is left out. It shifts the frequency by about 0.1 % a mT.")
+        reference = dataclasses.replace(reference, field=reference.field * [1, 1, 0])
     # The clock of a run starts at zero, though its first row may come a little later.
     origin = 0.0 if 0 <= reference.t[0] < skip else reference.t[0]
     rows = reference.t >= origin + skip * (1 - 1e-9)
@@ -113,11 +118,20 @@ def validate(
         polarity = sense
     polarity = polarity or model.polarity
 
-    with jax.enable_x64(True), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "At t = ", DDTEAWarning)  # an early end is part of the result
-        options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
-        path = predict(model, reference.drive, t, s0=abs(z[0]), phi0=np.angle(z[0]), **options)
-    path = jax.device_get(path)
+    def follow(track: Track) -> Any:
+        with jax.enable_x64(True), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "At t = ", DDTEAWarning)  # an early end is part of the result
+            options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
+            return jax.device_get(predict(model, track.drive, t, s0=abs(z[0]), phi0=np.angle(z[0]), **options))
+
+    path = follow(reference)
+    if (miss := np.mean(np.abs(path.s - np.abs(z)))) > 0.1 * np.mean(np.abs(z)):
+        flipped = follow(dataclasses.replace(reference, current=-reference.current))
+        if np.mean(np.abs(flipped.s - np.abs(z))) < miss / 3:
+            warn(
+                "The current's sign looks wrong: with the other one the model follows the reference far better. "
+                "A fixed layer below the free layer flips the torque."
+            )
     phase = unwrapped_phase(t, z, polarity * omega)
     window = Window(t, mean_period(t, phase))
     status = Status(int(path.status))
