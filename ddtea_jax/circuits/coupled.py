@@ -78,7 +78,7 @@ class _Coupled(eqx.Module):
             model.device.area * CURRENT_UNIT,
         )
         source = forcing.j * amperes * (ohms - resistance_at(model.device, at_rest))
-        echo = _interpolated(*state[5:], forcing.t[0] - self.delay) if self.memory else 0.0
+        echo = _interpolated(state[5], state[6], forcing.t[0] - self.delay) if self.memory else 0.0
         extra, volts = circuit.solve(source, ohms, echo)
         return extra / amperes, volts
 
@@ -259,7 +259,7 @@ def _outcomes(case: Case, motion: _Coupled, solution: Solution) -> tuple[dict[st
     def own(oscillator: Any, dot: Planar, forcing: Forcing, states: State, end: Any) -> Any:
         cause = jnp.where(jnp.isnan(motion.reach(solution.end_state)), Status.NOT_FINITE.value, Status.STOPPED.value)
         stopped = jnp.where(~(motion.reach(solution.end_state) <= 1), cause, Status.OK.value)
-        return outcome(oscillator, dot, Solution(forcing, states, *end, solution.out_of_steps), stopped)
+        return outcome(oscillator, dot, Solution(forcing, states, end[0], end[1], solution.out_of_steps), stopped)
 
     paths, fields = jax.vmap(own, (0, 0, 1, 1, 0))(case.oscillator, motion.dots, forcing, solution.states[:5], end)
     return paths | {"voltage": None if volts is None else volts + 0 * paths["s"].sum(axis=0)}, fields

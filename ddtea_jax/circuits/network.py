@@ -106,7 +106,7 @@ class Network(eqx.Module):
             raise DDTEAError("The Oersted field must be on for all dots of a network, or off for all.")
         signs = [_for_each(name, given, models) for name, given in (("polarity", polarity), ("chirality", chirality))]
         index = np.array([[id(one) for one in distinct].index(id(model)) for model in models])
-        self.oscillators = Oscillator(jax.tree.map(lambda x: x[index], Model.stack(distinct)), *signs, None)
+        self.oscillators = Oscillator(jax.tree.map(lambda x: x[index], Model.stack(distinct)), signs[0], signs[1], None)
         self.dipolar = None if positions is None else self._stray_fields(models, signs, order, neighbours)
 
     def _stray_fields(self, models: Sequence[Model], signs: list[np.ndarray], order: int, neighbours: int) -> Dipolar:

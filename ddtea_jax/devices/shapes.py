@@ -39,8 +39,8 @@ def as_variations(variations: Any) -> Variations:
             f"The factors on {name}",
             values,
             "positive, with shape (ny, nx)",
-            lambda v, least=least: (v > least) & (v.ndim == 2),
-        )  # type: ignore[misc]
+            lambda v, least=least: (v > least) & (v.ndim == 2),  # type: ignore[misc]
+        )
     return tuple((name, tuple(map(tuple, np.asarray(given[name], float).tolist()))) for name in sorted(given))
 
 

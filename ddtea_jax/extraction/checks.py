@@ -21,7 +21,7 @@ def require_extractable(run: Run) -> None:
     """Refuse what the method does not cover."""
     require_kind("Each run", run, Run)
     device = run.device
-    if flaw := mask_flaw(run.grid.mask.any(axis=0)):
+    if flaw := mask_flaw(np.asarray(run.grid.mask.any(axis=0))):
         raise DDTEAError(f"The magnet {flaw}.")
     if device.shape == "disc" and not run.grid.is_disc(device.radius):
         raise DDTEAError(

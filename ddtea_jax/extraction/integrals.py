@@ -155,7 +155,7 @@ def integrate_cartesian(vortex: Vortex, texture: Texture, cells: Array, _: Any =
     for axis, tangent in zip("xy", (along_x, along_y), strict=True):  # β goes as 1/Ms, so the torques have no weight
         found[f"torque_{axis}"] = beta * vortex.mean(spin_torque_density(device, m, tangent, p))
         found[f"field_like_{axis}"] = (
-            -beta * device.epsilon_prime * vortex.mean(sum(p[i] * tangent[i] for i in range(3)))
+            -beta * device.epsilon_prime * vortex.mean(p[0] * tangent[0] + p[1] * tangent[1] + p[2] * tangent[2])
         )
         found[f"D_{axis}{axis}"] = friction * mean(dissipation_density(tangent))
     return found | {

@@ -40,7 +40,8 @@ class Knots:
         def squares(count: int, order: int) -> np.ndarray:
             return (differences := np.diff(np.eye(count), order, axis=0)).T @ differences
 
-        return sum(n * np.kron(squares(self.rows, k), squares(self.columns, 3 - k)) for k, n in enumerate((1, 3, 3, 1)))
+        terms = [n * np.kron(squares(self.rows, k), squares(self.columns, 3 - k)) for k, n in enumerate((1, 3, 3, 1))]
+        return sum(terms[1:], terms[0])
 
 
 class Smoother:

@@ -48,7 +48,7 @@ def _free_layer(ovf: Ovf, occupied: np.ndarray, name: str) -> np.ndarray:
 
 def with_shape_of(grid: Grid, device: Device) -> Device:
     """The device on the files' mesh, and with their outline as its mask if that is not the configured disc."""
-    outline = grid.mask.any(axis=0)
+    outline = np.asarray(grid.mask.any(axis=0))
     if device.shape != "mask" and (device.shape != "disc" or grid.is_disc(device.radius) or mask_flaw(outline)):
         return device.replace(cells=grid.cells)
     size = tuple(count * step for count, step in zip(grid.cells[:2], grid.cell_size, strict=False))

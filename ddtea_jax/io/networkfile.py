@@ -56,13 +56,14 @@ def load_network(path: PathLike) -> NetworkConfig:
             file = Path(path).parent / name
             models[name] = load_model(name if name in SHIPPED and not file.exists() else file)
         own = [models[str(dot["model"])] for dot in dots]
-        placed = [dot["position"] for dot in dots if "position" in dot]
+        placed: Any = [dot["position"] for dot in dots if "position" in dot]
         if placed and len(placed) < len(dots):
             raise DDTEAError("give every oscillator a position, or none for no stray fields.")
         circuit = None
         if "circuit" in document:
             entries = _entries("circuit", document["circuit"])
-            circuit = Circuit(**entries | {"connection": str(entries["connection"]).lower()})
+            entries["connection"] = str(entries["connection"]).lower()
+            circuit = Circuit(**entries)
         signs: Any = {
             name: [dot.get(name, getattr(model, name)) for dot, model in zip(dots, own, strict=True)]
             for name in ("polarity", "chirality")
@@ -75,8 +76,8 @@ def load_network(path: PathLike) -> NetworkConfig:
                 "start",
                 start,
                 f"[x, y] in metres, within {edge:.3g}",
-                lambda r, edge=edge: r.shape == (2,) and np.hypot(*r) <= edge,
-            )  # type: ignore[misc]
+                lambda r, edge=edge: r.shape == (2,) and np.hypot(*r) <= edge,  # type: ignore[misc]
+            )
             starts.append(complex(*start) / model.device.radius)
     except DDTEAError as error:
         raise DDTEAError(f"{path}: {error}") from None

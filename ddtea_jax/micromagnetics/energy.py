@@ -157,7 +157,7 @@ class Energy(eqx.Module):
             "demag": Magnetostatic(Demag(grid, dtype), grid.cells[1], self.weight),
         }
         if device.anisotropy or every_term:
-            strength = 2 * device.anisotropy / device.saturation_magnetization / field_unit(device)
+            strength: Any = 2 * device.anisotropy / device.saturation_magnetization / field_unit(device)
             strength = strength * self.flatten(strengths[None]) if "anisotropy" in varies else strength
             axis = np.divide(device.anisotropy_axis, math.hypot(*device.anisotropy_axis))
             terms["anisotropy"] = Anisotropy(jnp.asarray(strength, dtype), vector(axis))

@@ -162,4 +162,4 @@ def gyrate(
         tangents, residual = [one[0] for one in solved[:2]], solved[0][1]
         stable, evaluations = all(one[2] for one in solved), evaluations + sum(one[3] for one in solved)
     energy, momentum = _totals(frame, m)
-    return Gyration(m, jnp.stack(tangents), energy, momentum, residual, stable, evaluations)
+    return Gyration(m, jnp.stack(tangents), energy, momentum, residual, stable, jnp.asarray(evaluations))

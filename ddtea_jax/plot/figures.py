@@ -237,7 +237,7 @@ def operating_curves(model: Model) -> Figure:
 def network(path: Trajectory) -> Figure:
     """Each dot's s and its phase ahead of the first dot's, and the order parameter, against time."""
     figure, panels = panels_of(3, 1, (6.8, 6.2), sharex=True)
-    curves = {
+    curves: dict[str, Any] = {
         "$s$": np.where(path.valid, path.s, np.nan),
         "phase difference (turns)": phase_differences(path) / (2 * np.pi),
     }

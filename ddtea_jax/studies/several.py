@@ -63,7 +63,7 @@ def simulate_network(
             raise DDTEAError("The dots overlap. Positions are the centres, in metres.")
         m[box] += displaced_vortex(device, float(start[0]), int(start[1]), int(start[2]))
     dots = list(zip((corners - corners.max(axis=0) / 2) * cell, applied, strict=True))
-    solver = JaxBackend(device, Grid(m.any(axis=0), own.cell_size), applied[0], {"m": m}, dots=dots)
+    solver = JaxBackend(device, Grid(np.asarray(m.any(axis=0)), own.cell_size), applied[0], {"m": m}, dots=dots)
 
     samples, frames, rows = round(duration / SAMPLE_INTERVAL), m[None], []
     with progress_bar("Simulating", samples, progress) as update:

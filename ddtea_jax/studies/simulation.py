@@ -136,6 +136,7 @@ def simulate(
 
 def _probe(device: Device, s0: float, polarity: int, chirality: int, backend: str) -> tuple[float, float]:
     """A sweep's threshold and its start, from three turns on a small orbit."""
+    device = device.replace(variations=())  # grains would pass for the mesh's ripple
     estimate, period = (
         protocols.estimated_threshold(device, polarity, chirality),
         protocols.estimated_period(device, polarity),

@@ -132,7 +132,12 @@ def validate(
                 "The current's sign looks wrong: with the other one the model follows the reference far better. "
                 "A fixed layer below the free layer flips the torque."
             )
-    phase = unwrapped_phase(t, z, polarity * omega)
+    # An orbit need not enclose the dot's centre, so in a dot with maps turns are counted about the resting point.
+    rest = 0 if model.maps is None else complex(*model.maps.rest)
+    phase = unwrapped_phase(t, z - rest, polarity * omega)
+    ours = (
+        path.phi if model.maps is None else unwrapped_phase(t, path.s * np.exp(1j * path.phi) - rest, polarity * omega)
+    )
     window = Window(t, mean_period(t, phase))
     status = Status(int(path.status))
     scored = (window.centres + window.period / 2 <= path.end_time) | (status == Status.OK)
@@ -144,11 +149,11 @@ def validate(
     s = window.mean(np.abs(z))
     f = np.abs(window.rate(phase)) / (2 * np.pi)
     model_s, model_f = (
-        np.where(scored, x, np.nan) for x in (window.mean(path.s), np.abs(window.rate(path.phi)) / (2 * np.pi))
+        np.where(scored, x, np.nan) for x in (window.mean(path.s), np.abs(window.rate(ours)) / (2 * np.pi))
     )
     errors = [
-        float(np.sqrt(np.mean((ours - theirs)[scored] ** 2)) / np.mean(theirs[scored]))
-        for ours, theirs in ((model_s, s), (model_f, f))
+        float(np.sqrt(np.mean((own - theirs)[scored] ** 2)) / np.mean(theirs[scored]))
+        for own, theirs in ((model_s, s), (model_f, f))
     ]
     current = np.interp(window.centres, reference.t, reference.current)
     return Validation(

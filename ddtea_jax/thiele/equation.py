@@ -97,7 +97,8 @@ class Equation(eqx.Module):
         """With the bias and the field-like torque, or None if there is none of the three."""
         field_like = tuple(j * self.field_like * part for part in self.polarizer) if self.torque_r else None
         parts: list[Any] = [part for part in (applied, self.bias, field_like) if part]
-        return (sum(part[0] for part in parts), sum(part[1] for part in parts)) if parts else None
+        total: Any = (sum(part[0] for part in parts), sum(part[1] for part in parts))
+        return total if parts else None
 
     def in_plane_torque(self, s: Array, j: Array, along_r: Array, along_phi: Array) -> Pair:
         """J Σ s^(n−1) (a_n sin nθ, b_n cos nθ) along r and φ, where the polariser has the angle θ to φ̂."""

@@ -48,9 +48,9 @@ def evaluate(coefficients: Array, corner: Array, spacing: Array, x: Array, y: Ar
         weights.append([jnp.stack(part) for part in spline_weights(place - first)])
     patch = jax.lax.dynamic_slice(coefficients, (*firsts, jnp.int32(0)), (4, 4, coefficients.shape[2]))
     rows, row_slopes = (sum(own[k] * patch[k] for k in range(4)) for own in weights[0])
-    pairs = (rows, weights[1][0]), (rows, weights[1][1] / spacing), (row_slopes, weights[1][0] / spacing)
-    value, along_x, along_y = (sum(own[k] * part[k] for k in range(4)) for part, own in pairs)  # type: ignore[index]
-    return value, along_x, along_y  # type: ignore[return-value]
+    pairs: Any = (rows, weights[1][0]), (rows, weights[1][1] / spacing), (row_slopes, weights[1][0] / spacing)
+    value, along_x, along_y = (sum(own[k] * part[k] for k in range(4)) for part, own in pairs)
+    return value, along_x, along_y
 
 
 class Maps(eqx.Module):
