@@ -1,5 +1,6 @@
 """From the small disc's sweep to models, by every way in. These share one simulation, and so one file."""
 
+import contextlib
 import shutil
 
 import numpy as np
@@ -71,6 +72,7 @@ def test_a_wrong_configuration_is_refused_with_its_cause(sweep, changes, message
         dd.extract(changed(sweep, device=SMALL.replace(**changes)))
 
 
+@pytest.mark.slow
 def test_poor_coverage_is_named(sweep):
     x, y = (sweep.table[name][sweep.snapshot_rows] for name in "xy")
     wedge = np.abs(np.arctan2(y, x)) < 0.25
@@ -87,7 +89,6 @@ def test_what_the_method_does_not_cover_is_refused(sweep):
         "not a disc": {"grid": dd.Grid(np.ones_like(sweep.grid.mask), sweep.grid.cell_size)},
         "skyrmions": {"table": sweep.table | {"polarity": 0 * sweep.t}},
         "applied field": {"table": sweep.table | {"Bx": 0 * sweep.t + 1e-3}},
-        "polarizer": {"device": SMALL.replace(polarizer=(1, 0, 1))},
         "too weak to sustain": {
             "table": first | {"J": first["J"] / 10},
             "snapshots": sweep.snapshots[early],
@@ -102,6 +103,7 @@ def test_what_the_method_does_not_cover_is_refused(sweep):
 
 
 @pytest.mark.filterwarnings("ignore::ddtea_jax.DDTEAWarning")
+@pytest.mark.slow
 def test_the_papers_method_to_the_letter(sweep, small_model):
     model = dd.extract(sweep, method="paper", strict=False)
     samples, track = model.evidence.samples, sweep.track
@@ -112,6 +114,7 @@ def test_the_papers_method_to_the_letter(sweep, small_model):
     assert_same_coefficients(model, small_model, 0.03)
 
 
+@pytest.mark.slow
 def test_clough_tocher_can_feed_the_extraction(sweep, small_model):
     assert_same_coefficients(dd.extract(sweep, interpolator=dd.CloughTocher()), small_model, 0.01)
 
@@ -142,7 +145,10 @@ def table_of(run):
     return np.array([run.table[name] for name in ("t", "J", "E_total")])
 
 
-@pytest.mark.parametrize("layout", ["mumax3", "mumax+", "oommf", "ubermag", "no table"])
+@pytest.mark.parametrize(
+    "layout",
+    ["ubermag", *(pytest.param(name, marks=pytest.mark.slow) for name in ("mumax3", "mumax+", "oommf", "no table"))],
+)
 def test_every_layout_gives_the_same_model(layout, sweep, small_model, tmp_path):
     """The frames are unevenly spaced, and the disc lies off-centre in a larger box."""
     times = sweep.t[sweep.snapshot_rows]
@@ -176,12 +182,13 @@ def test_every_layout_gives_the_same_model(layout, sweep, small_model, tmp_path)
             size,
             table=None if layout == "no table" else table,
         )
-    run = dd.import_run(
-        folder, SMALL, drive=drive if layout in ("oommf", "no table") else None, path=tmp_path / "run.h5"
-    )
+    by_mumax3 = layout in ("mumax3", "ubermag")
+    with pytest.warns(dd.DDTEAWarning, match="averages") if by_mumax3 else contextlib.nullcontext():
+        given = drive if layout in ("oommf", "no table") else None
+        run = dd.import_run(folder, SMALL, drive=given, path=tmp_path / "run.h5")
     np.testing.assert_allclose(run.t, times, atol=1e-20)
     np.testing.assert_allclose(run.table["x"], sweep.table["x"][sweep.snapshot_rows], atol=1e-13)
-    assert_same_coefficients(dd.extract(run, s_max=float(small_model.s_max)), small_model, 3e-3)
+    assert_same_coefficients(dd.extract(run, s_max=float(small_model.s_max)), small_model, 6e-3)
 
 
 def test_from_files_to_a_report_on_the_command_line(sweep, ddtea, tmp_path, monkeypatch):

@@ -61,6 +61,7 @@ def test_the_twist_keeps_the_frequency_right_as_the_damping_grows(damping, durat
     assert dd.validate(dd.extract(dd.simulate(device)), reference).error_f < 6e-4
 
 
+@pytest.mark.slow
 def test_a_mesh_that_would_pin_the_core_is_refused_with_one_that_does_not():
     with pytest.raises(dd.DDTEAError, match=r"would pin the core.*cells = \[68, 68, 1\]"):
         dd.simulate(dd.Device.permalloy_disc(radius=120e-9, thickness=5e-9, damping=0.02))
@@ -171,6 +172,7 @@ def test_the_report_shows_the_laboratory_and_the_evidence(junction, tmp_path):
     assert "spin diode" in page and "two routes to the frequency" in page and page.count("<img") == 5
 
 
+@pytest.mark.slow
 def test_a_bias_in_the_plane_is_a_static_field(model):
     biased, times = dataclasses.replace(model, in_plane_bias=(2e-3, -1e-3)), np.linspace(0, 20e-9, 5)
     applied = dd.predict(model, dd.Drive(-7e10, bx=2e-3, by=-1e-3), times, s0=0.3, step=0.1e-9)

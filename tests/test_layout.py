@@ -2,7 +2,14 @@
 
 import ast
 import graphlib
+import os
 import re
+import runpy
+import subprocess
+import tomllib
+import venv
+
+import pytest
 
 import ddtea_jax as dd
 
@@ -41,3 +48,22 @@ def test_no_files_import_each_other_in_a_circle_and_none_lies_loose():
 
     graphlib.TopologicalSorter({path: set(imported(path)) for path in PACKAGE.rglob("*.py")}).prepare()
     assert [path.name for path in PACKAGE.glob("[!_]*.py")] == []
+
+
+def test_the_reference_page_is_that_of_the_docstrings():
+    script = runpy.run_path(str(ROOT / "scripts" / "write_reference.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["reference"]()
+
+
+@pytest.mark.slow
+def test_the_main_job_runs_on_the_lowest_versions(tmp_path):
+    """Each bound in pyproject.toml is installed as it stands."""
+    bounds = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    venv.create(tmp_path, with_pip=True)
+    python = tmp_path / ("Scripts" if os.name == "nt" else "bin") / "python"
+    subprocess.run([python, "-m", "pip", "install", ROOT, *(bound.replace(">=", "==") for bound in bounds)], check=True)
+    subprocess.run([python, "-m", "ddtea_jax", "demo", "-o", "demo"], check=True, cwd=tmp_path)
+    lacking = subprocess.run(
+        [python, "-m", "ddtea_jax", "derive", "dot.toml"], capture_output=True, text=True, cwd=tmp_path
+    )
+    assert (tmp_path / "demo" / "validation.png").exists() and "Missing option" in lacking.stderr

@@ -62,6 +62,7 @@ def test_opposite_polarities_at_a_gap_of_60_nm_follow_the_solver(disc):
     assert np.all(found < [0.016, 0.0035])
 
 
+@pytest.mark.slow
 def test_the_solver_runs_each_dot_under_its_own_current():
     device = dd.Device.permalloy_disc(radius=48e-9, cells=(24, 24, 1), oersted=True)
     tracks = dd.simulate_network(device, [[0, 0], [400e-9, 0]], [0.0, 3e11], duration=0.5e-9, polarity=[1, -1])
@@ -90,6 +91,7 @@ def test_with_no_damping_a_pair_keeps_its_energy(disc):
     assert np.ptp(s[1]) > 0.1 and np.ptp(total) < 1e-3 * np.ptp(coupling) * ENERGY_UNIT
 
 
+@pytest.mark.slow
 def test_uncoupled_dots_in_a_batch_are_single_oscillators_and_stop_together(junction):
     times, currents = np.linspace(0, 100e-9, 11), np.array([[-6e10, -7e10], [-6e10, -30e10]])
     drive = dd.Drive(dd.Sine(currents, 1e10, 2e7), bx=2e-4)
@@ -173,6 +175,7 @@ def test_ngspice_runs_the_cell_as_predict_does(junction, tmp_path):
 
 @needs_ngspice
 @pytest.mark.parametrize("gain", [0.0, pytest.param(0.5, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_two_cells_in_series_are_the_network(junction, gain, tmp_path):
     """The bias tee is a voltage source that cancels the junctions' own at rest. A matched line makes the delay."""
     dd.export_cell(junction, tmp_path / "cell.cir")

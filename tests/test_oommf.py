@@ -74,7 +74,7 @@ def test_in_plane_fields_against_our_solver(model, field, limit_s, limit_f):
 @pytest.mark.parametrize("layout", ["mumax3", "mumax+"])
 def test_the_sweep_in_other_layouts(layout, shared, run, model, tmp_path):
     with tarfile.open(shared / "oommf" / "sweep.tar.gz") as archive:
-        archive.extractall(tmp_path, filter="data")
+        archive.extractall(tmp_path, **{"filter": "data"} if hasattr(tarfile, "data_filter") else {})
     frames = [dd.read_ovf(path) for path in sorted(tmp_path.glob("sweep/*.omf"))]
     table = [run.table[name] for name in ("t", "J", "E_total")]
     write_folder(
@@ -85,6 +85,6 @@ def test_the_sweep_in_other_layouts(layout, shared, run, model, tmp_path):
         frames[0].cell_size,
         table=table,
     )
-    rewritten = dd.extract(dd.import_run(tmp_path / "out", run.device))
+    rewritten = dd.extract(dd.import_run(tmp_path / "out", run.device, drive=run.track.drive))
     for name in REFERENCE:
         np.testing.assert_allclose(getattr(rewritten, name)(S), getattr(model, name)(S), rtol=1e-6, err_msg=name)

@@ -22,6 +22,7 @@ def test_the_ellipse_follows_oommf(ellipse):
     assert result.status == dd.Status.OK and result.error_s < 0.005 and result.error_f < 0.001
 
 
+@pytest.mark.slow
 def test_the_steady_orbit_is_where_a_prediction_ends(ellipse):
     path = dd.predict(ellipse, -7.5e10, np.linspace(0, 1e-6, 20001), s0=0.3, step=0.05e-9)
     frequency = np.polyfit(path.t[-4000:], path.phi[-4000:], 1)[0] / (2 * np.pi)
@@ -37,6 +38,7 @@ def test_fixed_and_adaptive_steps_agree_and_gradients_match_differences(ellipse)
     assert both(1.0)[1] == approx((both(1.001)[0] - both(0.999)[0]) / 0.002, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_report_draws_the_maps(ellipse, tmp_path):
     dd.plot.write_report(ellipse, tmp_path / "report.html")
     assert (tmp_path / "report.html").stat().st_size > 50_000

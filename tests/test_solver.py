@@ -113,7 +113,7 @@ def test_the_oersted_energy_of_a_centred_vortex():
     frame = JaxBackend(
         device, device.grid, dd.Drive(current), {"m": two_vortex_ansatz(device, device.grid, 0, 1, 1)}
     ).observe(0)
-    assert frame.energies[0, 2] == approx(-np.pi / 3 * MU0 * 8e5 * current * 100e-9**3 * 10e-9, rel=0.015)
+    assert frame.energies[0, 3] == approx(-np.pi / 3 * MU0 * 8e5 * current * 100e-9**3 * 10e-9, rel=0.015)
 
 
 def test_a_thermal_macrospin_follows_langevins_function():
