@@ -93,6 +93,8 @@ def predict(
     shifted, origin = on_a_fine_clock(drive, times)
     clock = times - origin if origin else times
     cases = Case(oscillator, shifted, as_floats(s0), as_floats(phi0), temperature)
+    # JAX remembers the precision in which it once took a NumPy array as a constant. A new view follows today's x64.
+    cases = jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, cases)
     plan = _plan(cases, clock, steps, method, max_steps, chosen_devices(devices))
     result, field, scale = (solve_in_one_kernel if plan.one_kernel else solve)(cases, clock, steps, plan)
     if origin:
