@@ -109,7 +109,7 @@ class Dipolar(eqx.Module):
         some = np.linspace(0, count - 1, min(count, 64)).astype(int)
         whole = [np.sum(np.delete(radii, i) ** 2 / np.abs(np.delete(centres, i) - centres[i]) ** 3) for i in some]
         kept = np.sum(radii[others] ** 2 * counted / distances**3, axis=1)[some]
-        self.truncation = float(np.max(1 - kept / whole)) if count > 1 else 0.0
+        self.truncation = round(float(np.max(1 - kept / whole)), 6) + 0.0 if count > 1 else 0.0
 
     def __call__(self, x: Float[Array, " dots"], y: Float[Array, " dots"]) -> tuple[Array, Float[Array, "2 dots"]]:
         """The energy in `ENERGY_UNIT`, and the mean stray field in the plane over each dot, in T."""
