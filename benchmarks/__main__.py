@@ -15,6 +15,8 @@ CONTESTS = {
     "llg": ("llg", 3),
     "extraction": ("extraction", 5),
     "trajectory": ("dynamics", 3),
+    "ellipse": ("dynamics", 3),
+    "derive": ("derive", 5),
     "ensemble": ("dynamics", 1),
     "reservoir": ("dynamics", 1),
     "noise": ("dynamics", 1),

@@ -10,7 +10,7 @@ import ddtea_jax as dd
 from ddtea_jax.support.constants import BOLTZMANN
 
 from . import peers
-from .harness import contest
+from .harness import DATA, contest
 
 MODEL = dd.load_model("paper")
 TABLE = peers.coefficient_table(MODEL)
@@ -98,3 +98,19 @@ def noise() -> dict[str, Any]:
         0.1,
         8,
     )
+
+
+def ellipse() -> dict[str, Any]:
+    """A dot with maps, for 1 µs, against `odeint` on SciPy's splines. The error is the largest in X or Y, in radii."""
+    model, times = dd.load_model(DATA / "ellipse_v2.json"), TIMES / 5
+    drive = dd.Sine(-7e10, 1e10, 5e6)
+
+    def scipy(tolerance: float) -> np.ndarray:
+        return peers.on_maps(model, lambda t: -7e10 + 1e10 * math.sin(2 * math.pi * 5e-3 * t), times * 1e9, tolerance)
+
+    def ours() -> tuple[jax.Array, jax.Array]:
+        path = dd.predict(model, drive, times, s0=0.2, tolerance=1e-10)  # the default loses 0.004 over these 460 turns
+        return path.x / model.device.radius, path.y / model.device.radius
+
+    exact = scipy(1e-11)
+    return contest(ours, lambda: scipy(1e-8), lambda y: np.abs(np.array(y) - exact).max(), 2e-3, 2)

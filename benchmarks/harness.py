@@ -10,6 +10,8 @@ from typing import Any
 
 import jax
 
+DATA = Path(__file__).parent.parent / "tests" / "data"
+
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     start = time.perf_counter()

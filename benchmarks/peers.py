@@ -7,6 +7,7 @@ from typing import Any
 import numba
 import numpy as np
 from scipy.integrate import odeint
+from scipy.interpolate import NdBSpline
 
 import ddtea_jax as dd
 
@@ -34,6 +35,25 @@ def lsoda(
 
     u, phi = odeint(derivative, [math.log(s0), 0], times, rtol=tolerance, atol=tolerance).T
     return np.array([np.exp(u), phi])
+
+
+def on_maps(model: dd.Model, current: Callable[[float], float], times: np.ndarray, tolerance: float) -> np.ndarray:
+    """X and Y in radii, from (0.2, 0), with J in A/m². One spline holds all the maps, so a step needs three calls."""
+    maps, area = model.maps, model.device.radius**2
+    values = np.stack([maps.splines[name] for name in ("G", "D_xx", "D_xy", "D_yy", "torque_x", "torque_y")], axis=-1)
+    knots = tuple(
+        low + maps.spacing * np.arange(-3, n + 1) for low, n in zip(maps.corner[::-1], values.shape, strict=False)
+    )
+    spline, energy = NdBSpline(knots, values, 3), NdBSpline(knots, maps.splines["energy"] / area, 3)
+
+    def derivative(position: np.ndarray, t: float) -> tuple[float, float]:
+        at, j = position[::-1], current(t)
+        g, xx, xy, yy, torque_x, torque_y = spline(at).tolist()
+        fx, fy = float(energy(at, nu=(0, 1))) + j * torque_x, float(energy(at, nu=(1, 0))) + j * torque_y
+        det = (xx * yy - xy * xy + g * g) * 1e9
+        return (yy * fx - (xy - g) * fy) / det, (xx * fy - (xy + g) * fx) / det
+
+    return odeint(derivative, [0.2, 0], times, rtol=tolerance, atol=tolerance).T
 
 
 inlined = numba.njit(fastmath=True, inline="always", error_model="numpy")

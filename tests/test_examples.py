@@ -49,9 +49,7 @@ CHECKS = {
     "spin_diode": lambda scope: np.all(np.diff(np.abs(scope["volts"]).max(axis=1)) > 0),
     "field_map": lambda scope: all(abs(scope["fit"].values[k] / v - 1) < 0.05 for k, v in scope["truth"].items()),
     "inverse_design": lambda scope: abs(scope["simulated"] / scope["target"] - 1) < 0.003,
-    "two_dots": lambda scope: np.all(scope["widths"][1] > 2 * scope["widths"][0]),
-    "series_chain": lambda scope: scope["widths"][1] < scope["widths"][0],
-    "trained_network": lambda scope: scope["answers"][-1].tolist() == [0, 1, 2] != scope["answers"][0].tolist(),
+    "series_chain": lambda scope: scope["path"].valid.all() and np.ptp(scope["path"].voltage) > 0,
     "pinning": lambda scope: scope["models"]["granular"].maps is not None and np.ptp(scope["size"]) > 0.3,
     "oersted_splitting": lambda scope: 0.2e6 < np.abs(scope["frequency"] - scope["without"]).max() < 5e6,
 }

@@ -79,6 +79,13 @@ def test_far_apart_the_dots_are_point_dipoles(disc, count):
     assert network.dipolar(cores.real, cores.imag)[0] * ENERGY_UNIT == approx(exact, rel=0.01)
 
 
+def test_opposite_polarities_couple_about_three_times_as_strongly(disc):
+    """Abreu Araujo et al., arXiv:1506.01960. Over a turn, the stiffnesses along x and y add, or subtract."""
+    dipolar, cores = dd.Network(disc, PAIR).dipolar, np.array([[0.1, 0.1], [0.1, -0.1]])
+    xx, yy = (np.subtract(*(dipolar(*np.outer(axis, pair))[0] for pair in cores)) for axis in np.eye(2))
+    assert abs((xx - yy) / (xx + yy)) == approx(3, rel=0.2)
+
+
 def test_with_no_damping_a_pair_keeps_its_energy(disc):
     free = dataclasses.replace(disc, **{name: getattr(disc, name) * 0 for name in ("D_rr", "D_phiphi", "twist_0")})
     network = dd.Network(free, PAIR * 0.87, polarity=[1, -1])

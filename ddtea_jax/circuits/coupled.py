@@ -159,7 +159,7 @@ def predict_network(
     step: float = 0.1e-9,
     devices: Sequence[jax.Device] | None = None,
 ) -> NetworkTrajectory:
-    """Integrate all the dots of a network together, in RK4 steps. `jit`, `vmap` and `grad` work through it.
+    """Integrate all the dots of a network together, in RK4 steps. Gradients through it are very slow.
 
     If one core leaves its valid range the network stops: that dot's status is `LEFT_RANGE`, and the others' `STOPPED`.
 
