@@ -50,7 +50,7 @@ def evaluate(coefficients: Array, corner: Array, spacing: Array, x: Array, y: Ar
     rows, row_slopes = (sum(own[k] * patch[k] for k in range(4)) for own in weights[0])
     pairs: Any = (rows, weights[1][0]), (rows, weights[1][1] / spacing), (row_slopes, weights[1][0] / spacing)
     value, along_x, along_y = (sum(own[k] * part[k] for k in range(4)) for part, own in pairs)
-    return value, along_x, along_y
+    return value, along_x, along_y  # type: ignore[return-value]
 
 
 class Maps(eqx.Module):
