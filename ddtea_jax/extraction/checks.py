@@ -1,16 +1,24 @@
 """Whether a run can give a model, and whether the model that it gave can be trusted."""
 
+import dataclasses
+from typing import Any
+
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..devices.device import require_resolved_core
+from ..devices.device import Device, require_resolved_core
 from ..devices.shapes import mask_flaw
 from ..manifold.manifold import as_points, vortex_snapshots
 from ..micromagnetics.protocols import why_no_gyration
 from ..micromagnetics.run import Run, vortex_rows
 from ..support.errors import DDTEAError, require_kind, warn
+from ..support.provenance import stamp
+from ..thiele.coefficients import Evidence
 from ..thiele.model import Model
 from .balance import Balance, diagnose, rms
+from .fits import Samples
+
+CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 360))
 
 # Above the first figure extraction warns, and above the second it refuses.
 _LIMITS = {"coverage_gap": (1.0, 2.5), "frequency_error": (0.005, 0.05), "power_error": (0.02, 0.1)}
@@ -70,10 +78,18 @@ def require_snapshots(run: Run) -> None:
         )
 
 
-def coverage_gap(centres: np.ndarray, s_max: float) -> float:
-    """The largest distance from a point of the valid range to a snapshot, in radii."""
-    rings, angles = np.meshgrid(np.linspace(0, s_max, 100), np.linspace(0, 2 * np.pi, 360))
-    return float(KDTree(centres).query(as_points(rings * np.exp(1j * angles)))[0].max())
+def coverage_gap(device: Device, centres: np.ndarray, centre: complex, border: np.ndarray) -> float:
+    """The largest distance to a snapshot, in exchange lengths, on the rays from `centre` to each point of `border`."""
+    points = as_points(centre + np.outer(np.linspace(0, 1, 100), border - centre))
+    return float(KDTree(centres).query(points)[0].max() * device.radius / device.exchange_length)
+
+
+def with_evidence(model: Model, samples: Samples, shells: Balance, gap: float, provenance: dict[str, Any]) -> Model:
+    """The model with the record of what it was made from, and of how well it fits that."""
+    misfits = {"frequency_error": shells.frequency_misfit, "power_error": shells.power_misfit}
+    checks = {name: rms(misfit) for name, misfit in misfits.items()} | {"coverage_gap": gap}
+    evidence = Evidence(samples, model.evidence.r_squared, checks, {"s": shells.s} | misfits, stamp() | provenance)
+    return dataclasses.replace(model, evidence=evidence)
 
 
 def judge(model: Model, shells: Balance, strict: bool) -> None:

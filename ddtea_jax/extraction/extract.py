@@ -1,6 +1,5 @@
 """`extract`: from runs to a model."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,13 +10,11 @@ from ..manifold.manifold import Interpolators
 from ..manifold.selection import select_interpolator
 from ..micromagnetics.run import Run, vortex_rows
 from ..support.errors import DDTEAError, require, require_choice
-from ..support.provenance import stamp
-from ..thiele.coefficients import Evidence
 from ..thiele.equation import CURRENT_UNIT
 from ..thiele.model import Model
 from .assembly import Data, assemble
-from .balance import Balance, measure_balance, rms
-from .checks import coverage_gap, judge, require_extractable, require_orbits, require_snapshots
+from .balance import Balance, measure_balance
+from .checks import CIRCLE, coverage_gap, judge, require_extractable, require_orbits, require_snapshots, with_evidence
 from .fits import Samples
 from .general import extract_maps
 from .sampling import sample_run
@@ -101,15 +98,10 @@ def extract(
     if s_max is None:
         s_max = reach - device.exchange_length / device.radius if paper else _valid_range(fitted, reach)
     model, shells = fitted(s_max)
-    gap = max(coverage_gap(part.centres, s_max) for part in sampled) * device.radius / device.exchange_length
-    evidence = Evidence(
-        {name: values for name, values in data.integrals.items() if name != "ripple"},
-        model.evidence.r_squared,
-        {"frequency_error": rms(shells.frequency_misfit), "power_error": rms(shells.power_misfit), "coverage_gap": gap},
-        {"s": shells.s, "frequency_error": shells.frequency_misfit, "power_error": shells.power_misfit},
-        stamp() | {"method": method, "order": int(order), "runs": [part.facts for part in sampled]},
-    )
-    model = dataclasses.replace(model, evidence=evidence)
+    gap = max(coverage_gap(device, part.centres, 0, s_max * CIRCLE) for part in sampled)
+    samples = {name: values for name, values in data.integrals.items() if name != "ripple"}
+    provenance = {"method": method, "order": int(order), "runs": [part.facts for part in sampled]}
+    model = with_evidence(model, samples, shells, gap, provenance)
     judge(model, shells, strict)
     return model
 

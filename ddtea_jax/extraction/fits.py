@@ -7,7 +7,6 @@ import numpy as np
 from ..thiele.equation import CURRENT_UNIT
 from ..thiele.polynomial import EvenPolynomial, energy_of, stiffness_of
 
-EXTRA = 2
 Samples = dict[str, np.ndarray]  # "s", "CJ" and the sampled quantities
 
 

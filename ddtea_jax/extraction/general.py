@@ -8,35 +8,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-from scipy.spatial import KDTree
 
 from ..devices.device import factors, oersted_profile
 from ..devices.grid import lattice_ripple
 from ..devices.rigid_vortex import RigidVortex
-from ..manifold.manifold import (
-    NEIGHBORS,
-    Manifold,
-    as_points,
-    build_manifold,
-    core_positions,
-    vortex_snapshots,
-    with_tangents,
-)
+from ..manifold.manifold import NEIGHBORS, Manifold, as_points, build_manifold, core_positions, vortex_snapshots
 from ..manifold.symmetry import copies_of
 from ..micromagnetics.energy import field_unit
 from ..micromagnetics.gyration import Frame
 from ..micromagnetics.run import Run, vortex_rows
 from ..support.errors import DDTEAError
 from ..support.progress import progress_bar
-from ..support.provenance import stamp
-from ..thiele.coefficients import Evidence
 from ..thiele.equation import CURRENT_UNIT
 from ..thiele.maps import SLOPED, Maps
 from ..thiele.model import Model
 from ..thiele.polynomial import EvenPolynomial
-from .balance import Balance, measure_balance, rms
+from .balance import Balance, measure_balance
+from .checks import CIRCLE, coverage_gap, with_evidence
 from .integrals import Texture, Vortex, integrate_cartesian, sample_integrals, vortex_of
-from .response import State, deform, tidied
+from .response import State, deform, state_on, tidied
 from .splines import Knots, Smoother
 
 _STEADY_SHARE = 0.84  # of the last orbit: beyond it the vortex is giving way, as a disc's does from s = 0.77 to 0.91
@@ -102,8 +92,7 @@ def _response(run: Run, manifold: Manifold, cells: np.ndarray, sites: np.ndarray
     fields = np.broadcast_to(np.eye(2, 3, dtype=np.float32)[..., None, None] / unit, (2, *push.shape))
 
     def state(z: complex) -> State:
-        jet = flatten(with_tangents(manifold, as_points(np.array(z))))
-        return tidied(State(jnp.asarray(as_points(np.array(z))), jet[0], jet[1:]))
+        return tidied(state_on(manifold, frame.energy, as_points(np.array(z))))
 
     rows, still, flat = [], np.float32(0), flatten(cells).reshape(3, -1)
     for site in sites:
@@ -157,29 +146,14 @@ def extract_maps(run: Run, interpolator: Any, s_max: float | None, progress: boo
     _take_out_the_oersted_deformation(splines, knots, at_samples, z, on_track(table["J"] * device.oersted, 1e3))
 
     maps = Maps(splines, knots.corner, knots.spacing, _lowest_point(splines["energy"], knots, centre), edge)
-    border = centre + edge_at(circle := np.exp(1j * np.linspace(0, 2 * np.pi, 360))) * circle
+    border = centre + edge_at(CIRCLE) * CIRCLE
     model = _typical_model(run, maps, centre, border, rows)
     shells = measure_balance(model, run).by_shell(edge[0, 0], grid.cell_size[0] / device.radius)
-    points = as_points(centre + np.outer(np.linspace(0, 1, 100), border - centre))
-    gap = KDTree(as_points(centres)).query(points)[0].max() * device.radius / device.exchange_length
-    checks = {
-        "frequency_error": rms(shells.frequency_misfit),
-        "power_error": rms(shells.power_misfit),
-        "coverage_gap": float(gap),
-    }
-    facts = {
-        "interpolators": [str(one) for one in manifold.interpolators],
-        "copies": copies,
-        "provenance": run.provenance,
-    }
-    evidence = Evidence(
-        {"s": np.abs(z), "phi": np.angle(z)},
-        {},
-        checks,
-        {"s": shells.s, "frequency_error": shells.frequency_misfit, "power_error": shells.power_misfit},
-        stamp() | {"method": "maps", "runs": [facts]},
-    )
-    return dataclasses.replace(model, evidence=evidence), shells
+    gap = coverage_gap(device, as_points(centres), centre, border)
+    interpolators = [str(one) for one in manifold.interpolators]
+    facts = {"interpolators": interpolators, "copies": copies, "provenance": run.provenance}
+    provenance = {"method": "maps", "runs": [facts]}
+    return with_evidence(model, {"s": np.abs(z), "phi": np.angle(z)}, shells, gap, provenance), shells
 
 
 def _take_out_the_oersted_deformation(

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..devices.device import oersted_field, polarizer_tilt, spin_torque_field, torque_efficiency
+from ..manifold.manifold import Manifold, with_tangents
 from ..micromagnetics.energy import Energy, Flat, cross, field_unit, normalized, weighted
 from ..micromagnetics.gyration import Frame
 from ..micromagnetics.hessian import conjugate_gradients, core_window, hessian, preconditioner, tangential
@@ -31,6 +32,11 @@ class State(NamedTuple):
     position: Float[Array, "2"]
     m: Flat
     tangents: Float[Array, "2 3 nz cells"]
+
+
+def state_on(manifold: Manifold, energy: Energy, position: Any) -> State:
+    jet = energy.flatten(with_tangents(manifold, position))
+    return State(position, jet[0], jet[1:])
 
 
 Near = Callable[[np.ndarray], State]  # the state after a small move of the core

@@ -1,20 +1,13 @@
 """All that one run contributes to a model: its integrals, its energies and its response to a field."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..devices.grid import lattice_ripple
 from ..manifold.interpolators import RBF
-from ..manifold.manifold import (
-    NEIGHBORS,
-    Manifold,
-    as_points,
-    build_manifold,
-    core_positions,
-    vortex_snapshots,
-    with_tangents,
-)
+from ..manifold.manifold import NEIGHBORS, Manifold, as_points, build_manifold, core_positions, vortex_snapshots
 from ..manifold.selection import select_interpolator
 from ..manifold.symmetry import copies_of
 from ..micromagnetics.energy import field_unit
@@ -26,7 +19,7 @@ from ..support.progress import progress_bar
 from .assembly import Data
 from .fits import Samples, fit_coefficients
 from .integrals import sample_integrals, vortex_of
-from .response import State, sample_response
+from .response import sample_response, state_on
 
 _SITES = 12
 
@@ -72,10 +65,7 @@ def _response(run: Run, manifold: Manifold, data: Data) -> Samples:
     omega = -run.polarity * rough["k0"].value(s) / rough["G"].value(s) / (GAMMA * field_unit(run.device))
     sites = as_points(s * np.exp(2.4j * np.arange(_SITES)))
 
-    def state(position: Any) -> State:
-        jet = turning.energy.flatten(with_tangents(manifold, position))
-        return State(position, jet[0], jet[1:])
-
+    state = functools.partial(state_on, manifold, turning.energy)
     states = [state(site) for site in sites]
     return sample_response(turning, vortex_of(manifold), states, omega, lambda i, move: state(sites[i] + move))
 
