@@ -156,7 +156,8 @@ def _probe(device: Device, s0: float, polarity: int, chirality: int, backend: st
             f"Cells of {device.grid.cell_size[0] * 1e9:.3g} nm would pin the core up to s = {pinned:.2g}. "
             f"Use cells = [{nx}, {ny}, {device.cells[2]}]."
         )
-    return estimate if abs(threshold / estimate - 1) < 0.1 and is_axial(device) else threshold, max(s0, pinned)
+    near = abs(threshold / estimate - 1) < 0.1 and is_axial(device)
+    return float(estimate) if near else threshold, max(s0, pinned)
 
 
 def _name(initial: Magnetization | PathLike | None) -> str:
