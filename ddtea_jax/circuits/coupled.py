@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from ..devices.device import polarizer_azimuth
-from ..drives.drive import Drive, DriveLike, as_drive, functions_in, waveforms_of
+from ..drives.drive import Drive, DriveLike, as_drive, functions_in, knots_in
 from ..dynamics import fixed
 from ..dynamics.limits import check_drive, check_result, check_start
 from ..dynamics.motion import Forcing, Planar, State
@@ -198,8 +198,7 @@ def predict_network(
     cases = Case(network.oscillators, drive, as_floats(s0), as_floats(phi0), heat)
     if batch_shape(cases)[-1] != network.size:
         raise DDTEAError(f"The last axis must be the {network.size} dots, but the shape is {batch_shape(cases)}.")
-    knots = sum(waveform._knots() for waveform in waveforms_of(drive))
-    room = 8 * math.ceil(np.diff(times).max(initial=1e-20) / step) + knots
+    room = 8 * math.ceil(np.diff(times).max(initial=1e-20) / step) + knots_in(drive)
     plan = _Plan(room, 6 * math.ceil(delay / step) + 8 if delay else 0, chosen_devices(devices))
     result, field, scale = _solve(network, cases, times - origin, step, None if heat is None else as_key(seed), plan)
     path = NetworkTrajectory(times, **result | {"end_time": result["end_time"] + origin})

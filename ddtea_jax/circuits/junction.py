@@ -49,9 +49,14 @@ def mapped_alignment(model: Model, path: Trajectory, p: Any, current: Any = 0.0)
     return p[0] * mx + p[1] * my + p[2] * flipped * maps("m_z", x, y)
 
 
+def conductance_swing(device: Device) -> Any:
+    """η = TMR/(2 + TMR)."""
+    return device.tmr / (2 + device.tmr)
+
+
 def resistance_at(device: Device, m_dot_p: Any) -> Any:
-    """R = R_P (1 + η)/(1 + η ⟨m⟩·p), with η = TMR/(2 + TMR): the conductance is linear in ⟨m⟩·p."""
-    eta = device.tmr / (2 + device.tmr)
+    """R = R_P (1 + η)/(1 + η ⟨m⟩·p): the conductance is linear in ⟨m⟩·p."""
+    eta = conductance_swing(device)
     return device.resistance * (1 + eta) / (1 + eta * m_dot_p)
 
 
@@ -147,7 +152,7 @@ def emission(
     )
     mean, swing = alignment(model, state.s, current, *signs)
     # The Fourier series of 1/(1 + e sin φ).
-    eta = device.tmr / (2 + device.tmr)
+    eta = conductance_swing(device)
     e = eta * swing / (1 + eta * mean)
     root = jnp.sqrt(1 - e**2)
     ohms = resistance_at(device, mean) / root

@@ -70,3 +70,9 @@ def lattice_ripple(grid: Grid, x: np.ndarray, y: np.ndarray) -> Float[np.ndarray
     vector = (np.sin(u) + 1j * np.sin(v)) * np.exp(-1j * phi)
     scalars = np.cos(u) + np.cos(v), np.cos(2 * u) + np.cos(2 * v), np.cos(u) * np.cos(v)
     return np.stack([*scalars, (np.cos(u) - np.cos(v)) * np.cos(2 * phi), vector.real, vector.imag], axis=-1)
+
+
+def about_its_centroid(mask: np.ndarray, cell_size: tuple[float, float, float]) -> Grid:
+    """The grid whose positions count from the centroid of its magnetic cells."""
+    y, x = ((count - 1) / 2 - index.mean() for count, index in zip(mask.shape[1:], np.nonzero(mask)[1:], strict=True))
+    return Grid(mask, cell_size, (float(x * cell_size[0]), float(y * cell_size[1])))

@@ -52,6 +52,11 @@ def waveforms_of(drive: Drive) -> list[Waveform]:
     return [waveform for waveform in (drive.current, drive.bx, drive.by, drive.bz) if waveform is not None]
 
 
+def knots_in(drive: Drive) -> int:
+    """How many breaks it has, besides those that recur with its time scale."""
+    return sum(waveform._knots() for waveform in waveforms_of(drive))
+
+
 def too_small_for_si(currents: ArrayLike) -> bool:
     """No current below 1e7 A/m² has any effect, so such a one is in some other unit."""
     return bool(0 < np.max(np.abs(np.asarray(currents)), initial=0) < 1e7)

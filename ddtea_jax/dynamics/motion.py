@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array
 
-from ..drives.drive import Drive, has_in_plane_field, waveforms_of
+from ..drives.drive import Drive, has_in_plane_field, knots_in, waveforms_of
 from ..support.numerics import cosine_of_cycles, ratio_where, safe_sqrt, sine_of_cycles
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT, Equation, Pair, outward, turned
 
@@ -86,7 +86,7 @@ class Motion(eqx.Module):
         return Forcing(t, j / CURRENT_UNIT, (bx, by) if has_in_plane_field(drive) else None)
 
     def knots(self) -> int:
-        return sum(waveform._knots() for waveform in waveforms_of(self.drive))
+        return knots_in(self.drive)
 
     def next_break(self, t: Array) -> Array:
         soon = (t + 2 * margin(t)) * TIME_UNIT

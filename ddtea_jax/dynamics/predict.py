@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from ..drives.drive import Drive, DriveLike, as_drive, functions_in, has_in_plane_field, starting_at, waveforms_of
+from ..drives.drive import Drive, DriveLike, as_drive, functions_in, has_in_plane_field, knots_in, starting_at
 from ..support.batching import as_floats, chosen_devices
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind, require_times, warn
 from ..thiele.model import Model
@@ -151,5 +151,4 @@ def _plan(cases: Case, times: Any, steps: Steps, method: Any, max_steps: int | N
     if is_traced((times, steps.step)):
         return Plan(method, _MOST_STEPS, devices)
     # A gradient's loop has room for steps that a fast drive makes 32 times shorter, and for every break.
-    knots = sum(waveform._knots() for waveform in waveforms_of(cases.drive))
-    return Plan(method, 32 * math.ceil(np.diff(times).max(initial=1e-20) / steps.step) + knots, devices)
+    return Plan(method, 32 * math.ceil(np.diff(times).max(initial=1e-20) / steps.step) + knots_in(cases.drive), devices)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..devices.device import Device
-from ..devices.grid import Grid
+from ..devices.grid import about_its_centroid
 from ..micromagnetics.run import Run
 from ..micromagnetics.tracking import CoreStatus, track_core
 from ..support.errors import DDTEAError
@@ -88,10 +88,7 @@ def _ovf(path: Path) -> dict[str, Any]:
     if not (mask := length > 0).any():
         raise DDTEAError(f"{path} has no magnetic cell: every vector is zero.")
     m = values / np.where(mask, length, 1)
-    y, x = ((count - 1) / 2 - index.mean() for count, index in zip(mask.shape[1:], np.nonzero(mask)[1:], strict=True))
-    grid = Grid(
-        mask, cell_size, (float(x * cell_size[0]), float(y * cell_size[1]))
-    )  # positions count from the magnet's centroid
+    grid = about_its_centroid(mask, cell_size)
     facts = {"cells": list(grid.cells), "cell_size": list(cell_size), "time": time, "magnetic_cells": int(mask.sum())}
     facts |= {"magnitude": float(np.median(length[mask])), "mean_m": m[:, mask].mean(axis=1).tolist()}
     if min(cell_size[:2]) > 0:

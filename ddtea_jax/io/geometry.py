@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import label
 
 from ..devices.device import Device
-from ..devices.grid import Grid
+from ..devices.grid import Grid, about_its_centroid
 from ..devices.shapes import mask_flaw
 from ..support.errors import DDTEAError, warn
 from .ovf import Ovf
@@ -65,25 +65,21 @@ def find_magnet(ovf: Ovf, name: str, device: Device) -> Cutout:
     occupied = _occupied(length)
     if not occupied.any():
         raise DDTEAError(f"{name} has no magnetic cell: every vector is zero.")
-    magnet = _free_layer(ovf, occupied, name)
-    configured_box = np.allclose(ovf.cell_size[:2], device.grid.cell_size[:2], rtol=1e-3, atol=0)
-    if configured_box and magnet.shape[1:] == device.grid.mask.shape[1:] and length.max() < 10:
-        if magnet.all(axis=(1, 2)).any() and not device.grid.mask.all():
+    magnet, expected = _free_layer(ovf, occupied, name), device.grid
+    configured_box = np.allclose(ovf.cell_size[:2], expected.cell_size[:2], rtol=1e-3, atol=0)
+    if configured_box and magnet.shape[1:] == expected.mask.shape[1:] and length.max() < 10:
+        if magnet.all(axis=(1, 2)).any() and not expected.mask.all():
             warn(f"{name} has unit vectors in the whole box, as Msat = 0 leaves them. The configured shape is cut out.")
-            magnet = magnet & device.grid.mask[:1]
-        elif 1.02 < (ratio := magnet.any(axis=0).sum() / device.grid.mask[0].sum()) < 1.15:
+            magnet = magnet & expected.mask[:1]
+        elif 1.02 < (ratio := magnet.any(axis=0).sum() / expected.mask[0].sum()) < 1.15:
             warn(
                 f"{name} has {ratio - 1:.0%} more cells than the configured shape. If EdgeSmooth made them they are "
                 "partly filled, but here they count as whole. Simulate without it."
             )
-    indices = np.nonzero(magnet)
-    box = tuple(slice(index.min(), index.max() + 1) for index in indices)
+    box = tuple(slice(index.min(), index.max() + 1) for index in np.nonzero(magnet))
     mask = magnet[box]
-    dx, dy, dz = (own or configured for own, configured in zip(ovf.cell_size, device.grid.cell_size, strict=True))
-    y, x = (
-        float((part.start + part.stop - 1) / 2 - index.mean()) for part, index in zip(box[1:], indices[1:], strict=True)
-    )
-    grid = Grid(mask, (dx, dy, dz), (x * dx, y * dy))
+    dx, dy, dz = (own or configured for own, configured in zip(ovf.cell_size, expected.cell_size, strict=True))
+    grid = about_its_centroid(mask, (dx, dy, dz))
 
     def disagree(key: str, found: float, unit: str) -> DDTEAError:
         return DDTEAError(

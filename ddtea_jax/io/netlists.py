@@ -8,7 +8,7 @@ from typing import Any
 import jax
 from numpy.polynomial.polynomial import polyder
 
-from ..circuits.junction import require_junction
+from ..circuits.junction import conductance_swing, require_junction
 from ..devices.device import polarizer_tilt
 from ..support.batching import batch_shape
 from ..support.errors import DDTEAError, require_kind
@@ -48,7 +48,7 @@ def _formulas(model: Model, polarity: int | None, chirality: int | None) -> dict
         oscillator = Oscillator(model, polarity, chirality, None)
         e = jax.device_get(oscillator.equation)
     device, (px, py), (bx, by) = model.device, map(_number, e.polarizer), map(_number, e.bias or (0, 0))
-    (in_plane, z), sign, eta = polarizer_tilt(device), oscillator.chirality, device.tmr / (2 + device.tmr)
+    (in_plane, z), sign, eta = polarizer_tilt(device), oscillator.chirality, conductance_swing(device)
     slope = (
         [model.oersted_slopes["m_phi"].coefficients * sign * CURRENT_UNIT]
         if device.oersted and "m_phi" in model.oersted_slopes

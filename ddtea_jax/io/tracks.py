@@ -32,7 +32,7 @@ def load_track(path: PathLike, device: Device | None = None, *, drive: Any = Non
     if drive is not None:
         forcing = sample_drive(as_drive(drive), columns["t"])
         columns["J"] = forcing[:, 0]
-        field = forcing[:, 1 : 1 + field.shape[1]] if forcing[:, 1:].any() else field
+        field = forcing[:, 1:] if forcing[:, 1:].any() else field
     found = np.isfinite(columns["x"] + columns["y"])
     if not found.any():
         raise DDTEAError(f"{path} has no core position in any row.")

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..devices.device import is_tilted, polarizer_azimuth, polarizer_tilt, spin_torque_field
+from ..devices.device import Device, is_tilted, polarizer_azimuth, polarizer_tilt, spin_torque_field
 from ..support.batching import Numbers, numbers
 from ..support.constants import BOLTZMANN
 from ..support.errors import DDTEAError, is_traced, require_sign, warn
@@ -46,10 +46,14 @@ def _warn_of_the_other_deformation(model: Coefficients, polarity: ArrayLike, chi
         )
 
 
+def _is_oblique(device: Device) -> bool:
+    """Whether the anisotropy's axis lies neither in the plane nor along z."""
+    return any(device.anisotropy_axis[:2]) and bool(device.anisotropy_axis[2])
+
+
 def _is_handed(model: Coefficients) -> bool:
     """Whether the other chirality has other maps. A force in the plane makes it so."""
-    oblique = any(model.device.anisotropy_axis[:2]) and model.device.anisotropy_axis[2]
-    return model.maps is not None and bool(model.in_plane_bias or is_tilted(model.device) or oblique)
+    return model.maps is not None and bool(model.in_plane_bias or is_tilted(model.device) or _is_oblique(model.device))
 
 
 class Oscillator(eqx.Module):
@@ -84,8 +88,7 @@ class Oscillator(eqx.Module):
         model, device = self.model, self.model.device
         one_sided = device.bias_field[2] != 0
         if model.maps is not None:  # which hold every force for their own vortex alone
-            oblique = any(device.anisotropy_axis[:2]) and bool(device.anisotropy_axis[2])
-            one_sided = one_sided | (device.slonczewski_lambda != 1) | is_tilted(device) | oblique
+            one_sided = one_sided | (device.slonczewski_lambda != 1) | is_tilted(device) | _is_oblique(device)
         return ((self.polarity != model.polarity) & one_sided) | (
             (self.chirality != model.chirality) & _is_handed(model)
         )
