@@ -113,4 +113,4 @@ def ellipse() -> dict[str, Any]:
         return path.x / model.device.radius, path.y / model.device.radius
 
     exact = scipy(1e-11)
-    return contest(ours, lambda: scipy(1e-8), lambda y: np.abs(np.array(y) - exact).max(), 2e-3, 2)
+    return contest(ours, lambda: scipy(1e-9), lambda y: np.abs(np.array(y) - exact).max(), 2e-3, 2)
