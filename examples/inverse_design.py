@@ -1,4 +1,4 @@
-"""Find the radius and thickness that gyrate at 900 MHz, with s = 0.4, at the least current. Then simulate that dot."""
+"""Find a radius and thickness that gyrate at 900 MHz with s = 0.4, favouring a low current. Then simulate that dot."""
 
 import jax
 import jax.numpy as jnp
