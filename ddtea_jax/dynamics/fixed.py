@@ -97,4 +97,7 @@ def integrate(motion: Any, times: Array, step: Array, key: Array | None, method:
 
 
 def _rk4(motion: Motion, t0: Array, t1: Array, y: State) -> State:
-    return rk4(lambda part, y: motion.derivative(motion.forcing(t0 + part * (t1 - t0), (t0, t1)), y), y, t1 - t0)
+    def slope(part: Array, y: State) -> State:
+        return motion.derivative(motion.forcing(t0 + part * (t1 - t0), (t0, t1)), y)
+
+    return rk4(slope, y, t1 - t0, unrolled=motion.unrolled)

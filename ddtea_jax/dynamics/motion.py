@@ -39,6 +39,11 @@ class Motion(eqx.Module):
     phi0: Array
     t0: Array
 
+    @property
+    def unrolled(self) -> bool:
+        """Whether the derivative is short enough to compile for each stage of a step."""
+        return False
+
     @abc.abstractmethod
     def start(self) -> State: ...
 
@@ -106,6 +111,8 @@ class Motion(eqx.Module):
 class Polar(Motion):
     """The state (s, ψ), for forces with the disc's symmetry. Neither rate depends on the angle."""
 
+    unrolled = True
+
     def start(self) -> State:
         return self.s0, jnp.zeros(())
 
@@ -151,6 +158,10 @@ class Planar(Motion):
     def pushed(self) -> bool:
         """Whether a force lacks the disc's symmetry."""
         return bool(has_in_plane_field(self.drive) or self.equation.torque_r or self.equation.bias)
+
+    @property
+    def unrolled(self) -> bool:
+        return not self.pushed
 
     def start(self) -> State:
         return self.s0, *[jnp.zeros(())] * 4

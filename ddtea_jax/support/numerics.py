@@ -1,5 +1,6 @@
 """Elementary functions with finite derivatives, and the Runge-Kutta step."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -47,14 +48,27 @@ def tree_where(condition: Array, a: Any, b: Any) -> Any:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
 
 
-def rk4(derivative: Callable[[float, State], State], y: State, dt: Any) -> State:
-    """The classical Runge-Kutta step. `derivative` is told the fraction of the step that has passed."""
+# For each stage: the fraction of the step at which it is taken, its weight, and how far it carries the next one.
+_RK4 = ((0.0, 1.0, 0.5), (0.5, 2.0, 0.5), (0.5, 2.0, 1.0), (1.0, 1.0, 0.0))
 
-    def moved(slope: State, by: Any) -> State:
-        return jax.tree.map(lambda a, b: a + by * b, y, slope)
 
-    k1 = derivative(0.0, y)
-    k2 = derivative(0.5, moved(k1, dt / 2))
-    k3 = derivative(0.5, moved(k2, dt / 2))
-    k4 = derivative(1.0, moved(k3, dt))
-    return moved(jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4), dt / 6)
+def rk4(derivative: Callable[[Any, State], State], y: State, dt: Any, *, unrolled: bool = True) -> State:
+    """The classical Runge-Kutta step. `derivative` is told the fraction of the step that has passed.
+
+    Unless it is `unrolled`, the stages are a loop, so that a long derivative is compiled only once.
+    """
+
+    def moved(start: State, slope: State, by: Any) -> State:
+        return jax.tree.map(lambda a, b: a + by * b, start, slope)
+
+    def stage(carry: tuple[State, State], row: Any) -> tuple[State, State]:
+        (trial, total), (part, weight, ahead) = carry, row
+        slope = derivative(part, trial)
+        return moved(y, slope, ahead * dt), moved(total, slope, weight)
+
+    first = y, jax.tree.map(jnp.zeros_like, y)
+    if unrolled:
+        _, total = functools.reduce(stage, _RK4, first)
+    else:
+        (_, total), _ = jax.lax.scan(lambda carry, row: (stage(carry, row), None), first, jnp.array(_RK4))
+    return moved(y, total, dt / 6)
