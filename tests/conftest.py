@@ -18,21 +18,6 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 # A disc whose whole sweep takes seconds.
 SMALL = dd.Device.permalloy_disc(radius=48e-9, cells=(24, 24, 1))
-# The junction of OOMMF's runs.
-JUNCTION = dd.Device(
-    radius=100e-9,
-    thickness=8e-9,
-    saturation_magnetization=1e6,
-    exchange_stiffness=1.6e-11,
-    damping=0.008,
-    anisotropy=1e5,
-    spin_polarization=0.5,
-    epsilon_prime=0.05,
-    polarizer=(0.94, 0, 0.34),
-    oersted=True,
-    bias_field=(0, 0, 0.3),
-    cells=(50, 50, 1),
-)
 SMALL_TOML = """
 [dot]
 radius = 48e-9
@@ -46,11 +31,6 @@ spin_polarization = 0.2
 [mesh]
 cells = [24, 24, 1]
 """
-
-
-def oommf_track(name):
-    """One of OOMMF's runs, with its rows thinned."""
-    return dd.load_track(DATA / "oommf" / f"{name}_track.csv")
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,8 @@ from ddtea_jax.micromagnetics.hessian import tangential
 from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
 from ddtea_jax.thiele.family import PARAMETERS
 
-from .conftest import DATA, JUNCTION, SMALL, SMALL_TOML, approx, oommf_track
+from .conftest import DATA, SMALL, SMALL_TOML, approx
+from .references import JUNCTION, oommf_track
 
 NAMES = ("G", "D_rr", "D_phiphi", "k0", "kappa_st")
 

@@ -10,7 +10,8 @@ import ddtea_jax as dd
 from ddtea_jax.io.tables import read_solver_table
 from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
 
-from .conftest import SMALL, approx, oommf_track
+from .conftest import SMALL, approx
+from .references import oommf_track
 from .writers import write_folder, write_ovf
 
 CELL, MASK = SMALL.grid.cell_size, SMALL.grid.mask

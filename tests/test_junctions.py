@@ -10,7 +10,8 @@ import pytest
 import ddtea_jax as dd
 from ddtea_jax.micromagnetics.energy import Energy, energy_unit
 
-from .conftest import JUNCTION, SMALL, SMALL_TOML, approx, oommf_track
+from .conftest import SMALL, SMALL_TOML, approx
+from .references import JUNCTION, oommf_track
 
 
 @pytest.fixture(scope="module")

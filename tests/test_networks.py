@@ -7,14 +7,15 @@ import subprocess
 import jax
 import numpy as np
 import pytest
+from scipy.integrate import odeint
 
 import ddtea_jax as dd
-from ddtea_jax.circuits.dipolar import ENERGY_UNIT
-from ddtea_jax.micromagnetics.orbits import Window, mean_period
+from ddtea_jax.circuits.pairs import ENERGY_UNIT
 from ddtea_jax.support.constants import MU0
 from ddtea_jax.thiele.polynomial import energy_of
 
 from .conftest import DATA, ROOT, approx
+from .references import track_errors
 
 PAIR = np.array([[-150e-9, 0], [150e-9, 0]])
 needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
@@ -23,7 +24,7 @@ needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice 
 @pytest.fixture(scope="module")
 def disc():
     """The model of OOMMF's sweep of the paper's disc."""
-    return dd.load_model(DATA / "model_v2.json")
+    return dd.load_model(DATA / "oommf_disc.json")
 
 
 @pytest.fixture(scope="module")
@@ -31,35 +32,40 @@ def junction():
     return dd.load_model("feb_junction")
 
 
-def errors(t, ours, theirs):
-    """In s and f by the usual metric, for complex positions."""
-    phases = [np.unwrap(np.angle(z)) for z in (ours, theirs)]
-    window = Window(t, mean_period(t, phases[1]))
-    pairs = [window.mean(np.abs(z)) for z in (ours, theirs)], [window.rate(phase) for phase in phases]
-    return np.array([np.sqrt(np.mean((a - b) ** 2)) / np.mean(np.abs(b)) for a, b in pairs])
-
-
 def against(network, currents, t, z):
     late = t >= 5e-9
     t, z = t[late], z[:, late] / 100e-9
     path = dd.predict_network(network, currents, t, s0=np.abs(z[:, 0]), phi0=np.angle(z[:, 0]))
-    return np.max([errors(t, *pair) for pair in zip(np.array(path.s * np.exp(1j * path.phi)), z, strict=True)], axis=0)
+    return np.max(
+        [track_errors(t, *pair) for pair in zip(np.array(path.s * np.exp(1j * path.phi)), z, strict=True)], axis=0
+    )
 
 
 def test_a_pair_follows_oommf(disc):
     t, _, _, x1, y1, x2, y2 = np.loadtxt(DATA / "oommf" / "pair_track.csv", delimiter=",", skiprows=1).T
     found = against(dd.Network(disc, PAIR), [-7.2e10, -8.2e10], t, np.array([x1 + 1j * y1, x2 + 1j * y2]))
-    assert np.all(found < [0.01, 0.0013])
+    assert np.all(found < [0.0033, 0.00045])
 
 
-@pytest.mark.slow
-@pytest.mark.xfail(reason="the errors are 2.7 % and 0.36 %, above these targets", strict=True, raises=AssertionError)
-def test_opposite_polarities_at_a_gap_of_60_nm_follow_the_solver(disc):
+@pytest.fixture(scope="module")
+def close_pair(disc):
+    """A gap of 60 nm and opposite polarities, with the solver's times and cores."""
     positions, currents = PAIR * 130 / 150, [-7.2e10, 8.2e10]
     tracks = dd.simulate_network(disc.device, positions, currents, duration=90e-9, polarity=[1, -1])
     z = np.array([track.x + 1j * track.y for track in tracks])
-    found = against(dd.Network(disc, positions, polarity=[1, -1]), currents, tracks[0].t, z)
-    assert np.all(found < [0.016, 0.0035])
+    return dd.Network(disc, positions, polarity=[1, -1]), currents, tracks[0].t, z
+
+
+unstable = pytest.mark.xfail(
+    reason="after 60 ns the locked state is unstable, and magnifies each error", strict=True, raises=AssertionError
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("end", [60e-9, pytest.param(90e-9, marks=unstable)])
+def test_a_close_pair_follows_the_solver(close_pair, end):
+    network, currents, t, z = close_pair
+    assert np.all(against(network, currents, t[t <= end], z[:, t <= end]) < [0.016, 0.0035])
 
 
 @pytest.mark.slow
@@ -74,16 +80,27 @@ def test_the_solver_runs_each_dot_under_its_own_current():
 def test_far_apart_the_dots_are_point_dipoles(disc, count):
     distance, cores = 30e-6, np.array([0.5 + 0.1j, -0.2 + 0.3j, *[0] * (count - 2)])
     network = dd.Network(disc, np.outer(np.arange(count), [0.6, 0.8]) * distance, chirality=[1, *[-1] * (count - 1)])
-    a, b = 8e5 * disc.device.area * 10e-9 * disc.m_phi(np.abs(cores[:2])) * 1j * cores[:2] * [1, -1] / (0.6 + 0.8j)
+    moment = 8e5 * 1976 * 4e-9 * 4e-9 * 10e-9  # of the mesh's cells
+    a, b = moment * disc.m_phi(np.abs(cores[:2])) * 1j * cores[:2] * [1, -1] / (0.6 + 0.8j)
     exact = MU0 / (4 * np.pi * distance**3) * (a.imag * b.imag - 2 * a.real * b.real)
-    assert network.dipolar(cores.real, cores.imag)[0] * ENERGY_UNIT == approx(exact, rel=0.01)
+    assert network.dipolar.energy(cores.real, cores.imag) * ENERGY_UNIT == approx(exact, rel=0.01)
 
 
 def test_opposite_polarities_couple_about_three_times_as_strongly(disc):
     """Abreu Araujo et al., arXiv:1506.01960. Over a turn, the stiffnesses along x and y add, or subtract."""
     dipolar, cores = dd.Network(disc, PAIR).dipolar, np.array([[0.1, 0.1], [0.1, -0.1]])
-    xx, yy = (np.subtract(*(dipolar(*np.outer(axis, pair))[0] for pair in cores)) for axis in np.eye(2))
+    xx, yy = (np.subtract(*(dipolar.energy(*np.outer(axis, pair)) for pair in cores)) for axis in np.eye(2))
     assert abs((xx - yy) / (xx + yy)) == approx(3, rel=0.2)
+
+
+def test_the_forces_are_the_slopes_of_the_energy(disc):
+    """On a lattice with near and far pairs, in an applied field."""
+    rng, sites = np.random.default_rng(0), np.mgrid[:3, :4].reshape(2, -1).T * 280e-9
+    dipolar = dd.Network(disc, sites, polarity=rng.choice([-1, 1], 12)).dipolar
+    arguments = *rng.uniform(-0.5, 0.5, (2, 12)), tuple(rng.normal(0, 2e-3, (2, 12)))
+    forces, slopes = jax.jit(lambda *at: (dipolar.forces(*at), jax.grad(dipolar.energy, (0, 1))(*at)))(*arguments)
+    assert dipolar.far is not None and dipolar.pulls is not None
+    np.testing.assert_allclose(forces, np.negative(slopes), rtol=1e-8)
 
 
 def test_with_no_damping_a_pair_keeps_its_energy(disc):
@@ -91,10 +108,8 @@ def test_with_no_damping_a_pair_keeps_its_energy(disc):
     network = dd.Network(free, PAIR * 0.87, polarity=[1, -1])
     path = dd.predict_network(network, 0.0, np.linspace(0, 60e-9, 61), s0=np.array([0.5, 0.1]), step=0.05e-9)
     x, y = np.array([path.x, path.y]) / 100e-9
-    coupling, (bx, by) = jax.vmap(network.dipolar, 1, (0, 2))(x, y)
-    s, radial, azimuthal = np.array(path.s), (x * bx + y * by) / path.s, (x * by - y * bx) / path.s
-    deformation = -4e5 * disc.device.area * 10e-9 * (disc.chi_rr(s) * radial**2 + disc.chi_phiphi(s) * azimuthal**2)
-    total = np.sum(energy_of(disc.k0, 100e-9)(s) + deformation, axis=0) + coupling * ENERGY_UNIT
+    coupling, s = jax.vmap(network.dipolar.energy, 1)(x, y), np.array(path.s)
+    total = np.sum(energy_of(disc.k0, 100e-9)(s), axis=0) + coupling * ENERGY_UNIT
     assert np.ptp(s[1]) > 0.1 and np.ptp(total) < 1e-3 * np.ptp(coupling) * ENERGY_UNIT
 
 
@@ -121,6 +136,19 @@ def test_gradients_pass_through_both_couplings_and_the_delay(junction):
     assert value(1.0)[1] == approx((value(1 + 1e-6)[0] - value(1 - 1e-6)[0]) / 2e-6, rel=1e-5)
 
 
+@pytest.mark.slow
+def test_two_locked_junctions_have_half_the_linewidth(junction):
+    """Lebrun et al., Nat. Commun. 8, 15825. The lone junction has twice the load, and so feels the same feedback."""
+    widths, times = [], np.linspace(0, 4e-6, 201)
+    for count in (1, 2):
+        circuit = dd.Circuit("parallel", load=100 / count, gain=2.0, delay=0.7e-9)
+        s0 = np.full((128, count), junction.steady_state(-6.5e10).s)
+        network = dd.Network([junction] * count, circuit=circuit)
+        path = dd.predict_network(network, -6.5e10, times, s0=s0, temperature=1.0, step=0.25e-9)
+        widths.append(dd.linewidth(path, skip=0.4e-6, lag=0.5e-6))
+    assert widths[1] / widths[0] == approx(0.5, rel=0.15)
+
+
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
@@ -141,11 +169,11 @@ def test_an_older_model_falls_back_on_its_mean_moment_and_says_so(disc):
     with pytest.warns(dd.DDTEAWarning, match="only its mean moment"):
         old = dd.Network(dd.load_model(ROOT / "examples" / "disc_4nm.json"), 3 * PAIR)
     cores = np.array([0.4, 0.3]), np.array([0.1, 0.0])
-    assert old.dipolar(*cores)[0] == approx(dd.Network(disc, 3 * PAIR).dipolar(*cores)[0], rel=0.1)
+    assert old.dipolar.energy(*cores) == approx(dd.Network(disc, 3 * PAIR).dipolar.energy(*cores), rel=0.1)
 
 
 def test_the_command_follows_its_contract(ddtea, disc, tmp_path):
-    shutil.copy(DATA / "model_v2.json", tmp_path / "model.json")
+    shutil.copy(DATA / "oommf_disc.json", tmp_path / "model.json")
     dot = "[[oscillator]]\nmodel = 'model.json'\nposition = [{}, 0]\nstart = [0, 30e-9]\n"
     (tmp_path / "pair.toml").write_text(dot.format(-150e-9) + dot.format(150e-9))
     (tmp_path / "drive.csv").write_text(f"t (ns),J1 (A/m2),I2 (mA)\n0,-7e10,{-8e13 * disc.device.area}\n9,-7e10,0\n")
@@ -173,11 +201,33 @@ def test_ngspice_runs_the_cell_as_predict_does(junction, tmp_path):
     t, (x, y, volts, outside) = ngspice(tmp_path, circuit, "v(x) v(y) v(a) v(out)", 100e-9)
     drive = model.device.current_density(dd.Sine(-7e-3, 1e-3, 20e6))
     path = dd.predict(model, drive, t, s0=0.3, step=0.1e-9)
-    found = errors(t, x + 1j * y, np.array(path.s * np.exp(1j * path.phi)))
+    found = track_errors(t, x + 1j * y, np.array(path.s * np.exp(1j * path.phi)))
     assert np.all(found < 1e-3) and not outside.any()
     np.testing.assert_allclose(volts[1:], dd.voltage(model, drive, path)[1:], rtol=2e-3)
     _, (outside,) = ngspice(tmp_path, "i1 0 a -40m\nx1 a 0 x y out stvo x0=0.7", "v(out)", 10e-9)
     assert outside[-1] == 1
+
+
+def test_openvaf_compiles_the_cell_and_it_moves_as_predict_does(junction, tmp_path):
+    """SciPy integrates the compiled module's equations, with the pins' and the terminals' voltages at zero."""
+    openvaf = pytest.importorskip("openvaf_py", reason="openvaf-py is not installed; it is the extra 'veriloga'")
+    dd.export_cell(junction, tmp_path / "cell.va", comment="a\nendmodule\\")
+    (module,) = openvaf.compile_va(str(tmp_path / "cell.va"))
+    names = [node["name"] for node in module.get_dae_system()["nodes"]]
+
+    def equations(dx, dy):
+        """Each one's resistive part and its charge."""
+        inputs = {"x0": 0.3, "y0": 0.0, "mfactor": 1.0, "I(junction)": -7e-3, "V(dx)": dx, "V(dy)": dy}
+        return dict(zip(names, module.run_init_eval(inputs)[0], strict=True))
+
+    t, drive = np.linspace(0, 30e-9, 301), junction.device.current_density(-7e-3)
+    capacitance = equations(1.0, 0.0)["dx"][1]
+    moved = odeint(lambda d, _: [-equations(*d)[node][0] / capacitance for node in ("dx", "dy")], [0, 0], t)
+    x, y, volts = np.array([[equations(*d)[f"flow({pin})"][0] for pin in ("x", "y", "junction")] for d in moved]).T
+    path = dd.predict(junction, drive, t, s0=0.3, step=0.1e-9)
+    np.testing.assert_allclose(x + 1j * y, path.s * np.exp(1j * path.phi), atol=1e-4)
+    np.testing.assert_allclose(volts, dd.voltage(junction, drive, path), rtol=1e-4)
+    assert equations(0.0, 0.0)["flow(outside)"][0] == 0 and equations(0.6, 0.0)["flow(outside)"][0] == 1
 
 
 @needs_ngspice
@@ -200,5 +250,5 @@ def test_two_cells_in_series_are_the_network(junction, gain, tmp_path):
             dd.Network([junction] * 2, circuit=own), current, t, s0=[0.3, 0.5], phi0=[0, np.pi / 2]
         )
         ours = np.array(path.s * np.exp(1j * path.phi))
-        found.append(np.max([errors(t, *pair) for pair in zip(ours, (x1 + 1j * y1, x2 + 1j * y2), strict=True)]))
+        found.append(np.max([track_errors(t, *pair) for pair in zip(ours, (x1 + 1j * y1, x2 + 1j * y2), strict=True)]))
     assert found[0] < 1e-3 < found[1] / 5

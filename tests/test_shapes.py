@@ -6,7 +6,8 @@ import pytest
 
 import ddtea_jax as dd
 
-from .conftest import DATA, SMALL, approx, oommf_track
+from .conftest import DATA, SMALL, approx
+from .references import oommf_track
 
 TIMES = np.linspace(0, 100e-9, 21)
 

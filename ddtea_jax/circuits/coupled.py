@@ -26,9 +26,9 @@ from ..support.errors import DDTEAError, is_traced, require, require_duration, r
 from ..support.numerics import cosine_of_cycles, sine_of_cycles
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT, Pair, turned
 from ..thiele.status import Status
-from .dipolar import ENERGY_UNIT
 from .junction import alignment, resistance_at
 from .network import Network
+from .pairs import ENERGY_UNIT
 
 
 class _Coupled(eqx.Module):
@@ -37,6 +37,7 @@ class _Coupled(eqx.Module):
     dots: Planar  # with the dots along the first axis of every leaf
     network: Network
     memory: int = eqx.field(static=True)
+    unrolled = False
 
     def each(self, method: Callable[..., Any], *arguments: Any) -> Any:
         return jax.vmap(method)(self.dots, *arguments)
@@ -82,28 +83,17 @@ class _Coupled(eqx.Module):
         extra, volts = circuit.solve(source, ohms, echo)
         return extra / amperes, volts
 
-    def energy(self, x: Array, y: Array, fields: Any) -> Array:
-        """The dots' energy in each other's stray field, in `ENERGY_UNIT`, beside their own `fields`."""
-        assert self.network.dipolar is not None
-        energy, stray = self.network.dipolar(x, y)
-
-        def gained(dot: Planar, x: Array, y: Array, stray: Array, own: Pair | None) -> Array:
-            (bx, by), deformation = own or (0.0, 0.0), dot.equation.deformation_energy
-            return (deformation(x, y, bx + stray[0], by + stray[1]) - deformation(x, y, bx, by)) / _per_energy(dot)
-
-        return energy + self.each(gained, x, y, stray.T, fields).sum()
-
     def coupled(self, forcing: Forcing, state: State) -> Forcing:
         """With what the others add."""
         if self.network.circuit:
             forcing = forcing._replace(j=forcing.j + self.electrical(forcing, state)[0])
         if self.network.dipolar:
             fields = self.each(lambda dot, own: dot.equation.whole_field(own.j, own.field), forcing)
-            slopes = jax.grad(self.energy, (0, 1))(*self.positions(forcing, state), fields)
-            forcing = forcing._replace(force=(-slopes[0] * _per_energy(self.dots), -slopes[1] * _per_energy(self.dots)))
+            unit = self.dots.equation.boltzmann * (ENERGY_UNIT / BOLTZMANN)  # in each dot's own scaled units
+            fx, fy = self.network.dipolar.forces(*self.positions(forcing, state), fields)
+            forcing = forcing._replace(force=(fx * unit, fy * unit))
         return forcing
 
-    @jax.jit
     def derivative(self, forcing: Forcing, state: State) -> State:
         return *self.each(Planar.derivative, self.coupled(forcing, state), state[:5]), *(0 * part for part in state[5:])
 
@@ -118,11 +108,6 @@ class _Coupled(eqx.Module):
 
     def kick(self, forcing: Forcing, state: State, dt: Array, normal: Pair) -> State:
         return *self.each(lambda dot, own, y, pair: dot.kick(own, y, dt, pair), forcing, state[:5], normal), *state[5:]
-
-
-def _per_energy(dot: Planar) -> Array:
-    """`ENERGY_UNIT` in the dot's own scaled units."""
-    return dot.equation.boltzmann * (ENERGY_UNIT / BOLTZMANN)
 
 
 def _interpolated(times: Array, values: Array, t: Array) -> Array:
@@ -159,7 +144,7 @@ def predict_network(
     step: float = 0.1e-9,
     devices: Sequence[jax.Device] | None = None,
 ) -> NetworkTrajectory:
-    """Integrate all the dots of a network together, in RK4 steps. Gradients through it are very slow.
+    """Integrate all the dots of a network together, in RK4 steps.
 
     If one core leaves its valid range the network stops: that dot's status is `LEFT_RANGE`, and the others' `STOPPED`.
 

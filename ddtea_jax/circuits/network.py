@@ -17,6 +17,7 @@ from ..thiele.model import Model
 from ..thiele.oscillator import Oscillator
 from .dipolar import Dipolar
 from .junction import require_junction
+from .pairs import Dot
 
 
 class Circuit(eqx.Module):
@@ -130,9 +131,9 @@ class Network(eqx.Module):
             warn(
                 "A model stores only its mean moment, so near dots couple less accurately. Extract or derive it again."
             )
-        dipolar = Dipolar(
-            list(zip(models, *map(np.ndarray.tolist, signs), strict=True)), centres, int(order), int(neighbours)
-        )
+        given = list(zip(models, *map(np.ndarray.tolist, signs), strict=True))
+        kinds = {(id(model), p, c): Dot(model, p, c, int(order)) for model, p, c in given}
+        dipolar = Dipolar([kinds[id(model), p, c] for model, p, c in given], centres, int(neighbours))
         if dipolar.truncation > 0.15:
             warn(f"With {neighbours} neighbours, {dipolar.truncation:.0%} of a dot's coupling is left out. Allow more.")
         return dipolar

@@ -9,7 +9,7 @@ from ..devices.device import Device
 from ..thiele.coefficients import COEFFICIENTS, Evidence
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
 from ..thiele.model import Model
-from ..thiele.patterns import MOMENTS
+from ..thiele.patterns import POWERS
 from ..thiele.polynomial import EvenPolynomial, energy_of
 from .fits import Fit, Samples, fit_coefficients, fit_even, fit_in_plane_torque, fit_tensor
 
@@ -68,8 +68,8 @@ def _deformations(response: Samples, fits: dict[str, Fit], radius: float) -> _De
 def _moments(response: Samples) -> dict[str, EvenPolynomial]:
     sites = {"s": response["s"], "CJ": 0 * response["s"]}
     return {
-        name: fit_even(sites, response[name], 6 if abs(k) < 3 else 2, sloped=False, power=abs(k)).value
-        for name, (_, k) in MOMENTS.items()
+        name: fit_even(sites, response[name], 6 if power < 3 else 2, sloped=False, power=power).value
+        for name, power in POWERS.items()
     }
 
 

@@ -22,7 +22,7 @@ from ..micromagnetics.hessian import conjugate_gradients, core_window, hessian, 
 from ..support.constants import GAMMA
 from ..support.errors import warn
 from ..thiele.equation import CURRENT_UNIT, TIME_UNIT, turned
-from ..thiele.patterns import sample_moments
+from ..thiele.patterns import SUSCEPTIBILITIES, field_patterns, sample_moments
 from .integrals import Texture, Vortex, integrate
 
 
@@ -104,7 +104,7 @@ class Response(NamedTuple):
     slopes: Float[Array, "2 pushes 3 nz cells"]  # of the whole δm
     stored: Float[Array, "pushes pushes"]  # ½ Ms ∫ h·δm dV / R²
     stored_slopes: Float[Array, "2 pushes pushes"]
-    chi: Float[Array, "2 2"]  # the change of ⟨m⟩ in the plane, per tesla
+    chi: Float[Array, "fields fields"]  # between the `field_patterns`, per tesla
 
 
 def respond(turning: Frame, vortex: Vortex, state: State, omega: float, near: Near) -> Response:
@@ -123,17 +123,19 @@ def respond(turning: Frame, vortex: Vortex, state: State, omega: float, near: Ne
         neighbour = tidied(near(move))
         pushes = list(pushes_on(energy, vortex, neighbour))
         around.append((pushes, solved(neighbour, omega, pushes)))
-    fields = np.broadcast_to(np.eye(2, 3, dtype=np.float32)[..., None, None], (2, *state.m.shape))
-    return _differences(vortex, around, solved(state, 0.0, fields), step)
+    (x, y), core = np.asarray(energy.positions), complex(*np.asarray(state.position))
+    patterns = field_patterns(x + 1j * y, core / abs(core))
+    fields = np.stack([patterns.real, patterns.imag, 0 * patterns.real], axis=1, dtype=np.float32)
+    return _differences(vortex, around, fields, [one.free for one in solved(state, 0.0, fields)], step)
 
 
 @jax.jit
-def _differences(vortex: Vortex, around: Any, in_fields: list[Deformation], step: Array) -> Response:
+def _differences(vortex: Vortex, around: Any, fields: Array, tilts: list[Flat], step: Array) -> Response:
     pushes = jnp.array([own for own, _ in around])
     found = Deformation(*(jnp.array([[one[i] for one in solved] for _, solved in around]) for i in range(3)))
     stored = jnp.sum(pushes[:, :, None] * found.free[:, None], axis=(3, 4, 5)) * (vortex.moment / vortex.cells / 2)
     slopes, stored_slopes = ((values[:2] - values[2:]) / (2 * step) for values in (found.whole, stored))
-    chi = jnp.stack([jnp.sum(one.free[:2], axis=(1, 2)) for one in in_fields]) / vortex.cells
+    chi = jnp.sum(fields[:, None] * jnp.stack(tilts)[None], axis=(2, 3, 4)) / vortex.cells
     return Response(jax.tree.map(lambda x: x.mean(axis=0), found), slopes, stored.mean(axis=0), stored_slopes, chi)
 
 
@@ -154,11 +156,11 @@ def _polar_terms(energy: Energy, vortex: Vortex, state: State, response: Respons
     changes, radial = jax.vmap(lambda *change: jax.jvp(forces, state[1:], change)[1], (0, 1))(found.whole, slopes)
     twist = radial + outward[0] * stored_slopes[0] + outward[1] * stored_slopes[1]
 
-    chi_rr = jnp.sum(chi * jnp.outer(outward, outward))
     return {
         "s": s,
-        "chi_rr": chi_rr,
-        "chi_phiphi": jnp.trace(chi) - chi_rr,
+        "chi_rr": chi[0, 0],
+        "chi_phiphi": chi[1, 1],
+        **{name: chi[entry] for name, entry in SUSCEPTIBILITIES.items()},
         "s_shift": jnp.sum(found.shift[0] * outward) * vortex.chirality,
         **{f"slope_{name}": change[0] * vortex.chirality for name, change in changes.items()},
         **{f"s_twist_{n}": sum(twist[pair] for pair in pairs) for n, pairs in _TWISTS.items()},

@@ -39,7 +39,7 @@ class Model(Coefficients):
         twist_0, twist_1, twist_2: the damping and the torque twist the vortex, which adds to k0 the stiffness
             twist_0 + P J twist_1 + J² twist_2.
         in_plane_torque: the harmonics of the force from the polariser's part in the plane. See docs/method.md.
-        moments: the smooth part of m, from which a network computes the stray field.
+        moments: the smooth part of m and its susceptibility to smooth fields, from which a network's coupling comes.
         maps: for a dot without the disc's symmetry, its coefficients over the plane. They then decide everything, the
             polynomials hold only typical constants, and `s_max` is the furthest point of the valid region.
         in_plane_bias: the bias field's (Bx, By) in T, which acts as a force, or () if it has none.
