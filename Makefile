@@ -33,7 +33,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(if $(JSON),--json $(JSON))
 
 bench-more: $(VENV)/.has-bench
-	$(BIN)/python -m benchmarks growth gradients startup memory library
+	$(BIN)/python -m benchmarks growth network_growth gradients startup memory library
 
 paper: $(VENV)/.installed
 	$(BIN)/python scripts/reproduce_paper.py

@@ -15,14 +15,17 @@ CONTESTS = {
     "llg": ("llg", 3),
     "extraction": ("extraction", 5),
     "trajectory": ("dynamics", 3),
+    "junction": ("junction", 1),
     "ellipse": ("dynamics", 3),
     "derive": ("derive", 5),
     "ensemble": ("dynamics", 1),
     "reservoir": ("dynamics", 1),
     "noise": ("dynamics", 1),
+    "network": ("networks", 1),
 }
 MEASUREMENTS = {
     "growth": "scaling",
+    "network_growth": "networks",
     "gradients": "scaling",
     "startup": "scaling",
     "memory": "memory",
@@ -55,6 +58,8 @@ def show(title: str, result: dict[str, Any]) -> None:
             f"    {name}: {entry['seconds']:.3g} s, compile {entry['compile']:.2g} s, peak {entry['peak_mb']:.0f} "
             f"MB{device}, error {entry['error']:.1e}"
         )
+    for what, value in result.get("figures", {}).items():
+        print(f"    {what}: {value:.4g}")
     if rates := result.get("seconds_per_ns"):
         print(
             "    s per simulated ns: "

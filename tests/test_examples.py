@@ -7,6 +7,8 @@ import matplotlib
 import numpy as np
 import pytest
 
+import ddtea_jax as dd
+
 from .conftest import ROOT
 
 matplotlib.use("agg")
@@ -49,7 +51,9 @@ CHECKS = {
     "spin_diode": lambda scope: np.all(np.diff(np.abs(scope["volts"]).max(axis=1)) > 0),
     "field_map": lambda scope: all(abs(scope["fit"].values[k] / v - 1) < 0.05 for k, v in scope["truth"].items()),
     "inverse_design": lambda scope: abs(scope["simulated"] / scope["target"] - 1) < 0.003,
-    "series_chain": lambda scope: scope["path"].valid.all() and np.ptp(scope["path"].voltage) > 0,
+    "series_chain": lambda scope: dd.order_parameter(scope["path"])[-100:].min() > 0.9,
+    "two_dots": lambda scope: np.all(scope["widths"]["opposite polarities"] > scope["widths"]["equal polarities"]),
+    "trained_network": lambda scope: scope["before"] < 0.7 and scope["after"] > 0.95,
     "pinning": lambda scope: scope["models"]["granular"].maps is not None and np.ptp(scope["size"]) > 0.3,
     "oersted_splitting": lambda scope: 0.2e6 < np.abs(scope["frequency"] - scope["without"]).max() < 5e6,
 }

@@ -40,7 +40,7 @@ def _series(series: Any, slope: bool = False) -> str:
     return _horner([_horner(polyder(terms) if slope else terms, "{p}") for terms in series], "{j}")
 
 
-def _formulas(model: Model, polarity: int | None, chirality: int | None) -> dict[str, str]:
+def cell_formulas(model: Model, polarity: int | None, chirality: int | None) -> dict[str, str]:
     """Each uses those before it, the position {x}, {y} and the current {i} in A. They end with vx, vy and ohms."""
     if len(model.in_plane_torque) > 4:
         raise DDTEAError("A cell cannot represent a tilted polariser with slonczewski_lambda other than 1.")
@@ -152,5 +152,5 @@ def export_cell(
     # One quoted line of ASCII, so that no line break, continuation or command can come of it.
     notes = ["ddtea-jax cell", f"comment: {comment!a}", *textwrap.wrap(_PINS, 100)]
     mark, write = ("*", _spice) if language == "spice" else ("//", _verilog)
-    lines = [*(f"{mark} {note}" for note in notes), *write(name, _formulas(model, polarity, chirality))]
+    lines = [*(f"{mark} {note}" for note in notes), *write(name, cell_formulas(model, polarity, chirality))]
     write_text(path, "\n".join(lines) + "\n", language, overwrite=overwrite)
