@@ -23,11 +23,10 @@ from ..thiele.model import Model
 from .assembly import Data, assemble
 from .balance import rms
 from .integrals import Vortex, integrate
-from .orbits import Orbit, Solver, fine_sites, frequency_of, rim_ripple
+from .orbits import FEWEST_ORBITS, Orbit, Solver, fine_sites, frequency_of, rim_ripple
 from .response import State, polar_texture, sample_response
 
 _ORDER = 10
-_FEWEST_ORBITS = 6
 _FINE, _DOUBTFUL = 0.001, 0.005  # misfits of the two routes to the frequency: not worth any range, and worth a warning
 # The least step of a central difference, for the numbers that may be zero.
 _LEAST_STEPS = {"anisotropy": 2e3, "bias_field": 2e-3, "epsilon_prime": 1e-3, "spin_polarization": 1e-3}
@@ -36,6 +35,7 @@ _LEAST_STEPS = {"anisotropy": 2e3, "bias_field": 2e-3, "epsilon_prime": 1e-3, "s
 class _Derived(NamedTuple):
     model: Model
     orbits: list[Orbit]
+    fitted: int  # how many of them the fits use
 
 
 def derive(
@@ -82,7 +82,8 @@ def derive(
             derived = derived._replace(model=dataclasses.replace(derived.model, in_plane_bias=held.bias_field[:2]))
         model = _with_mesh_error(derived.model) if mesh_error else derived.model
         slopes = [
-            _slope(derived, index) if is_traced(leaf) else None for index, leaf in enumerate(jax.tree.leaves(device))
+            _slope(derived, s_max, index) if is_traced(leaf) else None
+            for index, leaf in enumerate(jax.tree.leaves(device))
         ]
     leaves, structure = jax.tree.flatten(model)
     for parameter, slope in zip(jax.tree.leaves(device), slopes, strict=True):
@@ -102,7 +103,7 @@ def _derive(device: Device, polarity: int, chirality: int, s_max: float | None, 
     solver = Solver(device, polarity, chirality)
     with progress_bar("Deriving", 32, progress) as update:
         rough = solver.outwards(s_max or 0.9, update)
-        if len(rough) < _FEWEST_ORBITS:
+        if len(rough) < FEWEST_ORBITS:
             displaced_vortex(solver.device, 0.03, polarity, chirality)  # says why, if there is no vortex at all
             raise DDTEAError(
                 f"This dot's vortex is stable only up to s = {max((abs(o.core) for o in rough), default=0):.2f}, which "
@@ -115,17 +116,15 @@ def _derive(device: Device, polarity: int, chirality: int, s_max: float | None, 
 
 
 def _refined(solver: Solver, rough: list[Orbit], s_max: float | None) -> _Derived:
-    omega = frequency_of(rough, 3)
-    orbits: list[Orbit] = []
-    for old in rough:
-        sites = fine_sites(solver.device, old.site)
-        found = [solver.orbit(site, omega, old if site == old.site else None, fine=True) for site in sites]
-        if None in found:
-            break
-        orbits += filter(None, found)
-    if len(orbits) < _FEWEST_ORBITS:
-        raise DDTEAError(f"The vortex at s = {abs(rough[len(orbits)].core):.2f} is not stable, so it has no model.")
-    return _fitted(solver, orbits, s_max)
+    starts = [
+        (site, old if site == old.site else None) for old in rough for site in fine_sites(solver.device, old.site)
+    ]
+    orbits = solver.consistent(starts, frequency_of(rough, 3))
+    if len(orbits) < FEWEST_ORBITS:
+        raise DDTEAError(f"The vortex at s = {abs(starts[len(orbits)][0]):.2f} is not stable, so it has no model.")
+    # The polynomials may not follow the very last orbits, where the vortex is about to give way.
+    spare = [n for n in (0, 2, 4) if n == 0 or (s_max is None and len(orbits) - n > 12)]
+    return _fitted(solver, orbits, s_max, spare)
 
 
 def _state(orbit: Orbit, ratio: Polynomial) -> State:
@@ -159,7 +158,8 @@ def _integrals(energy: Energy, vortex: Vortex, state: State) -> dict[str, Array]
     return integrate(vortex, polar_texture(state.m, state.tangents, outward), energy.positions.reshape(2, -1), outward)
 
 
-def _fitted(solver: Solver, orbits: list[Orbit], s_max: float | None) -> _Derived:
+def _fitted(solver: Solver, orbits: list[Orbit], s_max: float | None, spare: list[int]) -> _Derived:
+    """The fits leave out the last orbits: as few as will do, of the numbers in `spare`."""
     device, grid, energy = solver.whole_device, solver.grid, solver.frame.energy
     cells = int(grid.mask.sum())
     vortex = Vortex.of(device, cells * grid.cell_volume / device.radius**2, cells, solver.polarity, solver.chirality)
@@ -187,9 +187,7 @@ def _fitted(solver: Solver, orbits: list[Orbit], s_max: float | None) -> _Derive
         by_momentum = frequency_of(orbits[:count], order // 2)(np.abs(sites[:count]) ** 2) * solver.polarity
         return model, -model.k0(s[:count]) / model.G(s[:count]) / (GAMMA * field_unit(device) * by_momentum) - 1
 
-    # The polynomials may not follow the very last orbits, where the vortex is about to give way.
-    counts = [len(s) - n for n in (0, 2, 4) if n == 0 or (s_max is None and len(s) - n > 12)]
-    fits = [fitted(count) for count in counts]
+    fits = [fitted(len(s) - n) for n in spare]
     best = min(rms(misfit) for _, misfit in fits)
     model, misfit = next((fit for fit in fits if rms(fit[1]) <= max(_FINE, 1.25 * best)), fits[0])
     checks = {"residual": max(float(orbit.gyration.residual) for orbit in orbits), "frequency_error": rms(misfit)}
@@ -199,7 +197,7 @@ def _fitted(solver: Solver, orbits: list[Orbit], s_max: float | None) -> _Derive
     provenance = stamp() | {"method": "derive", "order": order, "evaluations": solver.evaluations}
     balance = {"s": s[: len(misfit)], "frequency_error": misfit}
     evidence = Evidence(samples, model.evidence.r_squared, checks, balance, provenance)
-    return _Derived(dataclasses.replace(model, s_max=s_max or model.s_max, evidence=evidence), orbits[: len(misfit)])
+    return _Derived(dataclasses.replace(model, s_max=s_max or model.s_max, evidence=evidence), orbits, len(misfit))
 
 
 def _with_mesh_error(model: Model) -> Model:
@@ -220,28 +218,33 @@ def _with_mesh_error(model: Model) -> Model:
     )
 
 
-def _slope(derived: _Derived, index: int) -> list[Any]:
+def _slope(derived: _Derived, s_max: float | None, index: int) -> list[Any]:
     """The derivative of each of the model's leaves by one of the device's, as a central difference.
 
-    Both sides start from the known states and keep their sites, so they are cheap and differ by nothing else.
+    Both sides start from the known states and keep their sites, so they are cheap and differ by nothing else. If one
+    side has no last orbit, the difference is one-sided.
     """
     model = derived.model
     paths, structure = jax.tree.flatten_with_path(model.device)
     step = max(0.005 * abs(paths[index][1]), _LEAST_STEPS.get(paths[index][0][0].name, 1e-30))
 
-    def moved(by: float) -> list[Any]:
+    def moved(by: float) -> list[Any] | None:
+        """None if an orbit loses its stability."""
         device = jax.tree.unflatten(structure, [leaf + by * (i == index) for i, (_, leaf) in enumerate(paths)])
         solver = Solver(device, model.polarity, model.chirality)
-        orbits = derived.orbits
-        for _ in range(2):  # the second pass has the new frequencies
-            omega = frequency_of(orbits, 3)
-            # The last orbit may lose its stability, and is then left out.
-            orbits = [new for old in orbits if (new := solver.orbit(old.site, omega, old, fine=True))]
-        bias = device.bias_field[:2] if model.in_plane_bias else ()
-        changed = dataclasses.replace(_fitted(solver, orbits, float(model.s_max)).model, in_plane_bias=bias)
-        return jax.tree.leaves(changed)
+        orbits = solver.consistent([(old.site, old) for old in derived.orbits], frequency_of(derived.orbits, 3))
+        if len(orbits) < len(derived.orbits):
+            return None
+        changed = _fitted(solver, orbits, s_max, [len(orbits) - derived.fitted]).model
+        return jax.tree.leaves(
+            dataclasses.replace(changed, in_plane_bias=device.bias_field[:2] * bool(model.in_plane_bias))
+        )
 
-    return [(np.asarray(a) - np.asarray(b)) / (2 * step) for a, b in zip(moved(step), moved(-step), strict=True)]
+    sides = {by: leaves for by in (step, -step) if (leaves := moved(by))}
+    if not sides:
+        raise DDTEAError("The last orbit is at the very edge of stability, so it has no gradient. Give a lower s_max.")
+    (high, above), (low, below), *_ = *sides.items(), (0.0, jax.tree.leaves(model))
+    return [(np.asarray(a) - np.asarray(b)) / (high - low) for a, b in zip(above, below, strict=True)]
 
 
 @jax.custom_jvp

@@ -1,5 +1,6 @@
 """The manifold of a disc from steady gyrations at a row of sites."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from ..micromagnetics.initial import two_vortex_ansatz
 from ..micromagnetics.tracking import track_core
 from ..support.constants import GAMMA
 
+FEWEST_ORBITS = 6
 _SPACING = 0.05  # between sites, in radii
 
 
@@ -70,6 +72,19 @@ class Solver:
         position = complex(core.x, core.y) / self.device.radius
         same = core.polarity == self.polarity and core.chirality == self.chirality and abs(position - site) < 0.05
         return Orbit(site, position, found) if found.stable and same else None
+
+    def consistent(self, starts: list[tuple[complex, Orbit | None]], omega: Polynomial) -> list[Orbit]:
+        """Orbits at these sites, up to the first unstable one. A rough pass at `omega` finds their own frequencies."""
+
+        def solved(fine: bool) -> list[Orbit]:
+            found = (self.orbit(site, omega, start, fine=fine) for site, start in starts)
+            return list(filter(None, itertools.takewhile(bool, found)))
+
+        rough = solved(fine=False)
+        if len(rough) < FEWEST_ORBITS:
+            return rough
+        starts, omega = [(orbit.site, orbit) for orbit in rough], frequency_of(rough, 3)
+        return solved(fine=True)
 
     def beside(self, orbit: Orbit, move: complex, omega: Polynomial) -> Orbit:
         """The orbit a small `move` away, which needs no tests."""
