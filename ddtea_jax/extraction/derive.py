@@ -167,7 +167,9 @@ def _fitted(solver: Solver, orbits: list[Orbit], s_max: float | None, spare: lis
     sites, cores = np.array([orbit[:2] for orbit in orbits]).T
     bias = lattice_ripple(grid, sites.real * device.radius, sites.imag * device.radius)[:, 4]
     basis = np.column_stack([np.abs(sites)[:, None] ** np.array([1, 3, 5]), bias])
-    ratio = Polynomial(np.linalg.lstsq(basis, np.abs(cores))[0][:-1])
+    # Where the rim cuts into the pin's window the two part quickly, which would bend the fit everywhere.
+    weights = np.clip((1 - np.abs(sites)) / float(solver.frame.window) - 2.5, 0.01, 1)
+    ratio = Polynomial(np.linalg.lstsq(basis * weights[:, None], np.abs(cores) * weights)[0][:-1])
     states = [_state(orbit, ratio) for orbit in orbits]
     rows = jax.device_get([_integrals(energy, vortex, state) for state in states])
     x, y = np.array([state.position for state in states]).T
