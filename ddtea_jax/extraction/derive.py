@@ -23,7 +23,7 @@ from ..thiele.model import Model
 from .assembly import Data, assemble
 from .balance import rms
 from .integrals import Vortex, integrate
-from .orbits import FEWEST_ORBITS, Orbit, Solver, fine_sites, frequency_of, rim_ripple
+from .orbits import FEWEST_ORBITS, Orbit, Solver, fine_sites, frequency_of, pairs_among, rim_ripple
 from .response import State, polar_texture, sample_response
 
 _ORDER = 10
@@ -179,8 +179,8 @@ def _fitted(solver: Solver, orbits: list[Orbit], s_max: float | None, spare: lis
     samples["energy"] = np.array([orbit.gyration.energy for orbit in orbits]) * energy_unit(device, grid)
 
     response = _response(solver, vortex, orbits, ratio)
-    ripple = {"ripple": rim_ripple(sites)} if len(sites) > 15 else {}
-    data, order = Data(samples | ripple, samples | ripple, response), min(_ORDER, 2 * (len(s) // 3))
+    rippled = samples | {"ripple": rim_ripple(sites)}
+    data, order = Data(rippled, rippled, response), min(_ORDER, 2 * int((len(s) - pairs_among(sites)) / 2.6))
     signs = {"polarity": solver.polarity, "chirality": solver.chirality}
 
     def fitted(count: int) -> tuple[Model, np.ndarray]:

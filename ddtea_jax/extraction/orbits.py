@@ -42,8 +42,14 @@ def fine_sites(device: Device, rough: complex) -> list[complex]:
     return [rough] if abs(rough) < 0.42 else [site_near(device, abs(rough), n * math.pi / 16) for n in (1, 3)]
 
 
+def pairs_among(sites: np.ndarray) -> int:
+    """How many radii have two of the `fine_sites`."""
+    return int(np.sum((np.abs(sites) > 0.35) & (np.angle(sites) < 3 * math.pi / 32)))
+
+
 def rim_ripple(sites: np.ndarray) -> np.ndarray:
-    return np.real(sites**4)[:, None] * np.abs(sites)[:, None] ** np.array([0, 4, 8])
+    """Functions in cos 4φ for a fit to take out: one for every two pairs of sites, and at most three."""
+    return np.real(sites**4)[:, None] * np.abs(sites)[:, None] ** np.array([0, 4, 8])[: (pairs_among(sites) + 1) // 2]
 
 
 class Solver:
@@ -126,8 +132,6 @@ def frequency_of(orbits: list[Orbit], degree: int) -> Polynomial:
     """ω = −dE/dL, as a polynomial in the square of the site's s."""
     sites = np.array([orbit.site for orbit in orbits])
     square, totals = np.abs(sites) ** 2, np.array([(one.gyration.energy, one.gyration.momentum) for one in orbits])
-    basis = np.vander(square, degree + 2, increasing=True)
-    if len(orbits) > degree + 10:
-        basis = np.hstack([basis, rim_ripple(sites)])
+    basis = np.hstack([np.vander(square, degree + 2, increasing=True), rim_ripple(sites)])
     energy, momentum = map(Polynomial, np.linalg.lstsq(basis, totals)[0][: degree + 2].T)
     return Polynomial.fit(square, -energy.deriv()(square) / momentum.deriv()(square), degree)
