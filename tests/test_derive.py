@@ -13,7 +13,7 @@ from ddtea_jax.thiele.family import PARAMETERS
 from .conftest import DATA, SMALL, SMALL_TOML, approx
 from .references import JUNCTION, oommf_track
 
-NAMES = ("G", "D_rr", "D_phiphi", "k0", "kappa_st")
+NAMES = ("G", "D_rr", "D_phiphi", "k0", "kappa_oe", "kappa_st")
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +45,7 @@ def test_the_diode_follows_oommf(junction):
 
 def test_the_papers_disc_follows_oommf():
     result = dd.validate(dd.derive(dd.Device.permalloy_disc()), oommf_track("drive"))
-    assert result.error_s < 3.5e-3 and result.error_f < 1e-3
+    assert result.error_s < 3.1e-3 and result.error_f < 1e-3
 
 
 def test_the_momentums_gradient_is_that_of_autodiff():
@@ -68,7 +68,7 @@ def test_eight_layers_gyrate_as_in_mumax3():
 
 @pytest.mark.slow
 def test_on_the_papers_mesh_it_gives_the_shipped_model(model):
-    derived, s = dd.derive(model.device), np.linspace(0, 0.7, 15)
+    derived, s = dd.derive(model.device), np.linspace(0, 0.75, 16)
     for name in NAMES:
         np.testing.assert_allclose(getattr(derived, name)(s), getattr(model, name)(s), rtol=5e-3, err_msg=name)
 
@@ -106,15 +106,11 @@ def test_gradients_agree_with_differences_of_derived_models(name):
     value = 0.1 if name == "bias_field" else getattr(FIELD, name)
     step = value * (0.1 if name in ("bias_field", "anisotropy") else 0.01)
 
-    def figure(value):
-        model = dd.derive(changed(name, value), s_max=0.6)
-        return model.steady_state(0.0).frequency / 1e9 + model.critical_currents().limit / 1e12
+    def figures(value):
+        model = dd.derive(changed(name, value), s_max=0.45)
+        return jax.numpy.array([model.steady_state(0.0).frequency, model.critical_currents().onset])
 
-    assert jax.grad(figure)(value) == approx((figure(value + step) - figure(value - step)) / (2 * step), rel=0.01)
-
-
-# On so few cells the two routes to the frequency differ by 0.6 % in a field, and `derive` says so.
-coarse = pytest.mark.filterwarnings("ignore:The two routes")
+    assert jax.jacfwd(figures)(value) == approx((figures(value + step) - figures(value - step)) / (2 * step), rel=0.01)
 
 
 @pytest.fixture(scope="module")
@@ -122,16 +118,15 @@ def family():
     return dd.derive_family(FIELD, members=3, bias_field=(0.05, 0.15))
 
 
-@coarse
 @pytest.mark.slow
 def test_a_family_gives_the_model_between_its_members(family, tmp_path):
     dd.save_model(family, tmp_path / "family.json")
-    family, between = dd.load_family(tmp_path / "family.json"), dd.derive(changed("bias_field", 0.13))
-    currents = between.critical_currents().onset * np.array([0, 1.15])
+    family, between = dd.load_family(tmp_path / "family.json"), dd.derive(changed("bias_field", 0.07))
+    currents = between.critical_currents().onset * np.array([0, 1.03])
     frequency = jax.jit(jax.vmap(jax.value_and_grad(lambda b, j: family(bias_field=b).steady_state(j).frequency)))
-    values, slopes = frequency(np.array([0.13, 0.13, 0.16]), np.append(currents, 0))
+    values, slopes = frequency(np.array([0.07, 0.07, 0.16]), np.append(currents, 0))
     np.testing.assert_allclose(values[:2], between.steady_state(currents).frequency, rtol=1e-3)
-    ends = [member.steady_state(0.0).frequency for member in family.members[1:]]
+    ends = [member.steady_state(0.0).frequency for member in family.members[:2]]
     assert np.isnan(values[2]) and slopes[0] == approx((ends[1] - ends[0]) / 0.05, rel=0.02)
     with pytest.raises(dd.DDTEAError, match=r"range, from 0\.05 to 0\.15"):
         family(bias_field=0.2)
@@ -139,7 +134,6 @@ def test_a_family_gives_the_model_between_its_members(family, tmp_path):
         dd.load_model(tmp_path / "family.json")
 
 
-@coarse
 @pytest.mark.slow
 def test_the_gradient_by_the_field_is_the_familys(family):
     slopes = [

@@ -1,6 +1,7 @@
 """Models over a range of a device's numbers, interpolated between a few members."""
 
 import dataclasses
+import itertools
 from typing import Any
 
 import equinox as eqx
@@ -63,12 +64,20 @@ class Family(eqx.Module):
 
         # Each member's polynomials hold up to its own s_max, so they are interpolated as functions of s/s_max.
         stack = Model.stack(self.members)
+        stack = dataclasses.replace(stack, s_max=self._smooth_below(stack.s_max))
         mixed = jax.tree.map(
             lambda x: jnp.tensordot(weights, x, 1, precision="highest"), _stretched(stack, stack.s_max)
         )
         model = _stretched(mixed, 1 / mixed.s_max)
         given = {name: as_floats(value if is_traced(value) else np.asarray(value)) for name, value in values.items()}
         return dataclasses.replace(model, device=with_parameters(self.members[0].device, given))
+
+    def _smooth_below(self, values: Any) -> Any:
+        """A plane in the parameters that lies under the members' values. Their s_max jumps from orbit to orbit."""
+        places = np.array(list(itertools.product(*(np.divide(own, np.ptp(own)) for _, own in self.nodes))))
+        basis = np.column_stack([np.ones(len(places)), places])
+        plane = jnp.matmul(basis @ np.linalg.pinv(basis), values, precision="highest")
+        return plane - jnp.max(plane - values)
 
     def __repr__(self) -> str:
         ranges = ", ".join(f"{name} from {low:.4g} to {high:.4g}" for name, (low, high) in self.ranges.items())
