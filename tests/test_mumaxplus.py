@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from ddtea_jax.micromagnetics.initial import displaced_vortex
 from ddtea_jax.micromagnetics.jax_backend import JaxBackend
 from ddtea_jax.studies.backends import compare_backends
 
-from .conftest import ROOT, SMALL, SMALL_TOML
+from .conftest import ROOT, SMALL, SMALL_TOML, approx
 
 STANDIN = ROOT / "tests" / "standin"
 needs_wheel = pytest.mark.skipif(
@@ -40,6 +41,28 @@ def test_back_ends_agree_with_every_term_on_two_layers(standin):
     device = SMALL.replace(cells=(24, 24, 2), slonczewski_lambda=1.5, epsilon_prime=0.05)
     gap = compare_backends(device, 0.5e-9)
     assert gap.s < 1e-4 and gap.phase < 1e-3 and gap.energy < 1e-4
+
+
+def at_rest():
+    return mumaxplus_backend.MumaxPlusBackend(
+        SMALL, SMALL.grid, dd.Drive(0.0), {"m": displaced_vortex(SMALL, 0.3, 1, -1)}
+    )
+
+
+def test_a_run_that_ends_early_is_taken_up_again(standin):
+    backend = at_rest()
+    clock = backend.world.timesolver
+    backend.advance(0, 1)
+    assert clock.time == approx(10e-12)
+    clock.run(10e-12)
+    assert clock.time < 19.99e-12
+
+
+def test_a_finished_run_frees_its_world(standin):
+    backend = at_rest()
+    magnet, alive = backend.magnet, weakref.ref(backend)  # the magnet holds the time terms
+    del backend
+    assert alive() is None and magnet.jcur is not None
 
 
 def test_a_run_that_is_microseconds_old_keeps_its_clock(standin):

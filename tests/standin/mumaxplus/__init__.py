@@ -1,8 +1,8 @@
 """A strict stand-in for mumax+, backed by the JAX solver.
 
-It has the real one's traps: a float32 clock, a parser that takes over the command line, and an exit of the whole
-process without a GPU. What the real one would get wrong in silence, it refuses. It has nothing that the real one lacks,
-which the contract test checks.
+It has the real one's traps: a float32 clock, a run that ends early, a parser that takes over the command line, and an
+exit of the whole process without a GPU. What the real one would get wrong in silence, it refuses. It has nothing that
+the real one lacks, which the contract test checks.
 """
 
 import argparse
@@ -73,7 +73,7 @@ def _step(llg, m, fields, currents, dt):
 
 
 class TimeSolver(_Strict):
-    _time, _magnet = np.float32(0), None
+    _time, _magnet, _rejects = np.float32(0), None, False
 
     @property
     def time(self):
@@ -89,8 +89,11 @@ class TimeSolver(_Strict):
         llg = magnet._equation()
         longest = np.float32(2 / llg.highest_frequency * llg.time_unit)
         m = llg.flatten(magnet._m)
+        self._rejects = not self._rejects  # every other run drops its last step, as if the error control had
         while self._time < stop:
             dt = min(longest, stop - self._time)
+            if self._rejects and dt < longest:
+                break
             stages = [self._time, self._time + dt / 2, self._time + dt]
             if stages[-1] == self._time:
                 raise RuntimeError("the clock has stopped")
