@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 from scipy.integrate import odeint
 
 import ddtea_jax as dd
+from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
+from ddtea_jax.micromagnetics.tracking import track_core
 
-from .conftest import approx
+from .conftest import SMALL, approx
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 TIMES = np.linspace(0, 200e-9, 21)
@@ -138,6 +140,22 @@ def test_with_x64_off_a_late_start_loses_nothing(model):
     exact = phase(0.0)
     with jax.enable_x64(False):
         assert phase(1e-3) == approx(exact, abs=5e-3)
+
+
+def test_what_ran_in_float64_runs_in_float32_afterwards():
+    """`calibrate` and `derive` turn x64 on for themselves, and JAX remembers the arrays that they traced."""
+    model, currents = dd.load_model("paper"), np.array([-7e10, -8e10])
+    m = two_vortex_ansatz(SMALL, SMALL.grid, 0.3, 1, 1)
+    held = jax.jit(lambda damping: model.rescaled(damping=damping).steady_state(currents).frequency)
+    core = track_core(m, SMALL.grid)
+    with jax.enable_x64(False):
+        frequency = held(0.01)
+        fit = dd.calibrate(
+            model, dd.SteadyData(currents, frequency=frequency, frequency_error=1e6), parameters="stiffness"
+        )
+        for one in (model, fit.model):
+            assert one.steady_state(currents).frequency == approx(frequency, rel=1e-4)
+        assert track_core(m, SMALL.grid).x == approx(core.x, rel=1e-4)
 
 
 def test_a_failure_under_jit_is_nan_and_so_is_its_gradient(model):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from ..drives.drive import Drive, DriveLike, as_drive, functions_in, has_in_plane_field, knots_in, starting_at
-from ..support.batching import as_floats, chosen_devices
+from ..support.batching import as_floats, chosen_devices, renewed
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind, require_times, warn
 from ..thiele.model import Model
 from ..thiele.oscillator import Oscillator
@@ -92,9 +92,7 @@ def predict(
 
     shifted, origin = on_a_fine_clock(drive, times)
     clock = times - origin if origin else times
-    cases = Case(oscillator, shifted, as_floats(s0), as_floats(phi0), temperature)
-    # JAX remembers the precision in which it once took a NumPy array as a constant. A new view follows today's x64.
-    cases = jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, cases)
+    cases = Case(oscillator, *renewed((shifted, as_floats(s0), as_floats(phi0), temperature)))
     plan = _plan(cases, clock, steps, method, max_steps, chosen_devices(devices))
     result, field, scale = (solve_in_one_kernel if plan.one_kernel else solve)(cases, clock, steps, plan)
     if origin:

@@ -13,8 +13,8 @@ from ..devices.grid import Grid, Magnetization
 from ..support.errors import DDTEAError
 
 _REACH = 2  # the interpolant spans 5 x 5 cells
-_NODES = np.arange(-_REACH, _REACH + 1)
-_LAGRANGE = np.linalg.inv(np.vander(_NODES))  # column j holds the polynomial that is 1 at node j
+_NODES = range(-_REACH, _REACH + 1)
+_LAGRANGE = np.linalg.inv(np.vander(_NODES)).tolist()  # column j holds the polynomial that is 1 at node j
 
 
 class CoreStatus(enum.IntEnum):
@@ -93,8 +93,8 @@ def _track(grid: Grid, m: Magnetization) -> Core:
     row, column = jnp.unravel_index(jnp.argmax(jnp.where(near, jnp.abs(mean[2]), 0)), (ny, nx))
     peak = mean[2, row, column]
     polarity = jnp.sign(peak)
-    rows = jnp.clip(row + _NODES, 0, ny - 1)[:, None]
-    columns = jnp.clip(column + _NODES, 0, nx - 1)[None]
+    rows = jnp.clip(row + np.array(_NODES), 0, ny - 1)[:, None]
+    columns = jnp.clip(column + np.array(_NODES), 0, nx - 1)[None]
     patch = jnp.asarray(m)[:, :, rows, columns]
     point, converged = _zero(jnp.mean(patch[:2] / (1 + polarity * patch[2:]), axis=1))
     inside = (

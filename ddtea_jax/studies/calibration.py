@@ -1,6 +1,7 @@
 """Fitting a model's damping, polarisation and stiffness to measurements."""
 
 import abc
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -157,8 +158,10 @@ def calibrate(
         require_choice("parameter", name, PARAMETERS)
     start = np.array([getattr(model.device, name, 1.0) for name in parameters], float)
 
+    own, sets = copy.deepcopy((model, sets))  # JAX would fail on the caller's arrays in float32 after tracing them here
+
     def scaled(logarithms: Any) -> Model:
-        return model.rescaled(**dict(zip(parameters, start * jnp.exp(logarithms), strict=True)))
+        return own.rescaled(**dict(zip(parameters, start * jnp.exp(logarithms), strict=True)))
 
     def evaluate(logarithms: Array) -> tuple[Array, Array]:
         parts, left = zip(*(one._residuals(scaled(logarithms), options) for one in sets), strict=True)

@@ -1,5 +1,6 @@
 """Fitting a device's own numbers, such as Ms and the anisotropy, to measured frequencies."""
 
+import copy
 from typing import Any
 
 import jax
@@ -35,6 +36,8 @@ def fit_device(family: Family, data: SteadyData, *, iterations: int = 60, **know
         raise DDTEAError("Every parameter of the family is known, so there is nothing to fit. Leave one out.")
     low, high = np.array([family.ranges[name] for name in names]).T
     family(**dict(zip(names, low, strict=True)), **known)  # checks the known values
+
+    family, data, known = copy.deepcopy((family, data, known))  # as in `calibrate`
 
     def values_of(x: Any) -> Any:
         return (low + high) / 2 + (high - low) / 2 * jnp.tanh(x)

@@ -27,6 +27,14 @@ def as_floats(value: Any) -> Any:
         raise DDTEAError(f"Expected a number or an array of numbers, but got {value!r}.") from None
 
 
+def renewed(tree: Any) -> Any:
+    """With a new view of each NumPy array, for code that may run under another setting of x64 than before.
+
+    JAX remembers the precision in which it once took an array as a constant, and then fails on it in the other.
+    """
+    return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
+
+
 def numbers(rank: int = 0, **options: Any) -> Any:
     """A module's field of floats. One instance has `rank` axes; any axes before them are a batch."""
     return eqx.field(converter=as_floats, metadata={"rank": rank}, **options)

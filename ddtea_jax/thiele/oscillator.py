@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..devices.device import Device, is_tilted, polarizer_azimuth, polarizer_tilt, spin_torque_field
-from ..support.batching import Numbers, numbers
+from ..support.batching import Numbers, numbers, renewed
 from ..support.constants import BOLTZMANN
 from ..support.errors import DDTEAError, is_traced, require_sign, warn
 from .coefficients import NO_EVIDENCE, Coefficients
@@ -68,7 +68,7 @@ class Oscillator(eqx.Module):
         self, model: Coefficients, polarity: ArrayLike | None, chirality: ArrayLike | None, oersted: bool | None
     ) -> None:
         """Fill in the defaults, and drop the evidence, so that all models of one shape share their compiled code."""
-        self.model = without_evidence(model)
+        self.model = renewed(without_evidence(model))
         self.polarity = model.polarity if polarity is None else polarity
         self.chirality = model.chirality if chirality is None else chirality
         self.oersted = model.device.oersted if oersted is None else bool(oersted)
