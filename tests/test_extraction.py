@@ -8,6 +8,7 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.extraction.fits import fit_even
+from ddtea_jax.manifold.manifold import vortex_snapshots
 
 from .conftest import SMALL, SMALL_TOML, approx
 from .writers import write_folder
@@ -151,10 +152,11 @@ def table_of(run):
 )
 def test_every_layout_gives_the_same_model(layout, sweep, small_model, tmp_path):
     """The frames are unevenly spaced, and the disc lies off-centre in a larger box."""
-    times = sweep.t[sweep.snapshot_rows]
+    alive = vortex_snapshots(sweep)  # the rows between the frames show an end that the frames alone do not
+    times = sweep.t[sweep.snapshot_rows[alive]]
     size = sweep.grid.cell_size
     folder = tmp_path / "out"
-    frames = np.pad(sweep.snapshots, ((0, 0), (0, 0), (0, 0), (1, 4), (3, 0)))
+    frames = np.pad(sweep.snapshots[alive], ((0, 0), (0, 0), (0, 0), (1, 4), (3, 0)))
     table = table_of(sweep)
     drive = sweep.track.drive
     if layout == "ubermag":
@@ -187,8 +189,22 @@ def test_every_layout_gives_the_same_model(layout, sweep, small_model, tmp_path)
         given = drive if layout in ("oommf", "no table") else None
         run = dd.import_run(folder, SMALL, drive=given, path=tmp_path / "run.h5")
     np.testing.assert_allclose(run.t, times, atol=1e-20)
-    np.testing.assert_allclose(run.table["x"], sweep.table["x"][sweep.snapshot_rows], atol=1e-13)
-    assert_same_coefficients(dd.extract(run, s_max=float(small_model.s_max)), small_model, 6e-3)
+    np.testing.assert_allclose(run.table["x"], sweep.table["x"][sweep.snapshot_rows[alive]], atol=1e-13)
+    assert_same_coefficients(dd.extract(run, s_max=float(small_model.s_max)), small_model, 3e-3)
+
+
+@pytest.mark.slow
+def test_oommfs_current_on_two_layers_gives_the_model_of_the_usual_convention(tmp_path):
+    """OOMMF needs half the J for the same torque. Its table has that J, averaged over the box."""
+    device = SMALL.replace(cells=(24, 24, 2))
+    sweep, models = dd.simulate(device), []
+    for layout, factor in (("mumax+", 1), ("oommf", device.grid.mask.mean() / 2)):
+        frames = sweep.t[sweep.snapshot_rows], sweep.snapshots, sweep.grid.cell_size
+        write_folder(tmp_path / layout, layout, *frames, table=table_of(sweep) * [[1], [factor], [1]])
+        with pytest.warns(dd.DDTEAWarning, match="counts 2 times") if layout == "oommf" else contextlib.nullcontext():
+            run = dd.import_run(tmp_path / layout, device)
+        models.append(dd.extract(run))
+    assert_same_coefficients(*models, 1e-3)
 
 
 def test_from_files_to_a_report_on_the_command_line(sweep, ddtea, tmp_path, monkeypatch):
