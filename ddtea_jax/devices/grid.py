@@ -21,7 +21,7 @@ class Grid(eqx.Module):
     def disc(cls, radius: float, thickness: float, cells: tuple[int, int, int]) -> "Grid":
         """A disc that fills its box. A cell is magnetic where its centre lies inside the circle."""
         nx, ny, nz = cells
-        box = cls(np.ones((nz, ny, nx), bool), (2 * radius / nx, 2 * radius / ny, thickness / nz))
+        box = cls(np.ones((nz, ny, nx), bool), (2 * float(radius) / nx, 2 * float(radius) / ny, float(thickness) / nz))
         return cls(box.within(radius), box.cell_size)
 
     @property
