@@ -1,4 +1,4 @@
-"""Find a radius and thickness that gyrate at 900 MHz with s = 0.4, favouring a low current. Then simulate that dot."""
+"""Find the radius and thickness that gyrate at 700 MHz with s = 0.4 on the least current. Then simulate that dot."""
 
 import jax
 import jax.numpy as jnp
@@ -8,29 +8,29 @@ import optax
 
 import ddtea_jax as dd
 
-target, orbit = 900e6, 0.4
-device = dd.Device.permalloy_disc(cells=(32, 32, 1))
-family = dd.derive_family(device, members=4, radius=(45e-9, 62e-9), thickness=(9e-9, 16e-9))
+target, orbit = 700e6, 0.4
+device = dd.Device.permalloy_disc(cells=(44, 44, 1))
+family = dd.derive_family(device, members=4, radius=(60e-9, 85e-9), thickness=(8e-9, 15e-9))
 low, high = np.array(list(family.ranges.values())).T
 
 
 def operating_point(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The frequency and the current in A that holds the orbit, where `x` runs from 0 to 1 over the ranges."""
     model = family(**dict(zip(family.ranges, low + (high - low) * x, strict=True)))
-    density = -model.D_phiphi(orbit) * model.k0(orbit) / (model.G(orbit) * model.kappa_st(orbit))
+    density = -(model.D_phiphi(orbit) / model.G(orbit)) * (model.k0(orbit) / model.kappa_st(orbit))
     return model.steady_state(density).frequency, density * model.device.area
 
 
-def loss(x: jax.Array) -> jax.Array:
+def loss(x: jax.Array, penalty: float) -> jax.Array:
     frequency, amperes = operating_point(x)
-    return jnp.log(-amperes) + 2e3 * (frequency / target - 1) ** 2
+    return jnp.log(-amperes) + penalty * (frequency / target - 1) ** 2
 
 
 optimizer, gradient = optax.adam(optax.cosine_decay_schedule(0.03, 600)), jax.jit(jax.grad(loss))
 path = [jnp.array([0.8, 0.9])]
 state = optimizer.init(path[0])
-for _ in range(600):
-    change, state = optimizer.update(gradient(path[-1]), state)
+for penalty in np.geomspace(3, 3e3, 600):  # weak at first, so that the descent can slide along the target's contour
+    change, state = optimizer.update(gradient(path[-1], penalty), state)
     path.append(jnp.clip(path[-1] + change, 0, 1))
 sizes = low + (high - low) * np.array(path)
 designed, amperes = device.replace(radius=sizes[-1, 0], thickness=sizes[-1, 1]), float(operating_point(path[-1])[1])

@@ -1,8 +1,10 @@
 """The demo, the examples, and the Python in the README and the docs."""
 
+import doctest
 import re
 import runpy
 
+import jax
 import matplotlib
 import numpy as np
 import pytest
@@ -38,6 +40,12 @@ def reservoir_computing(scope):
     return result.baseline_accuracy < 0.7 and result.accuracy > 0.85 and result.losses[-1] < result.losses[0] / 2
 
 
+def inverse_design(scope):
+    """No point of the grid reaches the target frequency on less current."""
+    least = np.min(-scope["currents"][scope["frequencies"] >= scope["target"]])
+    return abs(scope["simulated"] / scope["target"] - 1) < 0.003 and -scope["amperes"] < 1.002 * least
+
+
 CHECKS = {
     "calibration": calibration,
     "frequency_hop": frequency_hop,
@@ -50,7 +58,7 @@ CHECKS = {
     "tuning_curves": lambda scope: abs(scope["fit"].values["damping"] / 0.0086 - 1) < 0.02,
     "spin_diode": lambda scope: np.all(np.diff(np.abs(scope["volts"]).max(axis=1)) > 0),
     "field_map": lambda scope: all(abs(scope["fit"].values[k] / v - 1) < 0.05 for k, v in scope["truth"].items()),
-    "inverse_design": lambda scope: abs(scope["simulated"] / scope["target"] - 1) < 0.003,
+    "inverse_design": inverse_design,
     "series_chain": lambda scope: dd.order_parameter(scope["path"])[-100:].min() > 0.9,
     "two_dots": lambda scope: np.all(scope["widths"]["opposite polarities"] > scope["widths"]["equal polarities"]),
     "trained_network": lambda scope: scope["before"] < 0.7 and scope["after"] > 0.95,
@@ -63,7 +71,7 @@ CHECKS = {
 @pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "examples").glob("*.py"))])
 def test_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with matplotlib.rc_context():
+    with matplotlib.rc_context(), jax.enable_x64(False):  # as a user runs them
         scope = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     assert CHECKS[name](scope) and (tmp_path / f"{name}.png").stat().st_size > 10_000
 
@@ -95,3 +103,13 @@ def test_the_demo(ddtea, tmp_path):
     code, output, _ = ddtea("demo", "-o", tmp_path / "demo")
     assert code == 0 and float(re.search(r"DD-TEA: +([\d.]+) % in s", output)[1]) < 0.5
     assert {"coefficients.png", "validation.png", "vortex.png"} <= {path.name for path in (tmp_path / "demo").iterdir()}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in dd.__all__ if ">>>" in (getattr(dd, name).__doc__ or "")])
+def test_docstring(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner, scope = doctest.DocTestRunner(), {"dd": dd, "np": np, "jax": jax}
+    for example in doctest.DocTestFinder().find(getattr(dd, name), name, globs=scope):
+        runner.run(example)
+    assert runner.failures == 0
