@@ -58,20 +58,22 @@ def by_mmpp() -> np.ndarray:
 
     device, rigid, bz = JUNCTION, RigidVortex.of(JUNCTION), float(JUNCTION.bias_field[2])
     material = device.saturation_magnetization, device.damping, device.spin_polarization, device.exchange_stiffness
+    unbiased = -rigid.G / (1 - cone(device))  # mmpp's stiffnesses are frequencies times |G| in no field
     model = thiele.FieldResolvedCPPThieleModel(
         thiele.MaterialParams(*map(float, material)),
         thiele.DiskGeometry(float(device.radius), float(device.thickness)),
-        -rigid.k0 / rigid.G,
+        rigid.k0 / unbiased,
         polarizer=device.polarizer,
         calibration=thiele.FieldResolvedCalibration(
             G_Bz=-cone(device) / bz,
-            d0=rigid.D / rigid.G,  # under its own estimate this orbit dies away
-            domega_dJ=rigid.kappa_oe / rigid.G,
+            d0=rigid.D / rigid.G,
+            domega_dJ=-rigid.kappa_oe / unbiased,
             stt_z_efficiency=1 - cone(device) ** 2,
             stt_z_sign=-1,
         ),
     )
-    path = model.simulate((TIMES[0], TIMES[-1]), s0=(CORES[0].real, CORES[0].imag), J_func=current)
+    start, field = (CORES[0].real, CORES[0].imag), thiele.field_dc(thiele.ExternalField(Bz_T=bz))
+    path = model.simulate((TIMES[0], TIMES[-1]), s0=start, J_func=current, B_func=field)
     return np.interp(TIMES, path.t, path.x + 1j * path.y) / device.radius
 
 

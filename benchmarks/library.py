@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import ddtea_jax as dd
+from ddtea_jax.dynamics import fixed
 from ddtea_jax.dynamics.motion import Polar
 from ddtea_jax.thiele.equation import TIME_UNIT
 from ddtea_jax.thiele.oscillator import Oscillator
@@ -46,16 +47,17 @@ def replaced(work: Callable[[], Any], replacements: dict[str, Any]) -> float:
     return theirs / ours
 
 
-def stock(drive: dd.Waveform, times: np.ndarray, solver: Any, step: float | None, control: Any) -> jax.Array:
+def stock(
+    drive: dd.Waveform, times: np.ndarray, solver: Any, step: float | None, control: Any, **options: Any
+) -> jax.Array:
     """The polar equation in diffrax as it comes."""
     motion = Polar(Oscillator(MODEL, None, None, None).equation, dd.Drive(drive), *jnp.array([0.2, 0, 0]))
     term = diffrax.ODETerm(lambda t, y, _: motion.derivative(motion.forcing(t), y))
     t, dt = times / TIME_UNIT, step and step / TIME_UNIT
-    options: dict[str, Any] = {"saveat": diffrax.SaveAt(ts=t), "stepsize_controller": control, "max_steps": None}
+    options = {"max_steps": None, "adjoint": diffrax.ForwardMode()} | options
+    options |= {"saveat": diffrax.SaveAt(ts=t), "stepsize_controller": control}
     options["event"] = diffrax.Event(lambda t, y, args, **_: motion.reach(y) > 1)
-    solution = diffrax.diffeqsolve(
-        term, solver, t[0], t[-1], dt, motion.start(), adjoint=diffrax.ForwardMode(), **options
-    )
+    solution = diffrax.diffeqsolve(term, solver, t[0], t[-1], dt, motion.start(), **options)
     return solution.ys
 
 
@@ -79,6 +81,22 @@ def library() -> dict[str, Any]:
         compiled = jax.jit(theirs)
         return best_time(lambda: compiled(*arguments), 2) / best_time(ours)
 
+    def stock_loss(offset: jax.Array) -> jax.Array:
+        """With a checkpoint at every step, which is diffrax's fastest way backwards."""
+        options = {"max_steps": 256, "adjoint": diffrax.RecursiveCheckpointAdjoint(256)}
+        paths = jax.vmap(lambda *sine: stock(dd.Sine(*sine), FEW_TIMES, RK4(), 5e-9, constant, **options))
+        return paths(offset, batch.amplitude[:1000], batch.frequency[:1000])[0].mean()
+
+    @jax.jit
+    @jax.grad
+    def our_gradient(offset: jax.Array) -> jax.Array:
+        drive = dd.Sine(offset, batch.amplitude[:1000], batch.frequency[:1000])
+        return dd.predict(MODEL, drive, FEW_TIMES, s0=0.2, step=5e-9).s.mean()
+
+    def deviates(pair: Callable[..., Any]) -> Callable[..., Any]:
+        return jax.jit(jax.vmap(lambda key: pair(key, jnp.uint32(7))))
+
+    keys, our_deviates = jax.random.bits(jax.random.key(0), (10**6, 3), jnp.uint32), deviates(fixed.normal_pair)
     stream = np.arange(len(currents) + 1) * 2e-9
     return {
         "fixed steps, against diffrax": against(
@@ -88,6 +106,7 @@ def library() -> dict[str, Any]:
             batch.amplitude,
             batch.frequency,
         ),
+        "their gradient": against(lambda: our_gradient(batch.offset[:1000]), jax.grad(stock_loss), batch.offset[:1000]),
         "a stream, against diffrax": against(
             lambda: dd.predict_sampled(MODEL, currents, 2e-9, s0=0.2),
             lambda drive: stock(drive, stream, RK4(), 2e-9, constant),
@@ -101,5 +120,6 @@ def library() -> dict[str, Any]:
         "the sine, in an ensemble": replaced(
             ensemble, {"drives.waveforms.sine_of_cycles": lambda cycles: jnp.sin(2 * np.pi * cycles)}
         ),
+        "the normal deviates": against(lambda: our_deviates(keys), deviates(normal_pair), keys),
         "the normal deviates, in an ensemble": replaced(noise, {"dynamics.fixed.normal_pair": normal_pair}),
     }

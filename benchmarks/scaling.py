@@ -20,9 +20,8 @@ from .dynamics import MODEL, SINE, TIMES, sines
 from .harness import best_time, timed
 
 
-def solver_seconds(cells: tuple[int, int, int], radius: float = 100e-9, samples: int = 5) -> float:
+def solver_seconds(device: dd.Device, samples: int = 5) -> float:
     """For one simulated nanosecond."""
-    device = dd.Device.permalloy_disc(cells=cells, radius=radius)
     solver = JaxBackend(device, device.grid, dd.Drive(-8e10), {"m": two_vortex_ansatz(device, device.grid, 0.2, 1, 1)})
     return best_time(lambda: solver.advance(0, samples)) * 100 / samples
 
@@ -39,14 +38,16 @@ def growth() -> dict[str, Any]:
     def duration(factor: int) -> float:
         return best_time(lambda: dd.predict(MODEL, SINE, np.linspace(0, factor * 5e-6, factor * 5000), s0=0.2), 20)
 
-    one = duration(1)
+    one, disc = duration(1), dd.Device.permalloy_disc
     return {
         "extraction time, 5000 snapshots over 500": snapshots(5000) / snapshots(500),
-        "solver time, 25,600 cells over 2500": solver_seconds((160, 160, 1), 320e-9)
-        / solver_seconds((50, 50, 1), samples=50),
+        "solver time, 25,600 cells over 2500": solver_seconds(disc(cells=(160, 160, 1), radius=320e-9))
+        / solver_seconds(disc(), samples=50),
         "ensemble time, 100,000 drives over 10,000": batch(100_000) / batch(10_000),
         "trajectory time, 50 µs over 5": duration(10) / one,
-        "speed-up of predict over the solver on the paper's mesh": solver_seconds((100, 100, 2)) * 5000 / one,
+        "speed-up of predict over the solver on the paper's mesh": solver_seconds(disc(cells=(100, 100, 2)))
+        * 5000
+        / one,
     }
 
 
