@@ -102,7 +102,11 @@ def with_tangents(manifold: Manifold, position: ArrayLike) -> Float[Array, "3 3 
         raise DDTEAError(
             f"position must be one pair (X, Y) in radii, but has shape {np.shape(position)}. Use jax.vmap for many."
         )
-    patch, weights = patch_weights(manifold, jnp.asarray(position, float)[None])
+    return _on_the_grid(manifold, *patch_weights(manifold, jnp.asarray(position, float)[None]))
+
+
+@jax.jit
+def _on_the_grid(manifold: Manifold, patch: Array | None, weights: tuple[Array, ...]) -> Float[Array, "3 3 nz ny nx"]:
     jet = contract(near_snapshots(manifold, patch, 0, len(manifold.cell_indices)), weights)[:, :, 0]
     on_grid = jnp.zeros((3, 3, math.prod(manifold.shape)), jet.dtype).at[..., manifold.cell_indices].set(jet)
     return on_grid.reshape(3, 3, *manifold.shape)
