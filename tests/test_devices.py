@@ -81,6 +81,19 @@ def test_two_processes_on_loopback_give_the_results_of_one(on_one_device, tmp_pa
         assert_same(np.load(tmp_path / f"{rank}.npy"), on_one_device)
 
 
+def noisy_pairs(current=-6e10, **options):
+    pair = dd.Network(dd.load_model("feb_junction"), [[0, 0], [500e-9, 0]], circuit=dd.Circuit("series"))
+    currents = current * np.linspace(1, 1.2, 10).reshape(5, 2)
+    return dd.predict_network(pair, currents, TIMES[:3], s0=0.3, temperature=300, **options).s
+
+
+@pytest.mark.slow
+def test_a_batch_of_networks_on_four_devices_gives_the_results_of_one():
+    check = "np.testing.assert_allclose(noisy_pairs(), noisy_pairs(devices=jax.devices()[0]), rtol=1e-7)"
+    code = WORKER.replace("import batch", "import noisy_pairs").replace("np.save(sys.argv[2], batch())", check)
+    subprocess.run([sys.executable, "-c", code, "4"], cwd=DATA.parent.parent, check=True)
+
+
 def solver(_):
     llg = LLG(SMALL, SMALL.grid)
     m = llg.flatten(np.zeros((3, 1, 24, 24)))
@@ -101,6 +114,7 @@ HOT = {
     "adaptive": lambda model: jax.grad(lambda x: dd.predict(model, dd.Drive(x * np.ones(3), bx=1e-3), TIMES).s.sum()),
     "noise": lambda model: lambda x: dd.predict(model, x * np.ones(3), TIMES, temperature=300),
     "sampled": lambda model: lambda x: dd.predict_sampled(model, x * np.ones(40_000), 1e-9),
+    "network": lambda _: noisy_pairs,
     "steady": lambda model: jax.grad(lambda x: model.steady_state(x).frequency),
 }
 
