@@ -66,7 +66,7 @@ class Dipolar(eqx.Module):
         near = counted & ((distances < _NEAR * (radii[:, None] + radii[others])) | (count <= _FEW))
         far, offsets = counted & ~near, centres[others] - centres[:, None]
 
-        pairs = zip(np.nonzero(near)[0], others[near], np.round(offsets[near] * 1e13) / 1e13, strict=True)
+        pairs = zip(np.nonzero(near)[0].tolist(), others[near], np.round(offsets[near] * 1e13) / 1e13, strict=True)
         links, energies = [(i, k, (dots[i], dots[k], to)) for i, k, to in pairs], functools.cache(pair_energies)
         self.fields = Links.of(links, lambda pair: -energies(*pair)[-FIELDS:, :-FIELDS], count) if links else None
         self.pulls = Links.of(links, lambda pair: energies(*pair)[:-FIELDS], count) if links else None

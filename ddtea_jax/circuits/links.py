@@ -35,7 +35,8 @@ class Links(eqx.Module):
             kinds[kind].append((dot, other))
         counts = np.array([len(pairs) for pairs in kinds.values()])
         size = min({1, *counts.tolist()}, key=lambda n: np.ceil(counts / n).sum() * (n + _LOADING))
-        matrices, sources, places = [], [], defaultdict(list)
+        sources: list[list[int]] = []
+        matrices, places = [], defaultdict(list)
         for kind, pairs in kinds.items():
             shared = matrix(kind).T
             for first in range(0, len(pairs), size):
