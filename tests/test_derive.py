@@ -150,7 +150,8 @@ def test_the_gradient_by_the_field_is_the_familys(family):
     [
         ({"bias_field": (0, 0, 1.0)}, "saturates"),
         ({"bias_field": (0, 0, -0.55)}, "reverses a core|against the core"),
-        ({"thickness": 0.2e-9}, "stable only up to|holds no vortex"),
+        ({"thickness": 0.2e-9}, "stable at most to|holds no vortex"),
+        ({"thickness": 1e-9}, "stable at most to s = 0.[12]"),  # where its stiffness turns negative
     ],
 )
 @pytest.mark.slow

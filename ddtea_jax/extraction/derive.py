@@ -64,7 +64,7 @@ def derive(
     Example:
         >>> model = dd.derive(dd.Device.permalloy_disc(radius=48e-9, cells=(24, 24, 1)))
         >>> print(f"{model.steady_state(0.0).frequency / 1e6:.0f} MHz")
-        842 MHz
+        880 MHz
     """
     require_kind("device", device, Device)
     require_sign("polarity", polarity)
@@ -106,7 +106,7 @@ def _derive(device: Device, polarity: int, chirality: int, s_max: float | None, 
         if len(rough) < FEWEST_ORBITS:
             displaced_vortex(solver.device, 0.03, polarity, chirality)  # says why, if there is no vortex at all
             raise DDTEAError(
-                f"This dot's vortex is stable only up to s = {max((abs(o.core) for o in rough), default=0):.2f}, which "
+                f"This dot's vortex is stable at most to s = {max((abs(o.core) for o in rough), default=0):.2f}, which "
                 "is too little for a model. Use a wider or thicker dot, or a weaker field against the core."
             )
         derived = _refined(solver, rough, s_max)

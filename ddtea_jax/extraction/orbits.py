@@ -121,6 +121,9 @@ class Solver:
 
 def _continues(orbits: list[Orbit], new: Orbit) -> bool:
     """Near the rim the vortex gives way: the stiffness dE/d(s²) collapses, and no orbit beyond that is steady."""
+    inner = (one for one in orbits if abs(one.site) < abs(new.site) - _SPACING / 2)
+    if any(new.gyration.energy <= one.gyration.energy for one in inner):  # in a thin dot, where only the pin holds it
+        return False
     if len(orbits) < 6 or abs(new.site) < 0.55 or new.site == orbits[-1].site:
         return True
     energy, square = np.array([(one.gyration.energy, abs(one.site) ** 2) for one in (*orbits, new)]).T
