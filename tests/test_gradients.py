@@ -100,11 +100,11 @@ def test_gradients_stay_finite_at_the_centre_the_threshold_and_after_expulsion(m
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("step", [None, 0.5e-9])
-def test_second_derivatives_agree_with_central_differences(model, step):
+@pytest.mark.parametrize("steps", [{"tolerance": 1e-11}, {"step": 0.5e-9}])
+def test_second_derivatives_agree_with_central_differences(model, steps):
     def loss(x):
         drive = dd.Sine(-7.5e10 * (1 + x[0]), 1e10, 2e7)
-        return summary(dd.predict(model.rescaled(stiffness=1 + x[1]), drive, TIMES, s0=0.3, tolerance=1e-11, step=step))
+        return summary(dd.predict(model.rescaled(stiffness=1 + x[1]), drive, TIMES, s0=0.3, **steps))
 
     gradient = jax.jit(jax.grad(loss))
     differences = [(gradient(shift) - gradient(-shift)) / 2e-5 for shift in 1e-5 * np.eye(2)]
