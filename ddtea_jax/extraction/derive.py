@@ -143,9 +143,10 @@ def _response(solver: Solver, vortex: Vortex, orbits: list[Orbit], ratio: Polyno
     def single(tree: Any) -> Any:
         return jax.tree.map(lambda x: np.asarray(x, np.float32), tree)
 
-    def near(index: int, move: np.ndarray) -> State:
+    def near(index: int, moves: np.ndarray) -> list[State]:
         orbit = few[index]
-        return single(_state(solver.beside(orbit, complex(*move) / ratio(abs(orbit.site) ** 2), omega), ratio))
+        pins = [complex(*move) / ratio(abs(orbit.site) ** 2) for move in moves]
+        return [single(_state(solver.beside(orbit, move, omega), ratio)) for move in pins]
 
     states = [single(_state(orbit, ratio)) for orbit in few]
     rates = omega(np.abs([orbit.site for orbit in few]) ** 2)

@@ -26,7 +26,7 @@ from ..thiele.polynomial import EvenPolynomial
 from .balance import Balance, measure_balance
 from .checks import CIRCLE, coverage_gap, with_evidence
 from .integrals import Texture, Vortex, integrate_cartesian, sample_integrals, vortex_of
-from .response import State, deform, state_on, tidied
+from .response import State, deform, states_on, tidied
 from .splines import Knots, Smoother
 
 _STEADY_SHARE = 0.84  # of the last orbit: beyond it the vortex is giving way, as a disc's does from s = 0.77 to 0.91
@@ -92,7 +92,7 @@ def _response(run: Run, manifold: Manifold, cells: np.ndarray, sites: np.ndarray
     fields = np.broadcast_to(np.eye(2, 3, dtype=np.float32)[..., None, None] / unit, (2, *push.shape))
 
     def state(z: complex) -> State:
-        return tidied(state_on(manifold, frame.energy, as_points(np.array(z))))
+        return tidied(states_on(manifold, frame.energy, as_points(np.array([z])))[0])
 
     rows, still, flat = [], np.float32(0), flatten(cells).reshape(3, -1)
     for site in sites:

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..devices.device import oersted_field, polarizer_tilt, spin_torque_field, torque_efficiency
-from ..manifold.manifold import Manifold, with_tangents
+from ..manifold.manifold import Manifold, on_the_grid, patch_weights
 from ..micromagnetics.energy import Energy, Flat, cross, field_unit, normalized, weighted
 from ..micromagnetics.gyration import Frame
 from ..micromagnetics.hessian import conjugate_gradients, core_window, hessian, preconditioner, tangential
@@ -34,12 +34,13 @@ class State(NamedTuple):
     tangents: Float[Array, "2 3 nz cells"]
 
 
-def state_on(manifold: Manifold, energy: Energy, position: Any) -> State:
-    jet = energy.flatten(with_tangents(manifold, position))
-    return State(position, jet[0], jet[1:])
+def states_on(manifold: Manifold, energy: Energy, positions: np.ndarray) -> list[State]:
+    """At positions that lie close together. They share one patch of snapshots, so their differences are smooth."""
+    jets = np.asarray(energy.flatten(on_the_grid(manifold, *patch_weights(manifold, jnp.asarray(positions, float)))))
+    return [State(position, jet[0], jet[1:]) for position, jet in zip(positions, jets, strict=True)]
 
 
-Near = Callable[[np.ndarray], State]  # the state after a small move of the core
+Near = Callable[[np.ndarray], list[State]]  # the states after some small moves of the core
 
 
 class Deformation(NamedTuple):
@@ -119,8 +120,7 @@ def respond(turning: Frame, vortex: Vortex, state: State, omega: float, near: Ne
         return [deform(turning, state, np.float32(omega), push / unit) for push in pushes]
 
     around = []
-    for move in step * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]], np.float32):
-        neighbour = tidied(near(move))
+    for neighbour in map(tidied, near(step * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]], np.float32))):
         pushes = list(pushes_on(energy, vortex, neighbour))
         around.append((pushes, solved(neighbour, omega, pushes)))
     (x, y), core = np.asarray(energy.positions), complex(*np.asarray(state.position))
@@ -172,7 +172,11 @@ _TWISTS = {0: [(2, 2)], 1: [(1, 2), (2, 1)], 2: [(1, 1)]}  # the pairs of pushes
 
 
 def sample_response(
-    turning: Frame, vortex: Vortex, states: list[State], omega: np.ndarray, near: Callable[[int, np.ndarray], State]
+    turning: Frame,
+    vortex: Vortex,
+    states: list[State],
+    omega: np.ndarray,
+    near: Callable[[int, np.ndarray], list[State]],
 ) -> dict[str, np.ndarray]:
     """The response, and the moments of m, at each state where the vortex is stable."""
     rows = [

@@ -19,7 +19,7 @@ from ..support.progress import progress_bar
 from .assembly import Data
 from .fits import Samples, fit_coefficients
 from .integrals import sample_integrals, vortex_of
-from .response import sample_response, state_on
+from .response import sample_response, states_on
 
 _SITES = 12
 
@@ -65,9 +65,9 @@ def _response(run: Run, manifold: Manifold, data: Data) -> Samples:
     omega = -run.polarity * rough["k0"].value(s) / rough["G"].value(s) / (GAMMA * field_unit(run.device))
     sites = as_points(s * np.exp(2.4j * np.arange(_SITES)))
 
-    state = functools.partial(state_on, manifold, turning.energy)
-    states = [state(site) for site in sites]
-    return sample_response(turning, vortex_of(manifold), states, omega, lambda i, move: state(sites[i] + move))
+    at = functools.partial(states_on, manifold, turning.energy)
+    states = [at(site[None])[0] for site in sites]
+    return sample_response(turning, vortex_of(manifold), states, omega, lambda i, moves: at(sites[i] + moves))
 
 
 def sample_run(run: Run, interpolator: Any, *, paper: bool, progress: bool) -> Sampled:

@@ -102,14 +102,16 @@ def with_tangents(manifold: Manifold, position: ArrayLike) -> Float[Array, "3 3 
         raise DDTEAError(
             f"position must be one pair (X, Y) in radii, but has shape {np.shape(position)}. Use jax.vmap for many."
         )
-    return _on_the_grid(manifold, *patch_weights(manifold, jnp.asarray(position, float)[None]))
+    return on_the_grid(manifold, *patch_weights(manifold, jnp.asarray(position, float)[None]))[0]
 
 
 @jax.jit
-def _on_the_grid(manifold: Manifold, patch: Array | None, weights: tuple[Array, ...]) -> Float[Array, "3 3 nz ny nx"]:
-    jet = contract(near_snapshots(manifold, patch, 0, len(manifold.cell_indices)), weights)[:, :, 0]
-    on_grid = jnp.zeros((3, 3, math.prod(manifold.shape)), jet.dtype).at[..., manifold.cell_indices].set(jet)
-    return on_grid.reshape(3, 3, *manifold.shape)
+def on_the_grid(
+    manifold: Manifold, patch: Array | None, weights: tuple[Array, ...]
+) -> Float[Array, "points 3 3 nz ny nx"]:
+    jets = jnp.moveaxis(contract(near_snapshots(manifold, patch, 0, len(manifold.cell_indices)), weights), 2, 0)
+    on_grid = jnp.zeros((*jets.shape[:3], math.prod(manifold.shape)), jets.dtype)
+    return on_grid.at[..., manifold.cell_indices].set(jets).reshape(-1, 3, 3, *manifold.shape)
 
 
 def build_manifold(run: Run, chosen: np.ndarray, interpolator: Any, copies: int, neighbors: int | None) -> Manifold:
