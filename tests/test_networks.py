@@ -124,6 +124,31 @@ def test_uncoupled_dots_in_a_batch_are_single_oscillators_and_stop_together(junc
     assert path.status.tolist() == [[0, 0], [dd.Status.STOPPED, dd.Status.LEFT_RANGE]] and np.isnan(path.s[1, 0, -1])
 
 
+def test_unlike_junctions_each_move_and_sound_as_they_do_alone(disc, junction):
+    """They differ in polarity, polariser, its side and the Oersted field. So large a load lets no current pass."""
+    device = junction.device.replace(bias_field=(0, 0, -0.3), polarizer=(0, 1, 0), fixed_layer="bottom")
+    mirrored = dataclasses.replace(junction, device=device, polarity=-1, m_z=junction.m_z * -1.0)
+    models, currents = [disc.with_junction(resistance=80, tmr=0.5), junction, mirrored], [-7e10, -6e10, 2e10]
+    times, network = np.linspace(0, 10e-9, 11), dd.Network(models, circuit=dd.Circuit("series", load=1e12))
+    path, volts = dd.predict_network(network, currents, times, s0=0.3, step=0.05e-9), 0
+    for number, (model, current) in enumerate(zip(models, currents, strict=True)):
+        alone = dd.predict(model, current, times, s0=np.array([0.3, 0]), step=0.05e-9)
+        np.testing.assert_allclose([path.s[number], path.phi[number]], [alone.s[0], alone.phi[0]], atol=1e-6)
+        moving, resting = dd.voltage(model, current, alone)
+        volts += moving - resting[0]
+    np.testing.assert_allclose(path.voltage, volts, atol=1e-7)
+    with pytest.raises(dd.DDTEAError, match="holds for polarity -1 only"):
+        dd.Network(models, polarity=1)
+
+
+def test_a_stack_keeps_each_models_mz_or_refuses(disc):
+    up = disc.with_junction(resistance=80, tmr=0.5)
+    down = dataclasses.replace(up, polarity=-up.polarity, m_z=up.m_z * -1.0)  # the same dot, from the other run
+    assert np.ptp(dd.Model.stack([up, down]).m_z(0.3)) == 0
+    with pytest.raises(dd.DDTEAError, match="share their polariser"):
+        dd.Model.stack([up, dataclasses.replace(up, device=up.device.replace(polarizer=(0, 0, -1)))])
+
+
 @pytest.mark.slow
 def test_gradients_pass_through_both_couplings_and_the_delay(junction):
     network = dd.Network(junction, PAIR * 1.7, circuit=dd.Circuit("parallel", gain=0.3, delay=2e-9))

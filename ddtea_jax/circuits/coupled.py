@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from ..devices.device import polarizer_azimuth
 from ..drives.drive import Drive, DriveLike, as_drive, functions_in, knots_in
 from ..dynamics import fixed
 from ..dynamics.limits import check_drive, check_result, check_start
@@ -69,11 +68,12 @@ class _Coupled(eqx.Module):
     def electrical(self, forcing: Forcing, state: State) -> tuple[Array, Array]:
         """The circuit's part of each J, and the load's voltage."""
         oscillators, circuit, (x, y) = self.network.oscillators, self.network.circuit, self.positions(forcing, state)
-        assert circuit is not None
+        assert circuit is not None and oscillators.orientation is not None
         model: Any = oscillators.model
-        s, (cos, sin) = jnp.sqrt(x**2 + y**2 + 1e-12), polarizer_azimuth(model.device)
-        mean, swing = alignment(model, s, forcing.j * CURRENT_UNIT, oscillators.polarity, oscillators.chirality)
-        at_rest, _ = alignment(model, 0 * s, 0.0, oscillators.polarity, oscillators.chirality)
+        s, (cos, sin) = jnp.sqrt(x**2 + y**2 + 1e-12), oscillators.orientation.azimuth
+        directions = oscillators.polarity, oscillators.chirality, oscillators.orientation
+        mean, swing = alignment(model, s, forcing.j * CURRENT_UNIT, *directions)
+        at_rest, _ = alignment(model, 0 * s, 0.0, *directions)
         ohms, amperes = (
             resistance_at(model.device, mean + swing * (sin * x - cos * y) / s),
             model.device.area * CURRENT_UNIT,

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..devices.device import Device, polarizer_azimuth, polarizer_direction, polarizer_tilt
+from ..devices.device import Device, polarizer_azimuth, polarizer_direction
 from ..drives.drive import DriveLike, as_drive
 from ..drives.waveforms import Sine
 from ..dynamics.predict import predict
@@ -18,6 +18,7 @@ from ..support.errors import DDTEAError, is_traced, require, require_duration, r
 from ..support.numerics import ratio_where, safe_sqrt
 from ..thiele.coefficients import require_polar
 from ..thiele.model import Model
+from ..thiele.oscillator import Orientation
 
 
 def require_junction(device: Device) -> None:
@@ -28,13 +29,15 @@ def require_junction(device: Device) -> None:
         )
 
 
-def alignment(model: Model, s: Any, current: Any, polarity: Any, chirality: Any) -> tuple[Any, Any]:
+def alignment(
+    model: Model, s: Any, current: Any, polarity: Any, chirality: Any, orientation: Orientation | None = None
+) -> tuple[Any, Any]:
     """⟨m⟩·p = a + b sin(φ_p − φ) on the orbit s: the pair (a, b)."""
-    in_plane, z = polarizer_tilt(model.device)
+    own_polarity, (in_plane, z), *_ = orientation or Orientation.of(model)
     m_phi = model.m_phi(s)
     if model.device.oersted and "m_phi" in model.oersted_slopes:
         m_phi = m_phi + chirality * current * model.oersted_slopes["m_phi"](s)
-    return z * model.m_z(s) * polarity * model.polarity, in_plane * chirality * s * m_phi
+    return z * model.m_z(s) * polarity * own_polarity, in_plane * chirality * s * m_phi
 
 
 def mapped_alignment(model: Model, path: Trajectory, p: Any, current: Any = 0.0) -> Array:

@@ -1,5 +1,6 @@
 """Several oscillators, coupled by their stray fields, by a circuit, or by both."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,11 +11,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from scipy.spatial import KDTree
 
-from ..support.batching import Numbers, batch_shape, numbers
+from ..support.batching import Numbers, as_floats, batch_shape, numbers
 from ..support.errors import DDTEAError, is_traced, require, require_choice, require_kind, warn
 from ..thiele.coefficients import require_polar
-from ..thiele.model import Model
-from ..thiele.oscillator import Oscillator
+from ..thiele.model import Model, stacked
+from ..thiele.oscillator import Orientation, Oscillator
 from .dipolar import Dipolar
 from .junction import require_junction
 from .pairs import Dot
@@ -62,7 +63,7 @@ class Network(eqx.Module):
     others' field. It has no fitted constant.
 
     Args:
-        models: one for each dot, or one for all.
+        models: one for each dot, or one for all. They may differ in size, material, polariser and bias.
         positions: the dots' centres in m, with shape (dots, 2). None leaves out the stray fields.
         polarity, chirality: one value, or one for each dot; by default each model's.
         circuit: what connects the junctions, if anything.
@@ -100,14 +101,10 @@ class Network(eqx.Module):
         self.positions = None if positions is None else np.asarray(positions, float)
         if not models or (positions is not None and len(self.positions) != self.size):
             raise DDTEAError(f"There are {self.size} models. Give at least one, and a position for each.")
-        distinct = list({id(model): model for model in models}.values())
-        for model in distinct:
+        for model in {id(model): model for model in models}.values():
             _require_member(model, circuit)
-        if len({model.device.oersted for model in distinct}) > 1:
-            raise DDTEAError("The Oersted field must be on for all dots of a network, or off for all.")
         signs = [_for_each(name, given, models) for name, given in (("polarity", polarity), ("chirality", chirality))]
-        index = np.array([[id(one) for one in distinct].index(id(model)) for model in models])
-        self.oscillators = Oscillator(jax.tree.map(lambda x: x[index], Model.stack(distinct)), signs[0], signs[1], None)
+        self.oscillators = _oscillators(models, *signs)
         self.dipolar = None if positions is None else self._stray_fields(models, signs, order, neighbours)
 
     def _stray_fields(self, models: Sequence[Model], signs: list[np.ndarray], order: int, neighbours: int) -> Dipolar:
@@ -150,6 +147,19 @@ class Network(eqx.Module):
     def __repr__(self) -> str:
         circuit = [f"{self.circuit.connection} circuit"] if self.circuit else []
         return f"Network({', '.join([f'{self.size} dots', *['stray fields'] * bool(self.dipolar), *circuit])})"
+
+
+def _oscillators(models: Sequence[Model], polarity: np.ndarray, chirality: np.ndarray) -> Oscillator:
+    """One batch along the dots, which may differ in anything."""
+    kinds = sorted({id(model): model for model in models}.values(), key=lambda model: not model.device.oersted)
+    places = {id(model): number for number, model in enumerate(kinds)}
+    index = np.array([places[id(model)] for model in models])
+    for number, model in enumerate(kinds):
+        Oscillator(model, polarity[index == number], chirality[index == number], None)  # for its checks
+        if not model.device.oersted:  # the batch has that field if any dot has
+            kinds[number] = dataclasses.replace(model, kappa_oe=model.kappa_oe * 0.0, oersted_slopes={})
+    orientation = jax.tree.map(lambda *parts: as_floats(parts)[index], *map(Orientation.of, kinds))
+    return Oscillator(jax.tree.map(lambda x: x[index], stacked(kinds)), polarity, chirality, None, orientation)
 
 
 def _require_member(model: Model, circuit: Circuit | None) -> None:

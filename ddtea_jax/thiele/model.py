@@ -130,32 +130,17 @@ class Model(Coefficients):
             raise DDTEAError("Give at least one model.")
         for model in models:
             require_polar(model, "A stack of models")
-        kinds = {(m.device.polarizer, m.device.fixed_layer) if m.in_plane_torque else None for m in models}
-        biased = any(np.any(m.device.bias_field[2]) for m in models if not is_traced(m.device))
-        if len(kinds) > 1 or (biased and len({m.polarity for m in models}) > 1):
-            raise DDTEAError("Stacked models must share a tilted polariser, and in a bias field their polarity too.")
+        devices = [model.device for model in models if not is_traced(model.device)]
+        matters = any(model.in_plane_torque for model in models) or any(np.any(device.tmr) for device in devices)
+        layers = {(m.device.polarizer, m.device.fixed_layer if m.in_plane_torque else None) for m in models}
+        if matters and len(layers) > 1:
+            raise DDTEAError("Stacked junctions must share their polariser. Predict each alone, or make a Network.")
+        if any(np.any(device.bias_field[2]) for device in devices) and len({model.polarity for model in models}) > 1:
+            raise DDTEAError("Stacked models in a bias field must share their polarity. Predict each alone.")
         if any(map(batch_shape, models)):
             raise DDTEAError("Only single models can be stacked, and one of these is a batch already.")
-
-        def stacked(*leaves: Any) -> Array:
-            if np.ndim(leaves[0]) == 0:
-                return jnp.array(leaves, float)
-            length = max(map(len, leaves))  # polynomials may differ in order
-            return jnp.stack([jnp.pad(terms, (0, length - len(terms))) for terms in leaves])
-
-        def filled(model: Model) -> Model:
-            """With zeros for the terms that only the others have."""
-            parts: dict[str, Any] = {
-                part: {name: EvenPolynomial([0.0]) for other in models for name in getattr(other, part)}
-                | getattr(model, part)
-                for part in ("oersted_slopes", "in_plane_torque", "moments")
-            }
-            bias = model.in_plane_bias or (0.0, 0.0) * any(other.in_plane_bias for other in models)
-            return dataclasses.replace(model, in_plane_bias=bias, **parts)
-
-        models = [filled(model) for model in models]
-        leaves = map(stacked, *map(jax.tree.leaves, models))
-        return jax.tree.unflatten(jax.tree.structure(without_evidence(models[0])), leaves)
+        first = models[0].polarity  # for which the stack holds ⟨mz⟩
+        return stacked([dataclasses.replace(model, m_z=model.m_z * (model.polarity * first)) for model in models])
 
     def __repr__(self) -> str:
         if is_traced(self) or batch_shape(self):
@@ -168,6 +153,31 @@ class Model(Coefficients):
             f"Model(R = {radius:.4g} nm, h = {thickness:.4g} nm, valid to s = {self.s_max:.3g}, "
             f"k0/2π|G| = {-self.k0(0) / self.G(0) / (2e6 * np.pi):.1f} MHz at the centre)"
         )
+
+
+def stacked(models: Sequence[Model]) -> Model:
+    """The models' numbers along a new first axis. All else is the first one's."""
+
+    def joined(*leaves: Any) -> Array:
+        if np.ndim(leaves[0]) == 0:
+            return jnp.array(leaves, float)
+        length = max(map(len, leaves))  # polynomials may differ in order
+        return jnp.stack([jnp.pad(terms, (0, length - len(terms))) for terms in leaves])
+
+    zeros = {  # for the terms that only some have
+        part: {name: EvenPolynomial([0.0]) for model in models for name in getattr(model, part)}
+        for part in ("oersted_slopes", "in_plane_torque", "moments")
+    }
+    no_bias = (0.0, 0.0) * any(model.in_plane_bias for model in models)
+
+    def filled(model: Model) -> Model:
+        parts: dict[str, Any] = {part: terms | getattr(model, part) for part, terms in zeros.items()}
+        return dataclasses.replace(model, in_plane_bias=model.in_plane_bias or no_bias, **parts)
+
+    models = [filled(model) for model in models]
+    return jax.tree.unflatten(
+        jax.tree.structure(without_evidence(models[0])), map(joined, *map(jax.tree.leaves, models))
+    )
 
 
 def _rescaled_maps(maps: Maps, loss: Any, gain: Any, stiffness: Any) -> Maps:

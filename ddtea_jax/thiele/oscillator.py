@@ -1,7 +1,7 @@
 """A model with the signs of its vortex chosen, which is what has an equation."""
 
 import math
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -56,19 +56,39 @@ def _is_handed(model: Coefficients) -> bool:
     return model.maps is not None and bool(model.in_plane_bias or is_tilted(model.device) or _is_oblique(model.device))
 
 
+class Orientation(NamedTuple):
+    """The directions that all models of a stack share, but in which the dots of a network may differ."""
+
+    polarity: Any  # for which the model was made
+    tilt: tuple[Any, Any]  # the polariser's lengths in the plane and along z
+    azimuth: tuple[Any, Any]  # its cosine and sine
+    torque_field: Any  # β/J, whose sign is the fixed layer's side
+
+    @classmethod
+    def of(cls, model: Coefficients) -> "Orientation":
+        device = model.device
+        return cls(model.polarity, polarizer_tilt(device), polarizer_azimuth(device), spin_torque_field(device))
+
+
 class Oscillator(eqx.Module):
     """A model with the signs of its vortex chosen. Any of the three may be a batch."""
 
     model: Coefficients
+    orientation: Orientation | None  # in place of the model's
     oersted: bool = eqx.field(static=True)
     polarity: Numbers = numbers()
     chirality: Numbers = numbers()
 
     def __init__(
-        self, model: Coefficients, polarity: ArrayLike | None, chirality: ArrayLike | None, oersted: bool | None
+        self,
+        model: Coefficients,
+        polarity: ArrayLike | None,
+        chirality: ArrayLike | None,
+        oersted: bool | None,
+        orientation: Orientation | None = None,
     ) -> None:
         """Fill in the defaults, and drop the evidence, so that all models of one shape share their compiled code."""
-        self.model = renewed(without_evidence(model))
+        self.model, self.orientation = renewed(without_evidence(model)), orientation
         self.polarity = model.polarity if polarity is None else polarity
         self.chirality = model.chirality if chirality is None else chirality
         self.oersted = model.device.oersted if oersted is None else bool(oersted)
@@ -80,7 +100,7 @@ class Oscillator(eqx.Module):
                 f"This model holds for {signs} only: under its bias field or polariser the mirror image is another "
                 "vortex. Make a model of that one."
             )
-        if self.oersted:
+        if self.oersted and orientation is None:
             _warn_of_the_other_deformation(model, self.polarity, self.chirality)
 
     @property
@@ -89,7 +109,7 @@ class Oscillator(eqx.Module):
         one_sided = device.bias_field[2] != 0
         if model.maps is not None:  # which hold every force for their own vortex alone
             one_sided = one_sided | (device.slonczewski_lambda != 1) | is_tilted(device) | _is_oblique(device)
-        return ((self.polarity != model.polarity) & one_sided) | (
+        return ((self.polarity != (self.orientation or model).polarity) & one_sided) | (
             (self.chirality != model.chirality) & _is_handed(model)
         )
 
@@ -161,11 +181,12 @@ class Oscillator(eqx.Module):
             pairs = ((harmonics[f"{name}{n}"], harmonics[f"{name}{n}_odd"]) for n in orders)
             return tuple(add_series(even, polarity * odd) * chirality**n for n, (even, odd) in enumerate(pairs, 1))
 
-        in_plane = spin_torque_field(device) * CURRENT_UNIT * device.epsilon_prime * polarizer_tilt(device)[0]
+        orientation = self.orientation or Orientation.of(model)
+        in_plane = orientation.torque_field * CURRENT_UNIT * device.epsilon_prime * orientation.tilt[0]
         return Equation(
             torque_r=torque("r"),
             torque_phi=torque("phi"),
-            polarizer=jnp.asarray(polarizer_azimuth(device)),
+            polarizer=jnp.asarray(orientation.azimuth),
             field_like=jnp.asarray(in_plane),
             bias=tuple(map(jnp.asarray, model.in_plane_bias)),
             gyro=scaled("G", -polarity),
