@@ -37,6 +37,18 @@ def test_a_target_that_no_orbit_has_is_refused(model):
         dd.design_waveform(model, -7e10, 900e6, (-12e10, 0))
 
 
+@pytest.mark.slow
+def test_a_junctions_design_holds_in_the_mean_over_turns():
+    junction = dd.load_model("feb_junction")
+    before, after = junction.steady_state(-5.5e10), junction.steady_state(-7e10)
+    design = dd.design_waveform(junction, -5.5e10, float(after.frequency), (-12e10, 0))
+    assert design.settling_time < design.step_settling_time / 5
+    times = design.settling_time + np.arange(1, 12) * 5 / after.frequency
+    phi = dd.predict(junction, design.waveform, np.append(0, times), s0=before.s).phi[1:]
+    missed = np.diff(phi) / np.diff(times) / (2 * np.pi) - after.frequency
+    assert np.abs(missed).max() < 0.05 * (after.frequency - before.frequency)
+
+
 def test_the_signal_is_the_mean_magnetisation_of_the_displaced_vortex(model):
     times = np.linspace(0, 200e-9, 2001)
     state = model.steady_state(-6.3e10)

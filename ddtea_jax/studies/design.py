@@ -15,7 +15,7 @@ from ..dynamics.predict import predict
 from ..dynamics.sampled import predict_sampled
 from ..support.errors import DDTEAError, require, require_kind, require_number, warn
 from ..thiele.coefficients import require_polar
-from ..thiele.model import Model
+from ..thiele.model import Model, turn_averaged
 from .optimize import descend
 
 
@@ -52,10 +52,12 @@ def design_waveform(
     """Optimise a piecewise-constant current within `bounds` (A/m²), from the steady orbit at `start_current`.
 
     The oscillator has settled once it stays within `band` times the change of frequency. The time outside that band
-    has no gradient, so the descent minimises ∫ |f − f_target| dt, which has the same bang-then-hold optimum.
+    has no gradient, so the descent minimises ∫ |f − f_target| dt, which has the same bang-then-hold optimum. The
+    frequency is the mean over a turn, because a tilted polariser makes the core's speed swing within each.
     """
     require_kind("model", model, Model)
     require_polar(model, "design_waveform")
+    model = turn_averaged(model)
     require_number("start_current", start_current, "A/m²")
     require_number("target_frequency", target_frequency, "Hz")
     options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
@@ -85,6 +87,8 @@ def design_waveform(
         )
 
     baseline = settles(final)
+    if not baseline:  # the Oersted field moves the frequency at once
+        return Design(Steps([0.0], [final]), final, 0.0, 0.0)
     hold = min(baseline, times[-1]) / segments
 
     def currents(levels: Array) -> Array:

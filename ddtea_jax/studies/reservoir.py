@@ -10,8 +10,8 @@ import optax
 from jaxtyping import Array, ArrayLike, Float
 
 from ..dynamics.sampled import predict_sampled
-from ..support.errors import DDTEAError, require, require_duration, require_number
-from ..thiele.model import Model
+from ..support.errors import DDTEAError, require, require_duration, require_kind, require_number
+from ..thiele.model import Model, turn_averaged
 from .optimize import descend
 
 _RIDGE = 1e-6
@@ -70,7 +70,9 @@ def train_reservoir(
 
     Each input drives the oscillator through a random ±1 mask of `nodes` values, each held for `hold` seconds, and s
     is read after each with Gaussian `noise`. The read-out and the tuning see only the first half of the stream.
+    For speed the tuning averages a tilted polariser's force over a turn; the scores are those of the whole model.
     """
+    require_kind("model", model, Model)
     require_number("offset", offset, "A/m²")
     require_number("amplitude", amplitude, "A/m²")
     options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
@@ -83,7 +85,7 @@ def train_reservoir(
     jitter = noise * rng.standard_normal(masked.shape)
     targets = np.asarray(labels, float)
 
-    def respond(factors: Array, count: int) -> tuple[Array, Array, Array]:
+    def respond(model: Model, factors: Array, count: int) -> tuple[Array, Array, Array]:
         currents = offset * factors[0] + amplitude * factors[1] * masked[:count].ravel()
         path = predict_sampled(model, currents, hold, s0=0.3, **options)
         return (
@@ -93,14 +95,14 @@ def train_reservoir(
         )
 
     def loss(logarithms: Array) -> Array:
-        outputs, s, _ = respond(jnp.exp(logarithms), train)
+        outputs, s, _ = respond(turn_averaged(model), jnp.exp(logarithms), train)
         return jnp.mean((outputs - targets[:train]) ** 2) + 10 * jax.nn.relu(s.max() / model.s_max - 0.9) ** 2
 
     def accuracy(outputs: Array) -> float:
         return float(np.mean(np.sign(outputs[train:]) == targets[train:]))
 
     with jax.enable_x64(True):  # the normal equations square the states' condition number
-        untuned, _, status = respond(jnp.ones(2), len(masked))
+        untuned, _, status = respond(model, jnp.ones(2), len(masked))
         if status:
             raise DDTEAError(
                 "The core leaves the valid range at the first operating point. Lower the offset or the amplitude."
@@ -114,7 +116,7 @@ def train_reservoir(
             iterations,
         )
         factors = jnp.exp(pace * best)
-        outputs = respond(factors, len(masked))[0]
+        outputs = respond(model, factors, len(masked))[0]
         baseline = _read_out(jnp.asarray(masked + jitter), jnp.asarray(targets), train)
         scores = accuracy(outputs), accuracy(untuned), accuracy(baseline)
         return Reservoir(

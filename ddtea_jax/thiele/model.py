@@ -155,6 +155,11 @@ class Model(Coefficients):
         )
 
 
+def turn_averaged(model: Model) -> Model:
+    """Without the forces in the plane, which to first order cancel over a turn, so that steps may span many turns."""
+    return dataclasses.replace(model, in_plane_torque={}, in_plane_bias=())
+
+
 def stacked(models: Sequence[Model]) -> Model:
     """The models' numbers along a new first axis. All else is the first one's."""
 
