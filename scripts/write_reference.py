@@ -1,6 +1,7 @@
 """Write docs/reference.md from the docstrings of the public names."""
 
 import inspect
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,17 @@ import ddtea_jax as dd
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
 
 
+def call(name: str, thing: Any) -> str:
+    """With its defaults, and without its annotations."""
+    if inspect.isclass(thing):
+        return name
+    parameters = inspect.signature(thing).parameters.values()
+    bare = inspect.Signature([one.replace(annotation=one.empty) for one in parameters if one.name != "self"])
+    return textwrap.fill(f"{name}{bare}", 116, subsequent_indent="    ")
+
+
 def entry(name: str, thing: Any) -> str:
-    arguments = "" if inspect.isclass(thing) else f"({', '.join(inspect.signature(thing).parameters)})"
-    return f"## {name}\n\n```text\n{name}{arguments}\n\n{inspect.getdoc(thing) or ''}".rstrip() + "\n```\n"
+    return f"## {name}\n\n```text\n{call(name, thing)}\n\n{inspect.getdoc(thing) or ''}".rstrip() + "\n```\n"
 
 
 def reference() -> str:
