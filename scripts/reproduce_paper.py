@@ -2,7 +2,7 @@
 
     python scripts/reproduce_paper.py [--runs runs] [--figures figures] [--cells 50 100 200 400] [--backend mumaxplus]
 
-It takes about two and a half hours on one core, and 2 GB of disk. What exists is skipped, and a run that was cut short
+It takes about an hour and a half on one core, and 2 GB of disk. What exists is skipped, and a run that was cut short
 goes on.
 """
 
