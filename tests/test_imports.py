@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
-from ddtea_jax.io.tables import read_solver_table
+from ddtea_jax.io.simulators.tables import read_solver_table
 from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
 
 from .conftest import SMALL, approx

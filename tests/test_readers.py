@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import ddtea_jax as dd
-from ddtea_jax.io.tables import read_solver_table
+from ddtea_jax.io.simulators.tables import read_solver_table
 from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
 
 from .conftest import SMALL, approx

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
-from ddtea_jax.io import checkpoints
+from ddtea_jax.io.native import checkpoints
 
 from .conftest import DATA, SMALL, SMALL_TOML
 

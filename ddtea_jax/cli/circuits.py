@@ -24,8 +24,8 @@ def network(
 
     Example: ddtea network pair.toml --drive drive.csv -o track.csv
     """
-    from ..io.networkfile import load_network_drive, network_columns
-    from ..io.tracks import write_columns
+    from ..io.laboratory.tracks import write_columns
+    from ..io.native.networkfile import load_network_drive, network_columns
 
     require_output(output, "network", overwrite, file, drive)
     figure = figure_beside(output, figure, overwrite)

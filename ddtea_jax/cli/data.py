@@ -95,8 +95,8 @@ def export(
     Example: ddtea export run.h5 -o track.csv
     """
     from ..io.describe import kind_of
-    from ..io.modelfile import locate_model
-    from ..io.tracks import write_columns
+    from ..io.laboratory.tracks import write_columns
+    from ..io.native.modelfile import locate_model
     from ..micromagnetics.run import COLUMNS
 
     if kind_of(locate_model(run)) == "model":

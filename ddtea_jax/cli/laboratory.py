@@ -55,8 +55,8 @@ def curves(
     """
     import numpy as np
 
-    from ..io.measurements import emission_columns
-    from ..io.tracks import write_columns
+    from ..io.laboratory.measurements import emission_columns
+    from ..io.laboratory.tracks import write_columns
     from ..plot.junctions import useful_currents
 
     require_output(output, "curves", overwrite, model)
@@ -88,7 +88,7 @@ def calibrate(
 
     Example: ddtea calibrate model.json measured.csv -o calibrated.json
     """
-    from ..io.measurements import read_tuning_curve
+    from ..io.laboratory.measurements import read_tuning_curve
 
     require_output(output, "model", overwrite, model, measurement)
     loaded = dd.load_model(model)
@@ -136,8 +136,8 @@ def field_map(
     import numpy as np
 
     from ..circuits.junction import require_junction
-    from ..io.measurements import emission_columns
-    from ..io.tracks import write_columns
+    from ..io.laboratory.measurements import emission_columns
+    from ..io.laboratory.tracks import write_columns
 
     require_output(output, "map", overwrite, config)
     figure = figure_beside(output, figure, overwrite)

@@ -143,7 +143,7 @@ def predict(
     Example: ddtea predict paper --drive drive.csv --start=20e-9,0 --polarity=-1 -o track.csv
     """
     from ..dynamics.limits import warn_if_only_damped
-    from ..io.tracks import prediction_columns, write_columns
+    from ..io.laboratory.tracks import prediction_columns, write_columns
 
     require_output(output, "track", overwrite, model, drive)
     loaded = _load(model, conventional)

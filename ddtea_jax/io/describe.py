@@ -14,15 +14,15 @@ from ..support.errors import DDTEAError
 from ..thiele.coefficients import COEFFICIENTS
 from ..thiele.maps import MAPS
 from ..thiele.model import Model
-from .archives import is_archive, unpacked
-from .config import load_config
 from .files import PathLike, require_file
-from .folders import find_stages
-from .modelfile import load_model, locate_model
-from .ovf import read_ovf
-from .runfile import HDF5_SIGNATURE, load_run
-from .sheets import read_columns, read_sheet
-from .tables import is_solver_table, read_solver_table
+from .laboratory.sheets import read_columns, read_sheet
+from .native.config import load_config
+from .native.modelfile import load_model, locate_model
+from .native.runfile import HDF5_SIGNATURE, load_run
+from .simulators.archives import is_archive, unpacked
+from .simulators.folders import find_stages
+from .simulators.ovf import read_ovf
+from .simulators.tables import is_solver_table, read_solver_table
 from .text import marked_encoding
 
 

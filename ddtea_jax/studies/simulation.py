@@ -13,10 +13,10 @@ from ..devices.device import Device, is_axial, require_resolved_core
 from ..devices.grid import Magnetization
 from ..drives.drive import Drive, DriveLike, as_drive, sample_drive, warn_if_too_large
 from ..drives.waveforms import Constant
-from ..io.checkpoints import RunWriter, sole_writer, stream
 from ..io.files import PathLike, require_free
-from ..io.ovf import read_ovf
-from ..io.runfile import Header, load_run, read_run
+from ..io.native.checkpoints import RunWriter, sole_writer, stream
+from ..io.native.runfile import Header, load_run, read_run
+from ..io.simulators.ovf import read_ovf
 from ..micromagnetics import protocols
 from ..micromagnetics.backend import SAMPLE_INTERVAL, Backend, State
 from ..micromagnetics.initial import displaced_vortex

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.errors import DDTEAError
+from ...support.errors import DDTEAError
+from ..text import read_text
 from .ovf import Ovf, read_frame, read_ovf_header
 from .tables import SolverTable, is_solver_table, read_solver_table
-from .text import read_text
 
 _MAGNETIZATION = re.compile(r"m_?(full)?(_?[xyz]range[\d_-]*)*_?#|.*(magneti[sz]ation|-spin-).*")
 _INPUTS = ("m0.omf", "m0.ovf", "mumax3_regions.omf", "b_ext.ovf")  # Ubermag's

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..devices.device import Device
-from ..support.errors import DDTEAError, warn
-from .files import PathLike
+from ...devices.device import Device
+from ...support.errors import DDTEAError, warn
+from ..files import PathLike
 from .sheets import read_quantities
 
 

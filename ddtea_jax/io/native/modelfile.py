@@ -9,16 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..devices.device import Device
-from ..support.batching import batch_shape
-from ..support.errors import DDTEAError, require_kind
-from ..thiele.coefficients import COEFFICIENTS, Evidence
-from ..thiele.family import PARAMETERS, Family
-from ..thiele.maps import MAPS, Maps
-from ..thiele.model import Model
-from ..thiele.polynomial import EvenPolynomial
-from .files import PathLike, plain, require_format, write_text
-from .text import read_text
+from ...devices.device import Device
+from ...support.batching import batch_shape
+from ...support.errors import DDTEAError, require_kind
+from ...thiele.coefficients import COEFFICIENTS, Evidence
+from ...thiele.family import PARAMETERS, Family
+from ...thiele.maps import MAPS, Maps
+from ...thiele.model import Model
+from ...thiele.polynomial import EvenPolynomial
+from ..files import PathLike, plain, require_format, write_text
+from ..text import read_text
 
 FORMAT, FORMAT_VERSION = "ddtea-model", 2
 FAMILY_FORMAT, FAMILY_VERSION = "ddtea-family", 1

@@ -8,15 +8,15 @@ from typing import Any
 import jax
 from numpy.polynomial.polynomial import polyder
 
-from ..circuits.junction import conductance_swing, require_junction
-from ..devices.device import polarizer_tilt
-from ..support.batching import batch_shape
-from ..support.errors import DDTEAError, require_kind
-from ..thiele.coefficients import require_polar
-from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
-from ..thiele.model import Model
-from ..thiele.oscillator import Oscillator
-from .files import PathLike, write_text
+from ...circuits.junction import conductance_swing, require_junction
+from ...devices.device import polarizer_tilt
+from ...support.batching import batch_shape
+from ...support.errors import DDTEAError, require_kind
+from ...thiele.coefficients import require_polar
+from ...thiele.equation import CURRENT_UNIT, TIME_UNIT
+from ...thiele.model import Model
+from ...thiele.oscillator import Oscillator
+from ..files import PathLike, write_text
 
 _LANGUAGES = dict.fromkeys((".cir", ".sp", ".spice", ".lib", ".sub"), "spice") | {".va": "verilog-a"}
 _PINS = (

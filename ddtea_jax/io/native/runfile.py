@@ -17,13 +17,13 @@ from typing import IO, Any, NamedTuple
 import h5py
 import numpy as np
 
-from ..devices.device import MAX_CELLS, Device
-from ..devices.grid import Grid
-from ..micromagnetics.backend import State
-from ..micromagnetics.recorder import Chunk, join_tables
-from ..micromagnetics.run import COLUMNS, Run
-from ..support.errors import DDTEAError, require_kind
-from .files import PathLike, plain, replacing, require_file, require_format, require_free
+from ...devices.device import MAX_CELLS, Device
+from ...devices.grid import Grid
+from ...micromagnetics.backend import State
+from ...micromagnetics.recorder import Chunk, join_tables
+from ...micromagnetics.run import COLUMNS, Run
+from ...support.errors import DDTEAError, require_kind
+from ..files import PathLike, plain, replacing, require_file, require_format, require_free
 
 FORMAT, FORMAT_VERSION = "ddtea-run", 2
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

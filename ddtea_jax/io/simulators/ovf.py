@@ -9,10 +9,10 @@ from typing import IO, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..devices.device import MAX_CELLS
-from ..support.errors import DDTEAError
-from .files import PathLike, require_file
-from .text import marked_encoding, read_text
+from ...devices.device import MAX_CELLS
+from ...support.errors import DDTEAError
+from ..files import PathLike, require_file
+from ..text import marked_encoding, read_text
 
 _MAX_HEADER_BYTES = 2**20
 _CHECK_VALUES = {4: 1234567.0, 8: 123456789012345.0}

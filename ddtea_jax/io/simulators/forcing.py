@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
-from ..devices.device import Device
-from ..drives.drive import Drive, sample_drive
-from ..support.errors import DDTEAError, warn
+from ...devices.device import Device
+from ...drives.drive import Drive, sample_drive
+from ...support.errors import DDTEAError, warn
+from ..text import read_text
 from .folders import Stage
 from .geometry import Cutout
 from .tables import SolverTable
-from .text import read_text
 
 _CURRENT = ("average j", r"j\.region\d+z", "jz|j_z|jcur_?z", "j|jcur|current[ _]density")
 ZEEMAN_ENERGY = (".*zeeman.*energy|e_?zeeman",)

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..devices.device import Device
-from ..devices.shapes import VARIABLE
-from ..drives.drive import Drive
-from ..micromagnetics.protocols import PROTOCOLS
-from ..support.errors import DDTEAError, require, require_choice, require_duration, require_sign, suggestion
-from .files import PathLike
-from .text import read_text
-from .tracks import load_drive
+from ...devices.device import Device
+from ...devices.shapes import VARIABLE
+from ...drives.drive import Drive
+from ...micromagnetics.protocols import PROTOCOLS
+from ...support.errors import DDTEAError, require, require_choice, require_duration, require_sign, suggestion
+from ..files import PathLike
+from ..laboratory.tracks import load_drive
+from ..text import read_text
 
 _SECTIONS = {
     "dot": ("radius", "thickness", "shape", "size", "mask"),

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..circuits.network import Circuit, Network
-from ..drives.drive import Drive, tabulated_drive
-from ..drives.waveforms import Table
-from ..support.errors import DDTEAError, require, require_choice
-from ..thiele.model import Model
+from ...circuits.network import Circuit, Network
+from ...drives.drive import Drive, tabulated_drive
+from ...drives.waveforms import Table
+from ...support.errors import DDTEAError, require, require_choice
+from ...thiele.model import Model
+from ..files import PathLike
+from ..laboratory.sheets import read_columns
+from ..text import read_text
 from .config import parse_toml
-from .files import PathLike
 from .modelfile import SHIPPED, load_model
-from .sheets import read_columns
-from .text import read_text
 
 _KEYS = {
     "oscillator": ("model", "position", "polarity", "chirality", "start"),

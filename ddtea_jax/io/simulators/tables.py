@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.errors import DDTEAError, warn
-from .files import PathLike, require_file
-from .text import marked_encoding
+from ...support.errors import DDTEAError, warn
+from ..files import PathLike, require_file
+from ..text import marked_encoding
 
 _MAX_LINE = 2**20
 _TIME_NAMES = ("simulation time", "t", "time")

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import label
 
-from ..devices.device import Device
-from ..devices.grid import Grid, about_its_centroid
-from ..devices.shapes import mask_flaw
-from ..support.errors import DDTEAError, warn
+from ...devices.device import Device
+from ...devices.grid import Grid, about_its_centroid
+from ...devices.shapes import mask_flaw
+from ...support.errors import DDTEAError, warn
 from .ovf import Ovf
 
 

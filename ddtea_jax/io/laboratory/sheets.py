@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..devices.device import MAX_CURRENT_DENSITY, Device
-from ..drives.drive import too_small_for_si
-from ..support.errors import DDTEAError
-from .files import PathLike
-from .text import read_text
+from ...devices.device import MAX_CURRENT_DENSITY, Device
+from ...drives.drive import too_small_for_si
+from ...support.errors import DDTEAError
+from ..files import PathLike
+from ..text import read_text
 from .units import is_in_amperes, parse_heading, unit_factor
 
 _DELIMITERS = "\t;,| "

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-from ..support.errors import DDTEAError
+from ...support.errors import DDTEAError
 
 _NAMES = {
     "t": ("t", "time", "simulationtime", "times"),

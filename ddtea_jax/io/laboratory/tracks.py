@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..devices.device import Device
-from ..drives.drive import Drive, as_drive, sample_drive, tabulated_drive
-from ..dynamics.trajectory import Trajectory
-from ..micromagnetics.run import Track, first_stretch
-from ..support.errors import DDTEAError
-from .files import PathLike, write_text
+from ...devices.device import Device
+from ...drives.drive import Drive, as_drive, sample_drive, tabulated_drive
+from ...dynamics.trajectory import Trajectory
+from ...micromagnetics.run import Track, first_stretch
+from ...support.errors import DDTEAError
+from ..files import PathLike, write_text
 from .sheets import read_columns
 
 

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..support.errors import DDTEAError
+from ...support.errors import DDTEAError
 
 
 def is_archive(path: Path) -> bool:

@@ -7,22 +7,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..devices.device import Device
-from ..drives.drive import as_drive
-from ..micromagnetics.backend import Frames
-from ..micromagnetics.llg import LLG
-from ..micromagnetics.recorder import Chunk, Recorder, join_chunks
-from ..micromagnetics.run import SNAPSHOT_SPACING, Run
-from ..support.errors import require, require_kind, warn
-from ..support.progress import progress_bar
-from ..support.provenance import stamp
+from ...devices.device import Device
+from ...drives.drive import as_drive
+from ...micromagnetics.backend import Frames
+from ...micromagnetics.llg import LLG
+from ...micromagnetics.recorder import Chunk, Recorder, join_chunks
+from ...micromagnetics.run import SNAPSHOT_SPACING, Run
+from ...support.errors import require, require_kind, warn
+from ...support.progress import progress_bar
+from ...support.provenance import stamp
+from ..files import PathLike, replacing, require_free
+from ..native.checkpoints import RunWriter
+from ..native.runfile import Header, load_run
 from .archives import unpacked
-from .checkpoints import RunWriter
-from .files import PathLike, replacing, require_free
 from .folders import Stage, find_stages
 from .forcing import ZEEMAN_ENERGY, at_frames, covers, forcing_of, has_unknown_field, shows_zhang_li, tabled_temperature
 from .geometry import Cutout, find_magnet, with_shape_of
-from .runfile import Header, load_run
 
 _TOTAL_ENERGY = ("total[ _]energy", "e_?tot(al)?", "energy_total")
 _MAX_TABLE_GAP = 1e-9  # s; over a longer one an interpolated energy is worse than a computed one

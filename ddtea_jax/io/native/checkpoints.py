@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ..micromagnetics.backend import Backend, State
-from ..micromagnetics.recorder import Chunk, Recorder, join_chunks, join_tables
-from ..support.errors import DDTEAError, warn
-from .files import is_disk_full, replacing
+from ...micromagnetics.backend import Backend, State
+from ...micromagnetics.recorder import Chunk, Recorder, join_chunks, join_tables
+from ...support.errors import DDTEAError, warn
+from ..files import is_disk_full, replacing
 from .runfile import FRAME, FRAME_MARK, Header, read_contents, write_image
 
 _BLOCK = 2**23  # bytes copied at a time

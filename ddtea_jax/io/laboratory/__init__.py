@@ -1,0 +1,1 @@
+"""Tables as people and instruments save them: drives, tracks and measurements."""

@@ -1,0 +1,1 @@
+"""The files that this package defines: configurations, runs, models, networks and cells."""

@@ -1,0 +1,1 @@
+"""The output of mumax3, amumax, mumax+, OOMMF and Ubermag."""
