@@ -11,9 +11,9 @@ import ddtea_jax as dd
 from ddtea_jax.devices.device import spin_torque_field
 from ddtea_jax.extraction.integrals import sample_integrals
 from ddtea_jax.manifold.manifold import as_points, core_positions
-from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
 from ddtea_jax.micromagnetics.run import COLUMNS
 from ddtea_jax.support.constants import GAMMA, MU0
+from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from .harness import DATA, contest
 

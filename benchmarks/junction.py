@@ -11,9 +11,9 @@ from scipy.integrate import odeint
 
 import ddtea_jax as dd
 from ddtea_jax.devices.device import cone
-from ddtea_jax.devices.rigid_vortex import RigidVortex
 from ddtea_jax.io.native.netlists import cell_formulas
-from ddtea_jax.thiele.equation import TIME_UNIT
+from ddtea_jax.support.constants import TIME_UNIT
+from ddtea_jax.textures.rigid_vortex import RigidVortex
 from tests.references import JUNCTION, oommf_track, track_errors
 
 from .harness import best_time, contest

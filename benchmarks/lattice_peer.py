@@ -11,9 +11,7 @@ import numba
 import numpy as np
 
 import ddtea_jax as dd
-from ddtea_jax.circuits.pairs import ENERGY_UNIT
-from ddtea_jax.support.constants import BOLTZMANN
-from ddtea_jax.thiele.equation import CURRENT_UNIT
+from ddtea_jax.support.constants import BOLTZMANN, CURRENT_UNIT, ENERGY_UNIT
 from ddtea_jax.thiele.oscillator import Oscillator
 
 from .peers import serial, threaded

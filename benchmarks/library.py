@@ -16,7 +16,7 @@ import numpy as np
 import ddtea_jax as dd
 from ddtea_jax.dynamics import fixed
 from ddtea_jax.dynamics.motion import Polar
-from ddtea_jax.thiele.equation import TIME_UNIT
+from ddtea_jax.support.constants import TIME_UNIT
 from ddtea_jax.thiele.oscillator import Oscillator
 
 from .dynamics import FEW_TIMES, MODEL, sines

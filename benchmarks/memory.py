@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import ddtea_jax as dd
-from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
+from ddtea_jax.textures.vortex import two_vortex_ansatz
 from tests.writers import write_ovf
 
 from .extraction import spiral_run

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import ddtea_jax as dd
-from ddtea_jax.thiele.equation import TIME_UNIT
+from ddtea_jax.support.constants import TIME_UNIT
 
 from . import lattice_peer
 from .harness import DATA, best_time, contest, peak_memory, reset_peak_memory, timed

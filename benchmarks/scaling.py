@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 import ddtea_jax as dd
-from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
 from ddtea_jax.micromagnetics.jax_backend import JaxBackend
+from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from . import extraction
 from .dynamics import MODEL, SINE, TIMES, sines

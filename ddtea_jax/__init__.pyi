@@ -2,13 +2,13 @@
 
 from . import plot as plot
 from ._version import __version__ as __version__
-from .circuits.coupled import predict_network as predict_network
 from .circuits.junction import diode_voltage as diode_voltage
 from .circuits.junction import emission as emission
 from .circuits.junction import resistance as resistance
 from .circuits.junction import voltage as voltage
 from .circuits.network import Circuit as Circuit
 from .circuits.network import Network as Network
+from .circuits.prediction import predict_network as predict_network
 from .devices.device import Device as Device
 from .devices.grid import Grid as Grid
 from .drives.drive import Drive as Drive
@@ -27,7 +27,7 @@ from .dynamics.trajectory import Trajectory as Trajectory
 from .extraction.derive import derive as derive
 from .extraction.extract import extract as extract
 from .extraction.families import derive_family as derive_family
-from .extraction.integrals import thiele_integrals as thiele_integrals
+from .extraction.from_runs import thiele_integrals as thiele_integrals
 from .io.laboratory.tracks import load_drive as load_drive
 from .io.laboratory.tracks import load_track as load_track
 from .io.native.config import load_config as load_config
@@ -46,8 +46,6 @@ from .manifold.manifold import Manifold as Manifold
 from .manifold.selection import select_interpolator as select_interpolator
 from .micromagnetics.run import Run as Run
 from .micromagnetics.run import Track as Track
-from .micromagnetics.tracking import CoreStatus as CoreStatus
-from .micromagnetics.tracking import track_core as track_core
 from .studies.calibration import SteadyData as SteadyData
 from .studies.calibration import TraceData as TraceData
 from .studies.calibration import calibrate as calibrate
@@ -70,8 +68,10 @@ from .studies.validation import composite_drive as composite_drive
 from .studies.validation import validate as validate
 from .support.errors import DDTEAError as DDTEAError
 from .support.errors import DDTEAWarning as DDTEAWarning
+from .textures.tracking import CoreStatus as CoreStatus
+from .textures.tracking import track_core as track_core
+from .thiele.bases.polynomial import EvenPolynomial as EvenPolynomial
 from .thiele.conventional import conventional_model as conventional_model
 from .thiele.family import Family as Family
 from .thiele.model import Model as Model
-from .thiele.polynomial import EvenPolynomial as EvenPolynomial
 from .thiele.status import Status as Status

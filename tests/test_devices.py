@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
-from ddtea_jax.extraction.integrals import thiele_integrals
 from ddtea_jax.micromagnetics import jax_backend
 from ddtea_jax.micromagnetics.llg import LLG
 
@@ -96,7 +95,7 @@ def test_a_batch_of_networks_on_four_devices_gives_the_results_of_one():
 
 def solver(_):
     llg = LLG(SMALL, SMALL.grid)
-    m = llg.flatten(np.zeros((3, 1, 24, 24)))
+    m = llg.layout.flatten(np.zeros((3, 1, 24, 24)))
     forcing = np.zeros((2, 10, 3, 4), np.float32)
     keys = jax.random.split(jax.random.key(0))
     return lambda x: jax_backend._advance(llg, m + x.astype(m.dtype), (m,) * 4, forcing, keys, 0.1, 0.1)
@@ -104,7 +103,7 @@ def solver(_):
 
 def integrals(_):
     manifold = dd.Manifold.from_run(dd.load_run(DATA / "run_v1.h5"))
-    return lambda x: thiele_integrals(manifold, x * np.ones(2))
+    return lambda x: dd.thiele_integrals(manifold, x * np.ones(2))
 
 
 HOT = {

@@ -273,7 +273,7 @@ def test_a_long_step_over_the_edge_still_ends_on_it(linear):
     with pytest.warns(dd.DDTEAWarning, match="valid range"):
         path = dd.predict_sampled(rigid, np.full(9, -30e10), 40e-9, s0=0.5)
     assert path.end_time == approx(np.log(0.8 / 0.5) / (rest - 30e10 * gain), rel=1e-2)
-    np.testing.assert_array_equal(path.s, 0.8)
+    np.testing.assert_allclose(path.s, 0.8, rtol=1e-12)
 
 
 def test_a_strong_field_warns(model):

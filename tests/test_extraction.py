@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
-from ddtea_jax.extraction.fits import fit_even
+from ddtea_jax.extraction.fits.polar import fit_even
+from ddtea_jax.extraction.samples import Samples
 from ddtea_jax.manifold.manifold import vortex_snapshots
 
 from .conftest import SMALL, SMALL_TOML, approx
@@ -120,14 +121,12 @@ def test_clough_tocher_can_feed_the_extraction(sweep, small_model):
     assert_same_coefficients(dd.extract(sweep, interpolator=dd.CloughTocher()), small_model, 0.01)
 
 
-def test_a_fit_separates_the_dependence_on_the_oersted_field():
-    s = np.tile(np.linspace(0.05, 0.8, 30), 2)
-    cj = np.repeat([-1e11, 0.9e11], 30)
-    fit = fit_even({"s": s, "CJ": cj}, s * (2 - s**4 + cj * 1e-12 * (1 + s**2)), 4, sloped=True, power=1)
-    np.testing.assert_allclose(
-        [fit.value.coefficients, fit.slope.coefficients * 1e12], [[2, 0, -1], [1, 1, 0]], atol=1e-9
-    )
-    assert fit.r_squared == approx(1)
+def test_a_fit_leaves_out_the_ripple_and_is_not_bent_by_outliers():
+    s = np.linspace(0.02, 0.8, 400)
+    ripple = np.cos(np.outer(s, [200, 300, 400, 500]))
+    y = s * (2 - s**4) + ripple @ [0.01, 0.02, 0, 0] + 1e-5 * np.sin(7777 * s) + 0.3 * (np.arange(400) % 97 == 3)
+    fit = fit_even(Samples(np.outer(s, [0.6, 0.8]), {}, {}, ripple), y, 4, power=1)
+    np.testing.assert_allclose(fit.polynomial.coefficients, [2, 0, -1], atol=1e-3)
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.io.simulators.tables import read_solver_table
-from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
+from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from .conftest import SMALL, approx
 from .references import oommf_track

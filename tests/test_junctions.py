@@ -37,7 +37,7 @@ def test_the_energies_of_a_uniform_state():
     device = SMALL.replace(anisotropy=1e5, anisotropy_axis=(0, 3, 4), bias_field=(0.1, 0, 0.2))
     energy, volume = Energy(device, device.grid), device.grid.mask.sum() * device.grid.cell_volume
     m = np.multiply.outer([0, 0, 1.0], device.grid.mask)
-    exchange, _, anisotropy, zeeman = np.array(energy.energies(energy.flatten(m)), float) * energy_unit(
+    exchange, _, anisotropy, zeeman = np.array(energy.energies(energy.layout.flatten(m)), float) * energy_unit(
         device, device.grid
     )
     assert [exchange, anisotropy, zeeman] == approx([0, -1e5 * 0.64 * volume, -8e5 * 0.2 * volume], rel=1e-5)
@@ -178,3 +178,22 @@ def test_a_bias_in_the_plane_is_a_static_field(model):
     biased, times = dataclasses.replace(model, in_plane_bias=(2e-3, -1e-3)), np.linspace(0, 20e-9, 5)
     applied = dd.predict(model, dd.Drive(-7e10, bx=2e-3, by=-1e-3), times, s0=0.3, step=0.1e-9)
     np.testing.assert_allclose(dd.predict(biased, -7e10, times, s0=0.3, step=0.1e-9).x, applied.x, rtol=1e-9)
+
+
+def test_the_gyration_does_not_alias_into_the_diode_voltage(junction):
+    """At an eighth of the gyration's frequency, as just beside it."""
+    frequencies = np.array([1, 1.01]) * junction.steady_state(-6.5e10).frequency / 8
+    at, beside = (dd.diode_voltage(junction, f[None], 1e8, bias=-6.5e10)[0] for f in frequencies)
+    assert [at, beside] == approx([4.4e-10] * 2, rel=0.1)  # which a mean over 4 µs gives at both
+
+
+def test_a_spectrum_that_would_alias_is_refused_by_its_sampling(junction):
+    times = np.linspace(0, 1e-6, 401)
+    path = dd.predict(junction, -6.5e10, times, s0=0.65, step=0.1e-9)
+    with pytest.raises(dd.DDTEAError, match=r"sampling, every 2.5e-09 s.* 3.98\de\+08 Hz"):
+        dd.emission_spectrum(junction, -6.5e10, path)
+    path = dd.predict(junction, -6.5e10, times / 2.5, s0=0.65, step=0.1e-9)
+    with pytest.warns(dd.DDTEAWarning, match="second harmonic"):
+        dd.emission_spectrum(junction, -6.5e10, path)
+    with pytest.raises(dd.DDTEAError, match=r"line at 7e\+08 Hz"):
+        dd.emission_spectrum(junction, dd.Sine(-6.5e10, 1e9, 7e8), path)

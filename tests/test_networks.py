@@ -10,9 +10,8 @@ import pytest
 from scipy.integrate import odeint
 
 import ddtea_jax as dd
-from ddtea_jax.circuits.pairs import ENERGY_UNIT
-from ddtea_jax.support.constants import MU0
-from ddtea_jax.thiele.polynomial import energy_of
+from ddtea_jax.support.constants import ENERGY_UNIT, MU0
+from ddtea_jax.thiele.bases.polynomial import energy_of
 
 from .conftest import DATA, ROOT, approx
 from .references import track_errors
@@ -277,3 +276,65 @@ def test_two_cells_in_series_are_the_network(junction, gain, tmp_path):
         ours = np.array(path.s * np.exp(1j * path.phi))
         found.append(np.max([track_errors(t, *pair) for pair in zip(ours, (x1 + 1j * y1, x2 + 1j * y2), strict=True)]))
     assert found[0] < 1e-3 < found[1] / 5
+
+
+def test_an_idle_core_moves_in_its_neighbours_oersted_field(junction):
+    """By 3.2 nm, as it does in a uniform field of the wire's strength."""
+    times, distance = np.linspace(0, 400e-9, 3), 1.5e-6
+    path = dd.predict_network(dd.Network(junction, [[0, 0], [distance, 0]]), [-3e10, 0.0], times, s0=0.0)
+    field = MU0 * -3e10 * junction.device.area / (2 * np.pi * distance)
+    alone = dd.predict(junction, dd.Drive(0.0, by=field), times, s0=0.0, step=0.1e-9)
+    assert path.x[1, -1] == approx(alone.x[-1], rel=0.02) and abs(path.x[1, -1]) == approx(3.2e-9, rel=0.02)
+
+
+def test_the_papers_disc_couples_by_its_moments_with_no_warning(model, disc):
+    cores = np.array([0.4, 0.3]), np.array([0.1, -0.2])
+    assert dd.Network(model, PAIR).dipolar.energy(*cores) == approx(
+        dd.Network(disc, PAIR).dipolar.energy(*cores), rel=0.03
+    )
+
+
+def test_far_apart_an_ellipse_and_a_disc_are_point_dipoles(disc):
+    models, distance = [dd.load_model(DATA / "ellipse_v3.json"), disc], 30e-6
+    dipolar, x, y = dd.Network(models, [[0, 0], [distance, 0]]).dipolar, np.array([0.5, 0.1]), np.array([0.2, -0.4])
+    volumes = [model.device.grid.mask.sum() * model.device.grid.cell_volume for model in models]
+    a = 8e5 * volumes[0] * complex(*(models[0].maps(name, x[0], y[0]) for name in ("m_x", "m_y")))
+    b = 8e5 * volumes[1] * disc.m_phi(np.hypot(x[1], y[1])) * 1j * complex(x[1], y[1]) * disc.chirality
+    exact = MU0 / (4 * np.pi * distance**3) * (a.imag * b.imag - 2 * a.real * b.real)
+    assert dipolar.energy(x, y) * ENERGY_UNIT == approx(exact, rel=0.02)
+
+
+@needs_ngspice
+@pytest.mark.slow
+def test_ngspice_runs_an_ellipse_as_predict_does(tmp_path):
+    model = dd.load_model(DATA / "ellipse_v3.json").with_junction(resistance=50, tmr=1)
+    dd.export_cell(model, tmp_path / "cell.cir")
+    t, (x, y) = ngspice(tmp_path, "i1 0 a -2.4m\nx1 a 0 x y out stvo x0=0.3 y0=0", "v(x) v(y)", 12e-9)
+    path = dd.predict(model, model.device.current_density(-2.4e-3), t, s0=0.3)
+    np.testing.assert_allclose(x + 1j * y, path.s * np.exp(1j * path.phi), atol=2e-3)
+
+
+@needs_ngspice
+@pytest.mark.parametrize(
+    ("circuit", "analysis", "s", "frequency"),
+    [
+        ("", ".tran 0.1n 0.6u", 0.636, 395.27e6),
+        pytest.param("", ".tran 1n 0.6u", 0.636, 395.27e6, marks=pytest.mark.slow),
+        pytest.param("", ".options method=gear\n.tran 0.1n 0.6u", 0.636, 395.27e6, marks=pytest.mark.slow),
+        pytest.param("tee", ".tran 0.1n 0.6u", 0.612, 392.96e6, marks=pytest.mark.slow),
+        pytest.param("tee", ".tran 0.1n 0.6u uic", 0.612, 392.96e6, marks=pytest.mark.slow),
+    ],
+)
+def test_the_cell_starts_and_keeps_its_own_pace_in_a_plain_netlist(junction, circuit, analysis, s, frequency, tmp_path):
+    dd.export_cell(junction, tmp_path / "cell.cir")
+    source = "i1 0 dc -7m\nl1 dc a 1u\nc1 a rf 10n ic=-0.33\nr1 rf 0 50" if circuit else "i1 0 a -7m"
+    commands = ".control\nrun\nwrdata out.txt v(x) v(y) v(a)\nquit\n.endc\n.end\n"
+    (tmp_path / "test.cir").write_text(
+        f"test\n.include cell.cir\n{source}\nx1 a 0 x y out stvo\n{analysis}\n{commands}"
+    )
+    subprocess.run(["ngspice", "-b", "test.cir"], cwd=tmp_path, check=True, capture_output=True, timeout=200)
+    table = np.loadtxt(tmp_path / "out.txt")
+    t, x, y, volts = table[table[:, 0] > 0.55e-6][:, [0, 1, 3, 5]].T
+    assert np.hypot(x, y).mean() == approx(s, rel=0.01)
+    assert np.polyfit(t, np.unwrap(np.arctan2(y, x)), 1)[0] / (2 * np.pi) == approx(frequency, rel=1e-3)
+    assert circuit or np.ptp(volts) == approx(74.6e-3, rel=0.01)

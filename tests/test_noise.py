@@ -5,7 +5,7 @@ import scipy.stats
 from scipy.integrate import cumulative_trapezoid
 
 import ddtea_jax as dd
-from ddtea_jax.dynamics.fixed import normal_pair
+from ddtea_jax.dynamics.noise import normal_pair
 from ddtea_jax.support.constants import BOLTZMANN
 
 from .conftest import approx

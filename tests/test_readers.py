@@ -13,7 +13,7 @@ from hypothesis.extra.numpy import arrays
 
 import ddtea_jax as dd
 from ddtea_jax.io.simulators.tables import read_solver_table
-from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
+from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from .conftest import SMALL, approx
 from .writers import write_folder, write_ovf

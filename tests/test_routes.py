@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy.integrate import odeint
 
 import ddtea_jax as dd
-from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
-from ddtea_jax.micromagnetics.tracking import track_core
+from ddtea_jax.textures.tracking import track_core
+from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from .conftest import SMALL, approx
 

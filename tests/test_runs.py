@@ -180,7 +180,7 @@ def test_a_model_of_format_version_1_opens_whole(tmp_path):
         and len(model.evidence.samples["s"]) > 100
     )
     dd.save_model(model, tmp_path / "again.json")
-    assert holds(json.loads((tmp_path / "again.json").read_text()), stored | {"format_version": 2})
+    assert holds(json.loads((tmp_path / "again.json").read_text()), stored | {"format_version": 3})
 
 
 def holds(new, old):
@@ -188,10 +188,29 @@ def holds(new, old):
     return all(holds(new[key], value) for key, value in old.items()) if isinstance(old, dict) else new == old
 
 
-@pytest.mark.parametrize("name", ["model_v2.json", "ellipse_v2.json"])
-def test_models_of_format_version_2_open_whole(name, tmp_path):
+@pytest.mark.parametrize("name", ["model_v2.json", "ellipse_v3.json"])
+def test_models_of_later_format_versions_open_whole(name, tmp_path):
     dd.save_model(dd.load_model(DATA / name), tmp_path / name)
-    assert holds(json.loads((tmp_path / name).read_text()), json.loads((DATA / name).read_text()))
+    assert holds(
+        json.loads((tmp_path / name).read_text()), json.loads((DATA / name).read_text()) | {"format_version": 3}
+    )
+
+
+def test_maps_of_format_version_2_open_whole(tmp_path):
+    dd.save_model(dd.load_model(DATA / "ellipse_v2.json"), tmp_path / "again.json")
+    model, stored = dd.load_model(tmp_path / "again.json"), json.loads((DATA / "ellipse_v2.json").read_text())
+    for name, spline in stored["maps"].pop("splines").items():
+        np.testing.assert_allclose(model.maps.splines[name], spline, rtol=1e-14, err_msg=name)
+    for name, values in stored["maps"].items():
+        np.testing.assert_array_equal(getattr(model.maps, name), values)
+    assert model.evidence.checks == stored["checks"] and model.s_max == stored["s_max"]
+
+
+def test_a_family_of_format_version_1_opens_whole(tmp_path):
+    dd.save_model(dd.load_family(DATA / "family_v1.json"), tmp_path / "again.json")
+    new, old = (json.loads(path.read_text()) for path in (tmp_path / "again.json", DATA / "family_v1.json"))
+    assert new["nodes"] == old["nodes"]
+    assert all(holds(a, b | {"format_version": 3}) for a, b in zip(new["members"], old["members"], strict=True))
 
 
 def test_a_run_of_format_version_2_opens():

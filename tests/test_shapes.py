@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
+from ddtea_jax.micromagnetics.run import COLUMNS
+from ddtea_jax.support.constants import MU0
+from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from .conftest import DATA, SMALL, approx
 from .references import oommf_track
@@ -45,11 +48,7 @@ def test_the_report_draws_the_maps(ellipse, tmp_path):
     assert (tmp_path / "report.html").stat().st_size > 50_000
 
 
-def test_what_does_not_carry_over_is_refused_by_name(ellipse, tmp_path):
-    with pytest.raises(dd.DDTEAError, match="derive"):
-        dd.derive(ellipse.device)
-    with pytest.raises(dd.DDTEAError, match="maps"):
-        dd.export_cell(ellipse.with_junction(resistance=50, tmr=1), tmp_path / "cell.cir")
+def test_a_start_beyond_the_data_is_refused(ellipse):
     with pytest.raises(dd.DDTEAError, match="cover"):
         dd.predict(ellipse, 0.0, TIMES, s0=0.8, phi0=np.pi / 2)
 
@@ -90,3 +89,32 @@ def test_a_biased_and_a_granular_disc_follow_the_solver(device, limits):
     unseen = dd.simulate(device, dd.Sine(-7e10, 1.2e10, 8e6), duration=150e-9, s0=0.35, snapshot_spacing=None)
     result = dd.validate(dd.extract(dd.simulate(device)), unseen)
     assert result.error_s < limits[0] and result.error_f < limits[1]
+
+
+def test_the_polynomials_of_a_model_with_maps_are_its_means_over_an_orbit(ellipse):
+    times = np.linspace(0, 4e-9, 201)
+    free = ellipse.rescaled(damping=1e-5)
+    path = dd.predict(free, 0.0, times, s0=0.4, step=0.02e-9)
+    period, turn = np.interp(2 * np.pi, path.phi, times), path.phi <= 2 * np.pi
+    s = np.sqrt(
+        np.mean(np.interp(np.linspace(0, 2 * np.pi, 400), path.phi, path.s) ** 2)
+    )  # of the circle of equal area
+    assert -ellipse.k0(s) / ellipse.G(s) == approx(2 * np.pi / period, rel=1e-3)
+    swings = [np.ptp(dd.magnetoresistance(free, path, p)[turn]) / 2 for p in np.eye(2)]
+    assert -s * ellipse.m_phi(s) == approx(np.mean(swings), rel=0.03)
+
+
+def test_the_integrals_of_another_shape_have_its_own_oersted_field():
+    """Inside an elliptic wire of half axes a and b, B = μ0 J (−a y, b x)/(a + b)."""
+    device = SMALL.replace(shape="ellipse", size=(128e-9, 72e-9), cells=(32, 18, 1))
+    grid, centres = device.grid, (np.mgrid[-4:5, -4:5].reshape(2, -1).T * 0.04) @ [1, 1j]
+    snapshots = np.array([two_vortex_ansatz(device, grid, z, 1, 1) for z in centres], np.float32)
+    table = dict.fromkeys(COLUMNS, np.zeros(81)) | {"polarity": np.ones(81), "chirality": np.ones(81)}
+    table |= {"t": np.arange(81) * 1e-11, "x": centres.real * device.radius, "y": centres.imag * device.radius}
+    manifold = dd.Manifold.from_run(
+        dd.Run(device, grid, table, snapshots, np.arange(81), "imported", {}), symmetry=False
+    )
+    (x, y), (dmx, dmy, _) = grid.positions, manifold.tangents(np.array([0.1, 0.0]))[0]
+    integral = np.sum(dmx * -64 * y + dmy * 36 * x) / 100 * grid.cell_volume
+    expected = -device.saturation_magnetization * MU0 * integral / device.radius**2
+    assert dd.thiele_integrals(manifold, [0.1, 0.0])["s_kappa_oe"] == approx(expected, rel=0.02)

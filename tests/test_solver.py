@@ -22,7 +22,7 @@ def uniform(grid, direction):
 
 
 def demag_field(grid, m):
-    return jax.jit(lambda llg, m: llg.unflatten(llg.demag_field(llg.flatten(m))))(LLG(SMALL, grid), m)
+    return jax.jit(lambda llg, m: llg.layout.unflatten(llg.demag_field(llg.layout.flatten(m))))(LLG(SMALL, grid), m)
 
 
 @pytest.mark.parametrize("layers", [2, 5])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
-from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
+from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from .conftest import ROOT, approx
 

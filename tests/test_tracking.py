@@ -3,8 +3,8 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.micromagnetics.backend import Frames
-from ddtea_jax.micromagnetics.initial import two_vortex_ansatz
 from ddtea_jax.micromagnetics.recorder import Recorder
+from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from .conftest import approx
 

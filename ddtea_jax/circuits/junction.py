@@ -1,24 +1,32 @@
 """What a laboratory reads from a junction: its resistance, its voltage, and the power that it sends into a load."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..devices.device import Device, polarizer_azimuth, polarizer_direction
-from ..drives.drive import DriveLike, as_drive
+from ..devices.device import Device, polarizer_azimuth, polarizer_tilt
+from ..drives.drive import Drive, DriveLike, as_drive, waveforms_of
+from ..drives.inputs import INPUTS
 from ..drives.waveforms import Sine
 from ..dynamics.predict import predict
 from ..dynamics.trajectory import Trajectory
-from ..support.batching import as_floats
+from ..support.batching import Numbers, as_floats, map_batch, numbers
+from ..support.constants import CURRENT_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import ratio_where, safe_sqrt
-from ..thiele.coefficients import require_polar
-from ..thiele.model import Model
-from ..thiele.oscillator import Orientation
+from ..support.small import Scalar, Vector, inner
+from ..thiele import steady
+from ..thiele.model import Model, oscillator_of
+from ..thiele.oscillator import Oscillator
+
+_HIGHEST_GYRATION = 3e9  # Hz, in any dot
+_HARMONICS = 8  # of the gyration, that count in the resistance
 
 
 def require_junction(device: Device) -> None:
@@ -29,63 +37,61 @@ def require_junction(device: Device) -> None:
         )
 
 
-def alignment(
-    model: Model, s: Any, current: Any, polarity: Any, chirality: Any, orientation: Orientation | None = None
-) -> tuple[Any, Any]:
-    """⟨m⟩·p = a + b sin(φ_p − φ) on the orbit s: the pair (a, b)."""
-    own_polarity, (in_plane, z), *_ = orientation or Orientation.of(model)
-    m_phi = model.m_phi(s)
-    if model.device.oersted and "m_phi" in model.oersted_slopes:
-        m_phi = m_phi + chirality * current * model.oersted_slopes["m_phi"](s)
-    return z * model.m_z(s) * polarity * own_polarity, in_plane * chirality * s * m_phi
+class Junction(NamedTuple):
+    """The electrical side of a device."""
+
+    mean_resistance: Scalar  # R_P (1 + η), in Ω
+    swing: Scalar  # η = TMR/(2 + TMR)
+    polarizer: Vector
+    amperes: Scalar  # at 1 in the scale of J
+
+    @classmethod
+    def of(cls, device: Device) -> "Junction":
+        eta, (in_plane, upright) = device.tmr / (2 + device.tmr), polarizer_tilt(device)
+        polarizer = *(in_plane * part for part in polarizer_azimuth(device)), upright
+        return cls(device.resistance * (1 + eta), eta, polarizer, device.area * CURRENT_UNIT)
+
+    def ohms(self, m: Vector) -> Array:
+        """R = R_P (1 + η)/(1 + η ⟨m⟩·p): the conductance is linear in ⟨m⟩·p."""
+        return jnp.asarray(self.mean_resistance / (1 + self.swing * inner(self.polarizer, m)))
 
 
-def mapped_alignment(model: Model, path: Trajectory, p: Any, current: Any = 0.0) -> Array:
-    """⟨m⟩·p along a path, for a model with maps."""
-    maps: Any = model.maps
-    x, y = path.s * jnp.cos(path.phi), path.s * jnp.sin(path.phi)
-    flipped, mirrored = path.polarity[..., None] * model.polarity, path.chirality[..., None] * model.chirality
-    mx, my = (
-        mirrored * maps(name, x, y) + model.device.oersted * current * maps(f"{name}_slope", x, y)
-        for name in ("m_x", "m_y")
-    )
-    return p[0] * mx + p[1] * my + p[2] * flipped * maps("m_z", x, y)
+class _Samples(eqx.Module):
+    coordinates: Sequence[Numbers] = eqx.field(metadata={"rank": 1})  # in SI units
+    t: Numbers = numbers(rank=1)
 
 
-def conductance_swing(device: Device) -> Any:
-    """η = TMR/(2 + TMR)."""
-    return device.tmr / (2 + device.tmr)
+@jax.jit
+def _along(oscillator: Oscillator, drive: Drive, samples: _Samples) -> tuple[Array, Array, Array]:
+    def one(member: tuple[Oscillator, Drive, _Samples]) -> tuple[Array, Array, Array]:
+        oscillator, drive, samples = member
+        equation, junction = oscillator.equation(), Junction.of(oscillator.device)
+        scales = [own.scale(oscillator.device) for own in oscillator.texture.coordinates]
+
+        def at(t: Array, coordinates: Vector) -> tuple[Array, Array, Array]:
+            u = {name: own._at(t) / INPUTS[name].scale for name, own in waveforms_of(drive).items()}
+            m = equation.magnetization([a / b for a, b in zip(coordinates, scales, strict=True)], u)
+            return jnp.array(m, float), u["J"] * junction.amperes, junction.ohms(m)
+
+        return jax.vmap(at)(samples.t, samples.coordinates)
+
+    return map_batch(one, (oscillator, drive, samples))
 
 
-def resistance_at(device: Device, m_dot_p: Any) -> Any:
-    """R = R_P (1 + η)/(1 + η ⟨m⟩·p): the conductance is linear in ⟨m⟩·p."""
-    eta = conductance_swing(device)
-    return device.resistance * (1 + eta) / (1 + eta * m_dot_p)
-
-
-def _along(model: Model, drive: DriveLike, path: Trajectory) -> tuple[Array, Array]:
-    """The current in A and the resistance in Ω, along a path."""
+def read_out(model: Model, drive: DriveLike, path: Trajectory) -> tuple[Array, Array, Array]:
+    """Along a path: ⟨m⟩ with its components last, the current in A, and the resistance in Ω."""
     require_kind("model", model, Model)
     require_kind("path", path, Trajectory)
-    require_junction(device := model.device)
-    # Time goes first, so that a batch of models broadcasts.
-    density = jnp.broadcast_to(as_drive(drive).current(path.t), path.s.shape)
-    s, phi, density = (jnp.moveaxis(values, -1, 0) for values in (path.s, path.phi, density))
-    cos, sin = polarizer_azimuth(device)
-    if model.maps is None:
-        mean, swing = alignment(model, s, density, path.polarity[None], path.chirality[None])
-        m_dot_p = mean + swing * (sin * jnp.cos(phi) - cos * jnp.sin(phi))
-    else:
-        m_dot_p = jnp.moveaxis(
-            mapped_alignment(model, path, polarizer_direction(device), jnp.moveaxis(density, 0, -1)), -1, 0
-        )
-    ohms = resistance_at(device, m_dot_p)
-    return jnp.moveaxis(density * device.area, 0, -1), jnp.moveaxis(ohms, 0, -1)
+    coordinates = path.coordinates
+    samples = _Samples([coordinates[one.name] for one in model.texture.coordinates], path.t)
+    return _along(oscillator_of(model, path.polarity, path.chirality), as_drive(drive), samples)
 
 
 def resistance(model: Model, drive: DriveLike, path: Trajectory) -> Float[Array, "*batch times"]:
     """R = R_P (1 + η)/(1 + η ⟨m⟩·p) in Ω, along the `path` that `predict` gave for `drive`; η = TMR/(2 + TMR)."""
-    return _along(model, drive, path)[1]
+    _, _, ohms = read_out(model, drive, path)
+    require_junction(model.device)
+    return ohms
 
 
 def voltage(model: Model, drive: DriveLike, path: Trajectory) -> Float[Array, "*batch times"]:
@@ -93,7 +99,8 @@ def voltage(model: Model, drive: DriveLike, path: Trajectory) -> Float[Array, "*
 
     A load Z behind a bias tee gets the share Z/(R + Z) of its alternating part: see `emission_spectrum`.
     """
-    amperes, ohms = _along(model, drive, path)
+    _, amperes, ohms = read_out(model, drive, path)
+    require_junction(model.device)
     return amperes * ohms
 
 
@@ -114,6 +121,21 @@ class Emission(eqx.Module):
     voltage: Array
     s: Array
     status: Array
+
+
+@jax.jit
+def _steady_signal(oscillator: Oscillator, current: Array) -> tuple[Array, Array, Array]:
+    """The current in A, the mean resistance, and the amplitude of its first harmonic."""
+
+    def one(member: tuple[Oscillator, Array]) -> tuple[Array, Array, Array]:
+        equation, junction, j = member[0].equation(), Junction.of(member[0].device), member[1] / CURRENT_UNIT
+        orbit = steady.turn(equation, steady.steady_orbit(equation, j)[0], j)
+        ohms = jax.vmap(lambda *q: junction.ohms(equation.magnetization(q, {"J": j})))(*orbit.points)
+        mean = jnp.sum(orbit.shares * ohms)
+        parts = [jnp.sum(orbit.shares * (ohms - ohms[0]) * wave(orbit.phases)) for wave in (jnp.cos, jnp.sin)]
+        return j * junction.amperes, mean, 2 * safe_sqrt(parts[0] ** 2 + parts[1] ** 2)
+
+    return map_batch(one, (oscillator, current))
 
 
 def emission(
@@ -144,22 +166,11 @@ def emission(
         478 MHz
     """
     require_kind("model", model, Model)
-    require_junction(device := model.device)
-    require_polar(model, "emission")
+    require_junction(model.device)
     require("temperature", temperature, "in K and not negative", lambda t: t >= 0)
     require("load", load, "a positive resistance in ohms", lambda z: z > 0)
-    state, current = model.steady_state(current, polarity=polarity, chirality=chirality), as_floats(current)
-    signs = (
-        as_floats(own if given is None else given)
-        for given, own in ((polarity, model.polarity), (chirality, model.chirality))
-    )
-    mean, swing = alignment(model, state.s, current, *signs)
-    # The Fourier series of 1/(1 + e sin φ).
-    eta = conductance_swing(device)
-    e = eta * swing / (1 + eta * mean)
-    root = jnp.sqrt(1 - e**2)
-    ohms = resistance_at(device, mean) / root
-    amperes, harmonic = current * device.area, 2 * ohms * e / (1 + root)
+    state = model.steady_state(current, polarity=polarity, chirality=chirality)
+    amperes, ohms, harmonic = _steady_signal(oscillator_of(model, polarity, chirality), as_floats(current))
 
     lorentzian, rate = state.linewidth_per_kelvin * temperature, state.relaxation_rate
     direct = lorentzian / (1 + state.nonlinearity**2)
@@ -168,6 +179,13 @@ def emission(
     width = jnp.where(state.s == 0, rate / math.pi, jnp.where(direct < rate / (4 * math.pi), width, jnp.nan))
     power = (amperes * harmonic) ** 2 / 2 * load / (ohms + load) ** 2
     return Emission(state.frequency, power, width, amperes * ohms, state.s, state.status)
+
+
+def _highest_gyration(model: Model) -> float:
+    """A bound in Hz on the frequency of any of its orbits."""
+    if is_traced((model.k0, model.G)) or not np.all(model.G(0)):
+        return _HIGHEST_GYRATION
+    return 1.5 * float(np.max(-model.k0(0) / model.G(0))) / (2 * math.pi)
 
 
 def diode_voltage(
@@ -196,17 +214,19 @@ def diode_voltage(
     """
     require_kind("model", model, Model)
     require_junction(model.device)
-    require_polar(model, "diode_voltage")
     require_duration("duration", duration)
     require("frequency", frequency, "in Hz, with 20 periods or more in the duration", lambda f: f * duration >= 20)
     if is_traced(frequency):
         raise DDTEAError("The frequencies set the sampling, so they must be constants. Do not pass them through jit.")
-    options: dict[str, Any] = {"polarity": polarity, "chirality": chirality}
-    times = np.append(0, np.linspace(duration / 2, duration, math.ceil(4 * np.max(frequency) * duration)))
-    window = np.append(0, np.hanning(len(times) - 1))
+    # The signal holds harmonics of the gyration too, and each mixes with the drive. None may alias to zero.
+    highest = np.max(frequency) + _HARMONICS * _highest_gyration(model)
+    times = np.append(
+        0, np.linspace(duration / 2, duration, math.ceil(max(4 * np.max(frequency), highest / 2) * duration))
+    )
+    window = np.append(0, np.hanning(len(times) - 1) ** 2)  # Hann's alone lets nanovolts of the carrier through
     frequency, amplitude, bias = jnp.broadcast_arrays(*map(as_floats, (frequency, amplitude, bias)))
     drive = Sine(bias[None], jnp.stack([amplitude, 0 * amplitude]), frequency[None])  # with it, and without
-    s0 = model.steady_state(bias[None], **options).s
-    path = predict(model, drive, times, s0=s0, step=(times[-1] - times[-2]) / 2, **options)
+    s0 = model.steady_state(bias[None], polarity=polarity, chirality=chirality).s
+    path = predict(model, drive, times, s0=s0, step=(times[-1] - times[-2]) / 2, polarity=polarity, chirality=chirality)
     driven, quiet = jnp.where(path.valid, voltage(model, drive, path), jnp.nan) @ (window / window.sum())
     return driven - quiet

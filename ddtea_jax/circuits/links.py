@@ -2,17 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any
+from typing import TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+Kind = TypeVar("Kind", bound=Hashable)
+
 _LOADING = 8  # reading a matrix takes about as long as this many products with it
 
 
-def taken(values: Array, indices: Any) -> Array:
+def taken(values: Array, indices: np.ndarray) -> Array:
     """`values[indices]` without the checks of the bounds."""
     return jnp.asarray(values).at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
@@ -23,12 +25,12 @@ class Links(eqx.Module):
     Links of one kind share their matrix, and are gathered in groups, so that each group is one matrix product.
     """
 
-    matrices: Float[Any, "groups columns rows"]
-    sources: Int[Any, "groups members"]
-    places: Int[Any, "links dots"]  # of each dot's products among those of all groups, or −1
+    matrices: Float[np.ndarray, "groups columns rows"]
+    sources: Int[np.ndarray, "groups members"]
+    places: Int[np.ndarray, "links dots"]  # of each dot's products among those of all groups, or −1
 
     @classmethod
-    def of(cls, links: Iterable[tuple[int, int, Hashable]], matrix: Callable[[Any], np.ndarray], dots: int) -> "Links":
+    def of(cls, links: Iterable[tuple[int, int, Kind]], matrix: Callable[[Kind], np.ndarray], dots: int) -> "Links":
         """From (dot, other dot, kind), and each kind's `matrix`."""
         kinds = defaultdict(list)
         for dot, other, kind in links:

@@ -1,8 +1,8 @@
 """Several oscillators, coupled by their stray fields, by a circuit, or by both."""
 
-import dataclasses
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,13 +11,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from scipy.spatial import KDTree
 
-from ..support.batching import Numbers, as_floats, batch_shape, numbers
+from ..devices.device import Device, outline
+from ..support.batching import Numbers, Tree, batch_shape, numbers, stacked
 from ..support.errors import DDTEAError, is_traced, require, require_choice, require_kind, warn
-from ..thiele.coefficients import require_polar
-from ..thiele.model import Model, stacked
-from ..thiele.oscillator import Orientation, Oscillator
+from ..support.small import Scalar
+from ..thiele.equation import Equation
+from ..thiele.model import Model, field_limit, oscillator_of
+from ..thiele.oscillator import Oscillator
 from .dipolar import Dipolar
-from .junction import require_junction
+from .junction import Junction, require_junction
 from .pairs import Dot
 
 
@@ -46,7 +48,7 @@ class Circuit(eqx.Module):
         if not is_traced(self.gain) and self.gain and not self.delay:
             raise DDTEAError("Feedback needs a delay, in seconds.")
 
-    def solve(self, source: Array, ohms: Array, echo: Any) -> tuple[Float[Array, " dots"], Array]:
+    def solve(self, source: Array, ohms: Array, echo: Scalar) -> tuple[Float[Array, " dots"], Array]:
         """Each junction's extra current in A, and δV, from their own I δR in V and the delayed δV."""
         injected = self.gain * echo / self.load
         if self.connection == "series":
@@ -56,14 +58,29 @@ class Circuit(eqx.Module):
         return (volts - source) / ohms, volts
 
 
+class Members(NamedTuple):
+    """The dots of a network. Those whose equations have the same terms are one batch.
+
+    Attributes:
+        places: for each batch, which dots it holds.
+        labels: each dot's radius and signs.
+    """
+
+    equations: tuple[Equation, ...]
+    places: tuple[np.ndarray, ...]
+    junctions: Junction
+    labels: dict[str, Numbers]
+    s_max: Numbers
+
+
 class Network(eqx.Module):
     """Dots in one plane, each with its own model. `predict_network` drives them.
 
     The coupling is the magnetostatic energy between the dots' manifolds, with what each gains by deforming in the
-    others' field. It has no fitted constant.
+    others' field, and the Oersted field of each current on the other dots. It has no fitted constant.
 
     Args:
-        models: one for each dot, or one for all. They may differ in size, material, polariser and bias.
+        models: one for each dot, or one for all. They may differ in shape, size, material, polariser and bias.
         positions: the dots' centres in m, with shape (dots, 2). None leaves out the stray fields.
         polarity, chirality: one value, or one for each dot; by default each model's.
         circuit: what connects the junctions, if anything.
@@ -76,11 +93,13 @@ class Network(eqx.Module):
         Network(2 dots, stray fields, series circuit)
     """
 
-    oscillators: Oscillator  # a batch along the dots
+    oscillators: Members
     circuit: Circuit | None
     dipolar: Dipolar | None
-    positions: Any
+    positions: np.ndarray | None
     size: int = eqx.field(static=True)
+    _inputs: frozenset[str] = eqx.field(static=True)
+    _field_limit: float = eqx.field(static=True)
 
     def __init__(
         self,
@@ -99,38 +118,37 @@ class Network(eqx.Module):
             models = [models] * (1 if positions is None else len(np.asarray(positions)))
         self.size, self.circuit = len(models), circuit
         self.positions = None if positions is None else np.asarray(positions, float)
-        if not models or (positions is not None and len(self.positions) != self.size):
+        if not models or (self.positions is not None and len(self.positions) != self.size):
             raise DDTEAError(f"There are {self.size} models. Give at least one, and a position for each.")
-        for model in {id(model): model for model in models}.values():
-            _require_member(model, circuit)
+        for model in models:
+            require_kind("Each model", model, Model)
         signs = [_for_each(name, given, models) for name, given in (("polarity", polarity), ("chirality", chirality))]
-        self.oscillators = _oscillators(models, *signs)
-        self.dipolar = None if positions is None else self._stray_fields(models, signs, order, neighbours)
+        keys = list(zip(map(id, models), *map(np.ndarray.tolist, signs), strict=True))
+        distinct = dict(zip(keys, models, strict=True))
+        kinds = [_member(model, p, c, circuit) for (_, p, c), model in distinct.items()]
+        numbers = {key: number for number, key in enumerate(distinct)}
+        index = np.array([numbers[key] for key in keys])
+        self._inputs = frozenset(set.intersection(*(kind.expansion.inputs for kind in kinds)))
+        self._field_limit = min(map(field_limit, distinct.values()))
+        with jax.ensure_compile_time_eval():  # so that concrete models may make a network inside jit
+            self.oscillators = _members(kinds, [model.s_max for model in distinct.values()], index)
+            self.dipolar = None if positions is None else self._stray_fields(kinds, index, order, neighbours)
 
-    def _stray_fields(self, models: Sequence[Model], signs: list[np.ndarray], order: int, neighbours: int) -> Dipolar:
+    def _stray_fields(self, kinds: list[Oscillator], index: np.ndarray, order: int, neighbours: int) -> Dipolar:
         require("order", order, "a whole number from 1 to 9", lambda n: (n >= 1) & (n <= 9) & (n % 1 == 0))
         require("neighbours", neighbours, "a positive whole number", lambda n: (n >= 1) & (n % 1 == 0))
-        if is_traced(models):
+        if is_traced(kinds):
             raise DDTEAError(
                 "The stray fields are computed from concrete models. Make the network outside jit and grad."
             )
-        centres, radii = self.positions @ [1, 1j], np.array([model.device.radius for model in models])
-        for i, k in sorted(KDTree(self.positions).query_pairs(2.2 * radii.max())):
-            gap = abs(centres[i] - centres[k]) - radii[i] - radii[k]
-            if gap <= 0:
-                raise DDTEAError(
-                    f"Dots {i + 1} and {k + 1} overlap by {-gap:.3g} m. Positions are the centres, in metres."
-                )
-            if gap < 0.1 * (radii[i] + radii[k]):
-                warn(f"Dots {i + 1} and {k + 1} are only {gap:.3g} m apart, so their coupling is less accurate.")
-                break
-        if not all(model.moments for model in models):
+        centres, dots = np.asarray(self.positions) @ [1, 1j], [Dot(kind, int(order)) for kind in kinds]
+        _require_apart([kinds[kind].device for kind in index], centres)
+        if any(dot.is_rough for dot in dots):
             warn(
                 "A model stores only its mean moment, so near dots couple less accurately. Extract or derive it again."
             )
-        given = list(zip(models, *map(np.ndarray.tolist, signs), strict=True))
-        kinds = {(id(model), p, c): Dot(model, p, c, int(order)) for model, p, c in given}
-        dipolar = Dipolar([kinds[id(model), p, c] for model, p, c in given], centres, int(neighbours))
+        carrying = np.array([kind.device.oersted for kind in kinds])[index]
+        dipolar = Dipolar([dots[kind] for kind in index], centres, int(neighbours), carrying)
         if dipolar.truncation > 0.15:
             warn(f"With {neighbours} neighbours, {dipolar.truncation:.0%} of a dot's coupling is left out. Allow more.")
         return dipolar
@@ -138,37 +156,60 @@ class Network(eqx.Module):
     @property
     def areas(self) -> np.ndarray:
         """Of the dots, in m²."""
-        return np.asarray(self.oscillators.model.device.area)
+        return np.pi * np.asarray(self.oscillators.labels["radius"]) ** 2
 
     @property
     def truncation(self) -> float:
         return self.dipolar.truncation if self.dipolar else 0.0
 
     def __repr__(self) -> str:
-        circuit = [f"{self.circuit.connection} circuit"] if self.circuit else []
-        return f"Network({', '.join([f'{self.size} dots', *['stray fields'] * bool(self.dipolar), *circuit])})"
+        parts: list = [
+            f"{self.size} dots",
+            self.dipolar and "stray fields",
+            self.circuit and f"{self.circuit.connection} circuit",
+        ]
+        return f"Network({', '.join(filter(None, parts))})"
 
 
-def _oscillators(models: Sequence[Model], polarity: np.ndarray, chirality: np.ndarray) -> Oscillator:
-    """One batch along the dots, which may differ in anything."""
-    kinds = sorted({id(model): model for model in models}.values(), key=lambda model: not model.device.oersted)
-    places = {id(model): number for number, model in enumerate(kinds)}
-    index = np.array([places[id(model)] for model in models])
-    for number, model in enumerate(kinds):
-        Oscillator(model, polarity[index == number], chirality[index == number], None)  # for its checks
-        if not model.device.oersted:  # the batch has that field if any dot has
-            kinds[number] = dataclasses.replace(model, kappa_oe=model.kappa_oe * 0.0, oersted_slopes={})
-    orientation = jax.tree.map(lambda *parts: as_floats(parts)[index], *map(Orientation.of, kinds))
-    return Oscillator(jax.tree.map(lambda x: x[index], stacked(kinds)), polarity, chirality, None, orientation)
-
-
-def _require_member(model: Model, circuit: Circuit | None) -> None:
-    require_kind("Each model", model, Model)
-    require_polar(model, "A network")
+def _member(model: Model, polarity: int, chirality: int, circuit: Circuit | None) -> Oscillator:
     if batch_shape(model):
         raise DDTEAError("A dot takes one model, but this is a batch. Give a list with one for each dot.")
     if circuit is not None:
         require_junction(model.device)
+    return oscillator_of(model, polarity, chirality)
+
+
+def _members(kinds: list[Oscillator], ranges: list[Numbers], index: np.ndarray) -> Members:
+    def for_dots(parts: Sequence[Tree], index: np.ndarray) -> Tree:
+        return jax.tree.map(lambda leaf: leaf[index], stacked(parts))
+
+    with jax.enable_x64(jax.enable_x64.value or not is_traced(kinds)):
+        equations, alike = [kind.equation() for kind in kinds], defaultdict(list)
+        for number, equation in enumerate(equations):
+            alike[jax.tree.structure(equation)].append(number)
+        places = tuple(np.flatnonzero(np.isin(index, numbers)) for numbers in alike.values())
+        batches = tuple(
+            for_dots([equations[number] for number in numbers], np.searchsorted(numbers, index[own]))
+            for numbers, own in zip(alike.values(), places, strict=True)
+        )
+        each = [(Junction.of(kind.device), {"radius": kind.device.radius, **kind.signs}) for kind in kinds]
+        members = Members(batches, places, *for_dots(each, index), for_dots(ranges, index))
+    return members if is_traced(members) else jax.device_get(members)
+
+
+def _require_apart(devices: Sequence[Device], centres: np.ndarray) -> None:
+    """By how far each dot reaches towards the other."""
+    outlines = {id(device): outline(device) for device in {id(device): device for device in devices}.values()}
+    widest = max(np.abs(own).max() for own in outlines.values())
+    for i, k in sorted(KDTree(np.column_stack([centres.real, centres.imag])).query_pairs(2.2 * widest)):
+        own, other = centres[i] + outlines[id(devices[i])], centres[k] + outlines[id(devices[k])]
+        directions = np.exp(-1j * (np.angle(centres[k] - centres[i]) + np.linspace(-1.5, 1.5, 31)))[:, None]
+        gap = np.max(np.real(other * directions).min(axis=1) - np.real(own * directions).max(axis=1))
+        if gap <= 0:
+            raise DDTEAError(f"Dots {i + 1} and {k + 1} overlap by {-gap:.3g} m. Positions are the centres, in metres.")
+        if gap < 0.1 * (devices[i].radius + devices[k].radius):
+            warn(f"Dots {i + 1} and {k + 1} are only {gap:.3g} m apart, so their coupling is less accurate.")
+            return
 
 
 def _for_each(name: str, given: ArrayLike | None, models: Sequence[Model]) -> np.ndarray:

@@ -5,31 +5,40 @@ moments μ that its neighbours induce along each of the `field_patterns`.
 """
 
 import functools
-from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..support.constants import MU0
-from ..thiele.model import Model
-from ..thiele.patterns import field_patterns, smooth_magnetization, susceptibility
+from ..devices.device import Device
+from ..support.batching import Numbers
+from ..support.constants import ENERGY_UNIT, MU0
+from ..thiele.oscillator import Oscillator
+from ..thiele.patterns import FIELDS, POINTS, WEIGHTS, field_patterns, polynomials
 
-ENERGY_UNIT = 1e-18  # J; moments are in this per tesla
 _CHI_ORDER = 4  # the deformation is a small correction, and needs no more
+_BLOCKS = 18  # across a dot that is no disc
 
 
-def monomials(x: Any, y: Any, order: int) -> list[Any]:
+def monomials(x: Numbers, y: Numbers, order: int) -> list[Numbers]:
     return [x ** (n - k) * y**k for n in range(order + 1) for k in range(n + 1)]
 
 
-def _quadrature(rings: int) -> tuple[np.ndarray, np.ndarray]:
-    """Complex points on the unit disc, and weights that sum to 1."""
-    nodes, weights = np.polynomial.legendre.leggauss(rings)
-    angles = np.exp(2j * np.pi * np.arange(4 * rings) / (4 * rings))
-    return np.outer(np.sqrt((nodes + 1) / 2), angles).ravel(), np.repeat(weights / (8 * rings), 4 * rings)
+def _quadrature(device: Device) -> tuple[np.ndarray, np.ndarray]:
+    """Complex points over the dot, in radii, and weights that sum to 1. Blocks of cells serve for any shape."""
+    if device.shape == "disc":
+        return POINTS, WEIGHTS
+    grid = device.grid
+    x, y = grid.positions[:, grid.mask] / device.radius
+    _, block, counts = np.unique(
+        x // (2 / _BLOCKS) + 1j * (y // (2 / _BLOCKS)), return_inverse=True, return_counts=True
+    )
+    return (np.bincount(block, x) + 1j * np.bincount(block, y)) / counts, counts / len(x)
 
 
-_POINTS, _WEIGHTS = _quadrature(8)
+def _duals(functions: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The combinations whose means with the functions themselves make the unit matrix."""
+    return np.linalg.solve(np.real(functions * weights @ functions.T.conj()), functions)
 
 
 def dipole_fields(r: np.ndarray, heights: np.ndarray) -> Float[np.ndarray, "3 3 ..."]:
@@ -43,14 +52,34 @@ def dipole_fields(r: np.ndarray, heights: np.ndarray) -> Float[np.ndarray, "3 3 
 
 
 class Dot:
-    """One kind of dot: a model with its vortex's signs."""
+    """One kind of dot. Its moments are in `ENERGY_UNIT` per tesla.
 
-    def __init__(self, model: Model, polarity: int, chirality: int, order: int) -> None:
-        self.model, self.device, self.order = model, model.device, order
-        self.signs = np.array([chirality, chirality, polarity * model.polarity])
-        self.cores = _POINTS * float(model.s_max)
+    Attributes:
+        is_rough: whether its model stores only its mean moment.
+    """
+
+    def __init__(self, oscillator: Oscillator, order: int) -> None:
+        self.device, self.order = oscillator.device, order
+        self.points, self.weights = _quadrature(self.device)
         grid = self.device.grid  # whose cells the model's coefficients were summed over
         self.moment = self.device.saturation_magnetization * grid.mask.sum() * grid.cell_volume / ENERGY_UNIT
+        equation, direction = oscillator.equation(), POINTS / np.abs(POINTS)
+        x, y, *others = equation.basis.rest
+        self.cores = x + 1j * y + POINTS * np.asarray(jax.vmap(equation.edge_along)(direction.real, direction.imag))
+        q = np.column_stack([self.cores.real, self.cores.imag])
+        stored = oscillator.expansion.multipoles(q)
+        self.is_rough = stored is None
+        if stored is not None:
+            moments = stored[0] * oscillator.texture.mirror(oscillator.flips)[:, None]
+            self.m, self.susceptibility = moments @ _duals(polynomials(self.points), self.weights), stored[1]
+            return
+
+        def mean_m(q: Numbers, field: Numbers) -> jax.Array:
+            return jax.numpy.array(equation.magnetization((*q, *others), {"Bx": field[0], "By": field[1]}), float)
+
+        self.m = np.multiply.outer(jax.vmap(mean_m, (0, None))(q, np.zeros(2)), np.ones(len(self.points)))
+        chi = np.asarray(jax.vmap(jax.jacfwd(mean_m, 1), (0, None))(q, np.zeros(2)))[:, :2]
+        self.susceptibility = np.pad(chi, ((0, 0), (0, FIELDS - 2), (0, FIELDS - 2)))
 
     def _fitted(self, values: np.ndarray, order: int) -> np.ndarray:
         """The factors of the monomials, for values at `cores`."""
@@ -60,24 +89,25 @@ class Dot:
     @functools.cached_property
     def patterns(self) -> Float[np.ndarray, "amplitudes 3 points"]:
         """The moment at each point of the quadrature."""
-        moments = self.model.moments or {"m 0 0": self.model.m_phi, "z 0 0": self.model.m_z}
-        m = smooth_magnetization(moments, self.cores, _POINTS) * self.signs[:, None]
-        fields = field_patterns(_POINTS)
+        fields = _duals(field_patterns(self.points), self.weights)
         induced = np.stack([fields.real, fields.imag, 0 * fields.real], axis=1)
-        return np.concatenate([self._fitted(m, self.order) * self.moment, induced]) * _WEIGHTS
+        return np.concatenate([self._fitted(self.m, self.order) * self.moment, induced]) * self.weights
 
     @functools.cached_property
     def chi(self) -> Float[np.ndarray, "monomials fields fields"]:
-        """μ per tesla, in the laboratory's frame."""
-        fixed = field_patterns(_POINTS).conj() * _WEIGHTS
-        turns = np.real([fixed @ field_patterns(_POINTS, core / abs(core)).T for core in self.cores])
-        chi = turns @ susceptibility(self.model, np.abs(self.cores)) @ turns.swapaxes(1, 2)
-        return self._fitted(chi, min(self.order, _CHI_ORDER)) * self.moment
+        """μ per tesla."""
+        return self._fitted(self.susceptibility, min(self.order, _CHI_ORDER)) * self.moment
+
+    @functools.cached_property
+    def along_fields(self) -> Float[np.ndarray, "monomials fields"]:
+        """The moment along each of the field patterns."""
+        in_plane = self.patterns[:-FIELDS, 0] + 1j * self.patterns[:-FIELDS, 1]
+        return np.real(in_plane @ field_patterns(self.points).T.conj())
 
 
 def pair_energies(own: Dot, other: Dot, offset: complex) -> Float[np.ndarray, "amplitudes amplitudes"]:
     """N, of which the pair's energy is u·N u′. The other dot's centre is at `offset`, in m."""
     a, b = own.device, other.device
     heights = np.array([a.thickness + b.thickness, a.thickness - b.thickness]) / np.sqrt(12)
-    kernel = dipole_fields(a.radius * _POINTS[:, None] - b.radius * _POINTS - offset, heights)
+    kernel = dipole_fields(a.radius * own.points[:, None] - b.radius * other.points - offset, heights)
     return -np.tensordot(own.patterns, np.tensordot(kernel, other.patterns, ([1, 3], [1, 2])), 2)

@@ -142,8 +142,8 @@ def predict(
 
     Example: ddtea predict paper --drive drive.csv --start=20e-9,0 --polarity=-1 -o track.csv
     """
-    from ..dynamics.limits import warn_if_only_damped
     from ..io.laboratory.tracks import prediction_columns, write_columns
+    from ..studies.validation import warn_if_only_damped
 
     require_output(output, "track", overwrite, model, drive)
     loaded = _load(model, conventional)
@@ -218,7 +218,7 @@ def report(
     """
     require_output(output, "report", overwrite, model, *(reference or ()))
     loaded = dd.load_model(model)
-    models = {"DD-TEA": loaded} | ({} if loaded.maps else {"conventional": dd.conventional_model(loaded)})
+    models = {"DD-TEA": loaded, "conventional": dd.conventional_model(loaded)}
     validations = {}
     for path in reference or ():
         data = _reference(path, loaded)

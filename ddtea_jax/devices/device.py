@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from scipy.ndimage import binary_erosion
 
 from ..support.constants import ELEMENTARY_CHARGE, HBAR, MU0
 from ..support.errors import DDTEAError, is_traced, require, require_choice
@@ -18,7 +19,6 @@ from .shapes import (
     as_rows,
     as_variations,
     equivalent_radius,
-    field_of_a_wire,
     grain_factors,
     shaped_grid,
 )
@@ -232,6 +232,16 @@ def default_cells(device: Device) -> tuple[int, int, int]:
     return nx, ny, math.ceil(device.thickness / (1.5 * device.exchange_length))
 
 
+def outline(device: Device) -> np.ndarray:
+    """Complex points on the rim, in m."""
+    if device.shape == "disc":
+        return device.radius * np.exp(2j * np.pi * np.arange(180) / 180)
+    grid = device.grid
+    x, y = grid.positions[:, 0, grid.mask[0] & ~binary_erosion(grid.mask[0])]
+    corners = [complex(a * grid.cell_size[0], b * grid.cell_size[1]) / 2 for a in (-1, 1) for b in (-1, 1)]
+    return np.add.outer(x + 1j * y, corners).ravel()
+
+
 def polarizer_tilt(device: Device) -> tuple[Any, Any]:
     """The lengths of p in the plane and along z."""
     in_plane, z = np.array([math.hypot(*device.polarizer[:2]), device.polarizer[2]]) / math.hypot(*device.polarizer)
@@ -315,16 +325,6 @@ def torque_efficiency(device: Device, m_dot_p: Any) -> Any:
     """Slonczewski's ε = pol Λ² / (Λ² + 1 + (Λ² − 1) m·p)."""
     square = device.slonczewski_lambda**2
     return device.spin_polarization * square / (square + 1 + (square - 1) * m_dot_p)
-
-
-def oersted_field(x: Any, y: Any) -> tuple[Any, Any]:
-    """B/J = μ0/2 (−y, x) inside a long cylindrical conductor, in T per A/m²."""
-    return -MU0 / 2 * y, MU0 / 2 * x
-
-
-def oersted_profile(device: Device, grid: Grid) -> np.ndarray:
-    """B/J in each cell with shape (2, nz, ny, nx), inside a long conductor of the dot's cross-section."""
-    return np.array(oersted_field(*grid.positions)) if device.shape == "disc" else field_of_a_wire(grid)
 
 
 def factors(device: Device, grid: Grid, name: str) -> np.ndarray:

@@ -1,13 +1,12 @@
-"""Cross-sections other than the disc, their Oersted field, and grains. A device holds them as tuples, which hash."""
+"""Cross-sections other than the disc, and grains. A device holds them as tuples, which hash."""
 
 import math
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 from scipy.spatial import KDTree
 
-from ..support.constants import MU0
 from ..support.errors import DDTEAError, require, require_choice
 from .grid import Grid
 
@@ -75,15 +74,6 @@ def shaped_grid(shape: str, size: tuple[float, ...], mask: tuple[str, ...], thic
         )
     inside = box.mask & _cells(mask)
     return Grid(inside, box.cell_size, (-float(x[inside].mean()), -float(y[inside].mean())))
-
-
-def field_of_a_wire(grid: Grid) -> np.ndarray:
-    """B/J = μ0/2π ∫ ẑ × (r − r′)/|r − r′|² dA′, summed over the magnetic cells."""
-    (nx, ny, _), (dx, dy, _) = grid.cells, grid.cell_size
-    r = np.arange(1 - nx, nx) * dx + 1j * np.arange(1 - ny, ny)[:, None] * dy
-    kernel = np.divide(1j * MU0 * dx * dy / (2 * np.pi), r.conj(), out=np.zeros_like(r), where=r != 0)
-    field = np.broadcast_to(signal.fftconvolve(kernel, grid.mask.any(axis=0), "valid"), grid.mask.shape)
-    return np.array([field.real, field.imag])
 
 
 def grain_factors(grid: Grid, size: float, spreads: dict[str, float], seed: int) -> dict[str, np.ndarray]:

@@ -2,12 +2,14 @@
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from ..devices.device import MAX_CURRENT_DENSITY
-from ..support.batching import with_values
+from ..support.batching import map_batch, with_values
 from ..support.errors import is_traced, warn
+from .inputs import INPUTS
 from .waveforms import Function, Table, Waveform, WaveformLike, as_waveform
 
 
@@ -48,13 +50,24 @@ def as_drive(value: DriveLike) -> Drive:
     return value if isinstance(value, Drive) else Drive(value)
 
 
-def waveforms_of(drive: Drive) -> list[Waveform]:
-    return [waveform for waveform in (drive.current, drive.bx, drive.by, drive.bz) if waveform is not None]
+def waveforms_of(drive: Drive) -> dict[str, Waveform]:
+    """Those that are given, by their input's name."""
+    parts = {name: getattr(drive, one.keyword) for name, one in INPUTS.items()}
+    return {name: waveform for name, waveform in parts.items() if waveform is not None}
 
 
 def knots_in(drive: Drive) -> int:
     """How many breaks it has, besides those that recur with its time scale."""
-    return sum(waveform._knots() for waveform in waveforms_of(drive))
+    return sum(waveform._knots() for waveform in waveforms_of(drive).values())
+
+
+def shortest_period(drive: Drive, start: float, end: float) -> float:
+    """Of its periodic parts, over the whole batch."""
+    parts = [own for own in waveforms_of(drive).values() if not functions_in(Drive(own))]
+    periods = [
+        map_batch(lambda one: jnp.asarray(one._time_scale(start, end, False)), jax.device_put(own)) for own in parts
+    ]
+    return float(min(map(np.min, periods), default=np.inf))
 
 
 def too_small_for_si(currents: ArrayLike) -> bool:
@@ -87,10 +100,10 @@ def tabulated_drive(t: np.ndarray, current: np.ndarray, field: np.ndarray) -> Dr
     return Drive(Table(t, current), bx=bx, by=by, bz=bz)
 
 
-def sample_drive(drive: Drive, t: ArrayLike) -> Float[np.ndarray, "... 4"]:
-    """J, Bx, By and Bz at times `t`, in float64 whether or not x64 is on."""
+def sample_drive(drive: Drive, t: ArrayLike) -> Float[np.ndarray, "... inputs"]:
+    """Each of `INPUTS` at times `t`, in float64 whether or not x64 is on."""
     with jax.enable_x64(True):
-        parts = (drive.current, drive.bx, drive.by, drive.bz)
+        parts = map(waveforms_of(drive).get, INPUTS)
         return np.stack([np.zeros(np.shape(t)) if part is None else np.asarray(part(t)) for part in parts], axis=-1)
 
 

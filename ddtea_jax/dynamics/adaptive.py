@@ -1,54 +1,50 @@
-"""Adaptive integration, by any of diffrax's solvers that estimates its error."""
+"""Adaptive integration, by any of diffrax's solvers that estimates its error.
 
-from typing import Any
-from unittest import mock
+The loop is ours. `diffeqsolve` checks its times by a call to the host, which stalls a GPU and keeps the compiled code
+out of JAX's cache, and its controller compares each step with every break of the drive.
+"""
 
-import diffrax
+from typing import TYPE_CHECKING, NamedTuple
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array
 
-from ..support.numerics import ratio_where
-from .motion import Motion, State, margin
-from .outcome import Solution
+from ..support.numerics import ratio_where, tree_where
+from ..support.small import Scalar
+from .loops import Loop
+from .system import Solution, State, System, margin
+
+if TYPE_CHECKING:
+    import diffrax
 
 STEPS_PER_PERIOD = 4  # at least; the error control adds what it needs
 _OVERSHOOT = 2e-5  # no step may go further beyond the valid range
-
-# Its arguments are the motion, and the ends of the step that is being taken.
-TERM: Any = diffrax.ODETerm(lambda t, y, args: jnp.stack(args[0].derivative(args[0].forcing(t, args[1]), tuple(y))))
+_WINDOW = 16  # outputs that one pass can write. A step that spans more is taken again.
 
 
-class _Guarded(diffrax.AbstractAdaptiveSolver):
-    """A solver that also keeps the motion's counts, and rejects a step that goes far over the edge of the range."""
+class Step(NamedTuple):
+    y: tuple[Array, ...]
+    error: Scalar
+    order: Scalar
+    between: "diffrax.AbstractLocalInterpolation"
 
-    solver: Any
-    term_structure = property(lambda self: self.solver.term_structure)
-    interpolation_cls = property(lambda self: self.solver.interpolation_cls)
 
-    def order(self, terms: Any) -> Any:
-        return self.solver.order(terms)
+def step_by(method: "diffrax.AbstractSolver | None", loop: Loop, system: System, state: State, t: Array) -> Step:
+    """One step of a solver, by default Tsit5, with no memory of the step before."""
+    import diffrax  # it takes long to import, and fixed steps do without it
 
-    def error_order(self, terms: Any) -> Any:
-        return self.solver.error_order(terms)
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
-        return self.solver.init(terms, t0, t1, y0, args)
-
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return self.solver.func(terms, t0, y0, args)
-
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
-        motion, half = args[0], (t0 + t1) / 2
-        y1, error, dense, *rest = self.solver.step(terms, t0, t1, y0, (motion, (t0, t1)), solver_state, made_jump)
-        middle = self.interpolation_cls(t0=t0, t1=t1, **dense).evaluate(half)
-        widest = _peak(*(motion.reach(tuple(y)) for y in (y0, middle, y1)))
-        error = jnp.where(widest > 1 + _OVERSHOOT, jnp.inf, error)
-        # No shorter step would mend NaN, which then ends the solve, or a jump that the clock cannot place better.
-        error = jnp.where(jnp.isnan(y1).any() | (t1 - t0 < 4 * margin(t1)), 0, error)
-        return jnp.stack(motion.settle(motion.forcing(half), tuple(y0), tuple(y1))), error, dense, *rest
+    solver = method or diffrax.Tsit5()
+    if isinstance(solver, diffrax.AbstractRungeKutta):
+        kind = "lax" if loop.kind == "plain" else "bounded"
+        solver = eqx.tree_at(lambda own: own.scan_kind, solver, kind, is_leaf=lambda part: part is None)
+    span = state.t, t
+    term = diffrax.ODETerm(lambda t, y, _: jnp.stack(system.slope(State(t, tuple(y), state.memory), span)))
+    arguments = term, *span, jnp.stack(state.y), None
+    y, error, dense, *_ = solver.step(*arguments, solver.init(*arguments), True)
+    return Step(tuple(y), error, solver.error_order(term), solver.interpolation_cls(t0=state.t, t1=t, **dense))
 
 
 def _peak(before: Array, middle: Array, after: Array) -> Array:
@@ -57,70 +53,69 @@ def _peak(before: Array, middle: Array, after: Array) -> Array:
     return jnp.maximum(after, middle + ratio_where(bend > jnp.abs(slope), slope**2 / 2, bend))
 
 
-class _AtBreaks(diffrax.AbstractStepSizeController):
-    """diffrax's error control, in steps that end on the drive's breaks.
-
-    `ClipStepSizeController` compares each step with every break, which makes a long drive file quadratically slow.
-    """
-
-    pid: diffrax.PIDController
-
-    def wrap(self, direction: Any) -> "_AtBreaks":
-        return self
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any) -> Any:
-        end, state = self.pid.init(terms, t0, t1, y0, dt0, args, func, error_order)
-        return jnp.minimum(end, args[0].next_break(t0)), (state, stop_gradient(end - t0))
-
-    def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1: Any, args: Any, error: Any, order: Any, state: Any) -> Any:
-        motion, (state, wanted) = args[0], state
-        keep, start, end, _, state, result = self.pid.adapt_step_size(t0, t1, y0, y1, args, error, order, state)
-        on_break = keep & (t1 >= motion.next_break(t0) - 2 * margin(t1))
-        # A step that a break cut short says nothing against the length that was wanted.
-        wanted = stop_gradient(jnp.maximum(end - start, jnp.where(on_break, wanted, margin(t1))))
-        end = jnp.minimum(start + wanted, motion.next_break(start))
-        return keep, start, end, on_break, (state, wanted), result
+def _scaled_error(system: System, state: State, t: Array, step: Step, tolerance: Array) -> Array:
+    """Above 1 if the step is too long, or if it goes far over the edge of the valid range."""
+    before, after = jnp.stack(state.y), jnp.stack(step.y)
+    error = jnp.max(jnp.abs(step.error) / (tolerance * (1 + jnp.maximum(jnp.abs(before), jnp.abs(after)))))
+    middle = tuple(step.between.evaluate((state.t + t) / 2))
+    error = jnp.where(_peak(*map(system.reach, (state.y, middle, step.y))) > 1 + _OVERSHOOT, jnp.inf, error)
+    # No shorter step would mend NaN, which then ends the solve, or a jump that the clock cannot place better.
+    return stop_gradient(jnp.where(jnp.isnan(after).any() | (t - state.t < 4 * margin(t)), 0, error))
 
 
-# diffrax checks the order of the times by a call to the host, which would stall a GPU and keep the compiled code out of
-# JAX's cache. `predict` has checked them.
-@mock.patch("equinox.internal.error_if", lambda value, *_: value)
+class _Progress(NamedTuple):
+    state: State
+    wanted: Array  # the length of the next step
+    steps: Array
+    written: Array
+    outputs: State
+
+
 def integrate(
-    motion: Motion, times: Array, scale: Array, tolerance: Array, method: Any, max_steps: int, *, bounded: bool
+    system: System,
+    times: Array,
+    longest: Array,
+    tolerance: Array,
+    method: "diffrax.AbstractSolver | None",
+    loop: Loop,
+    max_steps: int,
 ) -> Solution:
-    """Only a `bounded` loop can be differentiated backwards; the other is the faster."""
-    longest = scale / STEPS_PER_PERIOD
-    solver = with_loop(method or diffrax.Tsit5(), bounded)
-    control = diffrax.PIDController(tolerance, tolerance, dtmax=longest, norm=lambda error: jnp.abs(error).max())
-    solution: Any = diffrax.diffeqsolve(
-        TERM,
-        _Guarded(solver),
-        times[0],
-        times[-1],
-        jnp.minimum(longest, 1),
-        jnp.stack(motion.start()),
-        (motion, None),
-        saveat=diffrax.SaveAt(subs=[diffrax.SubSaveAt(ts=times), diffrax.SubSaveAt(t1=True)]),
-        stepsize_controller=_AtBreaks(control),
-        event=diffrax.Event(lambda t, y, args, **_: ~(args[0].reach(tuple(y)) <= 1)),
-        adjoint=diffrax.DirectAdjoint() if bounded else diffrax.ForwardMode(),
-        max_steps=max_steps,
-        throw=False,
-    )
-    (states, (last,)), end = solution.ys, solution.ts[1][0]
-    states = jnp.where((times > end)[:, None], last[None], states)
-    out_of_steps = (end < times[-1]) & (motion.reach(tuple(last)) <= 1)
-    return Solution(jax.vmap(motion.forcing)(times), tuple(states.T), motion.forcing(end), tuple(last), out_of_steps)
+    """Steps that end on the drive's breaks. The outputs between their ends come from the solver's interpolant."""
+    padded = jnp.concatenate([times, jnp.full(_WINDOW + 1, jnp.inf)])
 
+    def unfinished(state: State) -> Array:
+        return (state.t < times[-1]) & (system.reach(state.y) <= 1)
 
-def with_loop(solver: Any, bounded: bool) -> Any:
-    """An adjoint chooses the loop over a solver's stages, but cannot reach a solver that is wrapped."""
-    if not isinstance(solver, diffrax.AbstractRungeKutta):
-        return solver
-    return eqx.tree_at(lambda s: s.scan_kind, solver, "bounded" if bounded else "lax", is_leaf=lambda x: x is None)
+    def going(progress: _Progress) -> Array:
+        return unfinished(progress.state) & (progress.steps < max_steps)
 
+    def advance(progress: _Progress) -> _Progress:
+        state, wanted, steps, written, outputs = progress
+        stop = times[-1] if (jump := system.next_break(state.t)) is None else jnp.minimum(times[-1], jump)
+        cut_short = state.t + wanted >= stop - 2 * margin(stop)
+        t = jnp.where(cut_short, stop, state.t + wanted)
+        step = step_by(method, loop, system, state, t)
+        error = _scaled_error(system, state, t, step, tolerance)
+        after, kept = system.moved(state, t, step.y), going(progress) & (error <= 1)
 
-def step_by(method: Any, motion: Motion, t0: Array, t1: Array, y: State) -> State:
-    """One step of a solver, with no memory of the step before."""
-    arguments = TERM, t0, t1, jnp.stack(y), (motion, (t0, t1))
-    return tuple(method.step(*arguments, method.init(*arguments), True)[0])
+        # Rows beyond the step are written too, and later overwritten.
+        window = jax.lax.dynamic_slice_in_dim(padded, written, _WINDOW + 1)
+        rows = jax.vmap(lambda t: after._replace(y=tuple(step.between.evaluate(t))))(jnp.minimum(window[:-1], t))
+        outputs = jax.tree.map(
+            lambda old, new: jax.lax.dynamic_update_slice_in_dim(old, new, written, 0), outputs, rows
+        )
+        written += jnp.where(kept, jnp.sum(window[:-1] <= t, dtype=written.dtype), 0)
+        again = kept & (window[-1] <= t)
+
+        length = stop_gradient(t - state.t) * jnp.clip(0.9 * error ** (-1 / step.order), jnp.where(kept, 1, 0.2), 10)
+        # A step that a break cut short says nothing against the length that was wanted.
+        length = jnp.clip(length, jnp.where(kept & cut_short, wanted, margin(t)), longest)
+        state = tree_where(kept & ~again, after, state)
+        return _Progress(state, jnp.where(again, wanted, length), steps + (going(progress) & ~again), written, outputs)
+
+    first, count = system.start(), len(times)
+    blank = jax.tree.map(lambda x: jnp.full(count + _WINDOW, x), first)
+    start = _Progress(first, jnp.minimum(longest, 1), jnp.int32(0), jnp.int32(1), blank)
+    last, _, _, written, outputs = loop(going, advance, start, max_steps + count)
+    states = jax.tree.map(lambda rows, end: jnp.where(jnp.arange(count) < written, rows[:count], end), outputs, last)
+    return Solution(states._replace(t=None), last, unfinished(last))

@@ -1,52 +1,48 @@
 """What a model can be asked. Only concrete values are checked; under `jit` the status tells."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import ArrayLike, PyTree
 
-from ..drives.drive import Drive, functions_in, has_in_plane_field, sample_drive, warn_if_not_in_si
+from ..drives.drive import Drive, functions_in, warn_if_not_in_si, waveforms_of
+from ..support.batching import Numbers, as_floats
 from ..support.errors import DDTEAError, is_traced, require, warn
 from ..thiele.model import Model
 from ..thiele.status import warn_unless_ok
-from .trajectory import Trajectory
-
-# The model holds while a static field would shift the core by less than this many radii.
-_LARGEST_SHIFT = 0.1
 
 
-def check_start(model: Model, s0: Any, phi0: Any) -> None:
+def polar_start(s0: ArrayLike, phi0: ArrayLike, s_max: Numbers) -> tuple[Numbers, Numbers]:
     require("phi0", phi0, "an angle in rad")
-    edge = 1.0 if is_traced(model.s_max) else float(np.max(np.asarray(model.s_max)))
-    require(
-        "s0",
-        s0,
-        f"the core's distance from the centre in radii, from 0 to the model's s_max = {edge:.3g}",
-        lambda s: (s >= 0) & (s <= edge),
-    )
-    if model.maps is not None and not is_traced((model.maps, s0, phi0)):
-        offset = np.multiply(s0, np.exp(1j * np.asarray(phi0))) - complex(*model.maps.rest)
-        if np.any(np.abs(offset) > model.maps.edge_along(np.cos(np.angle(offset)), np.sin(np.angle(offset)))):
-            x, y = model.maps.rest
-            raise DDTEAError(
-                "The start lies outside the region that the model's data cover. Choose s0 and phi0 nearer to where the "
-                f"core rests, at s = {np.hypot(x, y):.3g} and phi = {np.arctan2(y, x):.3g}."
-            )
+    edge = 1.0 if is_traced(s_max) else float(np.max(np.asarray(s_max)))
+    expected = f"the core's distance from the centre in radii, from 0 to the model's s_max = {edge:.3g}"
+    require("s0", s0, expected, lambda s: (s >= 0) & (s <= edge))
+    return as_floats(s0), as_floats(phi0)
 
 
-def field_limit(model: Model) -> float:
-    """The largest in-plane field for which the model holds, in T."""
-    device = model.device
-    pull = device.saturation_magnetization * np.pi * device.thickness * np.abs(model.m_phi(0))
-    return float(np.min(_LARGEST_SHIFT * model.k0(0) / pull))
+def origin_of(model: Model, start: Sequence[ArrayLike] | str) -> tuple[Numbers, ...]:
+    """From the coordinates in SI units, or "rest"."""
+    coordinates = model.texture.coordinates
+    if isinstance(start, str) and start == "rest":
+        return ()
+    names = ", ".join(f"{one.name} ({one.unit})" for one in coordinates)
+    if isinstance(start, str) or not hasattr(start, "__len__") or not 2 <= len(start) <= len(coordinates):
+        raise DDTEAError(f"start must be 'rest', or a value for each of {names}, but got {start!r}.")
+    for value in start:
+        require("start", value, f"finite values of {names}")
+    q = [as_floats(value) / one.scale(model.device) for value, one in zip(start, coordinates, strict=False)]
+    if not model.texture.gyrates:
+        return tuple(q)
+    xp = jax.numpy if is_traced(q) else np
+    return xp.hypot(q[0], q[1]), xp.arctan2(q[1], q[0]), *q[2:]
 
 
-def check_drive(drive: Drive, times: Any) -> None:
-    if drive.bz is not None:
+def check_drive(drive: Drive, times: Numbers, inputs: set[str]) -> None:
+    if lacking := [name for name in waveforms_of(drive) if name not in inputs | {"J"}]:
         raise DDTEAError(
-            "The model does not cover a change of the perpendicular field, "
-            "which reshapes the core. Remove Bz from the drive, and give it to the device as its bias_field."
+            f"The model has the inputs {', '.join(sorted(inputs))}, and not {lacking[0]}. Give a static perpendicular "
+            "field to the device as its bias_field."
         )
     if not is_traced(drive.current):
         warn_if_not_in_si(drive.current._bound())
@@ -54,32 +50,27 @@ def check_drive(drive: Drive, times: Any) -> None:
         warn("With x64 off, the phase is good to 1e-7 of itself, which here is a fair part of a turn. Turn x64 on.")
 
 
-def check_result(model: Model, drive: Drive, path: Trajectory, field: Array, time_scale: Array) -> None:
-    """Warn of what the solver met on its way: the largest `field`, and the drive's shortest `time_scale`."""
-    if is_traced((path, field, time_scale)):
-        return
-    if (has_in_plane_field(drive) or model.in_plane_bias) and (peak := float(np.nanmax(field, initial=0))) > (
-        limit := field_limit(model)
-    ):
+def checked(result: dict[str, PyTree], drive: Drive, largest_field: float) -> dict[str, PyTree]:
+    """Report what the solver met on its way, and leave only the fields of a `Trajectory`."""
+    field, period, outside = (result.pop(name, None) for name in ("field", "period", "outside"))
+    if is_traced((result["status"], result["end_time"], field, period)):
+        return result
+    if np.all(np.asarray(outside)):
+        raise DDTEAError(
+            "The start lies outside the region that the model's data cover. Start nearer to where the texture rests, "
+            "as start='rest' does. Lengths in `start` are in metres."
+        )
+    if field is not None and (peak := float(np.nanmax(field, initial=0))) > largest_field:
         warn(
-            f"The in-plane field reaches {peak * 1e3:.3g} mT, and this model holds up to {limit * 1e3:.2g} mT. "
+            f"The in-plane field reaches {peak * 1e3:.3g} mT, and this model holds up to {largest_field * 1e3:.2g} mT. "
             "Check the result with `simulate`; fields are in tesla."
         )
     for function in functions_in(drive):
-        if np.isclose(time_scale, function.resolution / 50, atol=0).any():
+        if np.isclose(period, function.resolution / 50, atol=0).any():
             warn(
                 f"The drive's function has a feature shorter than its resolution of {np.max(function.resolution):.3g} "
                 "s, so the steps were made very short. Give Function(..., resolution=...), and its jumps as `breaks`."
             )
             break
-    warn_unless_ok(path.status, path.end_time)
-
-
-def warn_if_only_damped(model: Model, drive: Drive, times: np.ndarray, polarity: int) -> None:
-    """A current that only ever damps the core is nearly always a slip of the sign."""
-    pumping = -polarity * np.sign(model.kappa_st(0)) * sample_drive(drive, times)[:, 0]
-    if pumping.any() and np.all(pumping <= 0) and not has_in_plane_field(drive) and not model.in_plane_torque:
-        warn(
-            f"The current has the wrong sign to sustain gyration at polarity {polarity:+d}, so the orbit only decays. "
-            f"Did you mean --polarity={-polarity}?"
-        )
+    warn_unless_ok(result["status"], result["end_time"])
+    return result

@@ -1,225 +1,168 @@
-"""The equation under a drive, as an ODE in coordinates in which the free gyration needs no steps."""
+"""One dot's equation under a drive. A subclass in `charts` chooses the variables."""
 
 import abc
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
-from ..drives.drive import Drive, has_in_plane_field, knots_in, waveforms_of
-from ..support.numerics import cosine_of_cycles, ratio_where, safe_sqrt, sine_of_cycles
-from ..thiele.equation import CURRENT_UNIT, TIME_UNIT, Equation, Pair, outward, turned
-
-State = tuple[Array, ...]
+from ..drives.drive import Drive, knots_in, waveforms_of
+from ..drives.inputs import INPUTS
+from ..support.constants import BOLTZMANN, ENERGY_UNIT, TIME_UNIT
+from ..support.numerics import ratio_where, tree_where
+from ..support.small import Scalar, Vector
+from ..thiele.equation import Equation, Values
+from ..thiele.status import Status
+from .noise import Seed, thermal_kick
+from .system import Solution, Span, State, System, margin
 
 
 class Forcing(NamedTuple):
-    """The drive at one time."""
+    """What acts at one time: the scaled inputs, and the force of other dots."""
 
     t: Array
-    j: Array
-    field: Pair | None = None  # Bx and By
-    force: Pair | None = None  # that of other oscillators
+    inputs: Values
+    push: Vector = ()
 
 
-def margin(t: Array) -> Array:
-    """A few roundings of a time."""
-    return stop_gradient(4 * jnp.finfo(t.dtype).eps * jnp.abs(t) + 1e-20)
+class Tally(NamedTuple):
+    """The quadrants that the position has passed through, and the largest B² in the plane so far."""
+
+    quadrants: Array | None
+    field: Array | None
 
 
-class Motion(eqx.Module):
-    """What a solver needs. The state's angle is ψ = θ − φ0 − ω0 (t − t0), which stays small enough for float32."""
+class Bath(NamedTuple):
+    temperature: Array  # in K
+    seed: Seed
+
+
+class Motion(System):
+    """Its `origin` holds the coordinates at `t0`, with a position in the plane as s and φ."""
 
     equation: Equation
     drive: Drive
-    s0: Array
-    phi0: Array
+    origin: Vector
     t0: Array
+    bath: Bath | None = None
+
+    @abc.abstractmethod
+    def first(self) -> tuple[Vector, Array | None]:
+        """y at the start, and the quadrant of its first two entries if those are to be followed."""
+
+    @abc.abstractmethod
+    def coordinates(self, t: Array, y: Vector) -> Vector: ...
+
+    @abc.abstractmethod
+    def derivative(self, forcing: Forcing, y: Vector) -> Vector: ...
+
+    @abc.abstractmethod
+    def orbit(self, forcing: Forcing, state: State) -> tuple[Array, Array, Array]:
+        """s, the unwrapped φ, and φ̇."""
 
     @property
-    def unrolled(self) -> bool:
-        """Whether the derivative is short enough to compile for each stage of a step."""
-        return False
-
     @abc.abstractmethod
-    def start(self) -> State: ...
+    def gyration_to_resolve(self) -> Array:
+        """The highest angular frequency in y that comes from the free motion."""
 
-    @abc.abstractmethod
-    def derivative(self, forcing: Forcing, state: State) -> State: ...
+    def forcing(self, t: Array, span: Span | None = None) -> Forcing:
+        read = t
+        if span is not None and knots_in(self.drive):
+            read += stop_gradient(jnp.clip(t, span[0] + margin(span[0]), span[1] - margin(span[1])) - t)
+        waveforms = waveforms_of(self.drive).items()
+        return Forcing(t, {name: own._at(read * TIME_UNIT) * (1 / INPUTS[name].scale) for name, own in waveforms})
 
-    @abc.abstractmethod
-    def power(self, state: State) -> Array:
-        """p = s² of the state."""
+    def _field(self, t: Array) -> Scalar:
+        felt = self.equation.basis.felt(self.forcing(t).inputs)
+        return stop_gradient(felt.get("Bx", 0) ** 2 + felt.get("By", 0) ** 2) if {"Bx", "By"} & felt.keys() else None
 
-    @abc.abstractmethod
-    def observe(self, forcing: Forcing, state: State) -> dict[str, Array]:
-        """s, phi, and omega = φ̇."""
+    def start(self) -> State:
+        y, quadrant = self.first()
+        return State(self.t0, tuple(y), Tally(quadrant, self._field(self.t0)))
 
-    def settle(self, forcing: Forcing, before: State, after: State) -> State:
-        """Update what is counted step by step. `forcing` is that in the middle of the step."""
-        return after
+    def slope(self, state: State, span: Span) -> Vector:
+        return tuple(self.derivative(self.forcing(state.t, span), state.y))
 
-    def remember(self, t: Array, state: State) -> State:
-        """Keep what a delay will need."""
-        return state
+    def moved(self, before: State, t: Array, y: Vector) -> State:
+        passed, field = before.memory
+        passed = None if passed is None else quadrants(passed, before.y, y)
+        field = None if field is None else jnp.maximum(field, self._field((before.t + t) / 2))
+        return State(t, tuple(y), Tally(passed, field))
 
-    @property
-    def free_rates(self) -> Pair:
-        return stop_gradient(self.equation.rates(jnp.zeros(()), jnp.zeros(())))
+    def kicked(self, state: State, dt: Array, count: Array) -> State:
+        """y starts with the coordinates, in a frame that the matrix cannot tell from the laboratory's."""
+        if self.bath is None:
+            return state
+        heat, n = self.bath.temperature * dt * (BOLTZMANN / ENERGY_UNIT), len(self.origin)
+        kick = thermal_kick(self.equation, state.y[:n], self.forcing(state.t).inputs, heat, self.bath.seed, count)
+        return self.moved(state, state.t, (*(a + b for a, b in zip(state.y, kick, strict=False)), *state.y[n:]))
 
-    def theta(self, t: Array, psi: Array) -> Array:
-        return self.phi0 + self.free_rates[1] * (t - self.t0) + psi
+    def reach(self, y: Vector) -> Array:
+        return self.equation.basis.reach(y[: len(self.origin)])
 
-    def reach(self, state: State) -> Array:
-        """0 at the centre, and 1 at the edge of the valid range."""
-        return self.power(state) / self.equation.s_max**2
-
-    def held(self, s: Array) -> Array:
-        """The s of a core that has left the valid range."""
-        return self.equation.s_max
-
-    def forcing(self, t: Array, step: Pair | None = None) -> Forcing:
-        """With a `step`, the drive is read just inside its ends, so that a jump there is seen from this side."""
-        read, drive = t, self.drive
-        if step is not None and self.knots():
-            read += stop_gradient(jnp.clip(t, step[0] + margin(step[0]), step[1] - margin(step[1])) - t)
-        parts = drive.current, drive.bx, drive.by
-        j, bx, by = (jnp.zeros(()) if part is None else part._at(read * TIME_UNIT) for part in parts)
-        return Forcing(t, j / CURRENT_UNIT, (bx, by) if has_in_plane_field(drive) else None)
-
-    def knots(self) -> int:
-        return knots_in(self.drive)
-
-    def next_break(self, t: Array) -> Array:
+    def next_break(self, t: Array) -> Array | None:
+        if not knots_in(self.drive):
+            return None
         soon = (t + 2 * margin(t)) * TIME_UNIT
-        return jnp.min(jnp.array([waveform._next_break(soon) for waveform in waveforms_of(self.drive)])) / TIME_UNIT
+        return jnp.min(jnp.array([own._next_break(soon) for own in waveforms_of(self.drive).values()])) / TIME_UNIT
 
-    def drive_scale(self, end: Array, jumps: bool) -> Array:
-        """The drive's shortest period up to `end`."""
+    def time_scales(self, end: Array, fixed_steps: bool) -> tuple[Array, Array]:
+        """Four decay times count as one period, and the gyration's frequency adds to the drive's."""
         span = self.t0 * TIME_UNIT, end * TIME_UNIT
-        scales = [waveform._time_scale(*span, jumps) for waveform in waveforms_of(self.drive)]
-        return stop_gradient(jnp.min(jnp.array(scales)) / TIME_UNIT)
+        periods = [own._time_scale(*span, fixed_steps) for own in waveforms_of(self.drive).values()]
+        period = jnp.min(jnp.array(periods)) / TIME_UNIT
+        fastest = jnp.maximum(1 / period, jnp.abs(self.equation.free_rates[0]) / 4)
+        return 1 / (fastest + self.gyration_to_resolve / (2 * math.pi)), period
 
-    def time_scale(self, drive_scale: Array) -> Array:
-        """The shortest period that steps must resolve. Four decay times count as one."""
-        return jnp.minimum(drive_scale, 4 / jnp.abs(self.free_rates[0]))
+    def outcome(self, solution: Solution) -> dict[str, PyTree]:
+        return self.path(solution, jax.vmap(self.forcing)(solution.states.t), self.forcing(solution.last.t))
 
-
-class Polar(Motion):
-    """The state (s, ψ), for forces with the disc's symmetry. Neither rate depends on the angle."""
-
-    unrolled = True
-
-    def start(self) -> State:
-        return self.s0, jnp.zeros(())
-
-    def radius(self, state: State) -> Array:
-        return state[0]
-
-    def power(self, state: State) -> Array:
-        return self.radius(state) ** 2
-
-    def derivative(self, forcing: Forcing, state: State) -> State:
-        growth, omega = self.equation.rates(self.power(state), forcing.j)
-        return state[0] * growth, omega - self.free_rates[1]
-
-    def observe(self, forcing: Forcing, state: State) -> dict[str, Array]:
-        _, omega = self.equation.rates(self.power(state), forcing.j)
-        return {"s": self.radius(state), "phi": self.theta(forcing.t, state[1]), "omega": omega}
-
-
-class LogPolar(Polar):
-    """The state (ln s/s0, ψ). Error control then follows an orbit that dies away and grows back."""
-
-    def start(self) -> State:
-        return jnp.zeros(()), jnp.zeros(())
-
-    def radius(self, state: State) -> Array:
-        return self.s0 * jnp.exp(jnp.minimum(state[0], 40))  # from s0 = 0 the logarithm grows without end
-
-    def derivative(self, forcing: Forcing, state: State) -> State:
-        growth, omega = self.equation.rates(self.power(state), forcing.j)
-        return growth, omega - self.free_rates[1]
-
-
-class Planar(Motion):
-    """X + iY = R (x + iy) exp(iθ), for a field or noise: it is regular at s = 0.
-
-    The frame θ turns as the core would without them, so x and y change only as fast as they push. The state is
-    (x, y, ψ, q, b): q counts the quadrants that (x, y) has passed through, and b is the largest B² so far.
-    """
-
-    temperature: Any = None  # in K, or None for no noise
-
-    @property
-    def pushed(self) -> bool:
-        """Whether a force lacks the disc's symmetry."""
-        return bool(has_in_plane_field(self.drive) or self.equation.torque_r or self.equation.bias)
-
-    @property
-    def unrolled(self) -> bool:
-        return not self.pushed
-
-    def start(self) -> State:
-        return self.s0, *[jnp.zeros(())] * 4
-
-    def power(self, state: State) -> Array:
-        return state[0] ** 2 + state[1] ** 2
-
-    def time_scale(self, drive_scale: Array) -> Array:
-        """In this frame the gyration's frequency adds to a field's."""
-        gyration = self.pushed * jnp.abs(self.free_rates[1]) / (2 * math.pi)
-        return 1 / (1 / super().time_scale(drive_scale) + gyration)
-
-    def derivative(self, forcing: Forcing, state: State) -> State:
-        x, y, psi, *counts = state
-        growth, omega = self.equation.rates(self.power(state), forcing.j)
-        vx, vy = growth * x, growth * y
-        if self.pushed or forcing.force:
-            turns = self.theta(forcing.t, psi) / (2 * math.pi)
-            frame = cosine_of_cycles(turns), sine_of_cycles(turns)
-            push = self.equation.drift(x, y, forcing.j, forcing.field, frame, forcing.force)
-            vx, vy = vx + push[0], vy + push[1]
-        return vx, vy, omega - self.free_rates[1], *map(jnp.zeros_like, counts)
-
-    def settle(self, forcing: Forcing, before: State, after: State) -> State:
-        x, y, psi, *_ = after
-        parts: Any = zip(forcing.field or (0.0, 0.0), self.equation.bias or (0.0, 0.0), strict=True)
-        field = stop_gradient(sum((applied + bias) ** 2 for applied, bias in parts))
-        return x, y, psi, quadrants(before[3], before[:2], (x, y)), jnp.maximum(before[4], field)
-
-    def kick(self, forcing: Forcing, state: State, dt: Array, normal: Pair) -> State:
-        """Add the Itô drift and the thermal displacement of a time `dt`, with variances 2 k_B T μ dt along r and φ."""
-        (x, y, *rest), p = state, self.power(state)
-        heat = self.equation.boltzmann * self.temperature * dt
-        (mu_rr, mu_phiphi), drift = self.equation.diffusion(p, forcing.j)
-        spread = safe_sqrt(2 * heat)
-        dx, dy = turned((jnp.sqrt(mu_rr) * normal[0], jnp.sqrt(mu_phiphi) * normal[1]), *outward(x, y))
-        drift_x, drift_y = turned(drift, x, y)
-        return x + spread * dx + heat * drift_x, y + spread * dy + heat * drift_y, *rest
-
-    def observe(self, forcing: Forcing, state: State) -> dict[str, Array]:
-        (x, y, psi, passed, field), p = state, self.power(state)
-        vx, vy, turning, *_ = self.derivative(forcing, state)
-        return {
-            "s": safe_sqrt(p),
-            "phi": self.theta(forcing.t, psi) + unwrapped_angle(x, y, passed),
-            "omega": self.free_rates[1] + turning + ratio_where(p > 0, x * vy - y * vx, p),
-            "field": jnp.sqrt(stop_gradient(field)),
+    def path(
+        self, solution: Solution, forcing: Forcing, last_forcing: Forcing, otherwise: Array | int = Status.OK.value
+    ) -> dict[str, PyTree]:
+        """The outcome under this forcing. `otherwise` is the status if nothing went wrong for this dot."""
+        status = jnp.where(self.reach(solution.last.y) > 1, Status.LEFT_RANGE.value, otherwise)
+        status = jnp.where(solution.out_of_steps, Status.TOO_MANY_STEPS.value, status)
+        status = jnp.where(jnp.isnan(sum(solution.last.y)), Status.NOT_FINITE.value, status)
+        last_forcing, last = self._back_to_the_edge(last_forcing, solution.last)
+        ended = (status != Status.OK.value) & (solution.states.t >= last.t)
+        forcing, states = tree_where(ended, (last_forcing, last), (forcing, solution.states))
+        # As a factor, so that a failure spoils the gradient too.
+        failure = jnp.where(ended & (status != Status.LEFT_RANGE.value), jnp.nan, 1)
+        found: dict[str, PyTree] = {
+            "s": None,
+            "phi": None,
+            "frequency": None,
+            "further": jax.vmap(self.coordinates)(states.t, states.y),
         }
+        if self.equation.gyrates:
+            s, phi, omega = jax.vmap(self.orbit)(forcing, states)
+            onto_the_edge = jnp.where(status == Status.LEFT_RANGE.value, self.reach(last.y), 1) ** -0.5
+            frequency = omega * (self.equation.sense / (2 * math.pi * TIME_UNIT))
+            s = jnp.where(ended, s * onto_the_edge, s)
+            found = {"s": s, "phi": phi, "frequency": frequency, "further": found["further"][2:]}
+        field = None if last.memory.field is None else jnp.sqrt(last.memory.field)
+        facts = {"status": status, "end_time": last.t * TIME_UNIT, "field": field}
+        return jax.tree.map(lambda x: failure * x, found) | facts | {"outside": self.reach(self.start().y) > 1 + 1e-6}
+
+    def _back_to_the_edge(self, forcing: Forcing, state: State) -> tuple[Forcing, State]:
+        """A solver stops just beyond the valid range. One Newton step goes back, and makes the time differentiable."""
+        slopes = tuple(self.derivative(forcing, state.y))
+        reach, speed = jax.jvp(self.reach, (state.y,), (slopes,))
+        excess = reach * jnp.log(jnp.maximum(reach, 1))  # it grows nearly exponentially
+        late = jnp.minimum(ratio_where((reach > 1) & (speed > 0), excess, speed), state.t - self.t0)
+        if state.memory.quadrants is not None:  # a kick or a field may have carried it out faster than `speed` says
+            late = jnp.minimum(late, 0.5)
+        y = tuple(a - late * b for a, b in zip(state.y, slopes, strict=True))
+        return forcing._replace(t=state.t - late), State(state.t - late, y, state.memory)
 
 
-def quadrants(passed: Array, before: State, after: State) -> Array:
+def quadrants(passed: Array, before: Vector, after: Vector) -> Array:
     """The signed count of quadrants, after a straight move. Unlike an angle it needs no arctangent in each step."""
-    (x0, y0), (x, y) = before, after
+    (x0, y0, *_), (x, y, *_) = before, after
     quadrant = jnp.where(y >= 0, jnp.where(x >= 0, 0, 1), jnp.where(x < 0, 2, 3))
     change = quadrant - passed - 4 * jnp.floor((quadrant - passed + 1) / 4)
     return stop_gradient(passed + jnp.where((change == 2) & (x0 * y < y0 * x), -2, change))
-
-
-def unwrapped_angle(x: Array, y: Array, passed: Array) -> Array:
-    angle = jnp.arctan2(y, jnp.where(x**2 + y**2 > 0, x, 1))
-    return angle + 2 * math.pi * jnp.round((passed + 0.5) / 4 - angle / (2 * math.pi))

@@ -1,25 +1,38 @@
 """`predict`: the core's path under any drive."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from ..drives.drive import Drive, DriveLike, as_drive, functions_in, has_in_plane_field, knots_in, starting_at
-from ..support.batching import as_floats, chosen_devices, renewed
-from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind, require_times, warn
-from ..thiele.model import Model
-from ..thiele.oscillator import Oscillator
-from .limits import check_drive, check_result, check_start
-from .solve import Case, Plan, Steps, fits_one_kernel, solve, solve_in_one_kernel
+from ..drives.drive import DriveLike, as_drive, has_in_plane_field, knots_in, starting_at
+from ..support.batching import Numbers, as_floats, chosen_devices, renewed
+from ..support.errors import (
+    DDTEAError,
+    is_traced,
+    require,
+    require_choice,
+    require_duration,
+    require_kind,
+    require_times,
+    warn,
+)
+from ..thiele.model import Model, field_limit, oscillator_of
+from .compiled import compiled_solve
+from .limits import check_drive, checked, origin_of, polar_start
+from .loops import ADJOINTS
+from .solve import Case, Coupling, Plan, Steps
 from .trajectory import Trajectory
 
-_MOST_STEPS = 2**24
+if TYPE_CHECKING:
+    import diffrax
+
+MOST_STEPS = 2**24
 
 
 def predict(
@@ -34,13 +47,15 @@ def predict(
     oersted: bool | None = None,
     temperature: ArrayLike | None = None,
     seed: int | PRNGKeyArray = 0,
-    method: diffrax.AbstractSolver | None = None,
+    method: "diffrax.AbstractSolver | None" = None,
     tolerance: float | None = None,
     max_steps: int | None = None,
     step: float | None = None,
     devices: Sequence[jax.Device] | None = None,
+    start: Sequence[ArrayLike] | str | None = None,
+    adjoint: str = "auto",
 ) -> Trajectory:
-    """Integrate the Thiele equation (D + G×) Ẋ = ∂E/∂X + J F_ST from the core at (s0, phi0) at `times[0]`.
+    """Integrate the model's equation (G + D) q̇ = −∂E/∂q + F from its start at `times[0]`.
 
     The model, the drive's parameters, s0, phi0, polarity, chirality and temperature may be batches, and broadcast
     as arrays do. `jit`, `vmap`, `grad` and `jacfwd` work through all of them. Steps always end on the drive's jumps,
@@ -58,6 +73,11 @@ def predict(
         step: take fixed steps no longer than this, in s, which is much faster for a large batch. With a temperature it
             is by default 0.5 ns, or 0.1 ns in a field.
         devices: those to split a batch over; by default all.
+        start: in place of s0 and phi0, the texture's coordinates in SI units, or "rest" for the equilibrium under the
+            first fields with no current. A texture that does not gyrate starts at rest by default.
+        adjoint: how derivatives are found. "forward" carries each sensitivity along, and is the fastest for few.
+            "checkpoint" goes backwards, and is the fastest for many, but serves `grad` alone. "direct" serves every
+            transformation, slowly. "auto" takes "forward" for up to 512 sensitivities in the batch, and else "direct".
 
     Returns:
         A `Trajectory`, whose s, phi and frequency have the shape (*batch, n).
@@ -73,42 +93,47 @@ def predict(
             "The currents are as many as the times, which is ambiguous. Pass Table(times, currents) for one current "
             "that varies, or Constant(currents) for a batch of constant ones."
         )
-    oscillator = Oscillator(model, polarity, chirality, oersted)
-    drive, times = as_drive(drive), as_floats(times)
+    oscillator, drive = oscillator_of(model, polarity, chirality, oersted), as_drive(drive)
+    if start is None and model.texture.gyrates:
+        origin: tuple[Numbers, ...] = polar_start(s0, phi0, model.s_max)
+    else:
+        origin = origin_of(model, "rest" if start is None else start)
+    if temperature is not None and step is None:
+        step = 0.1e-9 if has_in_plane_field(drive) else 0.5e-9
+    steps = checked_steps(method, tolerance, max_steps, step, None if temperature is None else as_key(seed))
+    plan = Plan(method, int(max_steps or MOST_STEPS), adjoint, chosen_devices(devices))
+    cases, times = Case(oscillator, drive, origin, temperature), as_floats(times)
+    result = solved(cases, None, times, steps, plan, oscillator.expansion.inputs)
+    return Trajectory(times, **checked(result, drive, np.inf if result["field"] is None else field_limit(model)))
+
+
+def solved(
+    cases: Case, network: Coupling | None, times: Numbers, steps: Steps, plan: Plan, inputs: set[str]
+) -> dict[str, PyTree]:
+    """Check what one dot and a network have in common, and solve. The model has these `inputs`."""
     if times.ndim != 1:
         raise DDTEAError(
             f"times must be one list of times, such as np.linspace(0, 1e-6, 1001), but has shape {times.shape}."
         )
     require_times("times", times)
-    check_start(model, s0, phi0)
-    check_drive(drive, times)
-    key = None
-    if temperature is not None:
-        require("temperature", temperature, "in K and not negative", lambda t: t >= 0)
-        key, temperature = as_key(seed), as_floats(temperature)
-        if step is None:
-            step = 0.1e-9 if has_in_plane_field(drive) else 0.5e-9
-    steps = _steps(method, tolerance, max_steps, step, key)
-
-    shifted, origin = on_a_fine_clock(drive, times)
-    clock = times - origin if origin else times
-    cases = Case(oscillator, *renewed((shifted, as_floats(s0), as_floats(phi0), temperature)))
-    plan = _plan(cases, clock, steps, method, max_steps, chosen_devices(devices))
-    result, field, scale = (solve_in_one_kernel if plan.one_kernel else solve)(cases, clock, steps, plan)
-    if origin:
-        result["end_time"] += origin
-    path = Trajectory(times, **result)
-    check_result(model, drive, path, field, scale)
-    return path
+    require_choice("adjoint", plan.adjoint, ADJOINTS)
+    check_drive(cases.drive, times, inputs)
+    if cases.temperature is not None:
+        require("temperature", cases.temperature, "in K and not negative", lambda t: t >= 0)
+        cases = cases._replace(temperature=as_floats(cases.temperature))
+    if steps.step is not None and not is_traced((times, steps.step)):
+        # A gradient's loop has room for steps that a fast drive makes 32 times shorter, and for every break.
+        room = 32 * math.ceil(np.diff(times).max(initial=1e-20) / steps.step) + knots_in(cases.drive)
+        plan = dataclasses.replace(plan, max_steps=2 ** math.ceil(math.log2(room)))
+    # With x64 off the clock starts at the first time, so that float32 resolves what follows.
+    if jax.enable_x64.value or is_traced(times) or not (zero := float(times[0])):
+        return compiled_solve(renewed(cases), network, times, steps, plan)
+    shifted = renewed(cases._replace(drive=starting_at(cases.drive, zero)))
+    result = compiled_solve(shifted, network, times - zero, steps, plan)
+    return result | {"end_time": result["end_time"] + zero}
 
 
-def on_a_fine_clock(drive: Drive, times: Any) -> tuple[Drive, float]:
-    """With x64 off, the drive on a clock that starts at the first time, and that time."""
-    origin = 0.0 if jax.enable_x64.value or is_traced(times) else float(times[0])
-    return starting_at(drive, origin) if origin else drive, origin
-
-
-def as_key(seed: Any) -> Array:
+def as_key(seed: int | PRNGKeyArray) -> Array:
     if isinstance(seed, jax.Array) and seed.dtype == jnp.uint32 and seed.shape == (2,):
         return jax.random.wrap_key_data(seed)
     if np.ndim(seed):
@@ -121,32 +146,28 @@ def as_key(seed: Any) -> Array:
     return jax.random.key(seed)
 
 
-def _steps(method: Any, tolerance: float | None, max_steps: int | None, step: float | None, key: Array | None) -> Steps:
-    if method is not None and not isinstance(method, diffrax.AbstractSolver):
-        raise DDTEAError(f"method must be a diffrax solver, such as diffrax.Dopri8(), but got {method!r}.")
+def checked_steps(
+    method: "diffrax.AbstractSolver | None",
+    tolerance: float | None,
+    max_steps: int | None,
+    step: float | None,
+    key: PRNGKeyArray | None,
+) -> Steps:
+    if method is not None:
+        import diffrax
+
+        if not isinstance(method, diffrax.AbstractSolver):
+            raise DDTEAError(f"method must be a diffrax solver, such as diffrax.Dopri8(), but got {method!r}.")
+        if step is None and not isinstance(method, diffrax.AbstractAdaptiveSolver):
+            raise DDTEAError(f"{type(method).__name__} does not estimate its error, so it needs a `step`.")
     if step is not None:
         require_duration("step", step)
         if tolerance is not None or max_steps is not None:
             warn("tolerance and max_steps have no effect on the fixed steps that `step` or `temperature` asks for.")
         return Steps(None, step, key)
-    if method is not None and not isinstance(method, diffrax.AbstractAdaptiveSolver):
-        raise DDTEAError(f"{type(method).__name__} does not estimate its error, so it needs a `step`.")
     if tolerance is None:
         tolerance = 1e-8 if jax.enable_x64.value else 1e-6
     require("tolerance", tolerance, "between 0 and 0.1", lambda x: (x > 0) & (x <= 0.1))
     if max_steps is not None:
         require("max_steps", max_steps, "a positive whole number", lambda n: (n >= 1) & (n % 1 == 0))
     return Steps(tolerance, None, None)
-
-
-def _plan(cases: Case, times: Any, steps: Steps, method: Any, max_steps: int | None, devices: tuple[Any, ...]) -> Plan:
-    traced = is_traced((cases, times, steps))
-    if steps.step is None:
-        plain = not (traced or method) and devices[0].platform == "cpu"
-        return Plan(method, int(max_steps or _MOST_STEPS), devices, plain and fits_one_kernel(cases))
-    if not (traced or functions_in(cases.drive)):
-        return Plan(method, 0, devices)  # nothing can be differentiated
-    if is_traced((times, steps.step)):
-        return Plan(method, _MOST_STEPS, devices)
-    # A gradient's loop has room for steps that a fast drive makes 32 times shorter, and for every break.
-    return Plan(method, 32 * math.ceil(np.diff(times).max(initial=1e-20) / steps.step) + knots_in(cases.drive), devices)

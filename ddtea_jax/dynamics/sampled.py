@@ -10,23 +10,23 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from ..drives.drive import Drive, warn_if_not_in_si
 from ..drives.waveforms import Steps
 from ..support.batching import Numbers, as_floats, batch_shape, chosen_devices, map_batch, numbers
+from ..support.constants import CURRENT_UNIT, TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
-from ..support.numerics import rk4
-from ..thiele.coefficients import is_symmetric
-from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
-from ..thiele.model import Model
+from ..support.numerics import rk4, tree_where
+from ..support.small import Vector
+from ..thiele.model import Model, oscillator_of
 from ..thiele.oscillator import Oscillator
-from ..thiele.status import warn_unless_ok
-from .fixed import halting
-from .limits import check_start
-from .motion import Forcing, Polar, State
-from .outcome import Solution, outcome
+from .charts import Polar
+from .limits import checked, polar_start
+from .motion import Forcing, Tally
 from .predict import predict
+from .solve import labelled
+from .system import Solution, State
 from .trajectory import Trajectory
 
 _PIECE = 4096  # samples in each of the pieces that are solved in parallel
@@ -71,7 +71,7 @@ def predict_sampled(
         Trajectory(shape (1000,), OK)
     """
     require_kind("model", model, Model)
-    stream = _Stream(Oscillator(model, polarity, chirality, oersted), currents, s0, phi0)
+    stream = _Stream(oscillator_of(model, polarity, chirality, oersted), currents, *polar_start(s0, phi0, model.s_max))
     if stream.currents.shape[-1:] in ((), (0,)):
         raise DDTEAError(
             f"currents must hold at least one sample along its last axis, but has shape {stream.currents.shape}."
@@ -80,20 +80,17 @@ def predict_sampled(
     warn_if_not_in_si(stream.currents)
     require_duration("hold", hold)
     require_duration("step", step)
-    check_start(model, s0, phi0)
-    if not is_symmetric(model):  # the steps must then follow the gyration
+    if not stream.oscillator.expansion.is_round:  # the steps must then follow the gyration
         times = hold * np.arange(stream.currents.shape[-1] + 1)
         options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted, "devices": devices}
         path = predict(model, Steps(times[:-1], stream.currents), times, s0=s0, phi0=phi0, step=step, **options)
-        return dataclasses.replace(
-            path, **{name: getattr(path, name)[..., 1:] for name in ("t", "s", "phi", "frequency")}
-        )
+        rows = {name: getattr(path, name) for name in ("t", "s", "phi", "frequency", "further")}
+        return dataclasses.replace(path, **jax.tree.map(lambda values: values[..., 1:], rows))
     if not is_traced(model):
         step = min(step, float(np.min(model.G(0) ** 2 / (-2 * model.D_rr(0) * model.k0(0) + 1e-300))))
     substeps = math.ceil(hold / step * (1 - 1e-6))
-    path = _solve(stream, as_floats(hold), substeps=substeps, devices=chosen_devices(devices))
-    warn_unless_ok(path.status, path.end_time)
-    return path
+    result = _solve(stream, as_floats(hold), substeps=substeps, devices=chosen_devices(devices))
+    return Trajectory(**checked(result, Drive(), np.inf))
 
 
 def _in_turn(advance: Advance, start: Array, inputs: Array) -> Array:
@@ -140,36 +137,37 @@ def _orbit(advance: Advance, s0: Array, j: Array) -> Array:
     return jax.lax.custom_root(residual, jnp.zeros_like(j), lambda *_: solve(advance, s0, j), tangent_solve)
 
 
-def _integrate(motion: Polar, j: Array, hold: Array, substeps: int, *, alone: bool) -> Solution:
+def _integrate(motion: Polar, j: Array, hold: Array, substeps: int, *, alone: bool) -> dict[str, PyTree]:
     zero, dt = jnp.zeros(()), hold / substeps
 
-    def sample(s: Array, j: Array) -> tuple[Array, State]:
-        """One sample, with the time and the angle counted from its start."""
+    def sample(s: Array, j: Array) -> tuple[Array, Vector]:
+        """The time and y after one sample, both counted from its start. They halt beyond the valid range."""
 
-        def step(_: int, core: tuple[Array, State]) -> tuple[Array, State]:
-            after = rk4(lambda _, y: motion.derivative(Forcing(zero, j), y), core[1], dt)
-            return halting(motion, core, (core[0] + dt, after))
+        def step(_: int, before: tuple[Array, Vector]) -> tuple[Array, Vector]:
+            after = rk4(lambda _, y: motion.derivative(Forcing(zero, {"J": j}), y), before[1], dt)
+            return tree_where(motion.reach(before[1]) <= 1, (before[0] + dt, after), before)
 
         return jax.lax.fori_loop(0, substeps, step, (zero, (s, zero)), unroll=substeps == 1)
 
-    s = (_orbit if alone else _in_turn)(lambda s, j: sample(s, j)[1][0], motion.s0, j)
-    before = jnp.append(motion.s0, s[:-1])
+    s0, nothing = jnp.asarray(motion.origin[0]), Tally(None, None)
+    s = (_orbit if alone else _in_turn)(lambda s, j: sample(s, j)[1][0], s0, j)
+    before = jnp.append(s0, s[:-1])
     psi = jnp.cumsum(jax.vmap(sample)(before, j)[1][1])
     last = jnp.maximum(jnp.sum(motion.reach((before,)) <= 1) - 1, 0)  # the sample in which the core leaves, if it does
-    end_time = hold * last.astype(hold.dtype) + sample(*jax.lax.stop_gradient((before[last], j[last])))[0]
+    end = hold * last.astype(hold.dtype) + sample(*jax.lax.stop_gradient((before[last], j[last])))[0]
     times = hold * jnp.arange(1, len(j) + 1, dtype=hold.dtype)
-    return Solution(Forcing(times, j), (s, psi), Forcing(end_time, j[last]), (s[-1], psi[-1]))
+    solution = Solution(State(times, (s, psi), nothing), State(end, (s[-1], psi[-1]), nothing))
+    return motion.path(solution, Forcing(times, {"J": j}), Forcing(end, {"J": j[last]}))
 
 
 @functools.partial(jax.jit, static_argnames=("substeps", "devices"))
-def _solve(streams: _Stream, hold: Array, *, substeps: int, devices: Any) -> Trajectory:
-    count = streams.currents.shape[-1]
-    alone = not batch_shape(streams)
+def _solve(streams: _Stream, hold: Array, *, substeps: int, devices: tuple[jax.Device, ...]) -> dict[str, PyTree]:
+    count, alone = streams.currents.shape[-1], not batch_shape(streams)
 
-    def one(stream: _Stream) -> dict[str, Array]:
-        motion = Polar(stream.oscillator.equation, Drive(), stream.s0, stream.phi0, jnp.zeros(()))
-        solution = _integrate(motion, stream.currents / CURRENT_UNIT, hold / TIME_UNIT, substeps, alone=alone)
-        return outcome(stream.oscillator, motion, solution)[0]
+    def one(stream: _Stream) -> dict[str, PyTree]:
+        motion = Polar(stream.oscillator.equation(), Drive(), (stream.s0, stream.phi0), jnp.zeros(()))
+        found = _integrate(motion, stream.currents / CURRENT_UNIT, hold / TIME_UNIT, substeps, alone=alone)
+        return labelled(found, stream.oscillator)
 
-    times = hold * jnp.arange(1, count + 1, dtype=hold.dtype)
-    return Trajectory(times, **map_batch(one, streams, chunk=min(max(2**23 // count, 8), 1024), devices=devices))
+    paths = map_batch(one, streams, chunk=min(max(2**23 // count, 8), 1024), devices=devices)
+    return paths | {"t": hold * jnp.arange(1, count + 1, dtype=hold.dtype)}

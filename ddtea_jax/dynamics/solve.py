@@ -1,142 +1,150 @@
-"""The compiled part of `predict`: it chooses the coordinates and the steps, for each member of a batch."""
+"""The compiled part of every prediction: one dot, a batch or a network, with noise or without."""
 
 import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from ..drives.drive import Drive, functions_in, has_in_plane_field
-from ..drives.waveforms import Function
-from ..support.batching import batch_shape, map_batch
-from ..support.errors import is_traced
-from ..thiele.coefficients import is_symmetric
-from ..thiele.equation import TIME_UNIT
+from ..drives.drive import Drive, waveforms_of
+from ..drives.inputs import INPUTS
+from ..drives.waveforms import Function, Waveform
+from ..support.batching import Numbers, batch_shape, map_batch, map_over_all_but_last
+from ..support.constants import TIME_UNIT
+from ..support.numerics import safe_sqrt
+from ..support.small import Vector
+from ..thiele.equation import Equation
 from ..thiele.oscillator import Oscillator
+from ..thiele.steady import resting_point
 from . import adaptive, fixed
-from .cartesian import Cartesian
-from .motion import LogPolar, Motion, Planar, Polar
-from .outcome import Solution, outcome
+from .charts import chart_for
+from .loops import Loop, differentiable
+from .motion import Bath, Motion
+from .system import System
+
+if TYPE_CHECKING:
+    import diffrax
 
 
 class Case(NamedTuple):
-    """All that may differ between the members of a batch."""
+    """All that may differ between the members of a batch. In a network its last axis is the dots.
 
-    oscillator: Oscillator
+    Attributes:
+        origin: as in a `Motion`. Coordinates that it lacks start at rest, and with none all are in equilibrium.
+    """
+
+    oscillator: Oscillator | None
     drive: Drive
-    s0: Array
-    phi0: Array
-    temperature: Any
+    origin: tuple[Numbers, ...]
+    temperature: Numbers | None
 
-    def motion(self, t0: Array, fixed_steps: bool) -> Motion:
-        parts = self.oscillator.equation, self.drive, self.s0, self.phi0, t0
-        if self.oscillator.model.maps is not None:
-            return Cartesian(*parts, self.temperature)
-        if self.temperature is not None or has_in_plane_field(self.drive) or not is_symmetric(self.oscillator.model):
-            return Planar(*parts, self.temperature)
-        return Polar(*parts) if fixed_steps else LogPolar(*parts)
+    def motion(self, equation: Equation, t0: Array, seed: Array | None, *, coupled: bool, fixed_steps: bool) -> Motion:
+        bath = None if self.temperature is None or seed is None else Bath(self.temperature, seed)
+        chart = chart_for(equation, self.drive, disturbed=coupled or bath is not None, fixed_steps=fixed_steps)
+        origin = self.origin or _equilibrium(equation, self.drive, t0)
+        origin = (*origin, *equation.basis.rest[len(origin) :])
+        return chart(equation, self.drive, tuple(jnp.asarray(part, float) for part in origin), t0, bath)
+
+
+def _equilibrium(equation: Equation, drive: Drive, t0: Array) -> Vector:
+    """Under the first fields, with no current."""
+    fields = {name: own for name, own in waveforms_of(drive).items() if not INPUTS[name].is_current}
+    q = resting_point(equation, {name: own._at(t0 * TIME_UNIT) / INPUTS[name].scale for name, own in fields.items()})
+    if not equation.gyrates:
+        return tuple(q)
+    p = q[0] ** 2 + q[1] ** 2
+    return safe_sqrt(p) + 0 * p, jnp.arctan2(q[1], jnp.where(p > 0, q[0], 1)), *q[2:]
+
+
+class Coupling(Protocol):
+    """What makes one system of several dots."""
+
+    @property
+    def size(self) -> int: ...
+
+    def system(self, case: Case, t0: Array, seeds: Array | None) -> System: ...
 
 
 class Steps(NamedTuple):
     """With a `step`, in s, the steps are fixed; with a `key` there is noise."""
 
-    tolerance: Any
-    step: Any
-    key: Array | None
+    tolerance: ArrayLike | None
+    step: ArrayLike | None
+    key: PRNGKeyArray | None
 
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    method: Any  # a diffrax solver, or None
+    method: "diffrax.AbstractSolver | None"
     max_steps: int  # in all, or for fixed steps between two outputs when they are differentiated
-    devices: tuple[Any, ...]
-    one_kernel: bool = False
+    adjoint: str
+    devices: tuple[jax.Device, ...]
 
 
-def _time_scales(cases: Case, times: Array, fixed_steps: bool) -> tuple[Array, Array]:
-    """The shortest period to resolve in the whole batch, and that of the drive alone, in `TIME_UNIT`."""
+def solve(cases: Case, network: Coupling | None, times: Array, steps: Steps, plan: Plan) -> dict[str, PyTree]:
+    """The fields of the trajectories, and the drive's shortest "period" in s."""
+    cases, times = cases._replace(drive=_with_closures_as_arguments(cases.drive)), times / TIME_UNIT
+    fixed_steps, shape = steps.step is not None, batch_shape(cases)
+    each = _map_with_numbers if network is None else map_over_all_but_last
 
-    def one(case: Case) -> tuple[Array, Array]:
-        motion = case.motion(times[0] / TIME_UNIT, fixed_steps)
-        scale = motion.drive_scale(times[-1] / TIME_UNIT, fixed_steps)
-        return motion.time_scale(scale), scale
-
-    return jax.tree.map(jnp.nanmin, map_batch(one, jax.lax.stop_gradient(cases)))
-
-
-def _solve(cases: Case, times: Array, steps: Steps, plan: Plan) -> tuple[dict[str, Array], Array, Array]:
-    """The trajectories, the largest field that each met, and the drive's shortest period in s."""
-    cases = cases._replace(drive=with_closures_as_arguments(cases.drive))
-    shape, scaled, fixed_steps = batch_shape(cases), times / TIME_UNIT, steps.step is not None
-    scale, drive_scale = _time_scales(cases, times, fixed_steps)
-
-    def one(member: tuple[Case, Array]) -> tuple[dict[str, Array], Array]:
-        case, number = member
-        motion = case.motion(scaled[0], fixed_steps)
-        own = steps._replace(key=None if steps.key is None else jax.random.fold_in(steps.key, number))
-        return outcome(
-            case.oscillator, motion, differentiable(functools.partial(_run, plan))(motion, scaled, scale, own)
+    def system_of(case: Case, number: Array) -> System:
+        dots = () if network is None else (network.size,)
+        seeds = (
+            None if steps.key is None else jax.random.bits(jax.random.fold_in(steps.key, number), (*dots, 3), "uint32")
         )
+        if network is not None:
+            return network.system(case, times[0], seeds)
+        assert case.oscillator is not None
+        return case.motion(case.oscillator.equation(), times[0], seeds, coupled=False, fixed_steps=fixed_steps)
+
+    scales = each(lambda *member: system_of(*member).time_scales(times[-1], fixed_steps), jax.lax.stop_gradient(cases))
+    scale, period = jax.lax.stop_gradient(jax.tree.map(jnp.nanmin, scales))
+    run = differentiable(functools.partial(_run, plan), plan.adjoint, math.prod(shape))
+
+    def one(case: Case, number: Array) -> dict[str, PyTree]:
+        system = system_of(case, number)
+        solution = run((system, times, scale, steps._replace(key=None)))
+        found = system.outcome(solution._replace(states=solution.states._replace(t=times)))
+        return found if case.oscillator is None else labelled(found, case.oscillator)
 
     # Enough members at a time to fill the processor, and few enough for its cache or memory.
     budget = 2**19 if plan.devices[0].platform == "cpu" else 2**26
     chunk = max(budget // max(len(times), 32 if fixed_steps else 512), 64)
-    numbers = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
-    paths, fields = map_batch(one, (cases, numbers), chunk=chunk, devices=plan.devices)
-    return paths, fields, drive_scale * TIME_UNIT
+    chunk = chunk if network is None else max(chunk // 8 // network.size, 1)
+    return each(one, cases, chunk=chunk, devices=plan.devices) | {"period": period * TIME_UNIT}
 
 
-solve = jax.jit(_solve)
-# XLA's CPU runtime launches each scalar operation on its own, unless a call is marked as one kernel. Its own pass that
-# marks small loops must then be off, because marks cannot nest; and only an outermost `jit` takes that option.
-solve_in_one_kernel = jax.jit(_solve, compiler_options={"xla_disable_hlo_passes": "small-while-loop-hoisting"})
+def labelled(found: dict[str, PyTree], oscillator: Oscillator) -> dict[str, PyTree]:
+    """With the dot's size and signs, and with the further coordinates by name and in SI units."""
+    device, further = oscillator.device, found["further"]
+    coordinates = oscillator.texture.coordinates[len(oscillator.texture.coordinates) - len(further) :]
+    named = {one.name: values * one.scale(device) for one, values in zip(coordinates, further, strict=True)}
+    return {**found, **oscillator.signs, "radius": jnp.asarray(device.radius, float), "further": named}
 
 
-def fits_one_kernel(cases: Case) -> bool:
-    """A kernel cannot hold the operations of a batch or of any function. The mark is tested with JAX 0.10 only."""
-    if jax.__version_info__[:2] != (0, 10) or functions_in(cases.drive) or batch_shape(cases):
-        return False
-    return not is_traced(jnp.negative(np.float32(1)))  # as even a constant is, inside a `jit`
+def _map_with_numbers(function: Callable[[Case, Array], PyTree], cases: Case, **options: Any) -> PyTree:
+    numbers = jnp.arange(math.prod(batch_shape(cases)), dtype=jnp.uint32).reshape(batch_shape(cases))
+    return map_batch(lambda member: function(*member), (cases, numbers), **options)
 
 
-def _run(plan: Plan, motion: Motion, times: Array, scale: Array, steps: Steps, *, bounded: bool) -> Solution:
-    if steps.step is not None:
-        step = jnp.minimum(steps.step / TIME_UNIT, scale / fixed.STEPS_PER_PERIOD)
-        return fixed.integrate(motion, times, step, steps.key, plan.method, plan.max_steps if bounded else None)
-    run = functools.partial(adaptive.integrate, method=plan.method, max_steps=plan.max_steps, bounded=bounded)
-    return (_as_one_kernel(run) if plan.one_kernel else run)(motion, times, scale, steps.tolerance)
+def _run(plan: Plan, loop: Loop, arguments: tuple[System, Array, Array, Steps]) -> PyTree:
+    system, times, scale, (tolerance, step, _) = arguments
+    if step is None:
+        longest = scale / adaptive.STEPS_PER_PERIOD
+        return adaptive.integrate(system, times, longest, jnp.asarray(tolerance), plan.method, loop, plan.max_steps)
+    longest = jnp.minimum(step / TIME_UNIT, scale / fixed.STEPS_PER_PERIOD)
+    return fixed.integrate(system, times, longest, plan.method, loop, plan.max_steps)
 
 
-def _as_one_kernel(function: Callable[..., Solution]) -> Callable[..., Solution]:
-    """The arguments go in as one array, because XLA aborts if one of a kernel's is a constant."""
-    from jax.experimental.scheduling_groups import xla_metadata_call
-
-    def marked(*arguments: Any) -> Solution:
-        flat, unravel = ravel_pytree(arguments)
-        call = xla_metadata_call(lambda flat: function(*unravel(flat)), xla_cpu_small_call="true", inlineable="false")
-        return call(jax.lax.optimization_barrier(flat))
-
-    return marked
-
-
-def differentiable(run: Callable[..., Solution]) -> Callable[..., Solution]:
-    """`run` with a plain loop, whose place a `bounded` one takes under any kind of differentiation."""
-    solver = jax.custom_jvp(lambda *arguments: run(*arguments, bounded=False))
-    solver.defjvp(lambda primals, tangents: jax.jvp(functools.partial(run, bounded=True), primals, tangents))
-    return solver
-
-
-def with_closures_as_arguments(drive: Drive) -> Drive:
+def _with_closures_as_arguments(drive: Drive) -> Drive:
     """A custom derivative sees only its arguments, and a user's function may hold what is being differentiated."""
 
-    def opened(part: Any) -> Any:
+    def opened(part: Waveform) -> Waveform:
         if not isinstance(part, Function):
             return part
         function, held = jax.closure_convert(lambda t: part._at(t), jnp.zeros(()))

@@ -1,4 +1,4 @@
-"""A predicted path of the core."""
+"""A predicted path."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,11 +8,12 @@ from ..thiele.status import Status, summarize
 
 
 class Trajectory(eqx.Module):
-    """The core at the times `t`, in s. A batch adds its axes in front of all but `t`.
+    """The texture at the times `t`, in s. A batch adds its axes in front of all but `t`.
 
     Attributes:
         s, phi: the orbit's radius over the disc's, and the unwrapped angle in rad.
-        frequency: P φ̇ / 2π, in Hz.
+        frequency: P φ̇ / 2π, in Hz. These three are None for a texture that does not gyrate.
+        further: any other coordinates, by name and in SI units. `coordinates` has them all.
         status: a `Status`. Unless it is OK, `valid` is false from `end_time` on. There the values are held if the core
             left the valid range, and NaN if the solver failed.
     """
@@ -26,20 +27,28 @@ class Trajectory(eqx.Module):
     radius: Float[Array, "*batch"]
     polarity: Float[Array, "*batch"]
     chirality: Float[Array, "*batch"]
+    further: dict[str, Float[Array, "*batch times"]] = eqx.field(default_factory=dict, kw_only=True)
+
+    @property
+    def coordinates(self) -> dict[str, Float[Array, "*batch times"]]:
+        if self.s is None:
+            return self.further
+        length = self.radius[..., None] * self.s
+        return {"x": length * jnp.cos(self.phi), "y": length * jnp.sin(self.phi)} | self.further
 
     @property
     def x(self) -> Float[Array, "*batch times"]:
         """In m."""
-        return self.radius[..., None] * self.s * jnp.cos(self.phi)
+        return self.coordinates["x"]
 
     @property
     def y(self) -> Float[Array, "*batch times"]:
-        return self.radius[..., None] * self.s * jnp.sin(self.phi)
+        return self.coordinates["y"]
 
     @property
     def valid(self) -> Bool[Array, "*batch times"]:
         ok = self.status == Status.OK.value
-        return ok[..., None] | (jnp.broadcast_to(self.t, self.s.shape) < self.end_time[..., None])
+        return ok[..., None] | (jnp.broadcast_to(self.t, (*ok.shape, len(self.t))) < self.end_time[..., None])
 
     def __repr__(self) -> str:
-        return f"Trajectory(shape {self.s.shape}, {summarize(self.status)})"
+        return f"Trajectory(shape {(*self.status.shape, len(self.t))}, {summarize(self.status)})"

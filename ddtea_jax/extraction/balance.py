@@ -1,14 +1,16 @@
 """Whether a model moves as its own training run did. The run's side of this needs no interpolation."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from ..micromagnetics.orbits import Window, mean_period, unwrapped_phase
 from ..micromagnetics.run import Run
-from ..thiele.equation import CURRENT_UNIT, TIME_UNIT
-from ..thiele.model import Model
+from ..support.constants import CURRENT_UNIT, TIME_UNIT
+from ..support.small import Vector
+from ..thiele.model import Model, oscillator_of
 from ..thiele.oscillator import Oscillator
 
 
@@ -44,18 +46,18 @@ class Balance(NamedTuple):
 
 
 @jax.jit
-def _velocities(oscillator: Oscillator, x: jax.Array, y: jax.Array, j: jax.Array) -> tuple[Any, Any]:
-    """With the current, and without."""
-    velocity = jax.vmap(oscillator.equation.velocity)
-    return velocity(x, y, j), velocity(x, y, 0 * j)
+def _velocities(oscillator: Oscillator, x: Array, y: Array, j: Array) -> tuple[list[Vector], Vector]:
+    """With the current and without, and the resting point."""
+    equation = oscillator.equation()
+    return [jax.vmap(equation.velocity)((x, y), {"J": own}) for own in (j, 0 * j)], equation.basis.rest
 
 
 def measure_balance(model: Model, run: Run) -> Balance:
     track = run.track
     z = (track.x + 1j * track.y) / run.device.radius
-    about_rest = z - (0 if model.maps is None else complex(*model.maps.rest))
-    oscillator = Oscillator(model, run.polarity, run.chirality, run.device.oersted)
-    velocities = np.array(_velocities(oscillator, z.real, z.imag, track.current / CURRENT_UNIT), float)
+    oscillator = oscillator_of(model, run.polarity, run.chirality, run.device.oersted)
+    velocities, rest = _velocities(oscillator, z.real, z.imag, track.current / CURRENT_UNIT)
+    velocities, about_rest = np.array(velocities, float), z - complex(*rest)
     z = np.where(np.abs(about_rest) > 1e-6, about_rest, 1e-6)
     s = np.abs(z)
     rate, free_rate = (velocities[:, 0] + 1j * velocities[:, 1]) / z / TIME_UNIT

@@ -13,15 +13,13 @@ from ..micromagnetics.protocols import why_no_gyration
 from ..micromagnetics.run import Run, vortex_rows
 from ..support.errors import DDTEAError, require_kind, warn
 from ..support.provenance import stamp
-from ..thiele.coefficients import Evidence
+from ..thiele.evidence import Evidence
 from ..thiele.model import Model
 from .balance import Balance, diagnose, rms
-from .fits import Samples
-
-CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 360))
+from .from_runs import Turns
 
 # Above the first figure extraction warns, and above the second it refuses.
-_LIMITS = {"coverage_gap": (1.0, 2.5), "frequency_error": (0.005, 0.05), "power_error": (0.02, 0.1)}
+_LIMITS = {"coverage_gap": (1.1, 2.5), "frequency_error": (0.005, 0.05), "power_error": (0.02, 0.1)}
 _MIN_SNAPSHOTS, _MIN_SPAN, _MAX_INNER = 40, 0.15, 0.25
 
 
@@ -58,19 +56,14 @@ def require_extractable(run: Run) -> None:
         )
 
 
-def require_orbits(run: Run) -> None:
-    device, rows = run.device, vortex_rows(run)
-    low, high = run.s[rows].min(), run.s[rows].max()
+def require_orbits(run: Run, turns: Turns) -> None:
+    rows, low, high = vortex_rows(run), turns.radius.min(), turns.last
     if high - low < _MIN_SPAN or low > _MAX_INNER:
-        reason = why_no_gyration(device, run.table["J"][rows], run.polarity, run.chirality)
+        reason = why_no_gyration(run.device, run.table["J"][rows], run.polarity, run.chirality)
         raise DDTEAError(
-            f"The core covers only s = {low:.3f} to {high:.3f}, and a model needs orbits from near the centre "
-            "outwards. " + (reason or "Start nearer the centre and run for longer, or use the sweep protocol.")
+            f"The core covers only s = {low:.3f} to {high:.3f}, and a model needs orbits from near its resting point "
+            "outwards. " + (reason or "Use the sweep protocol, or a stronger current if the core is pinned.")
         )
-    require_snapshots(run)
-
-
-def require_snapshots(run: Run) -> None:
     if (count := len(vortex_snapshots(run))) < _MIN_SNAPSHOTS:
         raise DDTEAError(
             f"The run has {count} snapshots of the vortex, which is poor coverage. "
@@ -84,7 +77,9 @@ def coverage_gap(device: Device, centres: np.ndarray, centre: complex, border: n
     return float(KDTree(centres).query(points)[0].max() * device.radius / device.exchange_length)
 
 
-def with_evidence(model: Model, samples: Samples, shells: Balance, gap: float, provenance: dict[str, Any]) -> Model:
+def with_evidence(
+    model: Model, samples: dict[str, np.ndarray], shells: Balance, gap: float, provenance: dict[str, Any]
+) -> Model:
     """The model with the record of what it was made from, and of how well it fits that."""
     misfits = {"frequency_error": shells.frequency_misfit, "power_error": shells.power_misfit}
     checks = {name: rms(misfit) for name, misfit in misfits.items()} | {"coverage_gap": gap}

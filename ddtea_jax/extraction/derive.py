@@ -12,19 +12,23 @@ from numpy.polynomial import Polynomial
 
 from ..devices.device import Device, cone, needs_maps, require_resolved_core
 from ..devices.grid import lattice_ripple
-from ..micromagnetics.energy import Energy, energy_unit, field_unit
+from ..micromagnetics.energy import energy_unit, field_unit
 from ..micromagnetics.initial import displaced_vortex
-from ..support.constants import GAMMA
+from ..support.constants import ENERGY_UNIT, GAMMA
 from ..support.errors import DDTEAError, is_traced, require, require_kind, require_sign, warn
 from ..support.progress import progress_bar
 from ..support.provenance import stamp
-from ..thiele.coefficients import Evidence
+from ..textures.vortex import window_width
+from ..thiele.bases.splines import Orbits
+from ..thiele.evidence import Evidence
 from ..thiele.model import Model
-from .assembly import Data, assemble
+from .assembly import assemble, free_velocity
 from .balance import rms
-from .integrals import Vortex, integrate
+from .fits.polar import PolarFit
+from .integrals import ENERGY, State
 from .orbits import FEWEST_ORBITS, Orbit, Solver, fine_sites, frequency_of, pairs_among, rim_ripple
-from .response import State, polar_texture, sample_response
+from .samples import Data, Samples, Smooth
+from .sampling import first_order, sample_response
 
 _ORDER = 10
 _FINE, _DOUBTFUL = 0.001, 0.005  # misfits of the two routes to the frequency: not worth any range, and worth a warning
@@ -107,7 +111,8 @@ def _derive(device: Device, polarity: int, chirality: int, s_max: float | None, 
             displaced_vortex(solver.device, 0.03, polarity, chirality)  # says why, if there is no vortex at all
             raise DDTEAError(
                 f"This dot's vortex is stable at most to s = {max((abs(o.core) for o in rough), default=0):.2f}, which "
-                "is too little for a model. Use a wider or thicker dot, or a weaker field against the core."
+                "is too little for a model: further out it gave way, or the solver did not converge. "
+                "Use a wider or thicker dot, or a weaker field against the core."
             )
         derived = _refined(solver, rough, s_max)
     if s_max and (last := derived.model.evidence.checks["last_stable_orbit"]) < s_max - 1.5 / min(device.cells[:2]):
@@ -135,64 +140,52 @@ def _state(orbit: Orbit, ratio: Polynomial) -> State:
     return State(ratio(square) * point, orbit.gyration.m, tangents)
 
 
-def _response(solver: Solver, vortex: Vortex, orbits: list[Orbit], ratio: Polynomial) -> dict[str, np.ndarray]:
-    """At a few of the orbits. It is a small correction, so float32 serves."""
+def _response(
+    solver: Solver, fit: PolarFit, orbits: list[Orbit], ratio: Polynomial, velocity: Smooth
+) -> Samples | None:
+    """At a few of the orbits."""
     omega, radii = frequency_of(orbits, 3), np.abs([orbit.site for orbit in orbits])
     few = [orbits[i] for i in np.unique(np.abs(radii[:, None] - np.linspace(0.15, 0.93, 7) * radii.max()).argmin(0))]
 
-    def single(tree: Any) -> Any:
-        return jax.tree.map(lambda x: np.asarray(x, np.float32), tree)
-
     def near(index: int, moves: np.ndarray) -> list[State]:
-        orbit = few[index]
-        pins = [complex(*move) / ratio(abs(orbit.site) ** 2) for move in moves]
-        return [single(_state(solver.beside(orbit, move, omega), ratio)) for move in pins]
+        pins = moves @ [1, 1j] / ratio(abs(few[index].site) ** 2)
+        return [_state(solver.beside(few[index], move, omega), ratio) for move in pins]
 
-    states = [single(_state(orbit, ratio)) for orbit in few]
-    rates = omega(np.abs([orbit.site for orbit in few]) ** 2)
-    return sample_response(jax.device_put(single(solver.frame)), vortex, states, rates, near)
-
-
-@jax.jit
-def _integrals(energy: Energy, vortex: Vortex, state: State) -> dict[str, Array]:
-    outward = state.position / jnp.linalg.norm(state.position)
-    return integrate(vortex, polar_texture(state.m, state.tangents, outward), energy.positions.reshape(2, -1), outward)
+    return sample_response(fit, solver.frame, [_state(orbit, ratio) for orbit in few], near, velocity)
 
 
 def _fitted(solver: Solver, orbits: list[Orbit], s_max: float | None, spare: list[int]) -> _Derived:
     """The fits leave out the last orbits: as few as will do, of the numbers in `spare`."""
-    device, grid, energy = solver.whole_device, solver.grid, solver.frame.energy
-    cells = int(grid.mask.sum())
-    vortex = Vortex.of(device, cells * grid.cell_volume / device.radius**2, cells, solver.polarity, solver.chirality)
+    device, grid = solver.whole_device, solver.grid
     # The tracker's slope is biased within a cell, so it enters by a smooth fit.
     sites, cores = np.array([orbit[:2] for orbit in orbits]).T
     bias = lattice_ripple(grid, sites.real * device.radius, sites.imag * device.radius)[:, 4]
     basis = np.column_stack([np.abs(sites)[:, None] ** np.array([1, 3, 5]), bias])
     # Where the rim cuts into the pin's window the two part quickly, which would bend the fit everywhere.
-    weights = np.clip((1 - np.abs(sites)) / float(solver.frame.window) - 2.5, 0.01, 1)
+    weights = np.clip((1 - np.abs(sites)) / window_width(device) - 2.5, 0.01, 1)
     ratio = Polynomial(np.linalg.lstsq(basis * weights[:, None], np.abs(cores) * weights)[0][:-1])
     states = [_state(orbit, ratio) for orbit in orbits]
-    rows = jax.device_get([_integrals(energy, vortex, state) for state in states])
-    x, y = np.array([state.position for state in states]).T
-    s = np.hypot(x, y)
-    samples = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
-    samples |= {"s": s, "phi": np.arctan2(y, x), "CJ": 0 * s, "PJ": 0 * s}
-    samples["energy"] = np.array([orbit.gyration.energy for orbit in orbits]) * energy_unit(device, grid)
-
-    response = _response(solver, vortex, orbits, ratio)
-    rippled = samples | {"ripple": rim_ripple(sites)}
-    data, order = Data(rippled, rippled, response), min(_ORDER, 2 * int((len(s) - pairs_among(sites)) / 2.6))
+    q = np.array([state.q for state in states])
+    s = np.hypot(*q.T)
+    order = min(_ORDER, 2 * int((len(s) - pairs_among(sites)) / 2.6))
     signs = {"polarity": solver.polarity, "chirality": solver.chirality}
+    fit = PolarFit(device, solver.frame.energy.layout, solver.frame.texture, signs, order)
+    rows = jax.device_get([first_order(fit.specimen, state) for state in states])
+    integrals = Samples.of(q, rows)._replace(ripple=rim_ripple(sites))
+    energy = np.array([orbit.gyration.energy for orbit in orbits]) * energy_unit(device, grid)
+    data = Data(integrals, integrals._replace(terms={ENERGY: energy / ENERGY_UNIT}), None)
+    data = data._replace(response=_response(solver, fit, orbits, ratio, free_velocity(fit, data)))
+    samples = fit.evidence(integrals) | {"energy": energy}
 
     def fitted(count: int) -> tuple[Model, np.ndarray]:
         """From the innermost orbits, with the misfit of k0/|G| to −dE/dL at each."""
-        model = assemble(device, data, s[:count].max(), order, sloped=False, refined=True, twisted=False, **signs)
+        model = assemble(fit, data, Orbits([0, 0], [[s[:count].max()], [0]]))
         by_momentum = frequency_of(orbits[:count], order // 2)(np.abs(sites[:count]) ** 2) * solver.polarity
         return model, -model.k0(s[:count]) / model.G(s[:count]) / (GAMMA * field_unit(device) * by_momentum) - 1
 
     fits = [fitted(len(s) - n) for n in spare]
     best = min(rms(misfit) for _, misfit in fits)
-    model, misfit = next((fit for fit in fits if rms(fit[1]) <= max(_FINE, 1.25 * best)), fits[0])
+    model, misfit = next((one for one in fits if rms(one[1]) <= max(_FINE, 1.25 * best)), fits[0])
     checks = {"residual": max(float(orbit.gyration.residual) for orbit in orbits), "frequency_error": rms(misfit)}
     checks["last_stable_orbit"] = float(s.max())
     if not checks["frequency_error"] <= _DOUBTFUL:

@@ -1,23 +1,26 @@
 """`extract`: from runs to a model."""
 
+import functools
 from collections.abc import Callable, Sequence
 
+import jax
 import numpy as np
 
 from ..devices.device import needs_maps
+from ..devices.layout import Layout
 from ..manifold.interpolators import Interpolator
 from ..manifold.manifold import Interpolators
-from ..manifold.selection import select_interpolator
-from ..micromagnetics.run import Run, vortex_rows
+from ..micromagnetics.run import Run
 from ..support.errors import DDTEAError, require, require_choice
-from ..thiele.equation import CURRENT_UNIT
+from ..textures.vortex import Vortex
 from ..thiele.model import Model
-from .assembly import Data, assemble
+from .assembly import assemble
 from .balance import Balance, measure_balance
-from .checks import CIRCLE, coverage_gap, judge, require_extractable, require_orbits, require_snapshots, with_evidence
-from .fits import Samples
-from .general import extract_maps
-from .sampling import sample_run
+from .checks import coverage_gap, judge, require_extractable, require_orbits, with_evidence
+from .fits.polar import PolarFit
+from .fits.splines import SplineFit, border_of
+from .from_runs import Turns, sample_run
+from .samples import Data, Fit
 
 METHODS = ("default", "paper")
 _FINE_FREQUENCY, _FINE_POWER = 0.0005, 0.005  # misfits that are too small to give up any range for
@@ -38,7 +41,7 @@ def extract(
 
     The snapshots are interpolated to m(r; X), whose tangents give Thiele's integrals. Linear response adds how the
     current deforms the vortex, so one sweep serves any current and both chiralities. Several runs of one device are
-    fitted together; if their C·J differ under the Oersted field, they give that field's deformation themselves.
+    fitted together.
 
     Args:
         order: of the even polynomials in s.
@@ -47,8 +50,8 @@ def extract(
         interpolator: an `RBF` or `CloughTocher`, one for each component of m, or "search" to choose by
             cross-validation.
         s_max: the end of the valid range; by default it is found from the data.
-        form: "polar" for polynomials in s, or "maps" for splines over the plane; by default the device decides. For
-            maps, `s_max` is the last orbit's mean radius about the resting point.
+        form: "polar" for polynomials in s, or "maps" for splines over the plane; by default the device decides. Without
+            the disc's symmetry, `s_max` is the last orbit's mean radius about the resting point.
         strict: refuse a model that badly fails its checks. Otherwise, and for a mild failure, warn.
 
     Returns:
@@ -63,47 +66,62 @@ def extract(
     if isinstance(interpolator, str):
         require_choice("interpolator", interpolator, ["search"])
     _require_one_device(runs)
-    reason = needs_maps(runs[0].device)
-    require_choice("form", form := form or ("maps" if reason else "polar"), ("polar", "maps"))
-    if form == "polar" and reason:
-        raise DDTEAError(f"The polar form needs the disc's symmetry, which {reason} breaks.")
-    if form == "maps":
-        if len(runs) > 1 or method != "default" or order != 8:
-            raise DDTEAError("Maps are made from one run, by the default method, and have no polynomial order.")
-        if s_max is not None:
-            require("s_max", s_max, "from 0.15 to 1", lambda s: (s >= 0.15) & (s <= 1))
-        require_snapshots(runs[0])
-        chosen = select_interpolator(runs[0], progress=progress).best if isinstance(interpolator, str) else interpolator
-        model, shells = extract_maps(runs[0], chosen, s_max, progress)
-        judge(model, shells, strict)
-        return model
-    for run in runs:
-        require_orbits(run)
-    reach = min(run.s[vortex_rows(run)].max() for run in runs)
+    paper, turns = method == "paper", [Turns(run) for run in runs]
+    fit = _fit_for(runs, form, int(order), paper)
+    for run, own in zip(runs, turns, strict=True):
+        require_orbits(run, own)
+    device, shortest = fit.device, min(turns, key=lambda own: own.last)
     if s_max is not None:
-        require("s_max", s_max, f"from 0.15 to the run's last orbit, {reach:.3f}", lambda s: (s >= 0.15) & (s <= reach))
+        last = shortest.last
+        require("s_max", s_max, f"from 0.15 to the run's last orbit, {last:.3f}", lambda s: (s >= 0.15) & (s <= last))
 
-    paper, device = method == "paper", runs[0].device
-    sampled = [sample_run(run, interpolator, paper=paper, progress=progress) for run in runs]
-    data = Data(*(_join(parts) for parts in zip(*(part.data for part in sampled), strict=True)))
-    sloped = bool(np.ptp([np.mean(part.data.integrals["CJ"]) for part in sampled]) > CURRENT_UNIT)
-    device = device.replace(oersted=any(run.device.oersted for run in runs))
-    signs = {"polarity": runs[0].polarity, "chirality": runs[0].chirality}
+    # The paper has no deformation, but runs of unlike C·J could not be fitted together without it.
+    unlike = len({run.polarity * run.chirality * run.device.oersted for run in runs}) > 1
+    sampled = [
+        sample_run(
+            run, fit, interpolator, paper=paper, respond=run is runs[0] and (unlike or not paper), progress=progress
+        )
+        for run in runs
+    ]
+    integrals, energies = (
+        jax.tree.map(lambda *own: np.concatenate(own), *(one.data[i] for one in sampled)) for i in (0, 1)
+    )
+    data = Data(integrals, energies, sampled[0].data.response)
 
-    def fitted(edge: float) -> tuple[Model, Balance]:
-        model = assemble(device, data, edge, int(order), sloped=sloped, refined=not paper, twisted=True, **signs)
-        shells = [measure_balance(model, run).by_shell(edge, run.grid.cell_size[0] / device.radius) for run in runs]
-        return model, Balance(*map(np.concatenate, zip(*shells, strict=True)))
+    @functools.cache
+    def fitted(edge: float) -> tuple[Model, list[Balance]]:
+        model = assemble(fit, data, shortest.region(edge))
+        return model, [measure_balance(model, run) for run in runs]
 
-    if s_max is None:
-        s_max = reach - device.exchange_length / device.radius if paper else _valid_range(fitted, reach)
-    model, shells = fitted(s_max)
-    gap = max(coverage_gap(device, part.centres, 0, s_max * CIRCLE) for part in sampled)
-    samples = {name: values for name, values in data.integrals.items() if name != "ripple"}
-    provenance = {"method": method, "order": int(order), "runs": [part.facts for part in sampled]}
-    model = with_evidence(model, samples, shells, gap, provenance)
-    judge(model, shells, strict)
+    def shells(edge: float, fitted_to: float) -> Balance:
+        parts = [own.by_shell(edge, float(fit.layout.spacing[0])) for own in fitted(fitted_to)[1]]
+        return Balance(*map(np.concatenate, zip(*parts, strict=True)))
+
+    if s_max is None and paper:
+        s_max = shortest.last - device.exchange_length / device.radius
+    elif s_max is None:
+        s_max = _valid_range(lambda edge: shells(edge, shortest.last if fit.is_local else edge), shortest.last)
+    model, region = fitted(s_max)[0], shortest.region(s_max)
+    gap = max(coverage_gap(device, one.centres, complex(*region.rest), border_of(region)) for one in sampled)
+    samples = fit.evidence(integrals) | {"energy": np.concatenate([one.energy for one in sampled])}
+    provenance = {"method": method, "order": int(order), "runs": [one.facts for one in sampled]}
+    model = with_evidence(model, samples, shells(s_max, s_max), gap, provenance)
+    judge(model, shells(s_max, s_max), strict)
     return model
+
+
+def _fit_for(runs: list[Run], form: str | None, order: int, paper: bool) -> Fit:
+    first, reason = runs[0], needs_maps(runs[0].device)
+    device = first.device.replace(oersted=any(run.device.oersted for run in runs))
+    parts = device, Layout.of(device, first.grid), Vortex(), {"polarity": first.polarity, "chirality": first.chirality}
+    require_choice("form", form := form or ("maps" if reason else "polar"), ("polar", "maps"))
+    if form == "polar":
+        if reason:
+            raise DDTEAError(f"The polar form needs the disc's symmetry, which {reason} breaks.")
+        return PolarFit(*parts, order, refined=not paper)
+    if paper or order != 8:
+        raise DDTEAError("Maps are made by the default method, and have no polynomial order.")
+    return SplineFit(*parts)
 
 
 def _require_one_device(runs: list[Run]) -> None:
@@ -115,19 +133,15 @@ def _require_one_device(runs: list[Run]) -> None:
         differing = [name for name, value in vars(run.device).items() if name != "oersted" and value != first[name]]
         if run.device.bias_field[2] and run.polarity != runs[0].polarity:
             differing.append("polarity, in a perpendicular field")
+        if needs_maps(run.device) and (run.polarity, run.chirality) != (runs[0].polarity, runs[0].chirality):
+            differing.append("the vortex's signs, in a dot without the disc's symmetry")
         if differing:
             raise DDTEAError(
                 f"The runs are of different devices: they differ in {', '.join(differing)}. Extract each alone."
             )
 
 
-def _join(parts: Sequence[Samples]) -> Samples:
-    return {
-        name: np.concatenate([part[name] for part in parts]) for name in parts[0] if all(name in part for part in parts)
-    }
-
-
-def _valid_range(fitted: Callable[[float], tuple[Model, Balance]], reach: float) -> float:
+def _valid_range(shells_within: Callable[[float], Balance], reach: float) -> float:
     """The largest s_max at which the model obeys its run about as well as at the best s_max.
 
     The last orbits before the vortex ends are not quasi-steady, and fitting them spoils the inner ones too.
@@ -136,7 +150,7 @@ def _valid_range(fitted: Callable[[float], tuple[Model, Balance]], reach: float)
     edges = np.arange(np.floor(reach * 100), max(70 * reach, 14), -1) / 100
     spreads = []
     for edge in edges:
-        shells = fitted(edge)[1]
+        shells = shells_within(edge)
         spreads.append(
             np.hypot(np.std(shells.frequency_misfit) / _FINE_FREQUENCY, np.std(shells.power_misfit) / _FINE_POWER)
         )

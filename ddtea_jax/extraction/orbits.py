@@ -11,12 +11,13 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ..devices.device import Device
-from ..devices.rigid_vortex import RigidVortex
-from ..micromagnetics.energy import field_unit, normalized
+from ..devices.layout import normalized
+from ..micromagnetics.energy import field_unit
 from ..micromagnetics.gyration import Frame, Gyration, gyrate
-from ..micromagnetics.initial import two_vortex_ansatz
-from ..micromagnetics.tracking import track_core
 from ..support.constants import GAMMA
+from ..textures.rigid_vortex import RigidVortex
+from ..textures.tracking import track_core
+from ..textures.vortex import Vortex
 
 FEWEST_ORBITS = 6
 _SPACING = 0.05  # between sites, in radii
@@ -59,22 +60,22 @@ class Solver:
         self.whole_device = device
         self.device = device = eqx.tree_at(lambda d: d.bias_field[:2], device, (0.0, 0.0))  # which acts as a force
         self.grid, self.polarity, self.chirality = device.grid, polarity, chirality
-        self.frame = Frame(device, self.grid, jnp.float64)
+        self.frame = Frame(device, self.grid, Vortex(), jnp.float64)
         self.evaluations = 0
 
     def orbit(self, site: complex, omega: Polynomial, start: Orbit | None = None, *, fine: bool) -> Orbit | None:
         """None if no stable vortex gyrates there. `omega` is a polynomial in s²."""
         if start is None:
-            m = self.frame.energy.flatten(
-                two_vortex_ansatz(self.device, self.grid, site, self.polarity, self.chirality)
-            )
+            signs = {"polarity": self.polarity, "chirality": self.chirality}
+            guess = self.frame.texture.guess(self.device, self.grid, np.array([site.real, site.imag]), signs)
+            m = self.frame.energy.layout.flatten(guess)
         else:
             m = start.gyration.m
         point, square = np.array([site.real, site.imag]), abs(site) ** 2
         slope = 2 * omega.deriv()(square) * point if fine else None
         found = gyrate(self.frame, m, point, float(omega(square)), slope, 1e-3 if fine else 2e-2)
         self.evaluations += int(found.evaluations)
-        core = track_core(self.frame.energy.unflatten(found.m), self.grid)
+        core = track_core(self.frame.energy.layout.unflatten(found.m), self.grid)
         position = complex(core.x, core.y) / self.device.radius
         same = core.polarity == self.polarity and core.chirality == self.chirality and abs(position - site) < 0.05
         return Orbit(site, position, found) if found.stable and same else None
@@ -93,13 +94,13 @@ class Solver:
         return solved(fine=True)
 
     def beside(self, orbit: Orbit, move: complex, omega: Polynomial) -> Orbit:
-        """The orbit a small `move` away, which needs no tests."""
+        """The orbit a small `move` away, which needs no tests. It is NaN if a solve does not converge."""
         site, (m, (along_x, along_y), *_) = orbit.site + move, orbit.gyration
         point, square = np.array([site.real, site.imag]), abs(site) ** 2
         m, slope = normalized(m + move.real * along_x + move.imag * along_y), 2 * omega.deriv()(square) * point
         found = gyrate(self.frame, m, point, float(omega(square)), slope, 0.02, test=False)
         self.evaluations += int(found.evaluations)
-        return Orbit(site, orbit.core + move, found)
+        return Orbit(site, orbit.core + move, found._replace(m=jnp.where(found.stable, found.m, jnp.nan)))
 
     def rigid_frequency(self) -> Polynomial:
         rigid = RigidVortex.of(self.device, self.polarity)

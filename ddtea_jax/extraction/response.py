@@ -1,58 +1,65 @@
-"""How a small push deforms the vortex at a fixed position of its core, by linear response.
+"""How small pushes deform a state at fixed coordinates, by linear response.
 
-A push is a field h, and tilts m by the δm that balances the energy's Hessian. Motion along the manifold is the Thiele
-equation's own business. So δm is first kept free of it, ∫ δm · (m × ∂m/∂X) dV = 0, which lets the gyrotropic force
-take up the push's net force. Then the shift δX that holds the core in its place is added: δm + δX · ∂m/∂X.
+A push tilts m by the δm that balances the energy's Hessian. Motion along the manifold is the Thiele equation's own
+business. So δm is first kept free of it, ∫ δm · (m × ∂m/∂q) dV = 0, which lets the gyrotropic force take up the push's
+net force. For a slow push, a current or the damping, the shift δq that restores the texture's coordinates is then
+added: δm + δq · ∂m/∂q. An applied field may be fast, and its shift would need terms in its rate of change.
 """
 
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..devices.device import oersted_field, polarizer_tilt, spin_torque_field, torque_efficiency
-from ..manifold.manifold import Manifold, on_the_grid, patch_weights
-from ..micromagnetics.energy import Energy, Flat, cross, field_unit, normalized, weighted
+from ..devices.layout import Flat, cross, dot, normalized, tangential
+from ..drives.pushes import as_flat
+from ..micromagnetics.energy import field_unit
 from ..micromagnetics.gyration import Frame
-from ..micromagnetics.hessian import conjugate_gradients, core_window, hessian, preconditioner, tangential
-from ..support.constants import GAMMA
-from ..support.errors import warn
-from ..thiele.equation import CURRENT_UNIT, TIME_UNIT, turned
-from ..thiele.patterns import SUSCEPTIBILITIES, field_patterns, sample_moments
-from .integrals import Texture, Vortex, integrate
+from ..micromagnetics.hessian import conjugate_gradients, hessian, preconditioner
+from ..support import small
+from ..support.batching import Numbers
+from ..support.constants import GAMMA, TIME_UNIT
+from ..thiele.equation import Term
+from ..thiele.patterns import field_patterns, polynomials
+from .integrals import GYRO, Specimen, State, integrals
+
+MOMENTS, CHI = Term("moments"), Term("chi")
 
 
-class State(NamedTuple):
-    """A magnetisation with its core's position, and its tangents along X and Y. Lengths are in radii."""
+class Moving(NamedTuple):
+    """A state, and the q̇ of its free motion."""
 
-    position: Float[Array, "2"]
-    m: Flat
-    tangents: Float[Array, "2 3 nz cells"]
-
-
-def states_on(manifold: Manifold, energy: Energy, positions: np.ndarray) -> list[State]:
-    """At positions that lie close together. They share one patch of snapshots, so their differences are smooth."""
-    jets = np.asarray(energy.flatten(on_the_grid(manifold, *patch_weights(manifold, jnp.asarray(positions, float)))))
-    return [State(position, jet[0], jet[1:]) for position, jet in zip(positions, jets, strict=True)]
+    state: State
+    velocity: Numbers
 
 
-Near = Callable[[np.ndarray], list[State]]  # the states after some small moves of the core
+class Site(NamedTuple):
+    """Where the response is wanted.
+
+    Attributes:
+        around: the states a small `step` along each coordinate, and then back along each.
+        omega: the rate of the frame in which the slow pushes are at rest, in units of γ μ0 Ms.
+    """
+
+    centre: Moving
+    around: Sequence[Moving]
+    step: float
+    omega: float
 
 
 class Deformation(NamedTuple):
     free: Flat  # δm before the shift
-    shift: Float[Array, "2"]
+    shift: Float[Array, " n"]
     whole: Flat
 
 
 @jax.jit
-def deform(turning: Frame, state: State, omega: Array, push: Flat) -> Deformation:
-    """Under a `push` in μ0 Ms that is at rest in the frame that turns at `omega`, in units of γ μ0 Ms."""
-    energy, m = turning.energy, state.m
+def deform(frame: Frame, state: State, omega: Array, push: Flat) -> Deformation:
+    """Under a `push` in tesla. It is NaN if the state is unstable, or if the solve does not converge."""
+    layout, m = frame.energy.layout, state.m
     gyrotropic: list[Flat] = []
 
     def free_part(x: Flat) -> Flat:
@@ -63,137 +70,82 @@ def deform(turning: Frame, state: State, omega: Array, push: Flat) -> Deformatio
         return lambda x: x + free_part(operator(free_part(x)) - x)
 
     for tangent in state.tangents:
-        direction = free_part(weighted(jnp.stack(cross(m, tangent)), energy.weight))
+        direction = free_part(layout.weighted(jnp.stack(cross(m, tangent))))
         gyrotropic.append(direction / jnp.linalg.norm(direction))
-    operator = projected(hessian(lambda m: turning.field(m, omega), m)[1])
-    guess = projected(preconditioner(energy, turning.aspect))
-    tilt, positive, _ = conjugate_gradients(operator, guess, free_part(weighted(push, energy.weight)), 1e-3)
-    tilt = jnp.where(positive, tilt, jnp.nan)
+    operator = projected(hessian(lambda m: frame.field(m, omega), m)[1])
+    guess = projected(preconditioner(frame.energy, frame.aspect))
+    solved = conjugate_gradients(operator, guess, free_part(layout.weighted(push)) / field_unit(frame.device), 1e-3)
+    tilt = jnp.where(solved.converged, solved.x, jnp.nan)
 
-    window = core_window(energy, state.position, turning.window)
-    (u, v), (a, c), (b, d) = (jnp.sum(window * x[:2], axis=(1, 2)) for x in (tilt, *state.tangents))
-    shift = jnp.stack([b * v - d * u, c * u - a * v]) / (a * d - b * c)
-    return Deformation(tilt, shift, tilt + shift[0] * state.tangents[0] + shift[1] * state.tangents[1])
+    _, moves = jax.linearize(lambda m: frame.offset(m, state.q), m)
+    shift = -jnp.stack(small.solve(list(jax.vmap(moves, out_axes=1)(state.tangents)), list(moves(tilt))))
+    return Deformation(tilt, shift, tilt + jnp.sum(shift[:, None, None, None] * state.tangents, axis=0))
 
 
 @jax.jit
 def tidied(state: State) -> State:
     """With |m| = 1, and tangents that are tangent, which an interpolated state has only nearly."""
     m = normalized(state.m)
-    return State(state.position.astype(m.dtype), m, jnp.stack([tangential(m, t) for t in state.tangents]))
-
-
-def polar_texture(m: Flat, tangents: Any, outward: Array) -> Texture:
-    return Texture(*(part.reshape(3, -1) for part in (m, *turned(tuple(tangents), outward[0], -outward[1]))))
+    return State(state.q.astype(m.dtype), m, jnp.stack([tangential(m, t) for t in state.tangents]))
 
 
 @jax.jit
-def pushes_on(energy: Energy, vortex: Vortex, state: State) -> Float[Array, "3 3 nz cells"]:
-    """The Oersted field and the damping-like torque along z, per `CURRENT_UNIT`, and the damping per unit of ω."""
-    device, (x, y), m = vortex.device, state.position, state.m
-    oersted = jnp.stack([*oersted_field(*energy.positions), 0 * m[2]]) * (device.radius * CURRENT_UNIT)
-    pz = polarizer_tilt(device)[1]
-    torque = jnp.stack([m[1], -m[0], 0 * m[2]]) * torque_efficiency(device, pz * m[2])[None]
-    damping = (y * state.tangents[0] - x * state.tangents[1]) * (device.damping / GAMMA / TIME_UNIT)
-    return jnp.stack([oersted, torque * (pz * spin_torque_field(device) * CURRENT_UNIT), damping]).astype(m.dtype)
+def _fields(specimen: Specimen, moving: Moving) -> dict[str, Flat]:
+    """Of every push, and of the damping of the free motion, −α ṁ/γ."""
+    (_, m, tangents), velocity = moving
+    rate = jnp.sum(velocity[:, None, None, None].astype(m.dtype) * tangents, axis=0)
+    fields = {name: as_flat(push.field(m), specimen.layout) for name, push in specimen.pushes.items()}
+    return fields | {"damping": (-specimen.device.damping / (GAMMA * TIME_UNIT) * rate).astype(m.dtype)}
 
 
-class Response(NamedTuple):
-    """For each of `pushes_on`. The slopes are along X and Y."""
+@jax.jit
+def _changes(
+    specimen: Specimen,
+    centre: Moving,
+    slow: dict[str, list[Deformation]],
+    fast: dict[str, Flat],
+    step: Array,
+) -> dict[Term, Array]:
+    """Each integral's change with each push, the shifts, and the energy ½ ∫ Ms b·δm dV that the deformations store."""
+    state, fields, n = centre.state, _fields(specimen, centre), len(centre.velocity)
 
-    found: Deformation
-    slopes: Float[Array, "2 pushes 3 nz cells"]  # of the whole δm
-    stored: Float[Array, "pushes pushes"]  # ½ Ms ∫ h·δm dV / R²
-    stored_slopes: Float[Array, "2 pushes pushes"]
-    chi: Float[Array, "fields fields"]  # between the `field_patterns`, per tesla
+    def change(m: Flat, tangents: Array) -> dict[Term, Array]:
+        return jax.jvp(lambda *parts: integrals(specimen, State(state.q, *parts)), state[1:], (m, tangents))[1]
+
+    found, tilts = dict[Term, Array](), dict(fast)
+    for name, around in slow.items():
+        free, shift, whole = (jnp.stack(parts) for parts in zip(*around, strict=True))
+        changes = change(whole.mean(axis=0), (whole[:n] - whole[n:]) / (2 * step))
+        found |= {Term(quantity, (*own, name)): value for (quantity, own), value in changes.items()}
+        found[Term("shift", (name,))], tilts[name] = shift.mean(axis=0), free.mean(axis=0)
+        del found[Term(GYRO.quantity, (name,))]  # all its change is from the shift, which a smooth fit gives better
+    for name, tilt in fast.items():
+        changes = change(tilt, 0 * state.tangents)
+        of_m_alone = [term for term in changes if term.quantity not in ("gyro", "damping", "force")]
+        found |= {Term(term.quantity, (*term.factors, name)): changes[term] for term in of_m_alone}
+    pairs = [(one, other) for one in tilts for other in tilts]
+    return found | {Term("stored", pair): specimen.integral(dot(fields[pair[0]], tilts[pair[1]])) / 2 for pair in pairs}
 
 
-def respond(turning: Frame, vortex: Vortex, state: State, omega: float, near: Near) -> Response:
-    """The current's pushes turn with the core, at `omega`. An applied field stands still.
-
-    The slopes are central differences over the states `near` this one.
-    """
-    energy, unit = turning.energy, np.float32(field_unit(vortex.device))
-    step = np.float32(np.sqrt(turning.cell_area) / 8)
-
-    def solved(state: State, omega: float, pushes: Any) -> list[Deformation]:
-        return [deform(turning, state, np.float32(omega), push / unit) for push in pushes]
-
-    around = []
-    for neighbour in map(tidied, near(step * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]], np.float32))):
-        pushes = list(pushes_on(energy, vortex, neighbour))
-        around.append((pushes, solved(neighbour, omega, pushes)))
-    (x, y), core = np.asarray(energy.positions), complex(*np.asarray(state.position))
-    patterns = field_patterns(x + 1j * y, core / abs(core))
+def _multipoles(frame: Frame, specimen: Specimen, state: State) -> dict[Term, np.ndarray]:
+    """How the state acts on its neighbours, and how their fields deform it."""
+    x, y = np.asarray(specimen.layout.positions)
+    weight = np.asarray(specimen.layout.weighted(specimen.layout.inside))
+    weight, patterns = weight / weight.sum(), field_patterns(x + 1j * y)
     fields = np.stack([patterns.real, patterns.imag, 0 * patterns.real], axis=1, dtype=np.float32)
-    return _differences(vortex, around, fields, [one.free for one in solved(state, 0.0, fields)], step)
+    tilts = np.array([deform(frame, state, np.float32(0), field).free for field in fields])
+    chi = np.tensordot(fields * weight, tilts, ([1, 2, 3], [1, 2, 3]))
+    return {MOMENTS: np.tensordot(state.m * weight, polynomials(x + 1j * y), ([1, 2], [1, 2])), CHI: chi}
 
 
-@jax.jit
-def _differences(vortex: Vortex, around: Any, fields: Array, tilts: list[Flat], step: Array) -> Response:
-    pushes = jnp.array([own for own, _ in around])
-    found = Deformation(*(jnp.array([[one[i] for one in solved] for _, solved in around]) for i in range(3)))
-    stored = jnp.sum(pushes[:, :, None] * found.free[:, None], axis=(3, 4, 5)) * (vortex.moment / vortex.cells / 2)
-    slopes, stored_slopes = ((values[:2] - values[2:]) / (2 * step) for values in (found.whole, stored))
-    chi = jnp.sum(fields[:, None] * jnp.stack(tilts)[None], axis=(2, 3, 4)) / vortex.cells
-    return Response(jax.tree.map(lambda x: x.mean(axis=0), found), slopes, stored.mean(axis=0), stored_slopes, chi)
-
-
-@jax.jit
-def _polar_terms(energy: Energy, vortex: Vortex, state: State, response: Response) -> dict[str, Array]:
-    """All that a disc's model takes from the response at one position: in SI units, per unit of each push."""
-    found, slopes, stored, stored_slopes, chi = response
-    s = jnp.linalg.norm(state.position)
-    outward = state.position / s
-
-    def forces(m: Flat, tangents: Array) -> tuple[dict[str, Array], Array]:
-        """The integrals, and each push's part of the radial equation's right-hand side."""
-        texture = polar_texture(m, tangents, outward)
-        pushes = pushes_on(energy, vortex, State(state.position, m, tangents)).reshape(3, 3, -1)
-        radial = -vortex.moment * jax.vmap(lambda push: vortex.mean(push * texture.dm_dr))(pushes)
-        return integrate(vortex, texture, energy.positions.reshape(2, -1), outward), radial
-
-    changes, radial = jax.vmap(lambda *change: jax.jvp(forces, state[1:], change)[1], (0, 1))(found.whole, slopes)
-    twist = radial + outward[0] * stored_slopes[0] + outward[1] * stored_slopes[1]
-
-    return {
-        "s": s,
-        "chi_rr": chi[0, 0],
-        "chi_phiphi": chi[1, 1],
-        **{name: chi[entry] for name, entry in SUSCEPTIBILITIES.items()},
-        "s_shift": jnp.sum(found.shift[0] * outward) * vortex.chirality,
-        **{f"slope_{name}": change[0] * vortex.chirality for name, change in changes.items()},
-        **{f"s_twist_{n}": sum(twist[pair] for pair in pairs) for n, pairs in _TWISTS.items()},
-        **{f"stored_{n}": sum(stored[pair] for pair in pairs) for n, pairs in _TWISTS.items()},
-    }
-
-
-_TWISTS = {0: [(2, 2)], 1: [(1, 2), (2, 1)], 2: [(1, 1)]}  # the pairs of pushes that make each power of J
-
-
-def sample_response(
-    turning: Frame,
-    vortex: Vortex,
-    states: list[State],
-    omega: np.ndarray,
-    near: Callable[[int, np.ndarray], list[State]],
-) -> dict[str, np.ndarray]:
-    """The response, and the moments of m, at each state where the vortex is stable."""
-    rows = [
-        jax.device_get(
-            _polar_terms(
-                turning.energy, vortex, state, respond(turning, vortex, state, rate, functools.partial(near, index))
-            )
-        )
-        for index, (state, rate) in enumerate(zip(map(tidied, states), omega, strict=True))
-    ]
-    inside = np.asarray(turning.energy.flatten(turning.energy.mask)) > 0
-    x, y = np.asarray(turning.energy.positions)[:, inside]
-    for row, state in zip(rows, states, strict=True):
-        row |= sample_moments(np.asarray(state.m)[:, inside], x + 1j * y, complex(*state.position), vortex.chirality)
-    samples = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
-    stable = np.isfinite(sum(samples.values())) & (samples["chi_rr"] > 0) & (samples["chi_phiphi"] > 0)
-    if stable.sum() < len(states) / 2:
-        warn("The vortex's linear response could not be found, so the model lacks all deformation by the drive.")
-        stable[:] = False
-    return {name: values[stable] for name, values in samples.items()}
+def respond(
+    frame: Frame, specimen: Specimen, site: Site, slow: Sequence[str], fast: Sequence[str]
+) -> dict[Term, np.ndarray]:
+    """To the pushes of these names. The slopes of δm along q are central differences."""
+    omega, centre = np.float32(site.omega), site.centre
+    around = [(one.state, _fields(specimen, one)) for one in site.around]
+    turning = {name: [deform(frame, state, omega, fields[name]) for state, fields in around] for name in slow}
+    fields = _fields(specimen, centre)
+    still = {name: deform(frame, centre.state, 0 * omega, fields[name]).free for name in fast}
+    found = _changes(specimen, centre, turning, still, np.float32(site.step))
+    return jax.device_get(found | _multipoles(frame, specimen, centre.state))

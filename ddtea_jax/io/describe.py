@@ -9,11 +9,10 @@ import numpy as np
 from ..devices.device import Device
 from ..devices.grid import about_its_centroid
 from ..micromagnetics.run import Run
-from ..micromagnetics.tracking import CoreStatus, track_core
 from ..support.errors import DDTEAError
-from ..thiele.coefficients import COEFFICIENTS
-from ..thiele.maps import MAPS
-from ..thiele.model import Model
+from ..textures.tracking import CoreStatus, track_core
+from ..thiele.bases.disc import COEFFICIENTS
+from ..thiele.model import Model, turn_averaged
 from .files import PathLike, require_file
 from .laboratory.sheets import read_columns, read_sheet
 from .native.config import load_config
@@ -66,7 +65,7 @@ def describe_run(run: Run) -> dict[str, Any]:
 
 
 def describe_model(model: Model) -> dict[str, Any]:
-    s = [value / 10 for value in range(math.floor(float(model.s_max) * 10) + 1)]
+    s = [value / 10 for value in range(math.floor(float(turn_averaged(model).s_max) * 10) + 1)]
     table = {name: np.asarray(getattr(model, name)(s)).tolist() for name in COEFFICIENTS}
     return {
         "s_max": float(model.s_max),
@@ -74,7 +73,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "chirality": model.chirality,
         "frequency_at_rest": float(model.steady_state(0.0).frequency),
         "critical_currents": [float(j) if np.isfinite(j) else None for j in model.critical_currents()],
-        **({"coefficients": {"s": s} | table} if model.maps is None else {"maps": list(MAPS)}),
+        "coefficients": {"s": s} | table,
         "r_squared": model.evidence.r_squared,
         "checks": model.evidence.checks,
         "device": plain_device(model.device),

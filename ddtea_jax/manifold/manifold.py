@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,12 +12,14 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..devices.device import Device
 from ..devices.grid import Grid
+from ..devices.layout import Layout
 from ..micromagnetics.run import SNAPSHOT_SPACING, Run, vortex_rows
 from ..support.errors import DDTEAError, require, require_kind
 from .interpolators import RBF, Interpolator
 from .symmetry import copies_of, one_per_square, turned
 
 Interpolators = tuple[Interpolator, Interpolator, Interpolator]  # for mx, my and mz
+Choice = Interpolator | Interpolators | None  # None is the default
 Jet = Float[Array, "3 3 points cells"]  # m, ∂m/∂X and ∂m/∂Y in the magnetic cells
 
 NEIGHBORS = 384
@@ -29,7 +30,7 @@ def default_interpolator(device: Device) -> RBF:
     return RBF(epsilon=float(round(device.radius / (1.93 * device.exchange_length), 1)))
 
 
-def per_component(interpolator: Any) -> Interpolators:
+def per_component(interpolator: Choice) -> Interpolators:
     parts = (interpolator,) * 3 if isinstance(interpolator, Interpolator) else interpolator
     if not isinstance(parts, tuple | list) or len(parts) != 3 or not all(isinstance(p, Interpolator) for p in parts):
         raise DDTEAError(
@@ -38,7 +39,7 @@ def per_component(interpolator: Any) -> Interpolators:
     return parts[0], parts[1], parts[2]
 
 
-def core_positions(run: Run, rows: Any) -> np.ndarray:
+def core_positions(run: Run, rows: np.ndarray | slice) -> np.ndarray:
     """X + iY in radii."""
     return (run.table["x"][rows] + 1j * run.table["y"][rows]) / run.device.radius
 
@@ -109,12 +110,12 @@ def with_tangents(manifold: Manifold, position: ArrayLike) -> Float[Array, "3 3 
 def on_the_grid(
     manifold: Manifold, patch: Array | None, weights: tuple[Array, ...]
 ) -> Float[Array, "points 3 3 nz ny nx"]:
-    jets = jnp.moveaxis(contract(near_snapshots(manifold, patch, 0, len(manifold.cell_indices)), weights), 2, 0)
+    jets = jnp.moveaxis(contract(manifold, patch, weights), 2, 0)
     on_grid = jnp.zeros((*jets.shape[:3], math.prod(manifold.shape)), jets.dtype)
     return on_grid.at[..., manifold.cell_indices].set(jets).reshape(-1, 3, 3, *manifold.shape)
 
 
-def build_manifold(run: Run, chosen: np.ndarray, interpolator: Any, copies: int, neighbors: int | None) -> Manifold:
+def build_manifold(run: Run, chosen: np.ndarray, interpolator: Choice, copies: int, neighbors: int | None) -> Manifold:
     if neighbors is not None:
         require("neighbors", neighbors, "a whole number of at least 16, or None", lambda n: (n >= 16) & (n % 1 == 0))
     if len(chosen) < 4:
@@ -176,26 +177,23 @@ def patch_weights(manifold: Manifold, points: Array) -> tuple[Array | None, tupl
     return patch, tuple(weights[interpolator] for interpolator in manifold.interpolators)
 
 
-def near_snapshots(manifold: Manifold, patch: Array | None, first: Any, count: int) -> Float[Array, "3 patch count"]:
-    """A stretch of the magnetic cells, in each snapshot of a patch."""
-    snapshots = manifold.snapshots
-    if patch is None:
-        return jax.lax.dynamic_slice_in_dim(snapshots, first, count, axis=2)
-
-    def stretch(component: Array, index: Array) -> Array:
-        start = jnp.array([component, index, first], jnp.int32)
-        return jax.lax.dynamic_slice(snapshots, start, (1, 1, count))[0, 0]
-
-    return jax.vmap(jax.vmap(stretch, (None, 0)), (0, None))(jnp.arange(3), patch)
+def contract(manifold: Manifold, patch: Array | None, weights: tuple[Array, ...]) -> Jet:
+    """The weighted sums of a patch's snapshots. They need only the snapshots' own precision, but all of it: no TF32."""
+    near = [own if patch is None else own.at[patch].get(mode="promise_in_bounds") for own in manifold.snapshots]
+    pairs = zip(weights, near, strict=True)
+    return jnp.stack(
+        [jnp.matmul(own.astype(values.dtype), values, precision="highest") for own, values in pairs], axis=1
+    )
 
 
-def contract(near: Float[Array, "3 patch cells"], weights: tuple[Array, ...]) -> Jet:
-    """The weighted sums of snapshots. They need only the snapshots' own precision, but all of it: no TF32."""
-    components = [
-        jnp.matmul(own.astype(near.dtype), values, precision="highest")
-        for own, values in zip(weights, near, strict=True)
-    ]
-    return jnp.stack(components, axis=1)
+def layout_of(manifold: Manifold) -> Layout:
+    device, dtype = manifold.device, manifold.snapshots.dtype
+    values = jnp.concatenate([jnp.ones_like(manifold.cell_positions[:1]), manifold.cell_positions])
+    box = jnp.zeros((3, math.prod(manifold.shape)), dtype).at[:, manifold.cell_indices].set(values)
+    mask, *positions = box.reshape(3, *manifold.shape)
+    extent = jnp.ptp(manifold.cell_positions, axis=1)
+    filled = jnp.array([jnp.sum(mask.any(axis=axes)) for axes in ((0, 1), (0, 2))])
+    return Layout(device, mask, jnp.stack(positions), extent / (filled - 1))
 
 
 def neighbourhoods(manifold: Manifold, points: np.ndarray) -> Iterator[np.ndarray]:

@@ -1,49 +1,28 @@
 """The magnet's energy, as a list of terms. Time stepping, relaxation, linear response and import all read this list.
 
-Fields are in units of μ0 Ms, and energies in μ0 Ms² times a cell's volume. Each layer is stored as one flat array with
-an empty cell after every row, so that all four neighbours in the plane are plain shifts. Cells outside the magnet hold
-m = 0, which gives free edges with no mask: m × m = 0 removes a cell's own part of the Laplacian.
+Fields are in units of μ0 Ms, and energies in μ0 Ms² times a cell's volume. Cells outside the magnet hold m = 0, which
+gives free edges with no mask: m × m = 0 removes a cell's own part of the Laplacian.
 
 Where Ms varies, a term's field is −∂E/∂m, which is the true field times the cell's `weight`, Ms over the device's Ms.
 """
 
 import abc
 import math
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from ..devices.device import Device, factors
-from ..devices.grid import Grid, Magnetization
+from ..devices.grid import Grid
+from ..devices.layout import Flat, Layout, dot
 from ..devices.shapes import VARIABLE
 from ..support.constants import MU0
 from .demag import Demag
 
-Flat = Float[Array, "3 nz cells"]
-Vector = Array | list[Array]  # as a list of components it compiles to one fused loop
-Weight = Float[Array, "1 nz cells"] | None
-
 TERMS = ("exchange", "demag", "anisotropy", "zeeman")
-
-
-def cross(a: Vector, b: Vector) -> list[Array]:
-    return [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
-
-
-def dot(a: Flat, b: Flat) -> Float[Array, "1 nz cells"]:
-    return (a[0] * b[0] + a[1] * b[1] + a[2] * b[2])[None]
-
-
-def weighted(x: Any, weight: Weight) -> Any:
-    return x if weight is None else x * weight
-
-
-def normalized(m: Flat) -> Flat:
-    square = dot(m, m)
-    return m / jnp.sqrt(jnp.where(square > 0, square, 1))
 
 
 class Term(eqx.Module):
@@ -97,12 +76,11 @@ class Exchange(Term):
 
 class Magnetostatic(Term):
     demag: Demag
-    rows: int = eqx.field(static=True)
-    weight: Weight = None
+    layout: Layout
 
     def field(self, m: Flat) -> Flat:
-        field = self.demag(weighted(m, self.weight).reshape(*m.shape[:2], self.rows, -1))
-        return weighted(field.reshape(m.shape), self.weight)
+        field = self.demag(self.layout.weighted(m).reshape(*m.shape[:2], -1, self.layout.row))
+        return self.layout.weighted(field.reshape(m.shape))
 
 
 class Anisotropy(Term):
@@ -127,50 +105,29 @@ class Energy(eqx.Module):
     """A device's terms on a grid. Its numbers are arrays, so devices with one mesh share their compiled code."""
 
     terms: dict[str, Term]
-    mask: Float[Array, "nz ny nx"]
-    positions: Float[Array, "2 nz cells"]  # in radii
-    weight: Weight
+    layout: Layout
 
-    def __init__(self, device: Device, grid: Grid, dtype: Any = jnp.float32, *, every_term: bool = False) -> None:
+    def __init__(self, device: Device, grid: Grid, dtype: DTypeLike = jnp.float32, *, every_term: bool = False) -> None:
         """Terms that vanish are left out, unless `every_term` is asked for."""
 
-        def vector(values: Any) -> Array:
+        def vector(values: np.ndarray) -> Array:
             return jnp.asarray(values, dtype)[:, None, None]
 
-        self.mask = jnp.asarray(grid.mask, dtype)
-        self.positions = self.flatten(grid.positions / device.radius)
-        varies = dict(device.variations)
-        ms, stiffness, strengths = (factors(device, grid, name) for name in VARIABLE)
-        self.weight = self.flatten(ms[None]) if "saturation_magnetization" in varies else None
-        bonds = None
-        if "exchange_stiffness" in varies:  # the harmonic mean, as in mumax and OOMMF
-            pairs = [
-                (stiffness, np.roll(stiffness, -1, axis), grid.mask & np.roll(grid.mask, -1, axis))
-                for axis in (2, 1, 0)
-            ]
-            means = np.array([2 * a * b / (a + b) * both for a, b, both in pairs])
-            means[0, :, :, -1] = means[1, :, -1] = means[2, -1] = 0
-            bonds = self.flatten(means)
-        couplings = (device.exchange_length / np.array(grid.cell_size)) ** 2
+        self.layout = layout = Layout.of(device, grid, dtype)
+        couplings = jnp.asarray((device.exchange_length / np.array(grid.cell_size)) ** 2, dtype)
+        bonds = layout.flatten(_bonds(device, grid)) if "exchange_stiffness" in dict(device.variations) else None
         terms: dict[str, Term] = {
-            "exchange": Exchange(jnp.asarray(couplings, dtype), grid.cells[0] + 1, bonds),
-            "demag": Magnetostatic(Demag(grid, dtype), grid.cells[1], self.weight),
+            "exchange": Exchange(couplings, layout.row, bonds),
+            "demag": Magnetostatic(Demag(grid, dtype), layout),
         }
         if device.anisotropy or every_term:
-            strength: Any = 2 * device.anisotropy / device.saturation_magnetization / field_unit(device)
-            strength = strength * self.flatten(strengths[None]) if "anisotropy" in varies else strength
-            axis = np.divide(device.anisotropy_axis, math.hypot(*device.anisotropy_axis))
-            terms["anisotropy"] = Anisotropy(jnp.asarray(strength, dtype), vector(axis))
+            strength = jnp.asarray(2 * device.anisotropy / device.saturation_magnetization / field_unit(device), dtype)
+            varied = layout.variation(device, "anisotropy")
+            axis = vector(np.divide(device.anisotropy_axis, math.hypot(*device.anisotropy_axis)))
+            terms["anisotropy"] = Anisotropy(strength if varied is None else strength * varied, axis)
         if any(device.bias_field) or every_term:
-            terms["zeeman"] = Bias(weighted(vector(np.divide(device.bias_field, field_unit(device))), self.weight))
+            terms["zeeman"] = Bias(layout.weighted(vector(np.divide(device.bias_field, field_unit(device)))))
         self.terms = terms
-
-    def flatten(self, m: Magnetization) -> Flat:
-        padded = jnp.pad(jnp.asarray(m, self.mask.dtype), [(0, 0)] * (m.ndim - 1) + [(0, 1)])
-        return padded.reshape(*m.shape[:-2], -1)
-
-    def unflatten(self, m: Flat) -> Float[Array, "3 nz ny nx"]:
-        return m.reshape(*m.shape[:-1], self.mask.shape[1], -1)[..., :-1]
 
     def field(self, m: Flat, without: str | None = None) -> Flat:
         """The internal field."""
@@ -184,6 +141,15 @@ class Energy(eqx.Module):
             for name, term in self.terms.items()
         }
         return jnp.stack([found.get(name, jnp.zeros((), m.dtype)) for name in TERMS])
+
+
+def _bonds(device: Device, grid: Grid) -> np.ndarray:
+    """The factors on A towards the next cell along x, y and z: the harmonic mean, as in mumax and OOMMF."""
+    own = factors(device, grid, "exchange_stiffness")
+    pairs = [(np.roll(own, -1, axis), grid.mask & np.roll(grid.mask, -1, axis)) for axis in (2, 1, 0)]
+    means = np.array([2 * own * other / (own + other) * both for other, both in pairs])
+    means[0, :, :, -1] = means[1, :, -1] = means[2, -1] = 0
+    return means
 
 
 def field_unit(device: Device) -> float:

@@ -4,18 +4,21 @@ L is the angular momentum. Its gradient is the gyrotropic force of the rotation,
 that the core's speed causes. Frequencies are in units of γ μ0 Ms, and lengths in radii.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from ..devices.device import Device
 from ..devices.grid import Grid
-from .energy import Energy, Flat, cross, dot, normalized
-from .hessian import conjugate_gradients, core_window, hessian, preconditioner, tangential, window_width
+from ..devices.layout import Flat, cross, dot, normalized, tangential
+from ..textures.texture import Texture
+from .energy import Energy
+from .hessian import conjugate_gradients, hessian, preconditioner
 
 _MOST_STEPS = 30
 _LARGEST_TILT = 0.4  # rad in one step
@@ -26,21 +29,25 @@ class Frame(eqx.Module):
 
     energy: Energy
     weights: Float[Array, "nz cells"]  # w = ½ (R² − r²) / cell area, for each plaquette of four magnetic cells
-    row: int = eqx.field(static=True)  # a row's length in the flat layout
-    cell_area: Array  # over R²
-    window: Array  # the pin's width
-    aspect: Array  # h/R
+    device: Device
+    texture: Texture
 
-    def __init__(self, device: Device, grid: Grid, dtype: Any) -> None:
-        self.energy = Energy(device, grid, dtype, every_term=True)
-        self.cell_area = jnp.asarray(grid.cell_size[0] * grid.cell_size[1] / device.radius**2, dtype)
+    def __init__(self, device: Device, grid: Grid, texture: Texture, dtype: DTypeLike) -> None:
+        self.energy, self.texture = Energy(device, grid, dtype, every_term=True), texture
+        self.device = jax.tree.map(lambda number: jnp.asarray(number, dtype), device)
         x, y = grid.positions + np.reshape(grid.cell_size[:2], (2, 1, 1, 1)) / 2
         pairs = grid.mask[..., 1:] & grid.mask[..., :-1]
         whole = np.pad(pairs[:, 1:] & pairs[:, :-1], ((0, 0), (0, 1), (0, 1)))
-        self.weights = self.energy.flatten(whole * (device.radius**2 - x**2 - y**2) / (2 * np.prod(grid.cell_size[:2])))
-        self.row = grid.cells[0] + 1
-        self.window = jnp.asarray(window_width(device.exchange_length, device.radius), dtype)
-        self.aspect = jnp.asarray(device.thickness / device.radius, dtype)
+        areas = (device.radius**2 - x**2 - y**2) / (2 * np.prod(grid.cell_size[:2]))
+        self.weights = self.energy.layout.flatten(whole * areas)
+
+    @property
+    def aspect(self) -> Array:
+        return jnp.asarray(self.device.thickness / self.device.radius)
+
+    @property
+    def row(self) -> int:
+        return self.energy.layout.row
 
     def momentum(self, m: Flat) -> Array:
         """L = Σ mz + Σ w Ω, where Ω is the solid angle of a plaquette, averaged over both ways to cut it in two."""
@@ -60,9 +67,12 @@ class Frame(eqx.Module):
     def field(self, m: Flat, omega: Array) -> Flat:
         return self.energy.field(m) - omega * self.momentum_gradient(m)
 
+    def offset(self, m: Flat, q: Array) -> Array:
+        return self.texture.offset(m, q, self.device, self.energy.layout)
+
     def pins(self, site: Array) -> Float[Array, "2 3 nz cells"]:
         """The core is at the site when m is orthogonal to both."""
-        return jnp.eye(2, 3)[..., None, None] * core_window(self.energy, site, self.window)[None]
+        return jax.jacrev(self.offset)(jnp.zeros((3, *self.weights.shape)), site)
 
 
 def _solid_angle(a: Array, b: Array, c: Array) -> Array:
@@ -118,8 +128,8 @@ def _linear_step(
 
     guess = preconditioner(frame.energy, frame.aspect)
     right = free_part(push) - operator(back_to_the_pin)
-    tilt, positive, count = conjugate_gradients(operator, lambda x: free_part(guess(x)), right, tolerance)
-    return back_to_the_pin + tilt, jnp.sqrt(jnp.max(dot(torque, torque))), positive, count + 2
+    tilt, converged, count = conjugate_gradients(operator, lambda x: free_part(guess(x)), right, tolerance)
+    return back_to_the_pin + tilt, jnp.sqrt(jnp.max(dot(torque, torque))), converged, count + 2
 
 
 @jax.jit
@@ -150,12 +160,12 @@ def gyrate(
     """
     evaluations, weights = 0, jnp.eye(5)
     for _ in range(_MOST_STEPS):
-        tilt, residual, positive, count = _linear_step(frame, m, site, omega, weights[0], 0.02)
+        tilt, residual, converged, count = _linear_step(frame, m, site, omega, weights[0], 0.02)
         m, largest = _tilted(m, tilt)
         evaluations += count
         if not largest > accuracy:
             break
-    stable, tangents = positive & (largest <= accuracy), [0 * m] * 2
+    stable, tangents = converged & (largest <= accuracy), [0 * m] * 2
     if slope is not None and stable:
         changes = weights[1] + slope[0] * weights[3], weights[2] + slope[1] * weights[3], weights[4]
         solved = [_linear_step(frame, m, site, omega, change, 1e-4 if test else 1e-3) for change in changes[: 2 + test]]

@@ -1,22 +1,19 @@
 """Solving with the energy's Hessian, on the planes that are tangent to m."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from .energy import Energy, Flat, dot
+from ..devices.layout import Flat, dot, tangential
+from .energy import Anisotropy, Energy, Exchange
 
 Operator = Callable[[Flat], Flat]
 
-_MOST_ITERATIONS = 300
-
-
-def tangential(m: Flat, x: Flat) -> Flat:
-    return jnp.where(dot(m, m) > 0, x - m * dot(m, x), 0)
+MOST_ITERATIONS = 600
 
 
 def hessian(field: Operator, m: Flat) -> tuple[Flat, Operator]:
@@ -26,45 +23,36 @@ def hessian(field: Operator, m: Flat) -> tuple[Flat, Operator]:
     return h, lambda x: tangential(m, along_m * x - change(x))
 
 
-def preconditioner(energy: Energy, aspect: Any) -> Operator:
+def preconditioner(energy: Energy, aspect: Array) -> Operator:
     """1/(l_ex² k² + c), where c is about the other terms' stiffness: 1.5 h/R in the plane, and 1 − 2K/μ0Ms² along z."""
-    nz, ny, nx = energy.mask.shape
-    exchange: Any = energy.terms["exchange"]
-    anisotropy: Any = energy.terms.get("anisotropy")
-    upright = 1 if anisotropy is None else jnp.maximum(1 - jnp.mean(anisotropy.strength), 0.1)
+    nz, ny, nx = energy.layout.mask.shape
+    exchange, anisotropy = energy.terms["exchange"], energy.terms.get("anisotropy")
+    assert isinstance(exchange, Exchange)
+    upright = jnp.maximum(1 - jnp.mean(anisotropy.strength), 0.1) if isinstance(anisotropy, Anisotropy) else 1
     # The layers' normal modes, which have free ends.
     shapes = np.cos(np.outer(np.arange(nz), np.arange(nz) + 0.5) * np.pi / nz)
-    layers = jnp.asarray(shapes / np.linalg.norm(shapes, axis=1, keepdims=True), energy.mask.dtype)
+    layers = jnp.asarray(shapes / np.linalg.norm(shapes, axis=1, keepdims=True), energy.layout.mask.dtype)
     size = [next(n for n in range(least, 2 * least + 1) if 2**20 * 3**5 * 5**3 % n == 0) for least in (ny, nx)]
     cycles = np.meshgrid(np.arange(nz) / (2 * nz), np.fft.fftfreq(size[0]), np.fft.rfftfreq(size[1]), indexing="ij")
     laplacian = sum(c * (2 - 2 * np.cos(2 * np.pi * k)) for c, k in zip(exchange.couplings[::-1], cycles, strict=True))
     inverse = jnp.stack([1 / (laplacian + c) for c in (1.5 * aspect, 1.5 * aspect, upright)]).astype(layers.dtype)
 
     def apply(x: Flat) -> Flat:
-        modes = jnp.einsum("kz,czyx->ckyx", layers, energy.unflatten(x), precision="highest")
+        modes = jnp.einsum("kz,czyx->ckyx", layers, energy.layout.unflatten(x), precision="highest")
         modes = jnp.fft.irfft2(jnp.fft.rfft2(modes, size) * inverse, size)[..., :ny, :nx]
-        return energy.flatten(jnp.einsum("kz,ckyx->czyx", layers, modes, precision="highest"))
+        return energy.layout.flatten(jnp.einsum("kz,ckyx->czyx", layers, modes, precision="highest"))
 
     return apply
 
 
-def core_window(energy: Energy, position: Float[Array, "2"], width: Any) -> Float[Array, "1 nz cells"]:
-    """Gaussian weights about a position. The core is where the mean of (mx, my) under them vanishes.
-
-    Unlike the tracker's, that definition is smooth in m and in the position.
-    """
-    weights = jnp.exp(-jnp.sum((energy.positions - position[:, None, None]) ** 2, axis=0) / (2 * width**2))
-    weights *= energy.flatten(energy.mask)
-    return (weights / jnp.sum(weights))[None]
+class Solved(NamedTuple):
+    x: Flat
+    converged: Array  # which it cannot be once the curvature was not positive
+    iterations: Array
 
 
-def window_width(exchange_length: float, radius: float) -> float:
-    """In radii."""
-    return 1.2 * exchange_length / radius
-
-
-def conjugate_gradients(operator: Operator, guess: Operator, right: Flat, tolerance: Any) -> tuple[Flat, Array, Array]:
-    """The solution, whether the curvature stayed positive, and the iterations. JAX's own solver tells neither."""
+def conjugate_gradients(operator: Operator, guess: Operator, right: Flat, tolerance: Array | float) -> Solved:
+    """It stops at a direction whose curvature is not positive, which is our test of stability. lineax's does not."""
 
     def iterate(state: tuple[Array, ...]) -> tuple[Array, ...]:
         x, residual, direction, size, _, count = state
@@ -76,9 +64,13 @@ def conjugate_gradients(operator: Operator, guess: Operator, right: Flat, tolera
         step = jnp.where(curvature > 0, new_size / curvature, 1.0 * (count == 0))  # else as far as it got
         return x + step * direction, residual - step * image, direction, new_size, curvature > 0, count + 1
 
+    def is_small(residual: Flat) -> Array:
+        return jnp.sum(residual**2) <= tolerance**2 * jnp.sum(right**2)
+
     def unfinished(state: tuple[Array, ...]) -> Array:
-        return state[4] & (state[5] < _MOST_ITERATIONS) & (jnp.sum(state[1] ** 2) > tolerance**2 * jnp.sum(right**2))
+        _, residual, *_, positive, count = state
+        return positive & (count < MOST_ITERATIONS) & ~is_small(residual)
 
     start: tuple[Array, ...] = 0 * right, right, 0 * right, jnp.ones((), right.dtype), jnp.array(True), jnp.array(0)
-    x, *_, positive, count = jax.lax.while_loop(unfinished, iterate, start)
-    return x, positive, count
+    x, residual, *_, positive, count = jax.lax.while_loop(unfinished, iterate, start)
+    return Solved(x, positive & is_small(residual), count)

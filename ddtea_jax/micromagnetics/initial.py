@@ -1,43 +1,32 @@
 """A relaxed vortex with its core where it is wanted."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike
 
-from ..devices.device import Device, cone, needs_maps
-from ..devices.grid import Grid, Magnetization
-from ..devices.rigid_vortex import RigidVortex
+from ..devices.device import Device, needs_maps
+from ..devices.grid import Magnetization
+from ..devices.layout import Flat, cross, normalized
 from ..support.errors import DDTEAError
-from .energy import Flat, cross, normalized
+from ..textures.rigid_vortex import RigidVortex
+from ..textures.tracking import Core, CoreStatus, track_core
+from ..textures.vortex import two_vortex_ansatz
 from .llg import LLG
-from .tracking import Core, CoreStatus, track_core
-
-
-def two_vortex_ansatz(device: Device, grid: Grid, position: complex, polarity: int, chirality: int) -> np.ndarray:
-    """A vortex at `position` (in radii) with its image outside the disc, so that the rim carries no charge."""
-    x, y = grid.positions / device.radius
-    z = x + 1j * y
-    if device.shape != "disc":  # as if it were an ellipse
-        z = z.real / (2 * x[grid.mask].std()) + 1j * z.imag / (2 * y[grid.mask].std())
-    angle = np.angle(1j * chirality * (z - position) * (1 - np.conj(position) * z))
-    core = np.exp(-((np.abs(z - position) * device.radius / (1.3 * device.exchange_length)) ** 2))
-    mz = cone(device) + (polarity - cone(device)) * core
-    in_plane = np.sqrt(np.maximum(1 - mz**2, 0))
-    return np.stack([in_plane * np.cos(angle), in_plane * np.sin(angle), mz]) * grid.mask
 
 
 @jax.jit
-def descend(llg: LLG, m: Magnetization, duration: float, field: Any = 0.0) -> Magnetization:
+def descend(llg: LLG, m: Magnetization, duration: float, field: ArrayLike = 0.0) -> Magnetization:
     """Follow the steepest descent of the energy, dm/dτ = −m × (m × h), for τ = `duration`, with a further `field`."""
     step = 1.5 / llg.highest_frequency
 
     def downhill(_: int, m: Flat) -> Flat:
-        m -= step * jnp.stack(cross(m, cross(m, llg.per_moment(llg.energy.field(m)) + field)))
+        m -= step * jnp.stack(cross(m, cross(m, llg.layout.per_moment(llg.energy.field(m)) + field)))
         return normalized(m)
 
-    return llg.unflatten(jax.lax.fori_loop(0, jnp.ceil(duration / step).astype(int), downhill, llg.flatten(m)))
+    return llg.layout.unflatten(
+        jax.lax.fori_loop(0, jnp.ceil(duration / step).astype(int), downhill, llg.layout.flatten(m))
+    )
 
 
 def require_vortex(device: Device, core: Core, polarity: int, s: float) -> None:
@@ -87,7 +76,7 @@ def _held_vortex(device: Device, s: float, polarity: int, chirality: int, from_r
     pull = 2 / 3 * np.pi * device.saturation_magnetization * device.thickness * llg.field_unit
     relaxation = pull / stiffness * radius / device.exchange_length  # about the core's own time in this descent
 
-    def relaxed(m: Any, field: complex, duration: float) -> tuple[Any, complex]:
+    def relaxed(m: Magnetization, field: complex, duration: float) -> tuple[Magnetization, complex]:
         m = descend(llg, m, duration, np.array([field.real, field.imag, 0], np.float32)[:, None, None])
         require_vortex(device, core := track_core(m, grid), polarity, s)
         return m, complex(core.x, core.y) / radius

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +11,14 @@ from jaxtyping import Array, Float
 
 from ..devices.device import Device
 from ..devices.grid import Grid
-from ..drives.drive import Drive, sample_drive
+from ..devices.layout import Flat, Layout
+from ..drives.drive import Drive, sample_drive, waveforms_of
+from ..drives.inputs import scaled
+from ..support.constants import CURRENT_UNIT
 from ..support.errors import DDTEAError
 from ..support.numerics import rk4
 from .backend import SAMPLE_INTERVAL, Frames, State
-from .energy import Flat
-from .llg import LLG, renormalize
+from .llg import LLG, Columns, pushes_of, renormalize
 
 History = tuple[Flat, ...]  # the demagnetising field now, and one, two and three steps ago
 
@@ -41,7 +42,7 @@ def _advance(
     llg: LLG,
     m: Flat,
     history: History,
-    forcing: Float[Array, "samples steps 3 4"],
+    forcing: Float[Array, "samples steps 3 columns"],
     keys: Array,
     dt: float,
     noise: float,
@@ -51,13 +52,9 @@ def _advance(
 
     def step(carry: tuple, inputs: tuple[Array, Array]) -> tuple[tuple, None]:
         (m, history, extrapolated), (forcing, key) = carry, inputs
-        thermal = noise * llg.per_moment(1.0) ** 0.5 * jax.random.normal(key, m.shape, m.dtype) if noise else 0.0
-        fields = [
-            h + llg.external_field(f) + thermal for h, f in zip((history[0], *extrapolated), forcing, strict=True)
-        ]
-        m = renormalize(
-            rk4(lambda part, m: llg.rate(m, fields[int(2 * part)], llg.current(forcing[int(2 * part)])), m, dt)
-        )
+        thermal = noise * llg.layout.per_moment(1.0) ** 0.5 * jax.random.normal(key, m.shape, m.dtype) if noise else 0.0
+        fields = [llg.with_applied(h + thermal, f) for h, f in zip((history[0], *extrapolated), forcing, strict=True)]
+        m = renormalize(rk4(lambda part, m: llg.rate(m, fields[int(2 * part)], forcing[int(2 * part)]), m, dt))
         history = (llg.demag_field(m), *history[:-1])
         # The extrapolated fields are carried, so that XLA computes them once and not in every stage.
         return (m, history, ahead(history)), None
@@ -66,7 +63,7 @@ def _advance(
         forcing, key = inputs
         keys = jax.random.split(key, len(forcing))
         (m, history, _), _ = jax.lax.scan(step, (*carry, ahead(carry[1])), (forcing, keys))
-        return (m, history), (llg.unflatten(m), llg.energies(m, history[0], forcing[-1, -1]))
+        return (m, history), (llg.layout.unflatten(m), llg.energies(m, history[0], forcing[-1, -1]))
 
     return jax.lax.scan(sample, (m, history), (forcing, keys))
 
@@ -83,28 +80,29 @@ class JaxBackend:
         *,
         temperature: float = 0.0,
         seed: int = 0,
-        dots: Sequence[tuple[Any, Drive]] = (),
+        others: Sequence[Drive] = (),
+        columns: Columns | None = None,
     ) -> None:
-        """`dots` are the centres and drives of several on one grid. The first's is `drive`, whose field all feel."""
-        self.llg = LLG(device, grid, np.array([centre for centre, _ in dots]) if dots else None)
-        self.drive, self.others = drive, [own for _, own in dots[1:]]
+        """Further dots on the grid have the currents of `others`. The `columns` then say what each one pushes."""
+        self.llg = LLG(device, grid, columns or pushes_of(device, Layout.of(device, grid), list(waveforms_of(drive))))
+        self.drive, self.others = drive, others
         self.temperature = temperature
         self.key = jax.random.key(seed)
-        self.m = self.llg.flatten(state["m"])
+        self.m = self.llg.layout.flatten(state["m"])
         if "demag_history" in state:
             self.history = tuple(jnp.asarray(field) for field in state["demag_history"])
         else:
             self.history = (jax.jit(LLG.demag_field)(self.llg, self.m),) * 4
         self.steps = steps_per_sample(self.llg, thermal=temperature > 0)
 
-    def _forcing(self, t: Any) -> np.ndarray:
-        others = [sample_drive(drive, t)[..., :1] for drive in self.others]
-        return np.concatenate([sample_drive(self.drive, t), *others], axis=-1).astype(np.float32)
+    def _forcing(self, t: np.ndarray | float) -> np.ndarray:
+        others = [scaled(sample_drive(drive, t))[..., :1] for drive in self.others]
+        return np.concatenate([scaled(sample_drive(self.drive, t)), *others], axis=-1)
 
     def observe(self, sample: int) -> Frames:
         forcing = self._forcing(sample * SAMPLE_INTERVAL)
         energies = jax.jit(LLG.energies)(self.llg, self.m, self.history[0], forcing)
-        return Frames(self.llg.unflatten(self.m)[None], np.asarray(energies, float)[None] * self.llg.energy_unit)
+        return Frames(self.llg.layout.unflatten(self.m)[None], np.asarray(energies, float)[None] * self.llg.energy_unit)
 
     def advance(self, sample: int, count: int) -> Frames:
         samples = sample + np.arange(count)
@@ -117,11 +115,11 @@ class JaxBackend:
         if not np.isfinite(energies).all():
             raise DDTEAError(
                 f"The solver became unstable after t = {sample * SAMPLE_INTERVAL:.4g} s, under up to "
-                f"{np.abs(forcing[..., 0]).max():.3g} A/m² and {np.abs(forcing[..., 1:4]).max():.3g} T. "
+                f"{np.abs(forcing[..., 0]).max() * CURRENT_UNIT:.3g} A/m² and {np.abs(forcing[..., 1:4]).max():.3g} T. "
                 "Check that the current density is in A/m² and the field in tesla."
             )
         self.m, self.history = m, history
         return Frames(frames, np.asarray(energies, float) * self.llg.energy_unit)
 
     def state(self) -> State:
-        return {"m": np.asarray(self.llg.unflatten(self.m)), "demag_history": np.stack(self.history)}
+        return {"m": np.asarray(self.llg.layout.unflatten(self.m)), "demag_history": np.stack(self.history)}

@@ -5,14 +5,17 @@ import importlib
 import importlib.util
 import subprocess
 import sys
+from collections.abc import Callable
 from types import ModuleType
 
 import numpy as np
 
-from ..devices.device import Device, factors, oersted_profile, polarizer_direction
+from ..devices.device import Device, factors, polarizer_direction
 from ..devices.grid import Grid
+from ..devices.layout import Layout
 from ..drives.drive import Drive, sample_drive
-from ..support.constants import GAMMA
+from ..drives.pushes import Push, as_flat, oersted
+from ..support.constants import CURRENT_UNIT, GAMMA
 from ..support.errors import DDTEAError
 from .backend import SAMPLE_INTERVAL, Frames, State
 from .energy import TERMS
@@ -54,6 +57,12 @@ def _assign(target: object, **values: object) -> None:
                 f"This mumax+ has no {type(target).__name__}.{name}. Install version 1.2, or use --backend jax."
             )
         setattr(target, name, value)
+
+
+def _on_the_grid(push: Callable[[Device, Layout], Push], device: Device, grid: Grid) -> np.ndarray:
+    """The field of a push that does not depend on m."""
+    layout = Layout.of(device, grid)
+    return np.asarray(layout.unflatten(as_flat(push(device, layout).field(layout.inside), layout)), float)
 
 
 def _interpolate(clock: np.ndarray, forcing: np.ndarray, t: float, column: int) -> float:
@@ -111,7 +120,7 @@ class MumaxPlusBackend:
         if any(device.bias_field) or any(b is not None for b in (drive.bx, drive.by, drive.bz)):
             self.magnet.bias_magnetic_field.add_time_term(lambda t: tuple(bias[i] + now(t, i + 1) for i in range(3)))
         if device.oersted:
-            profile = np.stack([*oersted_profile(device, grid), np.zeros(grid.mask.shape)])
+            profile = _on_the_grid(oersted, device, grid) / CURRENT_UNIT
             self.magnet.bias_magnetic_field.add_time_term(lambda t: (now(t, 0),) * 3, np.ascontiguousarray(profile))
 
     def _start_sample(self, forcing: np.ndarray) -> None:

@@ -5,10 +5,10 @@ from scipy.integrate import cumulative_trapezoid
 
 from ..devices.device import Device, polarizer_direction, rotations
 from ..devices.grid import lattice_ripple
-from ..devices.rigid_vortex import RigidVortex
 from ..drives.drive import Drive
 from ..drives.waveforms import Table
 from ..support.errors import DDTEAError, require_choice
+from ..textures.rigid_vortex import RigidVortex
 from .orbits import Window, mean_period
 
 PROTOCOLS = ("sweep", "ramp")

@@ -10,10 +10,10 @@ from jaxtyping import Float
 
 from ..devices.grid import Grid
 from ..drives.drive import Drive, sample_drive
+from ..textures.tracking import Core, track_core
 from .backend import SAMPLE_INTERVAL, Backend, Frames
 from .energy import TERMS
 from .run import COLUMNS, Run
-from .tracking import Core, track_core
 
 # A reversal passes through states with no single core. Only when none has come back after this long is it gone.
 _EXPELLED_AFTER = 1e-9  # s

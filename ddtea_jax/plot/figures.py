@@ -9,16 +9,17 @@ from matplotlib.colors import hsv_to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from ..devices.device import needs_maps
 from ..dynamics.trajectory import Trajectory
 from ..micromagnetics.run import Run
 from ..studies.synchronization import order_parameter, phase_differences
 from ..studies.validation import Validation
 from ..support.errors import DDTEAError, DDTEAWarning, require_choice
+from ..thiele.bases.polynomial import energy_of
 from ..thiele.conventional import conventional_model
-from ..thiele.model import Model
-from ..thiele.polynomial import energy_of
+from ..thiele.model import Model, expansion_of
 from ..thiele.status import Status
-from .maps import draw_maps
+from .maps import draw_maps, region_of
 from .panels import BLUE, GREEN, GREY, ORANGE, RED, panels_of
 
 # Each panel's label, its unit, and the curves on it with their signs.
@@ -39,7 +40,7 @@ def _curve(model: Model, name: str, s: np.ndarray) -> np.ndarray:
 
 def _points(model: Model, name: str) -> tuple[np.ndarray, np.ndarray]:
     samples = model.evidence.samples
-    if not samples or name == "k0":
+    if name not in samples and f"s_{name}" not in samples:
         return np.empty(0), np.empty(0)
     inside = (samples["s"] <= model.s_max) & (samples["s"] > 0)
     s = samples["s"][inside]
@@ -52,10 +53,11 @@ def _points(model: Model, name: str) -> tuple[np.ndarray, np.ndarray]:
 def coefficients(model: Model, panels: Sequence[str] = tuple(_PANELS)) -> Figure:
     """The coefficient maps: samples, fits and the rigid vortex's constants.
 
-    `panels` chooses among "G", "D", "energy", "k0", "kappa_oe" and "kappa_st". Maps are drawn over the plane.
+    `panels` chooses among "G", "D", "energy", "k0", "kappa_oe" and "kappa_st". A dot without the disc's symmetry
+    is drawn over the plane.
     """
-    if model.maps is not None:
-        return draw_maps(model.maps, model.device.radius)
+    if needs_maps(model.device):
+        return draw_maps(model)
     rows = 1 + (len(panels) > 3)
     columns = -(-len(panels) // rows)
     figure, all_axes = panels_of(rows, columns, (3.4 * columns, 2.9 * rows))
@@ -188,14 +190,7 @@ def checks(model: Model) -> Figure:
         markeredgewidth=0,
         rasterized=True,
     )
-    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
-    maps = model.maps
-    edge = (
-        model.s_max * circle
-        if maps is None
-        else complex(*maps.rest) + maps.edge_along(circle.real, circle.imag) * circle
-    )
-    coverage.plot(edge.real, edge.imag, "--", color=RED)
+    coverage.plot(*region_of(model)[:, -1], "--", color=RED)
     if model.device.shape == "disc":
         coverage.add_patch(Circle((0, 0), 1, fill=False))
     coverage.set(aspect="equal", xlabel="$X/R$", ylabel="$Y/R$")
@@ -210,15 +205,13 @@ def operating_curves(model: Model) -> Figure:
     """The steady s(J) and f(J), without the Oersted field and with it for both chiralities."""
     figure, (radius, frequency) = panels_of(1, 2, (7.6, 3.2))
     cases = (
-        ("no Oersted field", False, 1, BLUE),
+        ("no Oersted field", False, model.chirality, BLUE),
         ("Oersted, $C$ = +1", True, 1, RED),
         ("Oersted, $C$ = −1", True, -1, GREEN),
     )
     for label, oersted, chirality, colour in cases:
-        if model.maps is not None and (oersted, chirality) != (model.device.oersted, model.chirality):
-            if oersted or model.device.oersted:
-                continue
-            chirality = model.chirality
+        if chirality != model.chirality and not expansion_of(model).holds_for(model.device, "chirality"):
+            continue
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*other sign of C·J", DDTEAWarning)  # which nobody asked for
             onset, limit = map(float, model.critical_currents(oersted=oersted, chirality=chirality))

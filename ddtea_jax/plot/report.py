@@ -11,12 +11,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..circuits.junction import diode_voltage, emission
-from ..dynamics.limits import field_limit
+from ..devices.device import is_tilted
 from ..io.describe import plain_device
 from ..io.files import PathLike, require_free, write_text
 from ..studies.validation import Validation
-from ..thiele.coefficients import COEFFICIENTS
-from ..thiele.model import Model
+from ..thiele.bases.disc import COEFFICIENTS
+from ..thiele.model import Model, field_limit, turn_averaged
 from . import figures, junctions
 
 _STYLE = """
@@ -61,15 +61,13 @@ def _summary(model: Model) -> str:
 
 
 def _coefficients(model: Model) -> str:
-    if model.maps is not None:
-        return _image(figures.coefficients(model), "The coefficients over the core's position")
-    at = np.array([0, 0.5, 1]) * float(model.s_max)
+    at = np.array([0, 0.5, 1]) * float(turn_averaged(model).s_max)
     rows = [
-        (f"{name} ({unit})", *np.asarray(getattr(model, name)(at)).tolist(), model.evidence.r_squared.get(name, ""))
-        for name, unit in COEFFICIENTS.items()
+        (f"{name} ({one.unit})", *np.asarray(getattr(model, name)(at)).tolist(), model.evidence.r_squared.get(name, ""))
+        for name, one in COEFFICIENTS.items()
         if abs(getattr(model, name)(0)) > 1e-6 * abs(model.kappa_st(0)) * (name in ("kappa_st_odd", "kappa_fl"))
     ]
-    return _image(figures.coefficients(model), "The coefficients against s") + _table(
+    return _image(figures.coefficients(model), "The coefficients") + _table(
         ("", *(f"s = {s:.3g}" for s in at), "R²"), rows
     )
 
@@ -102,7 +100,7 @@ def _laboratory(model: Model) -> str:
     signal = emission(model, currents)
     body = "<p>Into 50 Ω, at 300 K.</p>"
     body += _image(junctions.emission(currents * model.device.area, signal), "Frequency, power and linewidth")
-    if not model.in_plane_torque:
+    if not is_tilted(model.device):
         return body
     biases, amplitude = np.array([0, 0.6]) * currents[0], 0.02 * abs(currents[0])
     frequencies = float(signal.frequency[0]) * np.linspace(0.9, 1.1, 101)
@@ -126,12 +124,7 @@ def write_report(
     if model.evidence.samples:
         sections.append(("Coverage and balance checks", _checks(model)))
     sections.append(("Steady orbits", _image(figures.operating_curves(model), "s and f against the current density")))
-    if (
-        model.maps is None
-        and model.device.resistance
-        and model.device.tmr
-        and np.isfinite(model.critical_currents().onset)
-    ):
+    if model.device.resistance and model.device.tmr and np.isfinite(model.critical_currents().onset):
         sections.append(("In the laboratory", _laboratory(model)))
     for name, results in (validations or {}).items():
         named = {"DD-TEA": results} if isinstance(results, Validation) else results

@@ -14,7 +14,6 @@ from ..drives.waveforms import Steps
 from ..dynamics.predict import predict
 from ..dynamics.sampled import predict_sampled
 from ..support.errors import DDTEAError, require, require_kind, require_number, warn
-from ..thiele.coefficients import require_polar
 from ..thiele.model import Model, turn_averaged
 from .optimize import descend
 
@@ -56,7 +55,6 @@ def design_waveform(
     frequency is the mean over a turn, because a tilted polariser makes the core's speed swing within each.
     """
     require_kind("model", model, Model)
-    require_polar(model, "design_waveform")
     model = turn_averaged(model)
     require_number("start_current", start_current, "A/m²")
     require_number("target_frequency", target_frequency, "Hz")

@@ -2,21 +2,51 @@
 
 from collections.abc import Sequence
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike
 
 from ..devices.device import Device, require_resolved_core
 from ..devices.grid import Grid
+from ..devices.layout import Flat, Layout
 from ..drives.drive import DriveLike, as_drive, sample_drive
+from ..drives.pushes import Applied, Push
 from ..micromagnetics.backend import SAMPLE_INTERVAL
 from ..micromagnetics.initial import displaced_vortex
 from ..micromagnetics.jax_backend import JaxBackend
+from ..micromagnetics.llg import Columns, pushes_of
 from ..micromagnetics.run import Track, first_stretch
-from ..micromagnetics.tracking import track_core
+from ..support.constants import CURRENT_UNIT, MU0
 from ..support.errors import DDTEAError, require, require_duration, require_kind, require_sign
 from ..support.progress import progress_bar
+from ..support.small import Vector, inner
+from ..textures.tracking import track_core
 
 _BLOCK = 50  # samples
+
+
+class _Confined(Push):
+    """A push that acts on some cells alone."""
+
+    push: Push
+    cells: Array
+
+    def field(self, m: Flat) -> Vector:
+        return [inner([self.cells], [part]) for part in self.push.field(m)]
+
+
+def _columns(device: Device, grid: Grid, centres: np.ndarray) -> Columns:
+    """Each dot's current exerts its torques on that dot, and its Oersted field on all."""
+    layout = Layout.of(device, grid)
+    torques, *fields = pushes_of(device.replace(oersted=False), layout)
+    currents = []
+    for centre in centres:
+        x, y = layout.positions - (centre / device.radius).astype(np.float32)[:, None, None]
+        own: list[Push] = [_Confined(push, x**2 + y**2 <= 1 + 1e-5, factors=push.factors) for push in torques]
+        strength = float(MU0 / 2 * CURRENT_UNIT * device.radius) / jnp.maximum(x**2 + y**2, 1)  # it falls outside
+        wire = Applied((-y * strength, x * strength, None), factors=("J", "oersted"))
+        currents.append((*own, wire) if device.oersted else tuple(own))
+    return currents[0], *fields, *currents[1:]
 
 
 def simulate_network(
@@ -62,8 +92,9 @@ def simulate_network(
         if (m[box] * own.mask).any():
             raise DDTEAError("The dots overlap. Positions are the centres, in metres.")
         m[box] += displaced_vortex(device, float(start[0]), int(start[1]), int(start[2]))
-    dots = list(zip((corners - corners.max(axis=0) / 2) * cell, applied, strict=True))
-    solver = JaxBackend(device, Grid(np.asarray(m.any(axis=0)), own.cell_size), applied[0], {"m": m}, dots=dots)
+    grid = Grid(np.asarray(m.any(axis=0)), own.cell_size)
+    columns = _columns(device, grid, (corners - corners.max(axis=0) / 2) * cell)
+    solver = JaxBackend(device, grid, applied[0], {"m": m}, others=applied[1:], columns=columns)
 
     samples, frames, rows = round(duration / SAMPLE_INTERVAL), m[None], []
     with progress_bar("Simulating", samples, progress) as update:

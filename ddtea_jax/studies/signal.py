@@ -9,10 +9,10 @@ import numpy as np
 import scipy.signal
 from jaxtyping import Array, ArrayLike
 
-from ..circuits.junction import mapped_alignment, resistance, voltage
-from ..drives.drive import DriveLike
+from ..circuits.junction import read_out, require_junction
+from ..drives.drive import Drive, DriveLike, as_drive, shortest_period
 from ..dynamics.trajectory import Trajectory
-from ..support.errors import DDTEAError, require, require_kind
+from ..support.errors import DDTEAError, require, require_kind, warn
 from ..thiele.model import Model
 
 
@@ -28,16 +28,10 @@ def magnetoresistance(model: Model, path: Trajectory, reference: Sequence[float]
 
     A junction's conductance is G0 (1 + η ⟨m⟩·p), with η = TMR / (2 + TMR).
     """
-    require_kind("model", model, Model)
-    require_kind("path", path, Trajectory)
     require("reference", reference, "a direction (px, py) in the plane", lambda p: p.shape == (2,) and p.any())
     px, py = jnp.asarray(reference, float) / jnp.linalg.norm(jnp.asarray(reference, float))
-    if model.maps is not None:
-        return mapped_alignment(model, path, (px, py, 0.0))
-    # Time goes first, so that a batch of models broadcasts.
-    s = jnp.moveaxis(path.s, -1, 0)
-    phi = jnp.moveaxis(path.phi, -1, 0)
-    return jnp.moveaxis(model.m_phi(s) * s * (py * jnp.cos(phi) - px * jnp.sin(phi)), 0, -1) * path.chirality[..., None]
+    m, _, _ = read_out(model, 0.0, path)
+    return px * m[..., 0] + py * m[..., 1]
 
 
 def _interval(t: ArrayLike) -> float:
@@ -63,6 +57,18 @@ def power_spectrum(t: ArrayLike, signal: ArrayLike, *, segments: int = 1) -> Spe
     )
 
 
+def _require_sampled(path: Trajectory, drive: Drive) -> None:
+    """A line above half the sampling rate would appear at another frequency."""
+    interval = _interval(path.t)
+    gyration = 0.0 if path.phi is None else np.nanmax(np.abs(np.diff(path.phi).mean(axis=-1))) / (2 * np.pi * interval)
+    highest = max(gyration, 1 / shortest_period(drive, float(path.t[0]), float(path.t[-1])))
+    advice = f"The path's sampling, every {interval:.3g} s, is too coarse for its line at {highest:.4g} Hz"
+    if 2 * highest * interval > 1:
+        raise DDTEAError(f"{advice}, which would alias. Predict at times at most {0.2 / highest:.2g} s apart.")
+    if 4 * gyration * interval > 1:
+        warn(f"{advice}: the second harmonic aliases. Predict at times at most {0.2 / highest:.2g} s apart.")
+
+
 def emission_spectrum(
     model: Model, drive: DriveLike, path: Trajectory, *, load: float = 50.0, segments: int = 1
 ) -> Spectrum:
@@ -71,9 +77,11 @@ def emission_spectrum(
     `path` is what `predict` gave for `drive`. The load's own current is taken not to act on the core.
     """
     require("load", load, "a positive resistance in ohms", lambda z: z > 0)
-    ohms = np.asarray(resistance(model, drive, path), float)
+    amperes, ohms = np.array(read_out(model, drive, path)[1:], float)
+    require_junction(model.device)
+    _require_sampled(path, as_drive(drive))
     mean = ohms.mean(axis=-1, keepdims=True)
-    source = np.asarray(voltage(model, drive, path)) * (1 - mean / ohms)
+    source = amperes * (ohms - mean)
     return power_spectrum(path.t, source * np.sqrt(load) / (mean + load), segments=segments)
 
 

@@ -24,11 +24,11 @@ from ..micromagnetics.jax_backend import JaxBackend
 from ..micromagnetics.mumaxplus_backend import MumaxPlusBackend, require_mumaxplus
 from ..micromagnetics.recorder import Chunk, Recorder, join_chunks, record_solver
 from ..micromagnetics.run import SNAPSHOT_SPACING, Run
-from ..micromagnetics.tracking import CoreStatus, track_core
 from ..support.batching import batch_shape
 from ..support.errors import DDTEAError, require, require_choice, require_duration, require_kind, require_sign, warn
 from ..support.progress import progress_bar
 from ..support.provenance import stamp
+from ..textures.tracking import CoreStatus, track_core
 
 BACKENDS: dict[str, Callable[..., Backend]] = {"jax": JaxBackend, "mumaxplus": MumaxPlusBackend}
 

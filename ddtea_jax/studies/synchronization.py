@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..circuits.coupled import predict_network
 from ..circuits.network import Network
+from ..circuits.prediction import predict_network
 from ..dynamics.trajectory import Trajectory
 from ..support.errors import DDTEAError, require, require_duration, require_kind
 

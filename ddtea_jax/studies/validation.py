@@ -7,12 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..devices.device import is_tilted
+from ..drives.drive import Drive, sample_drive, waveforms_of
 from ..drives.waveforms import Sequence, Sine, Triangle, Waveform
 from ..dynamics.predict import predict
+from ..dynamics.trajectory import Trajectory
 from ..micromagnetics.orbits import Window, mean_period, unwrapped_phase
 from ..micromagnetics.run import Run, Track
 from ..support.errors import DDTEAError, DDTEAWarning, require, require_kind, warn
-from ..thiele.model import Model
+from ..thiele.model import Model, oscillator_of
 from ..thiele.status import Status
 
 _SMALL_BZ = 1e-3  # T
@@ -118,7 +121,7 @@ def validate(
         polarity = sense
     polarity = polarity or model.polarity
 
-    def follow(track: Track) -> Any:
+    def follow(track: Track) -> Trajectory:
         with jax.enable_x64(True), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "At t = ", DDTEAWarning)  # an early end is part of the result
             options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
@@ -132,12 +135,9 @@ def validate(
                 "The current's sign looks wrong: with the other one the model follows the reference far better. "
                 "A fixed layer below the free layer flips the torque."
             )
-    # An orbit need not enclose the dot's centre, so in a dot with maps turns are counted about the resting point.
-    rest = 0 if model.maps is None else complex(*model.maps.rest)
-    phase = unwrapped_phase(t, z - rest, polarity * omega)
-    ours = (
-        path.phi if model.maps is None else unwrapped_phase(t, path.s * np.exp(1j * path.phi) - rest, polarity * omega)
-    )
+    # An orbit need not enclose the dot's centre, so turns are counted about the resting point.
+    rest = complex(*oscillator_of(model).equation().basis.rest)
+    phase, ours = (unwrapped_phase(t, own - rest, polarity * omega) for own in (z, path.s * np.exp(1j * path.phi)))
     window = Window(t, mean_period(t, phase))
     status = Status(int(path.status))
     scored = (window.centres + window.period / 2 <= path.end_time) | (status == Status.OK)
@@ -159,3 +159,13 @@ def validate(
     return Validation(
         errors[0], errors[1], status, float(path.end_time), window.centres, current, s, f, model_s, model_f
     )
+
+
+def warn_if_only_damped(model: Model, drive: Drive, times: np.ndarray, polarity: int) -> None:
+    """A current that only ever damps the core is nearly always a slip of the sign."""
+    pumping = -polarity * np.sign(model.kappa_st(0)) * sample_drive(drive, times)[:, 0]
+    if pumping.any() and np.all(pumping <= 0) and len(waveforms_of(drive)) == 1 and not is_tilted(model.device):
+        warn(
+            f"The current has the wrong sign to sustain gyration at polarity {polarity:+d}, so the orbit only decays. "
+            f"Did you mean --polarity={-polarity}?"
+        )

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,6 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .errors import DDTEAError, is_traced
 
+Tree = TypeVar("Tree")
 Numbers = Any  # given as a number, a list or an array, and held as an array of floats
 
 
@@ -76,6 +77,18 @@ def batch_shape(tree: Any) -> tuple[int, ...]:
             f"Batches of shapes {', '.join(map(str, sorted(shapes)))} do not broadcast together. "
             "Give them equal lengths, or separate axes as in a[:, None] and b[None, :]."
         ) from None
+
+
+def stacked(trees: Sequence[Tree]) -> Tree:
+    """The trees' numbers along a new first axis, padded with zeros to one size. All else is the first one's."""
+
+    def joined(*leaves: Numbers) -> jax.Array:
+        sizes = np.max([np.shape(leaf) for leaf in leaves], axis=0)
+        if not len(sizes):
+            return jnp.array(leaves, float)
+        return jnp.stack([jnp.pad(leaf, [(0, n) for n in sizes - np.shape(leaf)]) for leaf in leaves])
+
+    return jax.tree.unflatten(jax.tree.structure(trees[0]), map(joined, *map(jax.tree.leaves, trees)))
 
 
 def chosen_devices(devices: Any) -> tuple[Any, ...]:

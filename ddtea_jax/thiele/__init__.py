@@ -1,1 +1,1 @@
-"""The Thiele equation of a device: its coefficients, its forces and its steady states."""
+"""A model as a force balance, and its steady states."""

@@ -7,17 +7,16 @@ from ..devices.device import (
     Device,
     cone,
     is_tilted,
-    needs_maps,
     polarizer_tilt,
     saturation_field,
     spin_torque_field,
     torque_efficiency,
 )
-from ..devices.rigid_vortex import RigidVortex
 from ..support.errors import DDTEAError, require_kind
-from .coefficients import Evidence, require_polar
-from .model import Model
-from .polynomial import EvenPolynomial
+from ..textures.rigid_vortex import RigidVortex
+from .bases.polynomial import EvenPolynomial
+from .evidence import Evidence
+from .model import Model, turn_averaged
 
 
 def conventional_model(source: Model | Device, *, k0: EvenPolynomial | Sequence[float] | None = None) -> Model:
@@ -25,15 +24,12 @@ def conventional_model(source: Model | Device, *, k0: EvenPolynomial | Sequence[
 
     The stiffness is `k0` (coefficients of s⁰, s², … in N/m), or else the model's own, or for a bare device the
     constant (10/9) μ0 Ms² h²/R. The core counts as expelled at s = 0.8, or where the model's k0 ends.
-    A tilted polariser's force in the plane is the model's, or for a bare device a rigid vortex's.
+    Any other shape counts as the disc of equal area. A tilted polariser's force in the plane is the model's, or else a
+    rigid vortex's.
     """
     require_kind("source", source, Model, Device)
     model = source if isinstance(source, Model) else None
     device = source.device if isinstance(source, Model) else source
-    if reason := needs_maps(device):
-        raise DDTEAError(f"The conventional model needs the disc's symmetry, which {reason} breaks.")
-    if model:
-        require_polar(model, "The conventional model")
     rigid = RigidVortex.of(device, polarity := model.polarity if model else 1)
     tilt, sine = cone(device), math.sqrt(1 - cone(device) ** 2)
     # A field-like torque along z tilts the cone, which changes G. To first order that equals a stiffness.
@@ -42,10 +38,10 @@ def conventional_model(source: Model | Device, *, k0: EvenPolynomial | Sequence[
     if is_tilted(device):
         if device.slonczewski_lambda != 1 and not model:
             raise DDTEAError("The rigid vortex has no formula for a tilted polariser with Λ ≠ 1. Start from a model.")
-        in_plane = model.in_plane_torque if model else _in_plane_torque(device)
+        in_plane = (model and model.in_plane_torque) or _in_plane_torque(device)
     s_max = 0.8
     if k0 is None:
-        k0, s_max = (model.k0, model.s_max) if model else ([rigid.k0], s_max)
+        k0, s_max = (model.k0, turn_averaged(model).s_max) if model else ([rigid.k0], s_max)
     return Model(
         device,
         G=EvenPolynomial([rigid.G]),

@@ -13,8 +13,8 @@ from jaxtyping import ArrayLike
 from ..devices.device import Device
 from ..support.batching import as_floats
 from ..support.errors import DDTEAError, is_traced, require, require_choice
+from .bases.polynomial import EvenPolynomial
 from .model import Model
-from .polynomial import EvenPolynomial
 
 PARAMETERS = ("radius", "thickness", "saturation_magnetization", "exchange_stiffness", "anisotropy", "bias_field")
 

@@ -2,29 +2,37 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..devices.device import Device
 from ..drives.drive import warn_if_not_in_si
-from ..support.batching import Numbers, as_floats, batch_shape, map_batch
-from ..support.errors import DDTEAError, is_traced, require, warn
+from ..support.batching import Numbers, as_floats, batch_shape, map_batch, numbers, renewed, stacked
+from ..support.errors import DDTEAError, is_traced, require, require_sign, warn
+from ..textures.texture import Texture
+from ..textures.vortex import Vortex
 from . import steady
-from .coefficients import Coefficients, Evidence, require_polar
-from .maps import Maps
-from .oscillator import Oscillator, without_evidence
-from .polynomial import EvenPolynomial
+from .averaged import orbit_means
+from .bases.disc import COEFFICIENTS, Disc
+from .bases.expansion import Expansion
+from .bases.polynomial import EvenPolynomial
+from .bases.splines import Splines
+from .evidence import Evidence
+from .oscillator import Oscillator
 from .status import warn_unless_ok
 
+_LARGEST_SHIFT = 0.1  # the model holds while a static field would shift the core by less than this many radii
 _LARGEST_DAMPING = 0.1  # beyond this the damping and the torque that balances it reshape the vortex
 
 
-class Model(Coefficients):
+def _zero() -> EvenPolynomial:
+    return EvenPolynomial([0.0])
+
+
+class Model(eqx.Module):
     """The Thiele equation of one device, valid for s from 0 to `s_max`. Each coefficient is callable: `model.G(0.4)`.
 
     Attributes:
@@ -40,13 +48,49 @@ class Model(Coefficients):
             twist_0 + P J twist_1 + J² twist_2.
         in_plane_torque: the harmonics of the force from the polariser's part in the plane. See docs/method.md.
         moments: the smooth part of m and its susceptibility to smooth fields, from which a network's coupling comes.
-        maps: for a dot without the disc's symmetry, its coefficients over the plane. They then decide everything, the
-            polynomials hold only typical constants, and `s_max` is the furthest point of the valid region.
+        maps: for a dot without the disc's symmetry, its coefficients over the plane. They then decide everything. The
+            polynomials are their means over the free orbits, and `s_max` is the furthest point of the valid region.
+        texture: what the coordinates describe.
         in_plane_bias: the bias field's (Bx, By) in T, which acts as a force, or () if it has none.
         polarity, chirality: the defaults of predictions, which are the training run's. In a perpendicular bias
             field the model holds for this polarity alone.
         device: as it was simulated. The coefficients do not follow it; change them with `rescaled`.
     """
+
+    device: Device
+    _: dataclasses.KW_ONLY
+    G: EvenPolynomial = eqx.field(default_factory=_zero)
+    D_rr: EvenPolynomial = eqx.field(default_factory=_zero)
+    D_phiphi: EvenPolynomial = eqx.field(default_factory=_zero)
+    k0: EvenPolynomial = eqx.field(default_factory=_zero)
+    kappa_oe: EvenPolynomial = eqx.field(default_factory=_zero)
+    kappa_st: EvenPolynomial = eqx.field(default_factory=_zero)
+    m_phi: EvenPolynomial = eqx.field(default_factory=_zero)
+    s_max: Numbers = numbers(default=1.0)
+    kappa_st_odd: EvenPolynomial = eqx.field(default_factory=_zero)
+    kappa_fl: EvenPolynomial = eqx.field(default_factory=_zero)
+    chi_rr: EvenPolynomial = eqx.field(default_factory=_zero)
+    chi_phiphi: EvenPolynomial = eqx.field(default_factory=_zero)
+    oersted_slopes: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
+    m_z: EvenPolynomial = eqx.field(default_factory=_zero)
+    twist_0: EvenPolynomial = eqx.field(default_factory=_zero)
+    twist_1: EvenPolynomial = eqx.field(default_factory=_zero)
+    twist_2: EvenPolynomial = eqx.field(default_factory=_zero)
+    in_plane_torque: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
+    moments: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
+    maps: Splines | None = None
+    in_plane_bias: tuple[Numbers, ...] = eqx.field(default=(), converter=tuple)
+    polarity: int = eqx.field(static=True, default=1)
+    chirality: int = eqx.field(static=True, default=-1)
+    evidence: Evidence = eqx.field(static=True, default=Evidence())
+    texture: Texture = Vortex()
+
+    def __check_init__(self) -> None:
+        require("s_max", self.s_max, "between 0 and 1", lambda s: (s > 0) & (s <= 1))
+        require_sign("polarity", self.polarity)
+        require_sign("chirality", self.chirality)
+        if self.maps is None:
+            require("G(0)", self.G.coefficients[..., 0], "negative, as for P = +1", lambda g: g < 0)
 
     def steady_state(
         self,
@@ -71,7 +115,7 @@ class Model(Coefficients):
         """
         require("current", current, "a finite current density in A/m²")
         warn_if_not_in_si(current)
-        state = _steady_state(Oscillator(self, polarity, chirality, oersted), as_floats(current))
+        state = _steady_state(oscillator_of(self, polarity, chirality, oersted), as_floats(current))
         warn_unless_ok(state.status)
         return state
 
@@ -82,7 +126,7 @@ class Model(Coefficients):
 
         Where no current sustains gyration, as with no spin polarisation, they are infinite, with a warning.
         """
-        currents = _critical_currents(Oscillator(self, polarity, chirality, oersted))
+        currents = _critical_currents(oscillator_of(self, polarity, chirality, oersted))
         if not is_traced(currents) and np.isinf(currents.onset).any():
             warn("There is no threshold: no current sustains gyration. That takes a spin polarisation along z.")
         return currents
@@ -105,18 +149,23 @@ class Model(Coefficients):
         require("spin_polarization", polarization, "a fraction (20 % is 0.2)", lambda p: (p >= 0) & (p <= 1))
         require("stiffness", stiffness, "a positive factor", lambda k: k > 0)
         _check_rescaling(device, damping, spin_polarization, stiffness)
-        factors = dict.fromkeys(("D_rr", "D_phiphi"), damping / device.damping) | {"k0": stiffness}
-        loss, gain = factors["D_rr"], 1.0 if spin_polarization is None else polarization / device.spin_polarization
-        factors |= dict.fromkeys(("kappa_st", "kappa_st_odd"), gain)
-        factors |= {"twist_0": loss**2, "twist_1": loss * gain, "twist_2": gain**2}
+        factors = {"damping": damping / device.damping, "stiffness": as_floats(stiffness)}
+        if spin_polarization is not None:
+            factors["polarization"] = polarization / device.spin_polarization
+
+        def scaled(name: str, polynomial: EvenPolynomial) -> EvenPolynomial:
+            return polynomial * COEFFICIENTS[name].term.scaled(factors)[1]
+
+        gain = factors.get("polarization", 1.0)
+        coefficients: dict = {name: scaled(name, getattr(self, name)) for name in COEFFICIENTS}
         return dataclasses.replace(
             self,
             device=eqx.tree_at(lambda d: (d.damping, d.spin_polarization), device, (damping, polarization)),
-            oersted_slopes={name: slope * factors.get(name, 1.0) for name, slope in self.oersted_slopes.items()},
+            oersted_slopes={name: scaled(name, slope) for name, slope in self.oersted_slopes.items()},
             in_plane_torque={name: harmonic * gain for name, harmonic in self.in_plane_torque.items()},
-            maps=self.maps and _rescaled_maps(self.maps, loss, gain, as_floats(stiffness)),
+            maps=self.maps and self.maps.rescaled(factors),
             evidence=Evidence(provenance=self.evidence.provenance),
-            **{name: getattr(self, name) * factor for name, factor in factors.items()},
+            **coefficients,
         )
 
     def with_junction(self, *, resistance: float, tmr: float) -> "Model":
@@ -128,8 +177,8 @@ class Model(Coefficients):
         """One batch of several models. The defaults for polarity, chirality and Oersted field are the first one's."""
         if not models:
             raise DDTEAError("Give at least one model.")
-        for model in models:
-            require_polar(model, "A stack of models")
+        if len({jax.tree.structure((model.maps, model.texture)) for model in models}) > 1:
+            raise DDTEAError("Stacked models must have the same terms in one basis. Extract them with one `form`.")
         devices = [model.device for model in models if not is_traced(model.device)]
         matters = any(model.in_plane_torque for model in models) or any(np.any(device.tmr) for device in devices)
         layers = {(m.device.polarizer, m.device.fixed_layer if m.in_plane_torque else None) for m in models}
@@ -140,58 +189,88 @@ class Model(Coefficients):
         if any(map(batch_shape, models)):
             raise DDTEAError("Only single models can be stacked, and one of these is a batch already.")
         first = models[0].polarity  # for which the stack holds ⟨mz⟩
-        return stacked([dataclasses.replace(model, m_z=model.m_z * (model.polarity * first)) for model in models])
+        zeros = {  # for the terms that only some have
+            part: {name: _zero() for model in models for name in getattr(model, part)}
+            for part in ("oersted_slopes", "in_plane_torque", "moments")
+        }
+        no_bias = (0.0, 0.0) if any(model.in_plane_bias for model in models) else ()
+
+        def filled(model: Model) -> Model:
+            parts: dict = {part: terms | getattr(model, part) for part, terms in zeros.items()}
+            parts["m_z"] = model.m_z * (model.polarity * first)
+            return dataclasses.replace(
+                model, in_plane_bias=model.in_plane_bias or no_bias, evidence=Evidence(), **parts
+            )
+
+        return stacked([filled(model) for model in models])
 
     def __repr__(self) -> str:
         if is_traced(self) or batch_shape(self):
             return f"Model(batch of shape {batch_shape(self)})"
-        radius = self.device.radius * 1e9
-        thickness = self.device.thickness * 1e9
-        if self.maps is not None:
-            return f"Model({self.device.shape} with maps, R = {radius:.4g} nm, h = {thickness:.4g} nm)"
-        return (
-            f"Model(R = {radius:.4g} nm, h = {thickness:.4g} nm, valid to s = {self.s_max:.3g}, "
-            f"k0/2π|G| = {-self.k0(0) / self.G(0) / (2e6 * np.pi):.1f} MHz at the centre)"
+        device = self.device
+        kind = "" if self.maps is None else f"{self.texture.name} in {device.shape} with maps, "
+        size = f"R = {device.radius * 1e9:.4g} nm, h = {device.thickness * 1e9:.4g} nm"
+        if not self.G(0):
+            return f"Model({kind}{size})"
+        megahertz = -self.k0(0) / self.G(0) / (2e6 * np.pi)
+        return f"Model({kind}{size}, valid to s = {self.s_max:.3g}, k0/2π|G| = {megahertz:.1f} MHz at the centre)"
+
+
+def expansion_of(model: Model) -> Expansion:
+    """The one place that chooses between the bases."""
+    if model.maps is not None:
+        return model.maps
+    coefficients = {name: getattr(model, name) for name in COEFFICIENTS}
+    parts = model.oersted_slopes, model.in_plane_torque, model.moments, model.in_plane_bias
+    return Disc(coefficients, *parts, model.s_max, model.polarity, model.chirality)
+
+
+def oscillator_of(
+    model: Model, polarity: ArrayLike | None = None, chirality: ArrayLike | None = None, oersted: bool | None = None
+) -> Oscillator:
+    """From the arguments that the public functions share. Their defaults are the model's."""
+    own = {"polarity": model.polarity, "chirality": model.chirality}
+    given = {"polarity": polarity, "chirality": chirality}
+    signs = {name: as_floats(own[name] if sign is None else sign) for name, sign in given.items()}
+    for name, sign in signs.items():
+        require_sign(name, sign)
+    switches = {"oersted": 1.0} if (model.device.oersted if oersted is None else oersted) else {}
+    oscillator = Oscillator(model.device, model.texture, expansion_of(model), signs, own, switches)
+    oscillator.require_described()
+    if switches and not is_traced(signs):
+        _warn_of_the_other_deformation(model, np.multiply.outer(*oscillator.flips.values()))
+    return renewed(oscillator)
+
+
+def _warn_of_the_other_deformation(model: Model, flipped: np.ndarray) -> None:
+    """A model with no slopes holds its own sweep's Oersted deformation. The sign of C·J on an orbit follows C·P."""
+    holds_one = model.device.oersted and not model.oersted_slopes
+    if holds_one and model.evidence.provenance.get("method") != "conventional" and np.any(flipped < 0):
+        warn(
+            "This model was trained under the Oersted field with the other sign of C·J, so s may be several per cent "
+            "off. Extract from one sweep of each chirality."
         )
 
 
+def with_orbit_means(model: Model) -> Model:
+    """A model with maps, with the polynomials that stand for them."""
+    coefficients, slopes = orbit_means(oscillator_of(model))
+    return dataclasses.replace(model, oersted_slopes=slopes, **coefficients)  # type: ignore[arg-type]
+
+
 def turn_averaged(model: Model) -> Model:
-    """Without the forces in the plane, which to first order cancel over a turn, so that steps may span many turns."""
-    return dataclasses.replace(model, in_plane_torque={}, in_plane_bias=())
+    """With only the forces that last over a turn, so that steps may span many turns."""
+    edge = model.s_max if model.maps is None else model.maps.region.edge[..., 0, 0]
+    return dataclasses.replace(model, in_plane_torque={}, in_plane_bias=(), maps=None, s_max=edge)
 
 
-def stacked(models: Sequence[Model]) -> Model:
-    """The models' numbers along a new first axis. All else is the first one's."""
-
-    def joined(*leaves: Any) -> Array:
-        if np.ndim(leaves[0]) == 0:
-            return jnp.array(leaves, float)
-        length = max(map(len, leaves))  # polynomials may differ in order
-        return jnp.stack([jnp.pad(terms, (0, length - len(terms))) for terms in leaves])
-
-    zeros = {  # for the terms that only some have
-        part: {name: EvenPolynomial([0.0]) for model in models for name in getattr(model, part)}
-        for part in ("oersted_slopes", "in_plane_torque", "moments")
-    }
-    no_bias = (0.0, 0.0) * any(model.in_plane_bias for model in models)
-
-    def filled(model: Model) -> Model:
-        parts: dict[str, Any] = {part: terms | getattr(model, part) for part, terms in zeros.items()}
-        return dataclasses.replace(model, in_plane_bias=model.in_plane_bias or no_bias, **parts)
-
-    models = [filled(model) for model in models]
-    return jax.tree.unflatten(
-        jax.tree.structure(without_evidence(models[0])), map(joined, *map(jax.tree.leaves, models))
-    )
-
-
-def _rescaled_maps(maps: Maps, loss: Any, gain: Any, stiffness: Any) -> Maps:
-    factors = {"D": loss, "torque": gain, "energy": stiffness}
-    splines = {
-        name: own * as_floats(factors.get(name.split("_")[0], 1.0))[..., None, None]
-        for name, own in maps.splines.items()
-    }
-    return dataclasses.replace(maps, splines=splines)
+def field_limit(model: Model) -> float:
+    """The largest in-plane field for which the model holds, in T."""
+    device = model.device
+    if is_traced(model):
+        return np.inf
+    pull = device.saturation_magnetization * np.pi * device.thickness * np.abs(model.m_phi(0))
+    return float(np.min(_LARGEST_SHIFT * model.k0(0) / pull)) if np.all(pull) else np.inf
 
 
 def _check_rescaling(device: Device, damping: Numbers, polarization: ArrayLike | None, stiffness: ArrayLike) -> None:
@@ -210,9 +289,9 @@ def _check_rescaling(device: Device, damping: Numbers, polarization: ArrayLike |
 
 @jax.jit
 def _steady_state(oscillator: Oscillator, current: Array) -> steady.SteadyState:
-    return map_batch(lambda one: steady.steady_state(one[0].equation, one[1]), (oscillator, current))
+    return map_batch(lambda one: steady.steady_state(one[0].equation(), one[1])[0], (oscillator, current))
 
 
 @jax.jit
 def _critical_currents(oscillator: Oscillator) -> steady.CriticalCurrents:
-    return map_batch(lambda one: steady.critical_currents(one.equation), oscillator)
+    return map_batch(lambda one: steady.critical_currents(one.equation()), oscillator)

@@ -1,30 +1,57 @@
-"""The vortex as its neighbours feel it: the smooth part of m(r; X), in Zernike's polynomials ψ_nl(r) on the disc.
+"""A dot as its neighbours feel it: the smooth part of m, and how smooth fields deform it.
 
-With the core on the x axis, "m n l" is the imaginary part of ⟨(mx + i my) ψ*⟩ and "z n l" is ⟨mz ψ*⟩, which is real.
-Each is s^|k| times an even polynomial, and turns as exp(i k φ), with k = 1 − l and k = −l. They are stored for C = +1
-and the model's own polarity. The stray field outside the dot hardly depends on the rest of m.
+Its moments are the means over the dot of m times each of the `polynomials`. The stray field outside hardly depends on
+the rest of m. Its χ is the change of the mean of m times one of the `field_patterns`, per tesla of another.
 
-A neighbour's field deforms the vortex in turn. "chi a b" is the susceptibility between two of the `field_patterns`,
-in 1/T. Those of a uniform field are the model's χ_rr and χ_φφ.
+A disc stores them for a core on the x axis, C = +1 and its own polarity. With Zernike's ψ_nl, "m n l" is the imaginary
+part of ⟨(mx + i my) ψ*⟩, "z n l" is ⟨mz ψ*⟩, and "chi a b" is an entry of χ. Each is s^|k| times an even polynomial.
 """
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-DEGREE = 5
-MODES = [(n, order) for n in range(DEGREE + 1) for order in range(-n, n + 1, 2)]
-# Each stored moment's mode, and its k. A real mz needs no negative l.
-MOMENTS = {f"m {n} {order}": ((n, order), 1 - order) for n, order in MODES}
-MOMENTS |= {f"z {n} {order}": ((n, order), -order) for n, order in MODES if order >= 0 and n <= 3}
+from .bases.polynomial import EvenPolynomial
+
+MODES = [(n, order) for n in range(6) for order in range(-n, n + 1, 2)]
 # Each field pattern's angular order l. The even ones are symmetric about the core's radius, but for the last.
 _ORDERS = (1, 1, 2, 2, 3, 3, 1, 1, 0)
 FIELDS = len(_ORDERS)
-# Patterns of unlike symmetry do not mix, and the others do as s^|Δl| times an even polynomial.
-SUSCEPTIBILITIES = {f"chi {a} {b}": (a, b) for b in range(2, FIELDS) for a in range(b % 2, b + 1, 2)}
-POWERS = {name: abs(k) for name, (_, k) in MOMENTS.items()}
-POWERS |= {name: abs(_ORDERS[a] - _ORDERS[b]) for name, (a, b) in SUSCEPTIBILITIES.items()}
+
+
+class Entry(NamedTuple):
+    """Where a disc's stored function belongs, and the k with which it turns as exp(i k φ)."""
+
+    place: tuple[int, ...]
+    k: int
+
+
+IN_PLANE = {f"m {n} {order}": Entry((i,), 1 - order) for i, (n, order) in enumerate(MODES)}
+UPRIGHT = {f"z {n} {order}": Entry((i,), -order) for i, (n, order) in enumerate(MODES) if order >= 0 and n <= 3}
+# Patterns of unlike symmetry do not mix.
+SUSCEPTIBILITIES = {"chi_rr": Entry((0, 0), 0), "chi_phiphi": Entry((1, 1), 0)} | {
+    f"chi {a} {b}": Entry((a, b), abs(_ORDERS[a] - _ORDERS[b]))
+    for b in range(2, FIELDS)
+    for a in range(b % 2, b + 1, 2)
+}
+
+
+def zernike(n: int, order: int, z: np.ndarray) -> np.ndarray:
+    """At z = x + iy in radii. Its mean square over the disc is 1."""
+    square, m = z.real**2 + z.imag**2, (n - abs(order)) // 2
+    radial = sum(
+        (-1) ** k * math.comb(n - k, k) * math.comb(n - 2 * k, m - k) * square ** (m - k) for k in range(m + 1)
+    )
+    return math.sqrt(n + 1) * radial * (z if order >= 0 else z.conj()) ** abs(order)
+
+
+def polynomials(z: np.ndarray) -> np.ndarray:
+    """Re ψ + Im ψ for each of `MODES`: real functions that are orthonormal over the disc."""
+    waves = np.array([zernike(*mode, z) for mode in MODES])
+    return waves.real + waves.imag
 
 
 def field_patterns(z: np.ndarray, outward: complex = 1) -> np.ndarray:
@@ -38,44 +65,46 @@ def field_patterns(z: np.ndarray, outward: complex = 1) -> np.ndarray:
     return np.array([*fields, zernike(1, 1, z)]) * outward
 
 
-def zernike(n: int, order: int, z: Any) -> Any:
-    """At z = x + iy in radii. Its mean square over the disc is 1."""
-    square, m = z.real**2 + z.imag**2, (n - abs(order)) // 2
-    radial = sum(
-        (-1) ** k * math.comb(n - k, k) * math.comb(n - 2 * k, m - k) * square ** (m - k) for k in range(m + 1)
-    )
-    return math.sqrt(n + 1) * radial * (z if order >= 0 else z.conj()) ** abs(order)
+def _quadrature(rings: int) -> tuple[np.ndarray, np.ndarray]:
+    """Complex points on the unit disc, and weights that sum to 1."""
+    nodes, weights = np.polynomial.legendre.leggauss(rings)
+    angles = np.exp(2j * np.pi * np.arange(4 * rings) / (4 * rings))
+    return np.outer(np.sqrt((nodes + 1) / 2), angles).ravel(), np.repeat(weights / (8 * rings), 4 * rings)
 
 
-def sample_moments(m: np.ndarray, cells: np.ndarray, core: complex, chirality: int) -> dict[str, float]:
-    """Of m with shape (3, cells), whose cells lie at the complex positions `cells`."""
-    found = {}
-    for name, (mode, k) in MOMENTS.items():
-        values = (m[0] + 1j * m[1]) * chirality / 1j if name[0] == "m" else m[2]
-        found[name] = float(np.real(np.mean(values * zernike(*mode, cells).conj()) / (core / abs(core)) ** k))
-    return found
+POINTS, WEIGHTS = _quadrature(8)
+# From the moments with the real polynomials to those with ψ*. It is unitary.
+_TO_ZERNIKE = polynomials(POINTS) * WEIGHTS @ np.transpose([zernike(*mode, POINTS).conj() for mode in MODES])
 
 
-def smooth_magnetization(moments: dict[str, Any], cores: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """m with shape (cores, 3, points), for complex positions in radii."""
-    in_plane, upright = np.zeros((2, len(cores), len(points)), complex)
-    for name in filter(MOMENTS.__contains__, moments):
-        mode, k = MOMENTS[name]
-        part = np.outer(
-            moments[name](np.abs(cores)) * (cores if k >= 0 else cores.conj()) ** abs(k), zernike(*mode, points)
-        )
-        if name[0] == "m":
-            in_plane += 1j * part
-        else:
-            upright += part * (2 if k else 1)
-    return np.stack([in_plane.real, in_plane.imag, upright.real], axis=1)
+def _turns(cores: np.ndarray) -> Float[np.ndarray, "cores fields fields"]:
+    """From the patterns that point to each core to the laboratory's."""
+    fixed = field_patterns(POINTS).conj() * WEIGHTS
+    return np.real([fixed @ field_patterns(POINTS, np.exp(1j * angle)).T for angle in np.angle(cores)])
 
 
-def susceptibility(model: Any, s: np.ndarray) -> np.ndarray:
-    """χ between the field patterns, with shape (len(s), fields, fields), for a core on the x axis."""
+def multipoles_of_a_disc(stored: Mapping[str, EvenPolynomial], cores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The moments and χ at complex positions in radii."""
+    s, direction = np.abs(cores), np.exp(1j * np.angle(cores))
+    in_plane, upright = np.zeros((2, len(s), len(MODES)), complex)
     chi = np.zeros((len(s), FIELDS, FIELDS))
-    chi[:, 0, 0], chi[:, 1, 1] = model.chi_rr(s), model.chi_phiphi(s)
-    for name in filter(SUSCEPTIBILITIES.__contains__, model.moments):
-        a, b = SUSCEPTIBILITIES[name]
-        chi[:, a, b] = chi[:, b, a] = model.moments[name](s) * s ** POWERS[name]
-    return chi
+    for name, (index, k) in IN_PLANE.items():
+        in_plane[:, *index] = 1j * stored[name](s) * s ** abs(k) * direction**k
+    for name, (index, k) in UPRIGHT.items():
+        upright[:, *index] = stored[name](s) * s ** abs(k) * direction**k * (2 if k else 1)
+    for name, ((a, b), k) in SUSCEPTIBILITIES.items():
+        chi[:, a, b] = chi[:, b, a] = stored[name](s) * s**k
+    in_plane, upright, turns = in_plane @ _TO_ZERNIKE.T.conj(), upright @ _TO_ZERNIKE.T.conj(), _turns(cores)
+    return np.stack([in_plane.real, in_plane.imag, upright.real], axis=1), turns @ chi @ turns.swapaxes(1, 2)
+
+
+def as_a_disc_stores(moments: np.ndarray, chi: np.ndarray, cores: np.ndarray) -> dict[str, tuple[np.ndarray, int]]:
+    """The reverse: each stored function's values at the cores, and the power of s that it starts with."""
+    direction, turns = np.exp(1j * np.angle(cores)), _turns(cores)
+    in_plane = (moments[:, 0] + 1j * moments[:, 1]) @ _TO_ZERNIKE / 1j
+    upright, chi = moments[:, 2] @ _TO_ZERNIKE, turns.swapaxes(1, 2) @ chi @ turns
+    return {
+        name: (np.real(values[:, *index] / direction**k), abs(k))
+        for entries, values in ((IN_PLANE, in_plane), (UPRIGHT, upright))
+        for name, (index, k) in entries.items()
+    } | {name: (chi[:, *index], k) for name, (index, k) in SUSCEPTIBILITIES.items()}

@@ -1,9 +1,9 @@
 """How a prediction ended."""
 
 import enum
-from typing import Any
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from ..support.errors import is_traced, warn
 
@@ -16,6 +16,7 @@ class Status(enum.IntEnum):
     TOO_MANY_STEPS = 2
     NOT_FINITE = 3
     STOPPED = 4
+    NOT_CONVERGED = 5
 
     @property
     def message(self) -> str:
@@ -25,10 +26,11 @@ class Status(enum.IntEnum):
             "the solver ran out of steps, and later values are NaN. Raise max_steps or tolerance, or shorten the step",
             "the equation gave NaN, and so do all later values. Check the drive's function and the model's parameters",
             "a core of the network left its valid range, so the others' later values are NaN. Lower its drive",
+            "no steady state was found to the needed accuracy, so its values are NaN. Use `predict` at that current",
         )[self]
 
 
-def summarize(status: Any) -> str:
+def summarize(status: ArrayLike) -> str:
     if is_traced(status):
         return "traced"
     values, counts = np.unique(np.asarray(status), return_counts=True)
@@ -37,7 +39,7 @@ def summarize(status: Any) -> str:
     return ", ".join(f"{count} {Status(value).name}" for value, count in zip(values, counts, strict=True))
 
 
-def warn_unless_ok(status: Any, when: Any = None) -> None:
+def warn_unless_ok(status: ArrayLike, when: ArrayLike | None = None) -> None:
     """Under `jit`, `vmap` and `grad` nothing can be said, and the status alone tells."""
     if is_traced((status, when)) or not (failed := np.asarray(status) != Status.OK).any():
         return

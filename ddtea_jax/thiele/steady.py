@@ -7,12 +7,22 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import optimistix
 from jaxtyping import Array
 
-from ..support.numerics import ratio_where
-from .equation import CURRENT_UNIT, TIME_UNIT, Equation
-from .maps import MapEquation
+from ..support import small
+from ..support.constants import BOLTZMANN, CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
+from ..support.numerics import ratio_where, rk4, safe_sqrt
+from ..support.small import Vector, turned
+from .equation import Equation, Values
 from .status import Status, summarize
+
+MOST_STEPS = 20  # of Newton's method
+_POINTS = 48  # on one turn
+
+
+def _angles() -> Array:
+    return jnp.arange(_POINTS) * (2 * math.pi / _POINTS)
 
 
 class SteadyState(eqx.Module):
@@ -55,68 +65,144 @@ class CriticalCurrents(NamedTuple):
     limit: Array
 
 
-def _steady_power(equation: Equation | MapEquation, j: Array) -> tuple[Array, Array, Array]:
-    """The least p at which Γ falls to zero, whether it is an orbit, and whether it is out of range."""
-    p_max = equation.s_max**2
+class Turn(NamedTuple):
+    """One turn of an orbit: Γ and ω over it, its points at even angles, and 2π t / period at each."""
+
+    growth: Array
+    omega: Array
+    points: Vector
+    phases: Array
+
+    @property
+    def shares(self) -> Array:
+        """Of the period, that each point stands for."""
+        lag = jnp.fft.rfft(self.phases - _angles())
+        return (1 + jnp.fft.irfft(1j * jnp.arange(len(lag)) * lag)) / _POINTS
+
+
+def root(residual: Callable[[Array], Array], start: Array) -> Array:
+    """By Newton's method from a close start, or NaN if that does not converge. It is differentiated implicitly.
+
+    The derivative is JAX's, because optimistix's own rule calls back to the host.
+    """
+    tolerance = 30 * jnp.finfo(start.dtype).eps ** 0.75
+    newton: optimistix.Newton = optimistix.Newton(tolerance, tolerance)
+
+    def solve(function: Callable[[Array], Array], start: Array) -> Array:
+        found: optimistix.Solution = optimistix.root_find(
+            lambda x, _: function(x), newton, start, max_steps=MOST_STEPS, throw=False
+        )
+        return jnp.where(found.result == optimistix.RESULTS.successful, found.value, jnp.nan)
+
+    def divide(linear: Callable[[Array], Array], right: Array) -> Array:
+        return jnp.stack(small.solve(list(jax.jacfwd(linear)(right)), list(right)))
+
+    return jax.lax.custom_root(residual, start, solve, divide)
+
+
+def _scalar_root(residual: Callable[[Array], Array], start: Array) -> Array:
+    return root(lambda x: residual(x[0])[None], start[None])[0]
+
+
+def resting_point(equation: Equation, u: Values) -> Array:
+    """The equilibrium under constant inputs, which need not be stable."""
+    return root(lambda q: jnp.stack(equation.velocity(list(q), u)), jnp.array(equation.basis.rest, float))
+
+
+def _mean_edge(equation: Equation) -> Array:
+    return jnp.mean(jax.vmap(equation.edge_along)(jnp.cos(_angles()), jnp.sin(_angles())))
+
+
+@jax.jit
+def turn(equation: Equation, p: Array, j: Array, centre: Array | None = None) -> Turn:
+    """The turn that starts at the mean radius √p about the resting point, which is the `centre` if that is known."""
+    u = {"J": j}
+    if rates := equation.axial_rates(p, u):
+        return Turn(rates[0], rates[1], [safe_sqrt(p) * wave(_angles()) for wave in (jnp.cos, jnp.sin)], _angles())
+    (x, y), step = resting_point(equation, u) if centre is None else centre, 2 * math.pi * equation.sense / _POINTS
+    start = jnp.sqrt(p + 1e-5) * equation.edge_along(1.0, 0.0) / _mean_edge(equation)
+
+    def slopes(angle: Array, log_radius: Array) -> tuple[Array, Array]:
+        """Of ln r and of the time. The angle is the clock."""
+        cos, sin, radius = jnp.cos(angle), jnp.sin(angle), start * jnp.exp(log_radius)
+        radial, azimuthal = turned(equation.velocity((x + radius * cos, y + radius * sin), u), cos, -sin)
+        return radial / azimuthal, radius / azimuthal
+
+    def advance(state: tuple[Array, Array], angle: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        return rk4(lambda part, own: slopes(angle + part * step, own[0]), state, step, unrolled=False), state
+
+    angles = equation.sense * _angles()
+    (growth, period), (log_radii, times) = jax.lax.scan(advance, (jnp.zeros(()), jnp.zeros(())), angles)
+    radii = jnp.where(p > 0, start * jnp.exp(log_radii), 0)
+    points = x + radii * jnp.cos(angles), y + radii * jnp.sin(angles)
+    return Turn(growth / period, 2 * math.pi * equation.sense / period, points, 2 * math.pi * times / period)
+
+
+def steady_orbit(equation: Equation, j: Array) -> tuple[Array, Array, Array]:
+    """The least p at which Γ falls to zero, whether it is an orbit, and the status."""
+    p_max, centre = _mean_edge(equation) ** 2, resting_point(equation, {"J": j})
     trial = jax.lax.stop_gradient(p_max) * jnp.linspace(0, 1, 65)
-    damped = jax.vmap(lambda p: equation.rates(p, j)[0] <= 0)(trial)
+    damped = jax.vmap(lambda p: turn(equation, p, j, centre).growth <= 0)(trial)
     first, beyond = jnp.argmax(damped), ~damped.any()
     orbit = first > 0
 
     def residual(p: Array) -> Array:
-        return jnp.where(orbit, equation.rates(p, j)[0], p - jnp.where(beyond, p_max, 0))
+        return jnp.where(orbit, turn(equation, p, j, centre).growth, p - jnp.where(beyond, p_max, 0))
 
     start = jnp.where(beyond, trial[-1], (trial[first] + trial[jnp.maximum(first - 1, 0)]) / 2)
-    return jnp.where(orbit | beyond, _root(residual, start), 0), orbit, beyond
+    p = jnp.where(orbit | beyond, _scalar_root(residual, start), 0)
+    status = jnp.where(beyond, Status.LEFT_RANGE.value, Status.OK.value)
+    return p, orbit, status
 
 
-def _root(residual: Callable[[Array], Array], start: Array) -> Array:
-    """Newton's method from a close start, differentiated implicitly.
+def _local_mobilities(equation: Equation, orbit: Turn, j: Array) -> Vector:
+    """μ across an orbit and along it, as means over the turn."""
+    centre = [jnp.mean(part) for part in orbit.points]
 
-    optimistix would do the same, but its derivative rule holds a callback to the host.
-    """
+    def at(x: Array, y: Array) -> Vector:
+        (xx, xy), (yx, yy) = equation.mobility((x, y), {"J": j})
+        x, y = x - centre[0], y - centre[1]
+        radial = ratio_where(x**2 + y**2 > 0, xx * x**2 + (xy + yx) * x * y + yy * y**2, x**2 + y**2)
+        return radial, xx + yy - radial
 
-    def newton(_: int, x: Array) -> Array:
-        value, slope = jax.jvp(residual, (x,), (jnp.ones_like(x),))
-        return x - value / jnp.where(slope == 0, 1, slope)
-
-    def divide(linear: Callable[[Array], Array], y: Array) -> Array:
-        return y / linear(jnp.ones_like(y))
-
-    return jax.lax.custom_root(residual, start, lambda _, x: jax.lax.fori_loop(0, 6, newton, x), divide)
+    return [jnp.sum(orbit.shares * own) for own in jax.vmap(at)(*orbit.points)]
 
 
-def steady_state(equation: Equation | MapEquation, current: Array) -> SteadyState:
-    j = current / CURRENT_UNIT
-    p, orbit, beyond = _steady_power(equation, j)
+def steady_state(equation: Equation, current: Array) -> tuple[SteadyState, Turn]:
+    j, sense = current / CURRENT_UNIT, equation.sense
+    p, on_orbit, status = steady_orbit(equation, j)
     moving = p > 0
-    growth, omega = equation.rates(p, j)
-    (growth_p, growth_j), (omega_p, omega_j) = jax.jacfwd(equation.rates, (0, 1))(p, j)
-    relaxation = jnp.where(moving, -p * growth_p, -growth)
-    dp_dj = ratio_where(orbit, -growth_j, growth_p)
-    nonlinearity = ratio_where(moving & (growth_p != 0), -equation.polarity * omega_p, growth_p)
+
+    def rates(p: Array, j: Array) -> tuple[tuple[Array, Array], Turn]:
+        orbit = turn(equation, p, j)
+        return (orbit.growth, sense * orbit.omega), orbit
+
+    ((growth_p, growth_j), (omega_p, omega_j)), orbit = jax.jacfwd(rates, (0, 1), has_aux=True)(p, j)
+    dp_dj = ratio_where(on_orbit, -growth_j, growth_p)
+    nonlinearity = ratio_where(moving & (growth_p != 0), -omega_p, growth_p)
     # The phase diffuses under azimuthal kicks, and under radial ones through the frequency shift.
-    (mu_rr, mu_phiphi), _ = equation.diffusion(p, j)
-    diffusion = ratio_where(moving, equation.boltzmann * (mu_phiphi + nonlinearity**2 * mu_rr), p)
-    hertz = equation.polarity / (2 * math.pi * TIME_UNIT)
-    return SteadyState(
-        s=equation.orbit_size(p, j),
-        frequency=omega * hertz,
-        relaxation_rate=relaxation / TIME_UNIT,
-        frequency_shift=equation.polarity * omega_p / TIME_UNIT,
+    across, along = _local_mobilities(equation, orbit, j)
+    diffusion = ratio_where(moving, along + nonlinearity**2 * across, p) * (BOLTZMANN / ENERGY_UNIT)
+    hertz = 1 / (2 * math.pi * TIME_UNIT)
+    state = SteadyState(
+        s=jnp.sum(orbit.shares * safe_sqrt(orbit.points[0] ** 2 + orbit.points[1] ** 2)) + 0 * p,
+        frequency=sense * orbit.omega * hertz,
+        relaxation_rate=jnp.where(moving, -p * growth_p, -orbit.growth) / TIME_UNIT,
+        frequency_shift=omega_p / TIME_UNIT,
         nonlinearity=nonlinearity,
         tunability=(omega_j + omega_p * dp_dj) * hertz / CURRENT_UNIT,
         linewidth_per_kelvin=diffusion / (math.pi * TIME_UNIT),
-        status=jnp.where(beyond, Status.LEFT_RANGE.value, Status.OK.value),
+        status=jnp.where(jnp.isnan(orbit.omega + p), Status.NOT_CONVERGED.value, status),
     )
+    return state, orbit
 
 
-def critical_currents(equation: Equation | MapEquation) -> CriticalCurrents:
+def critical_currents(equation: Equation) -> CriticalCurrents:
     def balancing(p: Array) -> Array:
-        j = _root(lambda j: equation.rates(p, j)[0], jnp.zeros_like(p))
-        (growth, omega), (free_growth, free_omega) = equation.rates(p, j), equation.rates(p, 0 * j)
+        j = _scalar_root(lambda j: turn(equation, p, j).growth, jnp.zeros_like(p))
         # Γ also vanishes where the Oersted field cancels the stiffness, but there the core does not gyrate.
-        found = (jnp.abs(growth) <= 1e-3 * jnp.abs(free_growth)) & (omega / free_omega > 0.05)
-        return jnp.where(found, j * CURRENT_UNIT, jnp.inf)
+        gyrates = turn(equation, p, j).omega * equation.sense > 0.05 * equation.free_rates[1]
+        return jnp.where(gyrates, j * CURRENT_UNIT, jnp.inf)
 
-    return CriticalCurrents(*jax.vmap(balancing)(jnp.stack([jnp.zeros_like(equation.s_max), equation.s_max**2])))
+    edge = _mean_edge(equation)
+    return CriticalCurrents(*jax.vmap(balancing)(jnp.stack([jnp.zeros_like(edge), edge**2])))

@@ -6,21 +6,24 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
+from jax.flatten_util import ravel_pytree
 
 from ...devices.device import Device
 from ...support.batching import batch_shape
 from ...support.errors import DDTEAError, require_kind
-from ...thiele.coefficients import COEFFICIENTS, Evidence
+from ...thiele.bases.disc import COEFFICIENTS
+from ...thiele.bases.maps import MAPS, Maps, from_named
+from ...thiele.bases.polynomial import EvenPolynomial
+from ...thiele.bases.splines import Lattice, Multipoles, Orbits, Spline, Splines
+from ...thiele.equation import Term
+from ...thiele.evidence import Evidence
 from ...thiele.family import PARAMETERS, Family
-from ...thiele.maps import MAPS, Maps
-from ...thiele.model import Model
-from ...thiele.polynomial import EvenPolynomial
+from ...thiele.model import Model, with_orbit_means
 from ..files import PathLike, plain, require_format, write_text
 from ..text import read_text
 
-FORMAT, FORMAT_VERSION = "ddtea-model", 2
+FORMAT, FORMAT_VERSION = "ddtea-model", 3
 FAMILY_FORMAT, FAMILY_VERSION = "ddtea-family", 1
 SHIPPED = ("paper", "feb_junction")
 
@@ -52,11 +55,11 @@ def _document(model: Model) -> dict[str, Any]:
         "chirality": model.chirality,
         "s_max": model.s_max,
         "coefficients": {name: getattr(model, name).coefficients for name in COEFFICIENTS},
-        "coefficient_units": COEFFICIENTS,
+        "coefficient_units": {name: one.unit for name, one in COEFFICIENTS.items()},
         "oersted_slopes": {name: slope.coefficients for name, slope in model.oersted_slopes.items()},
         "in_plane_torque": {name: harmonic.coefficients for name, harmonic in model.in_plane_torque.items()},
         "moments": {name: moment.coefficients for name, moment in model.moments.items()},
-        "maps": model.maps,
+        "maps": model.maps and _stored_maps(model.maps),
         "in_plane_bias": model.in_plane_bias,
         **evidence,
         "samples": samples,
@@ -71,7 +74,7 @@ def locate_model(path: PathLike) -> Path:
 
 
 def _migrated(document: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 lacks the terms of a junction and the twist, which are then zero."""
+    """Version 1 lacks the terms of a junction and the twist, which are then zero. For version 2 see `_maps`."""
     if document["format_version"] > 1:
         return document
     later = dict.fromkeys(("m_z", "twist_0", "twist_1", "twist_2"), (0.0,))
@@ -119,11 +122,33 @@ def _read_json(path: Path) -> Any:
         ) from None
 
 
-def _maps(stored: dict[str, Any]) -> Maps:
-    maps = Maps(**stored | {"splines": {name: np.array(stored["splines"][name], float) for name in MAPS}})
-    if len({own.shape for own in maps.splines.values()}) > 1 or not all(
-        np.isfinite(x).all() for x in jax.tree.leaves(maps)
-    ):
+def _stored_maps(maps: Splines) -> dict[str, Any]:
+    if not isinstance(maps, Splines):
+        raise DDTEAError(
+            "This model's coefficients are Python code, which a file cannot hold. Keep its script instead."
+        )
+    terms = [
+        {"quantity": quantity, "factors": factors, "spline": own} for (quantity, factors), own in maps.terms.items()
+    ]
+    return {name: getattr(maps, name) for name in ("lattice", "region", "coupling", "mirrors")} | {"terms": terms}
+
+
+def _maps(document: dict[str, Any], device: Device) -> Maps:
+    """Version 2 has them by name and in SI units, and constants in place of their means over the orbits."""
+    stored, polarity = document["maps"], document["polarity"]
+    if document["format_version"] == 2:
+        named = {name: np.array(stored["splines"][name], float) for name in MAPS}
+        lattice = Lattice(stored["corner"], [stored["spacing"]] * 2)
+        maps = from_named(named, lattice, Orbits(stored["rest"], stored["edge"]), device, polarity)
+    else:
+        terms = {
+            Term(own["quantity"], tuple(own["factors"])): np.array(own["spline"], float) for own in stored["terms"]
+        }
+        if coupling := stored["coupling"]:
+            coupling = Multipoles(Lattice(**coupling[0]), Spline(**coupling[1]), Spline(**coupling[2]))
+        parts = Lattice(**stored["lattice"]), Orbits(**stored["region"]), coupling, stored["mirrors"]
+        maps = Maps(terms, *parts, radius=device.radius, polarity=polarity)
+    if len({own.shape[:-1] for own in maps.terms.values()}) > 1 or not np.isfinite(ravel_pytree(maps)[0]).all():
         raise ValueError("its maps differ in size, or are not finite")
     return maps
 
@@ -139,18 +164,19 @@ def _model(path: Path, document: Any) -> Model:
         figures = {
             part: {name: float(value) for name, value in document[part].items()} for part in ("r_squared", "checks")
         }
+        coefficients: dict = {name: EvenPolynomial(document["coefficients"][name]) for name in COEFFICIENTS}
         model = Model(
-            Device(**document["device"]),
+            device := Device(**document["device"]),
             s_max=document["s_max"],
             polarity=document["polarity"],
             chirality=document["chirality"],
             oersted_slopes={name: EvenPolynomial(terms) for name, terms in document["oersted_slopes"].items()},
             in_plane_torque={name: EvenPolynomial(terms) for name, terms in document["in_plane_torque"].items()},
             moments={name: EvenPolynomial(terms) for name, terms in document["moments"].items()},
-            maps=document["maps"] and _maps(document["maps"]),
+            maps=document["maps"] and _maps(document, device),
             in_plane_bias=tuple(map(float, document["in_plane_bias"])),
             evidence=Evidence(provenance=dict(document["provenance"]), **arrays, **figures),  # type: ignore[arg-type]
-            **{name: EvenPolynomial(document["coefficients"][name]) for name in COEFFICIENTS},
+            **coefficients,
         )
         if batch_shape(model):
             raise ValueError("its coefficients are not flat lists")
@@ -158,4 +184,4 @@ def _model(path: Path, document: Any) -> Model:
         raise DDTEAError(
             f"{path} is damaged: {f'it has no entry {error}' if isinstance(error, KeyError) else error}"
         ) from None
-    return model
+    return with_orbit_means(model) if model.maps and document["format_version"] == 2 else model

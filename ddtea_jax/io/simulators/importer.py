@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 
 from ...devices.device import Device
-from ...drives.drive import as_drive
+from ...drives.drive import DriveLike, as_drive
+from ...drives.inputs import scaled
 from ...micromagnetics.backend import Frames
 from ...micromagnetics.llg import LLG
 from ...micromagnetics.recorder import Chunk, Recorder, join_chunks
@@ -32,7 +32,7 @@ def import_run(
     folder: PathLike,
     device: Device,
     *,
-    drive: Any = None,
+    drive: DriveLike | None = None,
     temperature: float = 0.0,
     series: str | None = None,
     stage: int | None = None,
@@ -97,7 +97,7 @@ def _tabled_energies(stage: Stage) -> tuple[np.ndarray, np.ndarray | None] | Non
 
 @jax.jit
 def _energies(llg: LLG, m: jax.Array, forcing: jax.Array) -> jax.Array:
-    flat = llg.flatten(m)
+    flat = llg.layout.flatten(m)
     return llg.energies(flat, llg.demag_field(flat), forcing)
 
 
@@ -120,7 +120,7 @@ def _record(
                     [cutout.cut(stage.read(path), path) for path in map(stage.folder.joinpath, stage.frames[rows])]
                 )
                 computed = np.array(
-                    [_energies(llg, *pair) for pair in zip(m, forcing[rows].astype(np.float32), strict=True)], float
+                    [_energies(llg, *pair) for pair in zip(m, scaled(forcing[rows]), strict=True)], float
                 )
                 chunk = recorder.record(times[rows], forcing[rows], Frames(m, computed * llg.energy_unit))
                 if energies and all(tabled):

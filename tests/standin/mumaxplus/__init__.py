@@ -9,11 +9,12 @@ import argparse
 import os
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import ddtea_jax as dd
 from ddtea_jax.micromagnetics.llg import LLG, renormalize
-from ddtea_jax.support.constants import GAMMA
+from ddtea_jax.support.constants import CURRENT_UNIT, GAMMA
 from ddtea_jax.support.numerics import rk4
 
 argparse.ArgumentParser().parse_known_args()
@@ -64,10 +65,11 @@ class Parameter(_Strict):
 
 @jax.jit
 def _step(llg, m, fields, currents, dt):
-    fields = [llg.flatten(field) / llg.field_unit for field in fields]
+    fields = [llg.layout.flatten(field) / llg.field_unit for field in fields]
 
     def rate(part, m):
-        return llg.rate(m, llg.demag_field(m) + fields[int(2 * part)], currents[int(2 * part)])
+        forcing = jnp.zeros(len(llg.columns), "float32").at[0].set(currents[int(2 * part)] / CURRENT_UNIT)
+        return llg.rate(m, llg.with_applied(llg.demag_field(m) + fields[int(2 * part)], forcing), forcing)
 
     return renormalize(rk4(rate, m, dt / llg.time_unit))
 
@@ -88,7 +90,7 @@ class TimeSolver(_Strict):
         stop = self._time + np.float32(duration)
         llg = magnet._equation()
         longest = np.float32(2 / llg.highest_frequency * llg.time_unit)
-        m = llg.flatten(magnet._m)
+        m = llg.layout.flatten(magnet._m)
         self._rejects = not self._rejects  # every other run drops its last step, as if the error control had
         while self._time < stop:
             dt = min(longest, stop - self._time)
@@ -100,7 +102,7 @@ class TimeSolver(_Strict):
             currents = np.array([magnet._jcur._at(t)[2, 0, 0, 0] for t in stages], np.float32)
             m = _step(llg, m, [magnet._bias._at(t) for t in stages], currents, dt)
             self._time = stages[-1]
-        magnet._m = np.asarray(llg.unflatten(m))
+        magnet._m = np.asarray(llg.layout.unflatten(m))
 
 
 class World(_Strict):
@@ -174,13 +176,13 @@ class Ferromagnet(_Strict):
 
     def _energies(self):
         llg = self._equation()
-        m = llg.flatten(self._m)
+        m = llg.layout.flatten(self._m)
         *internal, _ = np.asarray(_internal_energies(llg, m), float) * llg.energy_unit
         moment = self._settings["msat"] * self._grid.cell_volume
         return *internal, -np.sum(moment * self._m * self._bias._at(self._clock.time))
 
 
-_internal_energies = jax.jit(lambda llg, m: llg.energies(m, llg.demag_field(m), np.zeros(4, np.float32)))
+_internal_energies = jax.jit(lambda llg, m: llg.energies(m, llg.demag_field(m), np.zeros(len(llg.columns), np.float32)))
 
 for _name in (
     *("msat", "aex", "alpha", "gamma", "pol", "Lambda", "epsilon_prime", "fixed_layer", "fixed_layer_on_top"),

@@ -3,8 +3,8 @@
 import dataclasses
 import math
 
+from ..devices.device import Device, cone, polarizer_direction, spin_torque_field, torque_efficiency
 from ..support.constants import GAMMA, MU0
-from .device import Device, cone, polarizer_direction, spin_torque_field, torque_efficiency
 
 
 @dataclasses.dataclass(frozen=True)

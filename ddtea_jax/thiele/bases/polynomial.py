@@ -1,15 +1,12 @@
 """Even polynomials in s, the form of every coefficient of a circular dot."""
 
-from typing import Any
-
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import ArrayLike
 
-from ..support.batching import Numbers, as_floats, numbers, with_values
-from ..support.errors import DDTEAError, require
-from ..support.numerics import horner
+from ...support.batching import Numbers, as_floats, numbers, with_values
+from ...support.errors import DDTEAError, require
+from ...support.numerics import horner
 
 
 class EvenPolynomial(eqx.Module):
@@ -22,7 +19,7 @@ class EvenPolynomial(eqx.Module):
         if self.coefficients.shape[-1:] in ((), (0,)):
             raise DDTEAError("An EvenPolynomial needs a list of coefficients, starting with that of s⁰.")
 
-    def __call__(self, s: ArrayLike) -> Any:
+    def __call__(self, s: ArrayLike) -> Numbers:
         square = as_floats(s) ** 2
         return horner([self.coefficients[..., k] for k in range(self.coefficients.shape[-1])], square) + 0 * square
 
@@ -31,12 +28,6 @@ class EvenPolynomial(eqx.Module):
 
     def __repr__(self) -> str:
         return with_values(self)
-
-
-def add_series(*series: Array) -> Array:
-    """The sum of coefficient lists of any lengths."""
-    length = max(map(len, series))
-    return sum((jnp.pad(terms, (0, length - len(terms))) for terms in series), jnp.zeros(length))
 
 
 def energy_of(stiffness: EvenPolynomial, radius: float) -> EvenPolynomial:

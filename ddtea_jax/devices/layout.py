@@ -1,0 +1,89 @@
+"""A dot's cells as flat arrays, and vector fields on them.
+
+Each layer is stored as one flat array with an empty cell after every row, so that all four neighbours in the plane are
+plain shifts. Cells outside the magnet hold m = 0.
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, ArrayLike, Float
+
+from ..support.batching import Numbers
+from .device import Device
+from .grid import Grid
+
+Flat = Float[Array, "3 nz cells"]
+Scalars = Float[Array, "1 nz cells"]
+Components = Array | list[Array]  # a vector field; as a list it compiles to one fused loop
+
+
+def cross(a: Components, b: Components) -> list[Array]:
+    return [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+
+
+def dot(a: Components, b: Components) -> Scalars:
+    return (a[0] * b[0] + a[1] * b[1] + a[2] * b[2])[None]
+
+
+def normalized(m: Flat) -> Flat:
+    square = dot(m, m)
+    return m / jnp.sqrt(jnp.where(square > 0, square, 1))
+
+
+def tangential(m: Flat, x: Flat) -> Flat:
+    return jnp.where(dot(m, m) > 0, x - m * dot(m, x), 0)
+
+
+class Layout(eqx.Module):
+    """The cells of one device. Lengths are in radii.
+
+    Attributes:
+        weight: each cell's Ms over the device's, or None if that does not vary.
+    """
+
+    mask: Float[Array, "nz ny nx"]
+    positions: Float[Array, "2 nz cells"]
+    spacing: Float[Array, "2"]
+    weight: Scalars | None
+
+    def __init__(self, device: Device, mask: ArrayLike, positions: ArrayLike, spacing: ArrayLike) -> None:
+        self.mask = jnp.asarray(mask)
+        self.positions, self.spacing = self.flatten(positions), jnp.asarray(spacing, self.mask.dtype)
+        self.weight = self.variation(device, "saturation_magnetization")
+
+    @classmethod
+    def of(cls, device: Device, grid: Grid, dtype: DTypeLike = jnp.float32) -> "Layout":
+        spacing = np.divide(grid.cell_size[:2], device.radius)
+        return cls(device, jnp.asarray(grid.mask, dtype), grid.positions / device.radius, spacing)
+
+    def flatten(self, values: ArrayLike) -> Array:
+        """From the grid's (..., nz, ny, nx)."""
+        values = jnp.asarray(values, self.mask.dtype)
+        padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 1)])
+        return padded.reshape(*values.shape[:-2], -1)
+
+    def unflatten(self, values: Array) -> Float[Array, "... nz ny nx"]:
+        return values.reshape(*values.shape[:-1], self.mask.shape[1], -1)[..., :-1]
+
+    @property
+    def row(self) -> int:
+        """The length of a row, with its empty cell."""
+        return self.mask.shape[2] + 1
+
+    @property
+    def inside(self) -> Scalars:
+        return self.flatten(self.mask)[None]
+
+    def variation(self, device: Device, name: str) -> Scalars | None:
+        """The factors on one of the material's numbers, if it varies over the cells."""
+        factors = dict(device.variations).get(name)
+        return None if factors is None else self.flatten(np.broadcast_to(factors, (1, *self.mask.shape)))
+
+    def weighted(self, values: Array) -> Array:
+        """Times each cell's share of Ms."""
+        return values if self.weight is None else values * self.weight
+
+    def per_moment(self, values: Numbers) -> Numbers:
+        return values if self.weight is None else values / jnp.where(self.weight > 0, self.weight, 1)

@@ -1,0 +1,145 @@
+"""The variables in which a motion is integrated. Where symmetry allows, they take the free gyration out."""
+
+import math
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..drives.drive import Drive, waveforms_of
+from ..support.numerics import cosine_of_cycles, ratio_where, safe_sqrt, sine_of_cycles
+from ..support.small import Vector, turned
+from ..thiele.equation import Equation
+from .motion import Forcing, Motion
+from .system import State
+
+
+def chart_for(equation: Equation, drive: Drive, *, disturbed: bool, fixed_steps: bool) -> type[Motion]:
+    """A motion is `disturbed` by noise or by other dots."""
+    if equation.axial_rates(0.0, {}) is None:
+        return Laboratory
+    if disturbed or not _is_axial(equation, drive):
+        return Turning
+    return Polar if fixed_steps else LogPolar
+
+
+def _is_axial(equation: Equation, drive: Drive) -> bool:
+    return equation.basis.is_axial(dict.fromkeys(waveforms_of(drive), 1.0))
+
+
+def _circling(state: State, velocity: Vector) -> tuple[Array, Array, Array]:
+    """The length of the first two variables, their unwrapped angle, and its rate."""
+    (x, y, *_), (vx, vy, *_) = state.y, velocity
+    p = x**2 + y**2
+    angle = jnp.arctan2(y, jnp.where(p > 0, x, 1))
+    turns = jnp.round((state.memory.quadrants + 0.5) / 4 - angle / (2 * math.pi))
+    return safe_sqrt(p), angle + 2 * math.pi * turns, ratio_where(p > 0, x * vy - y * vx, p)
+
+
+class Laboratory(Motion):
+    """y = q, for any equation."""
+
+    def first(self) -> tuple[Vector, Array | None]:
+        if not self.equation.gyrates:
+            return self.origin, jnp.zeros(())
+        s, phi, *others = self.origin
+        return (s * jnp.cos(phi), s * jnp.sin(phi), *others), jnp.floor(phi / (math.pi / 2))
+
+    def coordinates(self, t: Array, y: Vector) -> Vector:
+        return y
+
+    def derivative(self, forcing: Forcing, y: Vector) -> Vector:
+        return self.equation.velocity(y, forcing.inputs, forcing.push)
+
+    def orbit(self, forcing: Forcing, state: State) -> tuple[Array, Array, Array]:
+        return _circling(state, self.derivative(forcing, state.y))
+
+    @property
+    def gyration_to_resolve(self) -> Array:
+        return 4 * self.equation.free_rates[1]  # its fourth harmonic
+
+
+class _Rotating(Motion):
+    """y ends with ψ = θ − φ0 − ω0 (t − t0), which stays small enough for float32. θ turns at the axial rate ω."""
+
+    @property
+    def free_rate(self) -> Array:
+        return self.equation.sense * self.equation.free_rates[1]
+
+    def theta(self, t: Array, y: Vector) -> Array:
+        return self.origin[1] + self.free_rate * (t - self.t0) + y[-1]
+
+    def frame(self, t: Array, y: Vector) -> tuple[Array, Array]:
+        turns = self.theta(t, y) / (2 * math.pi)
+        return cosine_of_cycles(turns), sine_of_cycles(turns)
+
+    @property
+    def is_light(self) -> bool:
+        return _is_axial(self.equation, self.drive)
+
+    @property
+    def gyration_to_resolve(self) -> Array:
+        return jnp.zeros(()) if self.is_light else jnp.abs(self.free_rate)
+
+
+class Polar(_Rotating):
+    """y = (s, ψ), for forces with the disc's symmetry. Neither rate depends on the angle."""
+
+    def first(self) -> tuple[Vector, None]:
+        return (self.origin[0], jnp.zeros(())), None
+
+    def radius(self, y: Vector) -> Array:
+        return jnp.asarray(y[0])
+
+    def reach(self, y: Vector) -> Array:
+        return self.equation.basis.reach((self.radius(y), 0.0))
+
+    def coordinates(self, t: Array, y: Vector) -> Vector:
+        return [self.radius(y) * part for part in self.frame(t, y)]
+
+    def derivative(self, forcing: Forcing, y: Vector) -> Vector:
+        growth, omega = self.equation.axial_rates(y[0] ** 2, forcing.inputs)
+        return y[0] * growth, omega - self.free_rate
+
+    def orbit(self, forcing: Forcing, state: State) -> tuple[Array, Array, Array]:
+        s = self.radius(state.y)
+        return s, self.theta(state.t, state.y), self.equation.axial_rates(s**2, forcing.inputs)[1]
+
+
+class LogPolar(Polar):
+    """y = (ln s/s0, ψ). Error control then follows an orbit that dies away and grows back."""
+
+    def first(self) -> tuple[Vector, None]:
+        return (jnp.zeros(()), jnp.zeros(())), None
+
+    def radius(self, y: Vector) -> Array:
+        return self.origin[0] * jnp.exp(jnp.minimum(y[0], 40))  # from s0 = 0 the logarithm grows without end
+
+    def derivative(self, forcing: Forcing, y: Vector) -> Vector:
+        growth, omega = self.equation.axial_rates(self.radius(y) ** 2, forcing.inputs)
+        return growth, omega - self.free_rate
+
+
+class Turning(_Rotating):
+    """y = (x, y, ψ) with X + iY = (x + iy) exp(iθ), for a field, noise or other dots. It is regular at s = 0.
+
+    The frame turns as the position would without them, so x and y change only as fast as they push.
+    """
+
+    def first(self) -> tuple[Vector, Array]:
+        return (self.origin[0], jnp.zeros(()), jnp.zeros(())), jnp.zeros(())
+
+    def coordinates(self, t: Array, y: Vector) -> Vector:
+        return turned(y[:2], *self.frame(t, y))
+
+    def derivative(self, forcing: Forcing, y: Vector) -> Vector:
+        growth, omega = self.equation.axial_rates(y[0] ** 2 + y[1] ** 2, forcing.inputs)
+        if self.is_light and not forcing.push:
+            return growth * y[0], growth * y[1], omega - self.free_rate
+        cos, sin = self.frame(forcing.t, y)
+        vx, vy = turned(self.equation.velocity(turned(y[:2], cos, sin), forcing.inputs, forcing.push), cos, -sin)
+        return vx + omega * y[1], vy - omega * y[0], omega - self.free_rate
+
+    def orbit(self, forcing: Forcing, state: State) -> tuple[Array, Array, Array]:
+        velocity = self.derivative(forcing, state.y)
+        s, angle, rate = _circling(state, velocity)
+        return s, self.theta(state.t, state.y) + angle, self.free_rate + velocity[2] + rate

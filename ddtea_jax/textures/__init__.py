@@ -1,0 +1,1 @@
+"""Magnetic textures: what each looks like, its coordinates and its symmetries."""

@@ -1,0 +1,48 @@
+"""The vortex: m curls in the plane about a core, whose position is the coordinates."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..devices.device import Device, cone
+from ..devices.grid import Grid
+from ..devices.layout import Flat, Layout
+from .texture import POSITION, Signs, Texture
+
+
+def two_vortex_ansatz(device: Device, grid: Grid, position: complex, polarity: int, chirality: int) -> np.ndarray:
+    """A vortex at `position` (in radii) with its image outside the disc, so that the rim carries no charge."""
+    x, y = grid.positions / device.radius
+    z = x + 1j * y
+    if device.shape != "disc":  # as if it were an ellipse
+        z = z.real / (2 * x[grid.mask].std()) + 1j * z.imag / (2 * y[grid.mask].std())
+    angle = np.angle(1j * chirality * (z - position) * (1 - np.conj(position) * z))
+    core = np.exp(-((np.abs(z - position) * device.radius / (1.3 * device.exchange_length)) ** 2))
+    mz = cone(device) + (polarity - cone(device)) * core
+    in_plane = np.sqrt(np.maximum(1 - mz**2, 0))
+    return np.stack([in_plane * np.cos(angle), in_plane * np.sin(angle), mz]) * grid.mask
+
+
+def window_width(device: Device) -> float:
+    """In radii."""
+    return 1.2 * device.exchange_length / device.radius
+
+
+class Vortex(Texture):
+    """Its polarity is the sign of mz in the core, and its chirality is +1 if it curls anticlockwise."""
+
+    name = "vortex"
+    coordinates = POSITION
+    mirrors: ClassVar[Mapping[str, tuple[int, int, int]]] = {"polarity": (1, 1, -1), "chirality": (-1, -1, 1)}
+
+    def guess(self, device: Device, grid: Grid, q: np.ndarray, signs: Signs) -> np.ndarray:
+        return two_vortex_ansatz(device, grid, complex(*q), signs["polarity"], signs["chirality"])
+
+    def offset(self, m: Flat, q: Array, device: Device, layout: Layout) -> Float[Array, "2"]:
+        """The mean of (mx, my) under a Gaussian window about q. Unlike the tracker, it is smooth in m and in q."""
+        square = jnp.sum((layout.positions - q[:, None, None]) ** 2, axis=0, keepdims=True)
+        window = layout.inside * jnp.exp(-square / (2 * window_width(device) ** 2))
+        return jnp.sum(window * m[:2], axis=(1, 2)) / jnp.sum(window)

@@ -1,0 +1,82 @@
+"""A model of four coordinates from a closed form goes through the same code as a vortex's."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import ddtea_jax as dd
+from ddtea_jax.support.batching import Numbers, numbers
+from ddtea_jax.support.constants import BOLTZMANN, ENERGY_UNIT, TIME_UNIT
+from ddtea_jax.textures.texture import POSITION, Coordinate
+from ddtea_jax.textures.vortex import Vortex
+from ddtea_jax.thiele.bases.expansion import Explicit
+
+from .conftest import SMALL, approx
+
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+MATRIX = np.array([[0.3, -2, 0.05, 0.2], [2, 0.3, -0.1, 0], [0.05, 0.1, 0.2, 1], [-0.2, 0, -1, 0.25]])
+STIFFNESS = np.array([[4, 0, 0.5, 0], [0, 5, 0, -0.4], [0.5, 0, 6, 0], [0, -0.4, 0, 7]])
+PUSH = np.array([0.1, 0, 0.2, -0.1])
+START = np.array([0.2, -0.1, 0.05, 0.0])
+TIMES = np.linspace(0, 4, 9) * TIME_UNIT
+
+
+class WithAMode(Vortex):
+    coordinates = (*POSITION, Coordinate("a", "1"), Coordinate("b", "1"))
+
+
+class Linear(Explicit):
+    """A core that is coupled to one mode, in a quadratic energy."""
+
+    stiffness: Numbers = numbers(rank=2)
+    inputs = frozenset({"J"})
+    rest = (0.0,) * 4
+
+    def reach(self, q):
+        return sum(part**2 for part in q)
+
+    def evaluate(self, quantity, q, u):
+        q = jnp.stack(q)
+        return {
+            "matrix": MATRIX.ravel().tolist(),
+            "energy": [q @ self.stiffness @ q / 2],
+            "force": list(u.get("J", 0.0) * PUSH),
+            "magnetization": [q[2], q[0], 0.0],
+        }[quantity]
+
+
+def predicted(current, stiffness=STIFFNESS, times=TIMES, start=START, **options):
+    model = dd.Model(SMALL, maps=Linear(jnp.asarray(stiffness)), texture=WithAMode())
+    scales = [SMALL.radius, SMALL.radius, 1, 1]
+    path = dd.predict(
+        model, current * 1e10, times, start=[a * b for a, b in zip(start, scales, strict=True)], **options
+    )
+    return jnp.stack([path.coordinates[name] / scale for name, scale in zip("xyab", scales, strict=True)], axis=-1)
+
+
+def exact(current, stiffness=STIFFNESS):
+    rest = np.linalg.solve(stiffness, current * PUSH)
+    return np.array([rest + expm(-np.linalg.solve(MATRIX, stiffness) * t) @ (START - rest) for t in TIMES / TIME_UNIT])
+
+
+@pytest.mark.parametrize("options", [{}, {"step": 0.005e-9}, {"step": 0.005e-9, "temperature": 0.0}])
+def test_it_moves_as_the_matrix_exponential(options):
+    np.testing.assert_allclose(predicted(2.0, **options), exact(2.0), atol=1e-7)
+
+
+def test_its_gradients_are_those_of_the_matrix_exponential():
+    def of(solve):
+        return lambda x: solve(x[0], STIFFNESS * x[1])[-1] @ np.arange(1.0, 5)
+
+    at = np.array([2.0, 1.0])
+    differences = [(of(exact)(at + h) - of(exact)(at - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
+    assert jax.jit(jax.grad(of(predicted)))(at) == approx(differences, rel=1e-5)
+
+
+def test_noise_gives_boltzmanns_covariance():
+    start, times = np.zeros((4, 8000)), np.array([0, 15 * TIME_UNIT])
+    q = predicted(0.0, times=times, start=start, temperature=300.0, step=0.02e-9)[:, -1]
+    expected = np.linalg.inv(STIFFNESS) * BOLTZMANN * 300 / ENERGY_UNIT
+    np.testing.assert_allclose(np.cov(q.T), expected, atol=4 * expected.max() * np.sqrt(2 / 8000))

@@ -1,0 +1,63 @@
+"""No solve fails in silence."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import equinox.internal
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import ddtea_jax as dd
+from ddtea_jax.micromagnetics import hessian
+from ddtea_jax.thiele import steady
+
+from .conftest import SMALL, approx
+
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
+
+def test_conjugate_gradients_say_whether_they_converged(monkeypatch):
+    diagonal, right = jnp.linspace(1, 100, 50), jnp.ones(50)
+
+    def solved(diagonal):
+        return hessian.conjugate_gradients(lambda x: diagonal * x, lambda x: x, right, 1e-8)
+
+    assert solved(diagonal).converged and solved(diagonal).x == approx(1 / diagonal)
+    assert not solved(diagonal - 30).converged
+    monkeypatch.setattr(hessian, "MOST_ITERATIONS", 5)
+    assert not solved(diagonal).converged
+
+
+def test_a_root_that_is_not_found_is_nan():
+    assert steady.root(lambda x: x**2 - 2, jnp.ones(1)) == approx([np.sqrt(2)])
+    assert np.isnan(steady.root(lambda x: x**2 + 2, jnp.array([0.7])))
+
+
+def test_a_steady_state_that_is_not_found_has_a_status(model, monkeypatch):
+    jax.clear_caches()
+    monkeypatch.setattr(steady, "MOST_STEPS", 1)
+    with pytest.warns(dd.DDTEAWarning, match="steady state was found"):
+        state = model.steady_state(-7e10)
+    jax.clear_caches()
+    assert state.status == dd.Status.NOT_CONVERGED and np.isnan(state.frequency)
+
+
+@pytest.mark.slow
+def test_states_and_responses_that_do_not_converge_are_not_used(sweep, monkeypatch):
+    jax.clear_caches()
+    monkeypatch.setattr(hessian, "MOST_ITERATIONS", 2)
+    with pytest.raises(dd.DDTEAError, match="did not converge"):
+        dd.derive(SMALL)
+    with pytest.warns(dd.DDTEAWarning, match="did not converge"):
+        assert not dd.extract(sweep).oersted_slopes
+    jax.clear_caches()
+
+
+def test_threads_predict_at_once_and_leave_the_libraries_alone(model):
+    before, times = equinox.internal.error_if, np.linspace(0, 20e-9, 5)
+    drives = [-7e10, dd.Sine(-7e10, 0, 1e7), dd.Ramp(-7e10, -7e10, 1e-8)]
+    with ThreadPoolExecutor(3) as pool:
+        first, *others = pool.map(lambda drive: dd.predict(model, drive, times, s0=0.3).s, drives)
+    assert equinox.internal.error_if is before
+    np.testing.assert_allclose(others, [first] * 2, rtol=1e-7)
