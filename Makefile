@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench bench-more paper
+.PHONY: demo test test-wide test-slow lint bench bench-more paper
 .PRECIOUS: $(VENV)/.has-%
 
 $(VENV)/.installed: pyproject.toml
@@ -20,6 +20,9 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-wide: $(VENV)/.has-test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m wide
 
 test-slow: $(VENV)/.has-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m slow

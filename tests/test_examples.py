@@ -2,7 +2,6 @@
 
 import doctest
 import re
-import runpy
 
 import jax
 import matplotlib
@@ -67,12 +66,45 @@ CHECKS = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "examples").glob("*.py"))])
-def test_example(name, tmp_path, monkeypatch):
+# What makes the long examples small enough for every change.
+SMALLER = {
+    "field_map": {
+        "radius=100e-9, cells=(64, 64, 1)": "radius=50e-9, cells=(32, 32, 1)",
+        '"anisotropy": (1.5e5, 3e5), ': "",
+        ', "anisotropy": 2e5': "",
+        "members=3": "members=2",
+        "-0.35e11, -1.65e11": "-1e11, -3e11",
+    },
+    "inverse_design": {"(44, 44, 1)": "(34, 34, 1)", "members=4": "members=3", "(60e-9, 85e-9)": "(58e-9, 68e-9)"},
+    "pinning": {
+        "permalloy_disc()": "permalloy_disc(radius=48e-9, cells=(24, 24, 1))",
+        "4.5e10, 8.5e10, 41": "8e10, 14e10, 7",
+    },
+    "spectrum_and_linewidth": {"np.full(200,": "np.full(50,"},
+    "spin_diode": {"1.18, 161": "1.18, 41"},
+    "two_dots": {
+        "dd.derive(dd.Device.permalloy_disc())": 'dd.load_model("paper")',
+        "1.3e10, 48": "1.3e10, 16",
+        ", 1000, 1400": "",
+    },
+}
+EXAMPLES = [path.stem for path in sorted((ROOT / "examples").glob("*.py"))]
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [pytest.param(name, SMALLER.get(name, {}), marks=pytest.mark.wide, id=name) for name in EXAMPLES]
+    + [pytest.param(name, {}, marks=pytest.mark.slow, id=f"{name}-whole") for name in SMALLER],
+)
+def test_example(name, changes, tmp_path, monkeypatch):
+    path = ROOT / "examples" / f"{name}.py"
+    source, scope = path.read_text(), {"__file__": str(path)}
+    for old, new in changes.items():
+        assert old in source
+        source = source.replace(old, new)
     monkeypatch.chdir(tmp_path)
     with matplotlib.rc_context(), jax.enable_x64(False):  # as a user runs them
-        scope = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+        exec(compile(source, str(path), "exec"), scope)
     assert CHECKS[name](scope) and (tmp_path / f"{name}.png").stat().st_size > 10_000
 
 

@@ -13,7 +13,7 @@ import pytest
 
 import ddtea_jax as dd
 
-from .conftest import ROOT
+from .conftest import ROOT, SMALL_TOML, approx
 
 PACKAGE = ROOT / "ddtea_jax"
 
@@ -63,7 +63,18 @@ def test_the_main_job_runs_on_the_lowest_versions(tmp_path):
     python = tmp_path / ("Scripts" if os.name == "nt" else "bin") / "python"
     subprocess.run([python, "-m", "pip", "install", ROOT, *(bound.replace(">=", "==") for bound in bounds)], check=True)
     subprocess.run([python, "-m", "ddtea_jax", "demo", "-o", "demo"], check=True, cwd=tmp_path)
-    lacking = subprocess.run(
-        [python, "-m", "ddtea_jax", "derive", "dot.toml"], capture_output=True, text=True, cwd=tmp_path
-    )
-    assert (tmp_path / "demo" / "validation.png").exists() and "Missing option" in lacking.stderr
+    (tmp_path / "dot.toml").write_text(SMALL_TOML)
+    subprocess.run([python, "-m", "ddtea_jax", "derive", "dot.toml", "-o", "dot.json"], check=True, cwd=tmp_path)
+    assert (tmp_path / "demo" / "validation.png").exists()
+    assert dd.load_model(tmp_path / "dot.json").steady_state(0.0).frequency == approx(880e6, rel=2e-3)
+
+
+def test_only_the_bases_know_of_the_bases_and_the_dynamics_of_no_signs():
+    def lines(pattern, paths):
+        return [line.strip() for path in paths for line in path.read_text().splitlines() if re.search(pattern, line)]
+
+    choosers = ("thiele/model.py", "io/native/modelfile.py")  # which hold, store and pick the two
+    others = [path for path in PACKAGE.rglob("*.py") if not path.as_posix().endswith(choosers)]
+    assert lines(r"\w\.maps\b(?! import)|isinstance\(.*(Polar|Splines|Maps|Disc)\b", others) == []
+    released = ("predict.py", "sampled.py", "trajectory.py")
+    assert lines("polarity|chirality", [p for p in (PACKAGE / "dynamics").glob("*.py") if p.name not in released]) == []
