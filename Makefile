@@ -33,10 +33,10 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 
 bench: $(VENV)/.has-bench
-	$(BIN)/python -m benchmarks $(if $(JSON),--json $(JSON))
+	$(BIN)/python -m benchmarks --json $(or $(JSON),bench.json)
 
 bench-more: $(VENV)/.has-bench
-	$(BIN)/python -m benchmarks growth network_growth gradients startup memory library
+	$(BIN)/python -m benchmarks integrals derive_junction growth network_growth gradients startup memory library
 
 paper: $(VENV)/.installed
 	$(BIN)/python scripts/reproduce_paper.py

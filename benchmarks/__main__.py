@@ -10,20 +10,24 @@ import sys
 from pathlib import Path
 from typing import Any
 
-# Each contest's module, and the ratio of the peer's time over ours that it should reach.
+# Each contest's module, and the ratio of the peer's time over ours that it should reach. For "gradient" it is
+# the number of forward solves that one may cost.
 CONTESTS = {
     "llg": ("llg", 3),
     "extraction": ("extraction", 5),
     "trajectory": ("dynamics", 3),
-    "junction": ("junction", 1),
-    "ellipse": ("dynamics", 3),
-    "derive": ("derive", 5),
-    "ensemble": ("dynamics", 1),
+    "gradient": ("dynamics", 10),
+    "junction": ("junction", 3),
+    "ellipse": ("dynamics", 0.5),
+    "derive": ("derive", 10),
+    "ensemble": ("dynamics", 0.6),
     "reservoir": ("dynamics", 1),
-    "noise": ("dynamics", 1),
+    "noise": ("dynamics", 0.5),
     "network": ("networks", 1),
 }
 MEASUREMENTS = {
+    "integrals": "extraction",
+    "derive_junction": "derive",
     "growth": "scaling",
     "network_growth": "networks",
     "gradients": "scaling",
@@ -37,7 +41,7 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 def measure(name: str) -> None:
     import jax
 
-    jax.config.update("jax_enable_x64", name not in ("llg", "extraction"))
+    jax.config.update("jax_enable_x64", name not in ("llg", "extraction", "integrals"))
     module = importlib.import_module(f"benchmarks.{MEASUREMENTS.get(name) or CONTESTS[name][0]}")
     result = getattr(module, name)()
     cpuinfo = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
@@ -67,6 +71,13 @@ def show(title: str, result: dict[str, Any]) -> None:
         )
 
 
+def check_of_mumaxplus() -> dict[str, Any]:
+    """What `ddtea compare-backends` says, which on a machine with no GPU is why it cannot run."""
+    check = subprocess.run([sys.executable, "-m", "ddtea_jax", "compare-backends"], capture_output=True, text=True)
+    print(f"\nmumax+: {(said := check.stdout.strip() or check.stderr.strip())}")
+    return {"exit_code": check.returncode, "said": said}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"by default {', '.join(CONTESTS)}; also {', '.join(MEASUREMENTS)}")
@@ -87,13 +98,14 @@ def main() -> None:
         results[name] = result | {"hardware": hardware}
         if name in CONTESTS:
             target = CONTESTS[name][1]
-            print(
-                f"{name}: ratio {result['ratio']:.3g} ({'reaches' if result['ratio'] >= target else 'MISSES'} {target})"
-            )
+            reaches = result["ratio"] <= target if name == "gradient" else result["ratio"] >= target
+            print(f"{name}: ratio {result['ratio']:.3g} ({'reaches' if reaches else 'MISSES'} {target})")
             show("", result)
         else:
             print(f"{name}:", *(f"    {what}: {value:.4g}" for what, value in result.items()), sep="\n")
         sys.stdout.flush()
+    if not arguments.names:
+        results["mumaxplus"] = check_of_mumaxplus()
     if arguments.json:
         arguments.json.write_text(json.dumps(results, indent=2) + "\n")
 

@@ -16,17 +16,17 @@ def derive() -> dict[str, Any]:
     """The paper's disc on 4 nm cells. The error is the largest relative one in f(J), against OOMMF's sweep's model."""
     device, currents = dd.Device.permalloy_disc(), np.linspace(-6.5e10, -8e10, 4)
     exact = dd.load_model(DATA / "oommf_disc.json").steady_state(currents).frequency
-    result = contest(
+    return contest(
         lambda: dd.derive(device, progress=False),
         lambda: dd.extract(dd.simulate(device, progress=False), progress=False),
         lambda model: np.abs(model.steady_state(currents).frequency / exact - 1).max(),
         5e-3,
         1,
+        peer_compiles=False,
     )
-    return result | {"figures": junction()}
 
 
-def junction() -> dict[str, float]:
+def derive_junction() -> dict[str, float]:
     """The FeB preset, whose sweep is too long to run here: the solver's speed, times the sweep's predicted length.
 
     That leaves out the probe, the last turns and the extraction, so the ratio is a lower bound.

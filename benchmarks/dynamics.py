@@ -1,5 +1,6 @@
 """Predictions against SciPy and Numba, all in float64. Ours are plain calls with no setting, as a user makes them."""
 
+import functools
 import math
 from typing import Any
 
@@ -10,9 +11,9 @@ import ddtea_jax as dd
 from ddtea_jax.support.constants import BOLTZMANN
 
 from . import peers
-from .harness import DATA, contest
+from .harness import DATA, best_time, contest, timed
 
-MODEL = dd.load_model("paper")
+MODEL = peers.plain(dd.load_model("paper"))
 TABLE = peers.coefficient_table(MODEL)
 SINE = dd.Sine(-7.5e10, 1e10, 5e6)
 TIMES = np.linspace(0, 5e-6, 5000)
@@ -29,14 +30,41 @@ def trajectory() -> dict[str, Any]:
     def scipy(tolerance: float) -> np.ndarray:
         return peers.lsoda(TABLE, lambda t: -7.5 + math.sin(2 * math.pi * 5e-3 * t), TIMES * 1e9, 0.2, tolerance)
 
-    exact = scipy(1e-13)
-    return contest(
-        lambda: s_and_phi(dd.predict(MODEL, SINE, TIMES, s0=0.2)),
-        lambda: scipy(1e-8),
-        lambda y: np.abs((np.array(y) - exact) * [[1], [0.01]]).max(),
-        1e-6,
-        30,
-    )
+    def error(y: Any) -> float:
+        return np.abs((np.array(y) - exact) * [[1], [0.01]]).max()
+
+    exact, stock = scipy(1e-13), peers.by_diffrax(TABLE, TIMES * 1e9, 0.2, 1e-10)
+    result = contest(lambda: s_and_phi(dd.predict(MODEL, SINE, TIMES, s0=0.2)), lambda: scipy(1e-8), error, 1e-6, 30)
+    x, y = stock()
+    figures = {"stock diffrax's time over ours": best_time(stock) / result["ours"]["seconds"]}
+    return result | {"figures": figures | {"its error in s": np.abs(np.hypot(x, y) - exact[0]).max()}}
+
+
+def gradient() -> dict[str, Any]:
+    """Of that trajectory, both under `jit`. The ratio is by the drive's and the material's seven numbers."""
+
+    def loss(drive: dd.Sine, material: dict[str, float], model: dd.Model, **options: str) -> jax.Array:
+        return dd.predict(model.rescaled(**material), drive, TIMES, s0=0.2, **options).s.mean()
+
+    arguments = jax.device_put((SINE, {"damping": 0.01, "spin_polarization": 0.2, "stiffness": 1.0}, MODEL))
+
+    def costs(function: Any) -> tuple[float, float]:
+        """Seconds to run, and to compile."""
+        jax.clear_caches()
+        work = functools.partial(jax.jit(function), *arguments)
+        first, seconds = timed(work)[0], best_time(work, 10)
+        return seconds, first - seconds
+
+    costs(loss)  # which imports diffrax
+    forward, ours = np.array(costs(loss)), np.array(costs(jax.grad(loss, (0, 1))))
+    figures = {
+        "the forward solve, s": forward[0],
+        "its compile time, s": forward[1],
+        "the gradient's compile time over that": ours[1] / forward[1],
+        "by the whole model, in forward solves": costs(jax.grad(loss, 2))[0] / forward[0],
+        "the same by checkpoints": costs(jax.grad(functools.partial(loss, adjoint="checkpoint"), 2))[0] / forward[0],
+    }
+    return {"ratio": ours[0] / forward[0], "figures": figures}
 
 
 def sines(count: int) -> dd.Sine:
@@ -101,16 +129,20 @@ def noise() -> dict[str, Any]:
 
 
 def ellipse() -> dict[str, Any]:
-    """A dot with maps, for 1 µs, against `odeint` on SciPy's splines. The error is the largest in X or Y, in radii."""
+    """A dot with maps, for 1 µs, against RK4 in Numba. The error is the largest in X or Y, in radii."""
     model, times = dd.load_model(DATA / "ellipse_v2.json"), TIMES / 5
     drive = dd.Sine(-7e10, 1e10, 5e6)
 
-    def scipy(tolerance: float) -> np.ndarray:
-        return peers.on_maps(model, lambda t: -7e10 + 1e10 * math.sin(2 * math.pi * 5e-3 * t), times * 1e9, tolerance)
+    maps = peers.map_table(model)
+
+    def numba(substeps: int) -> np.ndarray:
+        return peers.on_maps(
+            maps, *model.maps.corner, model.maps.spacing, np.diff(times)[0] * 1e9, len(times), substeps
+        )
 
     def ours() -> tuple[jax.Array, jax.Array]:
-        path = dd.predict(model, drive, times, s0=0.2, tolerance=1e-10)  # the default loses 0.004 over these 460 turns
+        path = dd.predict(model, drive, times, s0=0.2, step=np.diff(times)[0] / 10)
         return path.x / model.device.radius, path.y / model.device.radius
 
-    exact = scipy(1e-11)
-    return contest(ours, lambda: scipy(1e-9), lambda y: np.abs(np.array(y) - exact).max(), 2e-3, 2)
+    exact = numba(80)
+    return contest(ours, lambda: numba(10), lambda y: np.abs(np.array(y) - exact).max(), 2e-3, 5)

@@ -9,7 +9,7 @@ from scipy.interpolate import RBFInterpolator
 
 import ddtea_jax as dd
 from ddtea_jax.devices.device import spin_torque_field
-from ddtea_jax.extraction.integrals import sample_integrals
+from ddtea_jax.extraction.from_runs import polar_fit_of, sample_integrals
 from ddtea_jax.manifold.manifold import as_points, core_positions
 from ddtea_jax.micromagnetics.run import COLUMNS
 from ddtea_jax.support.constants import GAMMA, MU0
@@ -56,9 +56,9 @@ def by_differences(device: dd.Device, field: Any, points: np.ndarray, h: float =
 
 
 def ours(run: dd.Run) -> np.ndarray:
-    samples = sample_integrals(
-        dd.Manifold.from_run(run, symmetry=False), as_points(core_positions(run, run.snapshot_rows))
-    )
+    manifold, points = dd.Manifold.from_run(run, symmetry=False), as_points(core_positions(run, run.snapshot_rows))
+    fit = polar_fit_of(manifold)
+    samples = fit.named(points, sample_integrals(fit.specimen, manifold, points))
     return np.stack([samples[name] for name in NAMES], axis=1)
 
 
@@ -70,11 +70,6 @@ def by_scipy(run: dd.Run) -> np.ndarray:
 
 
 def extraction() -> dict[str, Any]:
-    cases = {"all of extract, on 4 nm cells": whole(), "the integrals alone, on the paper's mesh": integrals()}
-    return {"ratio": min(case["ratio"] for case in cases.values()), "cases": cases}
-
-
-def whole() -> dict[str, Any]:
     """From a simulated sweep. The error is the largest relative one of a coefficient, against OOMMF's sweep's model.
 
     The peer has no linear response and no checks, and is told the valid range.
@@ -105,7 +100,7 @@ def whole() -> dict[str, Any]:
 
 
 def integrals() -> dict[str, Any]:
-    """The error is the largest RMS relative error of a coefficient, against the closed form at 60 inner points."""
+    """Alone, on the paper's mesh. The error is the largest RMS relative error of a coefficient, against the closed form at 60 inner points."""
     run = spiral_run(3000)
     points = as_points(core_positions(run, run.snapshot_rows))
     mask = run.grid.mask
@@ -120,4 +115,4 @@ def integrals() -> dict[str, Any]:
     def error(result: np.ndarray) -> float:
         return float(np.sqrt(np.mean((result[checked] / exact - 1) ** 2, axis=0)).max())
 
-    return contest(lambda: ours(run), lambda: by_scipy(run), error, 5e-3, 2, peer_compiles=False)
+    return {"ratio": contest(lambda: ours(run), lambda: by_scipy(run), error, 5e-3, 2, peer_compiles=False)["ratio"]}

@@ -31,10 +31,10 @@ def current(t: float) -> float:
 
 def by_odeint(model: dd.Model) -> Callable[[float], np.ndarray]:
     """In polar form, with the formulas of the circuit cell as straight-line Python. It takes the tolerance."""
-    formulas, scope = cell_formulas(model, None, None), {}
-    formulas = {name: formula for name, formula in formulas.items() if name != "ohms"} | {"out": "0"}
-    names = {name: name for name in (*formulas, *"xyi")}
-    lines = "; ".join(f"{name} = {formula.format_map(names)}" for name, formula in formulas.items())
+    formulas, scope = cell_formulas(model, None, None, repeated=0), {"min": min}
+    wanted = {name: formula for name, formula in formulas.steps.items() if name not in ("ohms", "out")}
+    names = {name: name for name in (*formulas.steps, *"xyi")}
+    lines = "; ".join(f"{name} = {'0.0' if '?' in text else text.format_map(names)}" for name, text in wanted.items())
     exec(f"def velocity(x, y, i): {lines}; return vx, vy", scope)
     velocity, area = scope["velocity"], float(JUNCTION.area)
 

@@ -6,13 +6,11 @@ The frame turns at one fixed rate, so that it needs steps no shorter than ours. 
 import math
 from typing import Any, NamedTuple
 
-import jax
 import numba
 import numpy as np
 
 import ddtea_jax as dd
-from ddtea_jax.support.constants import BOLTZMANN, CURRENT_UNIT, ENERGY_UNIT
-from ddtea_jax.thiele.oscillator import Oscillator
+from ddtea_jax.support.constants import ENERGY_UNIT, TIME_UNIT
 
 from .peers import serial, threaded
 
@@ -28,23 +26,22 @@ class Tables(NamedTuple):
     kernel: np.ndarray
     dipoles: np.ndarray
     polynomials: np.ndarray  # of each dot at its current: G, D_rr, D_φφ, the stiffness and the torque
-    force_unit: float
 
 
 def tables(model: dd.Model, network: dd.Network, currents: np.ndarray) -> Tables:
     dipolar: Any = network.dipolar
-    links, equation = dipolar.pulls, jax.device_get(Oscillator(model, None, None, None).equation)
+    links, area = dipolar.pulls, model.device.radius**2 / ENERGY_UNIT
     near = np.full((network.size, len(links.sources)), network.size, np.uint32)
     link, dot = np.nonzero(links.places >= 0)
     near[dot, links.places[link, dot] // links.sources.shape[1]] = links.sources.ravel()[links.places[link, dot]]
-    j, polynomials = currents[:, None] / CURRENT_UNIT, np.zeros((network.size, 5, TERMS))
-    for row, name in enumerate(("gyro", "d_rr", "d_phiphi", "stiffness", "spin_torque")):
-        for power, terms in enumerate(getattr(equation, name), name == "spin_torque"):
-            polynomials[:, row, : len(terms)] += terms * j**power
+    j, polynomials = currents[:, None], np.zeros((network.size, 5, TERMS))
+    parts = [(0, "G", -1 / TIME_UNIT), (1, "D_rr", 1 / TIME_UNIT), (2, "D_phiphi", 1 / TIME_UNIT), (4, "kappa_st", j)]
+    for row, name, factor in [*parts, (3, "k0", 1), (3, "twist_0", 1), (3, "twist_1", j), (3, "twist_2", j**2)]:
+        terms = getattr(model, name).coefficients
+        polynomials[:, row, : len(terms)] += terms * factor * area
     matrices = [np.concatenate(list(one.matrices)).copy() for one in (dipolar.fields, links, dipolar.chi)]
     far = dipolar.far.others.astype(np.uint32, order="C"), np.stack(dipolar.far.fields, axis=1).copy()
-    unit = float(equation.boltzmann * ENERGY_UNIT / BOLTZMANN)
-    return Tables(near, *matrices, *far, dipolar.far.dipoles[0].copy(), polynomials, unit)
+    return Tables(near, *matrices, *far, dipolar.far.dipoles[0].copy(), polynomials)
 
 
 @serial
@@ -131,7 +128,7 @@ def _velocities(t: Tables, first: int, z: np.ndarray, u: np.ndarray, moments: np
                 fy -= (k + 1) * pull[row + k + 1] * c[row - n + k]
         p, own = z[i].real ** 2 + z[i].imag ** 2, t.polynomials[i]
         g, d_rr, d_pp = _value(own[0], p), _value(own[1], p), _value(own[2], p)
-        force = complex(fx, fy) * z[i].conjugate() * (t.force_unit / p) - complex(_value(own[3], p), _value(own[4], p))
+        force = complex(fx, fy) * z[i].conjugate() * (1 / p) - complex(_value(own[3], p), _value(own[4], p))
         rates = complex(g * force.imag - d_pp * force.real, -g * force.real - d_rr * force.imag)
         z[i] *= rates * (1 / (g * g + d_rr * d_pp))
 

@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import ddtea_jax as dd
-from ddtea_jax.dynamics import fixed
-from ddtea_jax.dynamics.motion import Polar
+from ddtea_jax.dynamics import noise as kicks
+from ddtea_jax.dynamics.charts import Polar
 from ddtea_jax.support.constants import TIME_UNIT
-from ddtea_jax.thiele.oscillator import Oscillator
+from ddtea_jax.thiele.model import oscillator_of
 
 from .dynamics import FEW_TIMES, MODEL, sines
 from .harness import best_time
@@ -51,13 +51,13 @@ def stock(
     drive: dd.Waveform, times: np.ndarray, solver: Any, step: float | None, control: Any, **options: Any
 ) -> jax.Array:
     """The polar equation in diffrax as it comes."""
-    motion = Polar(Oscillator(MODEL, None, None, None).equation, dd.Drive(drive), *jnp.array([0.2, 0, 0]))
+    motion = Polar(oscillator_of(MODEL).equation(), dd.Drive(drive), (jnp.array(0.2), jnp.zeros(())), jnp.zeros(()))
     term = diffrax.ODETerm(lambda t, y, _: motion.derivative(motion.forcing(t), y))
     t, dt = times / TIME_UNIT, step and step / TIME_UNIT
     options = {"max_steps": None, "adjoint": diffrax.ForwardMode()} | options
     options |= {"saveat": diffrax.SaveAt(ts=t), "stepsize_controller": control}
     options["event"] = diffrax.Event(lambda t, y, args, **_: motion.reach(y) > 1)
-    solution = diffrax.diffeqsolve(term, solver, t[0], t[-1], dt, motion.start(), **options)
+    solution = diffrax.diffeqsolve(term, solver, t[0], t[-1], dt, motion.start().y, **options)
     return solution.ys
 
 
@@ -96,7 +96,7 @@ def library() -> dict[str, Any]:
     def deviates(pair: Callable[..., Any]) -> Callable[..., Any]:
         return jax.jit(jax.vmap(lambda key: pair(key, jnp.uint32(7))))
 
-    keys, our_deviates = jax.random.bits(jax.random.key(0), (10**6, 3), jnp.uint32), deviates(fixed.normal_pair)
+    keys, our_deviates = jax.random.bits(jax.random.key(0), (10**6, 3), jnp.uint32), deviates(kicks.normal_pair)
     stream = np.arange(len(currents) + 1) * 2e-9
     return {
         "fixed steps, against diffrax": against(
@@ -121,5 +121,5 @@ def library() -> dict[str, Any]:
             ensemble, {"drives.waveforms.sine_of_cycles": lambda cycles: jnp.sin(2 * np.pi * cycles)}
         ),
         "the normal deviates": against(lambda: our_deviates(keys), deviates(normal_pair), keys),
-        "the normal deviates, in an ensemble": replaced(noise, {"dynamics.fixed.normal_pair": normal_pair}),
+        "the normal deviates, in an ensemble": replaced(noise, {"dynamics.noise.normal_pair": normal_pair}),
     }

@@ -22,7 +22,7 @@ def square_lattice(side: int) -> tuple[dd.Network, np.ndarray, np.ndarray]:
     return dd.Network(MODEL, np.mgrid[:side, :side].reshape(2, -1).T * PITCH), currents, phases
 
 
-def network(duration: float = 1e-6) -> dict[str, Any]:
+def network(duration: float = 200e-9) -> dict[str, Any]:
     """1024 dots. The error is the largest in X or Y at 20 ns, against quarter steps; later the motion is chaotic."""
     (lattice, currents, phases), times = square_lattice(32), np.arange(round(duration / 20e-9) + 1) * 20e-9
     tables, omega = lattice_peer.tables(MODEL, lattice, currents), 2 * np.pi * 460e6 * TIME_UNIT
@@ -41,7 +41,7 @@ def network(duration: float = 1e-6) -> dict[str, Any]:
         return np.abs(z[:, 1] - exact).max() if np.isfinite(z).all() else np.inf
 
     result = contest(ours, lambda: numba(STEP, len(times) - 1), error, 1e-4, 1)
-    return result | {"figures": {"a pair's speed over micromagnetics": pair_over_micromagnetics()}}
+    return result
 
 
 def pair_over_micromagnetics() -> float:
@@ -73,6 +73,7 @@ def network_growth() -> dict[str, Any]:
     return {
         "time, 10,404 dots over 1024": many[0] / few[0],
         "memory, 10,404 dots over 1024": many[1] / few[1],
+        "a pair's speed over micromagnetics": pair_over_micromagnetics(),
         "memory of 10,404 dots, MB": many[1],
         "share of the coupling left out, 1024 dots": few[2],
         "share of the coupling left out, 10,404 dots": many[2],

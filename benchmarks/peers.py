@@ -1,18 +1,26 @@
 """The polar equation as a good engineer would write it for SciPy and Numba. Time is in ns, and J in 1e10 A/m²."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
 
+import diffrax
+import jax
+import jax.numpy as jnp
 import numba
 import numpy as np
 from scipy.integrate import odeint
-from scipy.interpolate import NdBSpline
 
 import ddtea_jax as dd
 
 LANES = 256  # members that one thread steps together, innermost, so that LLVM vectorises over them
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
+
+
+def plain(model: dd.Model) -> dd.Model:
+    """With only the paper's terms, which are all that the peers have."""
+    return dataclasses.replace(model, **dict.fromkeys(("twist_0", "twist_1", "twist_2"), dd.EvenPolynomial([0.0])))
 
 
 def coefficient_table(model: dd.Model) -> np.ndarray:
@@ -37,23 +45,26 @@ def lsoda(
     return np.array([np.exp(u), phi])
 
 
-def on_maps(model: dd.Model, current: Callable[[float], float], times: np.ndarray, tolerance: float) -> np.ndarray:
-    """X and Y in radii, from (0.2, 0), with J in A/m². One spline holds all the maps, so a step needs three calls."""
-    maps, area = model.maps, model.device.radius**2
-    values = np.stack([maps.splines[name] for name in ("G", "D_xx", "D_xy", "D_yy", "torque_x", "torque_y")], axis=-1)
-    knots = tuple(
-        low + maps.spacing * np.arange(-3, n + 1) for low, n in zip(maps.corner[::-1], values.shape, strict=False)
-    )
-    spline, energy = NdBSpline(knots, values, 3), NdBSpline(knots, maps.splines["energy"] / area, 3)
+def by_diffrax(table: np.ndarray, times: np.ndarray, s0: float, tolerance: float) -> Callable[[], jax.Array]:
+    """X and Y under the trajectory's sine, as a user of JAX would first write it."""
 
-    def derivative(position: np.ndarray, t: float) -> tuple[float, float]:
-        at, j = position[::-1], current(t)
-        g, xx, xy, yy, torque_x, torque_y = spline(at).tolist()
-        fx, fy = float(energy(at, nu=(0, 1))) + j * torque_x, float(energy(at, nu=(1, 0))) + j * torque_y
-        det = (xx * yy - xy * xy + g * g) * 1e9
-        return (yy * fx - (xy - g) * fy) / det, (xx * fy - (xy + g) * fx) / det
+    def velocity(t: jax.Array, position: jax.Array, _: None) -> jax.Array:
+        g, d_rr, d_pp, k, kappa = (jnp.polyval(row[::-1], position @ position) for row in table)
+        force, (x, y) = kappa * (-7.5 + jnp.sin(2 * jnp.pi * 5e-3 * t)), position
+        growth, omega = d_pp * k - g * force, g * k + d_rr * force
+        return jnp.stack([growth * x - omega * y, growth * y + omega * x]) / (g * g + d_rr * d_pp)
 
-    return odeint(derivative, [0.2, 0], times, rtol=tolerance, atol=tolerance).T
+    options = {"saveat": diffrax.SaveAt(ts=times), "stepsize_controller": diffrax.PIDController(tolerance, tolerance)}
+    arguments = diffrax.ODETerm(velocity), diffrax.Tsit5(), times[0], times[-1], None, np.array([s0, 0])
+    return jax.jit(lambda: diffrax.diffeqsolve(*arguments, max_steps=None, **options).ys.T)
+
+
+def map_table(model: dd.Model) -> np.ndarray:
+    """G, D, the torque and the energy over R², as splines with the maps innermost."""
+    splines = model.maps.splines
+    maps = [splines[name] * 1e9 for name in ("G", "D_xx", "D_xy", "D_yy")]
+    maps += [splines["torque_x"] * 1e10, splines["torque_y"] * 1e10, splines["energy"] / model.device.radius**2]
+    return np.stack(maps, axis=-1)
 
 
 inlined = numba.njit(fastmath=True, inline="always", error_model="numpy")
@@ -221,4 +232,44 @@ def noisy_ensemble(
             for n in range(k * substeps, min(k + 1, outputs) * substeps):
                 _normals(normal, n * members + first)
                 _noisy_step(table, s, phi, normal, j, heat, dt)
+    return out
+
+
+@inlined
+def _knots(place: float) -> tuple[int, tuple[float, ...], tuple[float, ...]]:
+    """The first of four, their weights, and the weights' slopes."""
+    u = place - int(place)
+    v = 1 - u
+    weights = v**3 / 6, 2 / 3 - u**2 + u**3 / 2, 2 / 3 - v**2 + v**3 / 2, u**3 / 6
+    return int(place), weights, (-(v**2) / 2, u * (1.5 * u - 2), v * (2 - 1.5 * v), u**2 / 2)
+
+
+@inlined
+def _map_velocity(maps: np.ndarray, place: complex, spacing: float, j: float) -> complex:
+    (column, wx, sx), (row, wy, sy) = _knots(place.real), _knots(place.imag)
+    g = xx = xy = yy = fx = fy = 0.0
+    for i in range(4):
+        for k in range(4):
+            w, c = wy[i] * wx[k], maps[row + i, column + k]
+            g, xx, xy, yy = g + w * c[0], xx + w * c[1], xy + w * c[2], yy + w * c[3]
+            fx += w * j * c[4] + wy[i] * sx[k] * c[6] / spacing
+            fy += w * j * c[5] + sy[i] * wx[k] * c[6] / spacing
+    return complex(yy * fx - (xy - g) * fy, xx * fy - (xy + g) * fx) * (1 / (xx * yy - xy * xy + g * g))
+
+
+@serial
+def on_maps(
+    maps: np.ndarray, x0: float, y0: float, spacing: float, every: float, outputs: int, steps: int
+) -> np.ndarray:
+    """X and Y in radii by RK4, from (0.2, 0) under a sine of 5 MHz. The knots start at (x0, y0)."""
+    out, z, dt, corner = np.empty((2, outputs)), 0.2 + 0j, every / steps, complex(x0, y0)
+    for n in range(outputs * steps):
+        if n % steps == 0:
+            out[0, n // steps], out[1, n // steps] = z.real, z.imag
+        slope = total = 0j
+        for part, weight in ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)):
+            place = (z + part * dt * slope - corner) * (1 / spacing)
+            slope = _map_velocity(maps, place, spacing, -7 + sine(5e-3 * (n + part) * dt))
+            total += weight * slope
+        z += dt / 6 * total
     return out

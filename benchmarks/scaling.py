@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -17,7 +18,7 @@ from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from . import extraction
 from .dynamics import MODEL, SINE, TIMES, sines
-from .harness import best_time, timed
+from .harness import DATA, best_time, timed
 
 
 def solver_seconds(device: dd.Device, samples: int = 5) -> float:
@@ -97,9 +98,11 @@ def startup() -> dict[str, Any]:
         rows = "t (ns),J (MA/cm2)\n0,-7\n100,-8\n200,-7\n"
         Path(folder, "first.csv").write_text(rows)
         Path(folder, "second.csv").write_text(rows + "250,-6\n")
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder, "cache"))}
+        Path(folder, "measured.csv").write_text("I (mA),f (MHz)\n-6,370\n-7,392\n-8,415\n-9,440\n")
+        example = re.findall(r"```python\n(.*?)```", (DATA.parent.parent / "README.md").read_text(), re.DOTALL)[0]
 
-        def seconds(*arguments: str) -> float:
+        def seconds(*arguments: str, cache: str = "predict") -> float:
+            environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder, cache))}
             command = [sys.executable, *arguments]
             return timed(lambda: subprocess.check_output(command, cwd=folder, env=environment))[0]
 
@@ -108,5 +111,10 @@ def startup() -> dict[str, Any]:
             "--help": seconds("-m", "ddtea_jax", "--help"),
             "first predict": seconds(*predict, "first.csv"),
             "second predict": seconds(*predict, "second.csv"),
+            "the README's example": seconds("-c", example, cache="example"),
+            "curves": seconds("-m", "ddtea_jax", "curves", "feb_junction", "-o", "curves.csv", cache="curves"),
+            "calibrate": seconds(
+                "-m", "ddtea_jax", "calibrate", "feb_junction", "measured.csv", "-o", "a.json", cache="fit"
+            ),
             "importing JAX and Equinox alone": seconds("-c", "import equinox"),
         }

@@ -109,3 +109,19 @@ def test_second_derivatives_agree_with_central_differences(model, steps):
     gradient = jax.jit(jax.grad(loss))
     differences = [(gradient(shift) - gradient(-shift)) / 2e-5 for shift in 1e-5 * np.eye(2)]
     np.testing.assert_allclose(jax.jit(jax.hessian(loss))(np.zeros(2)), differences, rtol=1e-5)
+
+
+@pytest.mark.parametrize("steps", [{}, pytest.param({"step": 1e-9}, marks=pytest.mark.slow)])
+def test_every_adjoint_gives_one_gradient(model, steps):
+    def gradient(adjoint):
+        def loss(values):
+            drive = dd.Table(TIMES[:15:2], values * 1e10)
+            return summary(dd.predict(model, drive, TIMES[:15], s0=0.3, adjoint=adjoint, **steps))
+
+        return jax.jit(jax.grad(loss))(np.linspace(-6, -9, 8))
+
+    forward = gradient("forward")
+    assert np.all(forward != 0)
+    np.testing.assert_allclose([gradient("checkpoint"), gradient("direct")], [forward] * 2, rtol=1e-9)
+    with pytest.raises(dd.DDTEAError, match="Did you mean 'checkpoint'"):
+        gradient("checkpoints")

@@ -10,6 +10,7 @@ import pytest
 from scipy.integrate import odeint
 
 import ddtea_jax as dd
+from ddtea_jax.circuits import coupled
 from ddtea_jax.support.constants import ENERGY_UNIT, MU0
 from ddtea_jax.thiele.bases.polynomial import energy_of
 
@@ -338,3 +339,15 @@ def test_the_cell_starts_and_keeps_its_own_pace_in_a_plain_netlist(junction, cir
     assert np.hypot(x, y).mean() == approx(s, rel=0.01)
     assert np.polyfit(t, np.unwrap(np.arctan2(y, x)), 1)[0] / (2 * np.pi) == approx(frequency, rel=1e-3)
     assert circuit or np.ptp(volts) == approx(74.6e-3, rel=0.01)
+
+
+def test_interpolated_stray_fields_give_the_motion_of_exact_ones(disc, monkeypatch):
+    """In uneven steps, with opposite polarities."""
+    rng, times = np.random.default_rng(0), np.array([0, 1.003e-9, 1.004e-9, 4e-9, 4.02e-9, 10e-9])
+    lattice = dd.Network(disc, np.mgrid[:3, :3].reshape(2, -1).T * 300e-9, polarity=rng.choice([-1, 1], 9))
+    options, paths = {"s0": 0.3, "phi0": rng.uniform(0, 6, 9)}, []
+    for few in (8, 9):
+        monkeypatch.setattr(coupled, "_FEW", few)
+        paths.append(dd.predict_network(lattice, 0.0, times[: 14 - few], **options))  # another shape compiles anew
+    a, b = (np.array([path.x, path.y])[..., :5] for path in paths)
+    assert 0 < np.abs(a - b).max() < 1e-4 * disc.device.radius

@@ -9,13 +9,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from ..drives.drive import knots_in
 from ..dynamics.motion import Forcing, Motion
 from ..dynamics.solve import Case
 from ..dynamics.system import Solution, Span, State, System
 from ..support.constants import TIME_UNIT
+from ..support.numerics import rk4, tree_where
 from ..support.small import Scalar, Vector
 from ..thiele.status import Status
 from .network import Network
+
+_FEW = 8  # dots, whose stray fields cost less than a trial step
+_NODES, _LONG_AGO = 5, 1024
 
 
 class Coupler(eqx.Module):
@@ -47,10 +52,31 @@ class Coupler(eqx.Module):
         return Coupled(tuple(motion(equations, *own) for equations, own in parts), self, t0)
 
 
+class _Past(NamedTuple):
+    """Values at some increasing times."""
+
+    times: Array
+    values: Array
+
+    def followed_by(self, t: Array, value: Array) -> "_Past":
+        return _Past(jnp.append(self.times[1:], t), jnp.concatenate([self.values[1:], value[None]]))
+
+    def at(self, t: Array) -> Array:
+        """By the polynomial through all of them."""
+        x, nodes = self.times, range(len(self.times))
+        return sum(self.values[i] * math.prod((t - x[k]) / (x[i] - x[k]) for k in nodes if k != i) for i in nodes)
+
+    def near(self, t: Array) -> Array:
+        """By the cubic through the four nearest. It is NaN before the first, which the memory has lost."""
+        first = jnp.clip(jnp.searchsorted(self.times, t) - 2, 0, len(self.times) - 4)
+        nearest = _Past(*(jax.lax.dynamic_slice_in_dim(part, first, 4) for part in self))
+        return jnp.where(t >= self.times[0], nearest.at(t), jnp.nan)
+
+
 class _Memory(NamedTuple):
     dots: tuple[PyTree, ...]
-    times: Array  # of the load's voltages that a delay remembers
-    volts: Array
+    volts: _Past  # the load's, for a delay
+    stray: _Past | None = None  # the stray fields' forces, if they are interpolated
 
 
 class Coupled(System):
@@ -74,7 +100,46 @@ class Coupled(System):
     def start(self) -> State:
         _, y, memories = zip(*self.each(lambda dot: dot.start()), strict=True)
         past = self.t0 - jnp.arange(self.coupler.memory, dtype=float)[::-1] * self.delay / 2
-        return State(self.t0, y, _Memory(memories, past, 0 * past))
+        state = State(self.t0, y, _Memory(memories, _Past(past, 0 * past)))
+        if not self.interpolates:
+            return state
+        # Nodes in the far past hardly count, so the first steps interpolate at a lower order.
+        times = self.t0 - _LONG_AGO * jnp.arange(_NODES, dtype=float)[::-1]
+        stray = _Past(times, jnp.stack([self._exact_stray(state, (self.t0, self.t0 + 1))] * _NODES))
+        return state._replace(memory=state.memory._replace(stray=stray))
+
+    @property
+    def interpolates(self) -> bool:
+        """Whether the stray fields are worth evaluating only once a step, and are smooth enough for it."""
+        dipolar = self.coupler.network.dipolar
+        return (
+            dipolar is not None and self.coupler.size > _FEW and not (dipolar.wires and knots_in(self.batches[0].drive))
+        )
+
+    def _exact_stray(self, state: State, span: Span) -> Array:
+        forcing, _ = self.forcing(state._replace(memory=state.memory._replace(stray=None)), span)
+        return jnp.stack(self.coupler.joined([tuple(own.push) for own in forcing]))
+
+    def prepared(self, state: State, span: Span) -> State:
+        """Adams's predictor: a trial step under extrapolated stray fields finds them at the step's end."""
+        if (past := state.memory.stray) is None:
+            return state
+        (t0, t1), older = span, jax.tree.map(lambda own: jnp.roll(own, 1, axis=0), past)
+        y = rk4(
+            lambda part, y: self.slope(State(t0 + part * (t1 - t0), y, state.memory), span),
+            state.y,
+            t1 - t0,
+            unrolled=False,
+        )
+        spacing = past.times[-1] - past.times[-2]
+        # After a much shorter step the new node takes the last one's place, so that no two lie close together.
+        crowded = (3 * (t1 - past.times[-1]) < spacing) & (spacing < _LONG_AGO / 2)
+        stray = tree_where(crowded, older, past).followed_by(t1, self._exact_stray(State(t1, y, state.memory), span))
+        return state._replace(memory=state.memory._replace(stray=stray))
+
+    def recorded(self, state: State) -> State:
+        newest = jax.tree.map(lambda own: own[-1:], state.memory.stray)
+        return State(None, state.y, state.memory._replace(stray=newest))
 
     def _electrical(self, state: State, forcing: Sequence[Forcing], q: Sequence[Vector]) -> tuple[Array, Array]:
         """The circuit's part of each J, and the load's voltage."""
@@ -92,7 +157,7 @@ class Coupled(System):
         now, at_rest, j = self.over_dots(magnetizations, forcing, q)
         ohms = junctions.ohms(now)
         source = j * junctions.amperes * (ohms - junctions.ohms(at_rest))
-        echo = _interpolated(state.memory.times, state.memory.volts, state.t - self.delay) if self.delay else 0.0
+        echo = state.memory.volts.near(state.t - self.delay) if self.delay else 0.0
         extra, volts = circuit.solve(source, ohms, echo)
         return extra / junctions.amperes, volts
 
@@ -115,7 +180,8 @@ class Coupled(System):
             pairs = zip(forcing, self.coupler.split(extra), strict=True)
             forcing = [own._replace(inputs={**own.inputs, "J": own.inputs["J"] + more}) for own, more in pairs]
         if network.dipolar:
-            pairs = zip(forcing, self.coupler.split(self._stray(forcing, q)), strict=True)
+            stray = self._stray(forcing, q) if state.memory.stray is None else state.memory.stray.at(state.t)
+            pairs = zip(forcing, self.coupler.split(tuple(stray)), strict=True)
             forcing = [own._replace(push=push) for own, push in pairs]
         return forcing, volts
 
@@ -135,9 +201,8 @@ class Coupled(System):
         state = self._by_each(before, lambda dot, own, y: dot.moved(own, t, y), y)._replace(t=t)
         if not self.delay:
             return state
-        memory, volts = state.memory, self.forcing(state)[1]
-        return State(
-            t, y, memory._replace(times=jnp.append(memory.times[1:], t), volts=jnp.append(memory.volts[1:], volts))
+        return state._replace(
+            memory=state.memory._replace(volts=state.memory.volts.followed_by(t, self.forcing(state)[1]))
         )
 
     def kicked(self, state: State, dt: Array, count: Array) -> State:
@@ -172,11 +237,3 @@ class Coupled(System):
         paths = self.over_dots(path, rows, list(zip(self.forcing(last)[0], last.y, last.memory.dots, strict=True)))
         voltage = None if volts is None else volts + 0 * paths["s"].sum(axis=0)
         return paths | self.coupler.network.oscillators.labels | {"voltage": voltage}
-
-
-def _interpolated(times: Array, values: Array, t: Array) -> Array:
-    """By the cubic through the four nearest points. It is NaN before the first, which the memory has lost."""
-    first = jnp.clip(jnp.searchsorted(times, t) - 2, 0, len(times) - 4)
-    x, y = (jax.lax.dynamic_slice_in_dim(part, first, 4) for part in (times, values))
-    terms = [y[i] * math.prod((t - x[k]) / (x[i] - x[k]) for k in range(4) if k != i) for i in range(4)]
-    return jnp.where(t >= times[0], sum(terms), jnp.nan)

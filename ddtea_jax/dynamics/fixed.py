@@ -62,7 +62,7 @@ def integrate(
         t, steps, owed, state = loop(lambda own: own.t < end, lambda own: advance(own, end), progress, bound)
         kicked = system.kicked(state._replace(t=t), owed, steps)._replace(t=state.t)
         state = tree_where(system.reach(state.y) <= 1, kicked, state)
-        return _Progress(t, steps + 1, jnp.zeros(()), state), (state._replace(t=None), t < end)
+        return _Progress(t, steps + 1, jnp.zeros(()), state), (system.recorded(state), t < end)
 
     first = _Progress(times[0], jnp.uint32(0), jnp.zeros(()), system.start())
     (*_, last), (states, behind) = jax.lax.scan(interval, first, times)

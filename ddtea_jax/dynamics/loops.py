@@ -13,6 +13,8 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 
+from ..support.numerics import in_chunks
+
 Carry = TypeVar("Carry")
 
 ADJOINTS = ("auto", "forward", "checkpoint", "direct")
@@ -25,6 +27,7 @@ class Loop(NamedTuple):
     """A "plain" one is the fastest, but has forward derivatives only. The others need a bound on their passes."""
 
     kind: str = "plain"
+    passes: int = 1  # that a plain one takes at once
 
     def __call__(
         self, going: Callable[[Carry], Array], body: Callable[[Carry], Carry], start: Carry, bound: int
@@ -35,7 +38,7 @@ class Loop(NamedTuple):
             return eqxi.unvmap_any(going(carry))
 
         if self.kind == "plain":
-            return jax.lax.while_loop(any_going, body, start)
+            return jax.lax.while_loop(any_going, in_chunks(body, self.passes), start)
         if self.kind == "checkpoint":
             return eqxi.while_loop(
                 any_going, body, start, max_steps=bound, kind="checkpointed", checkpoints=min(bound, 256)
@@ -54,12 +57,12 @@ def _fully_batched(run: Run, loop: Loop, arguments: PyTree) -> PyTree:
     return jax.tree.map(lambda result: jnp.where(any_input, result, result), run(loop, arguments))
 
 
-def differentiable(run: Run, adjoint: str, members: int) -> Callable[[PyTree], PyTree]:
+def differentiable(run: Run, adjoint: str, members: int, passes: int) -> Callable[[PyTree], PyTree]:
     """`run` with a plain loop, and with derivatives by one of `ADJOINTS`."""
     if adjoint == "checkpoint":
         return functools.partial(run, Loop(adjoint))
     run = functools.partial(_fully_batched, run)
-    solver = jax.custom_jvp(functools.partial(run, Loop()))
+    solver = jax.custom_jvp(functools.partial(run, Loop("plain", passes)))
 
     @functools.partial(solver.defjvp, symbolic_zeros=True)
     def _(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[PyTree, PyTree]:
@@ -80,7 +83,7 @@ def differentiable(run: Run, adjoint: str, members: int) -> Callable[[PyTree], P
         few = len(values) <= 2 or len(values) * members <= _FEW_SENSITIVITIES
         if adjoint == "direct" or (adjoint == "auto" and not few):
             return jax.jvp(lambda values: of_values(Loop("direct"), values, constant), (values,), (change,))
-        jacobian, result = differentiable(with_jacobian, adjoint, members * len(values))((values, constant))
+        jacobian, result = differentiable(with_jacobian, adjoint, members * len(values), passes)((values, constant))
         slopes = jax.tree.map(lambda columns: jnp.matmul(columns, change, precision="highest"), jacobian)
         return result, eqx.combine(slopes, jax.tree.map(jax.custom_derivatives.zero_from_primal, result))
 

@@ -22,6 +22,7 @@ from ..support.errors import (
     require_times,
     warn,
 )
+from ..support.numerics import passes_at_once
 from ..thiele.model import Model, field_limit, oscillator_of
 from .compiled import compiled_solve
 from .limits import check_drive, checked, origin_of, polar_start
@@ -121,10 +122,14 @@ def solved(
     if cases.temperature is not None:
         require("temperature", cases.temperature, "in K and not negative", lambda t: t >= 0)
         cases = cases._replace(temperature=as_floats(cases.temperature))
+    passes = 16
     if steps.step is not None and not is_traced((times, steps.step)):
+        counts = np.ceil(np.diff(times) / steps.step * (1 - 1e-4))
         # A gradient's loop has room for steps that a fast drive makes 32 times shorter, and for every break.
-        room = 32 * math.ceil(np.diff(times).max(initial=1e-20) / steps.step) + knots_in(cases.drive)
+        room = 32 * counts.max(initial=1) + knots_in(cases.drive)
         plan = dataclasses.replace(plan, max_steps=2 ** math.ceil(math.log2(room)))
+        passes = max(n for n in range(1, 65) if counts.min(initial=2**24) % n == 0)
+    plan = dataclasses.replace(plan, passes=passes_at_once(passes))
     # With x64 off the clock starts at the first time, so that float32 resolves what follows.
     if jax.enable_x64.value or is_traced(times) or not (zero := float(times[0])):
         return compiled_solve(renewed(cases), network, times, steps, plan)

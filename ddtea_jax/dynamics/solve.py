@@ -84,6 +84,7 @@ class Plan:
     max_steps: int  # in all, or for fixed steps between two outputs when they are differentiated
     adjoint: str
     devices: tuple[jax.Device, ...]
+    passes: int = 1  # steps that a loop takes at once
 
 
 def solve(cases: Case, network: Coupling | None, times: Array, steps: Steps, plan: Plan) -> dict[str, PyTree]:
@@ -104,7 +105,7 @@ def solve(cases: Case, network: Coupling | None, times: Array, steps: Steps, pla
 
     scales = each(lambda *member: system_of(*member).time_scales(times[-1], fixed_steps), jax.lax.stop_gradient(cases))
     scale, period = jax.lax.stop_gradient(jax.tree.map(jnp.nanmin, scales))
-    run = differentiable(functools.partial(_run, plan), plan.adjoint, math.prod(shape))
+    run = differentiable(functools.partial(_run, plan), plan.adjoint, math.prod(shape), plan.passes)
 
     def one(case: Case, number: Array) -> dict[str, PyTree]:
         system = system_of(case, number)

@@ -72,6 +72,10 @@ class System(eqx.Module):
         """The state with whatever all stages of the coming step share."""
         return state
 
+    def recorded(self, state: State) -> State:
+        """What an output keeps of the state."""
+        return state._replace(t=None)
+
     @property
     def is_light(self) -> bool:
         """Whether the slope is short enough to compile for each stage of a step."""

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..devices.layout import Flat, dot, tangential
+from ..support.numerics import in_chunks, passes_at_once, tree_where
 from .energy import Anisotropy, Energy, Exchange
 
 Operator = Callable[[Flat], Flat]
@@ -72,5 +73,7 @@ def conjugate_gradients(operator: Operator, guess: Operator, right: Flat, tolera
         return positive & (count < MOST_ITERATIONS) & ~is_small(residual)
 
     start: tuple[Array, ...] = 0 * right, right, 0 * right, jnp.ones((), right.dtype), jnp.array(True), jnp.array(0)
-    x, residual, *_, positive, count = jax.lax.while_loop(unfinished, iterate, start)
+    passes = passes_at_once(8)
+    body = iterate if passes == 1 else lambda state: tree_where(unfinished(state), iterate(state), state)
+    x, residual, *_, positive, count = jax.lax.while_loop(unfinished, in_chunks(body, passes), start)
     return Solved(x, positive & is_small(residual), count)

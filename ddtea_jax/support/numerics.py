@@ -72,3 +72,13 @@ def rk4(derivative: Callable[[Any, State], State], y: State, dt: Any, *, unrolle
     else:
         (_, total), _ = jax.lax.scan(lambda carry, row: (stage(carry, row), None), first, jnp.array(_RK4))
     return moved(y, total, dt / 6)
+
+
+def passes_at_once(wanted: int) -> int:
+    """On a GPU a loop waits for the host each time that it asks whether to go on, so there it asks less often."""
+    return 1 if jax.default_backend() == "cpu" else wanted
+
+
+def in_chunks(body: Callable[[State], State], passes: int) -> Callable[[State], State]:
+    """A loop's body, repeated a static number of times. It must leave a finished state as it is."""
+    return body if passes == 1 else lambda state: jax.lax.fori_loop(0, passes, lambda _, own: body(own), state)

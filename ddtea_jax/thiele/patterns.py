@@ -88,10 +88,10 @@ def multipoles_of_a_disc(stored: Mapping[str, EvenPolynomial], cores: np.ndarray
     s, direction = np.abs(cores), np.exp(1j * np.angle(cores))
     in_plane, upright = np.zeros((2, len(s), len(MODES)), complex)
     chi = np.zeros((len(s), FIELDS, FIELDS))
-    for name, (index, k) in IN_PLANE.items():
-        in_plane[:, *index] = 1j * stored[name](s) * s ** abs(k) * direction**k
-    for name, (index, k) in UPRIGHT.items():
-        upright[:, *index] = stored[name](s) * s ** abs(k) * direction**k * (2 if k else 1)
+    for name, ((mode,), k) in IN_PLANE.items():
+        in_plane[:, mode] = 1j * stored[name](s) * s ** abs(k) * direction**k
+    for name, ((mode,), k) in UPRIGHT.items():
+        upright[:, mode] = stored[name](s) * s ** abs(k) * direction**k * (2 if k else 1)
     for name, ((a, b), k) in SUSCEPTIBILITIES.items():
         chi[:, a, b] = chi[:, b, a] = stored[name](s) * s**k
     in_plane, upright, turns = in_plane @ _TO_ZERNIKE.T.conj(), upright @ _TO_ZERNIKE.T.conj(), _turns(cores)

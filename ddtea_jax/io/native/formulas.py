@@ -25,9 +25,6 @@ _OPERATIONS = {
 }
 _SUM, _PRODUCT = _OPERATIONS["add"], _OPERATIONS["mul"]
 _REARRANGING = ("slice", "squeeze", "reshape", "broadcast_in_dim", "concatenate", "stack", "unstack", "transpose")
-# A formula is written out at each use while that adds fewer characters than this. A simulator takes each named one as an
-# unknown of Newton's method, which long chains of them would derail.
-_REPEATED = 1500
 _NAME = re.compile(r"\{(\w+)\}")
 
 
@@ -120,14 +117,14 @@ class _Tracer:
         return np.array([self.named((index, tuple(column))) for column in columns], object).reshape(sizes)
 
 
-def traced(function: Callable[..., Mapping[str, jax.Array]], arguments: Sequence[str]) -> Formulas:
-    """The function's results by name, and the intermediate ones that are long and used often."""
+def traced(function: Callable[..., Mapping[str, jax.Array]], arguments: Sequence[str], repeated: int) -> Formulas:
+    """The function's results by name, and the intermediate ones that would add over `repeated` characters in full."""
     jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*np.zeros(len(arguments)))
     tracer = _Tracer()
     results = tracer.run(jaxpr, [np.array(f"{{{name}}}", object) for name in arguments])
     formulas = {name: formula for formula, name in tracer.names.items()}
     formulas |= {name: _text(result.item()) for name, result in zip(sorted(shapes), results, strict=True)}
-    uses = collections.Counter(dict.fromkeys(shapes, _REPEATED))
+    uses = collections.Counter(dict.fromkeys(shapes, repeated + 2))
     for name, formula in reversed(formulas.items()):
         if uses[name] and isinstance(formula, str):
             uses.update(_NAME.findall(formula))
@@ -141,7 +138,7 @@ def traced(function: Callable[..., Mapping[str, jax.Array]], arguments: Sequence
     for name in filter(uses.get, formulas):
         if not isinstance(formula := formulas[name], str):
             found.lookups[name] = written(formula[0]), list(formula[1])
-        elif len(text := written(formula)) * (uses[name] - 1) < _REPEATED:
+        elif len(text := written(formula)) * (uses[name] - 1) <= repeated:
             inline[name] = text
             continue
         else:

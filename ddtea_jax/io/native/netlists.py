@@ -19,13 +19,16 @@ from .formulas import Formulas, traced
 
 _LANGUAGES = dict.fromkeys((".cir", ".sp", ".spice", ".lib", ".sub"), "spice") | {".va": "verilog-a"}
 _STEPS, _PACE = 200, 22  # steps, and periods of the sine that sets the pace, in one period of the free motion
+# A formula is written out at each use while that adds fewer characters than this. A simulator takes each named one
+# as an unknown of Newton's method, which long chains of them would derail.
+_REPEATED = 1500
 _PINS = (
     "top and bottom carry the current, which is positive from top to bottom. The next two pins give the core's x and y "
     "in radii, as volts. outside goes to 1 V when the core leaves the valid range, and the core then halts."
 )
 
 
-def cell_formulas(model: Model, polarity: int | None, chirality: int | None) -> Formulas:
+def cell_formulas(model: Model, polarity: int | None, chirality: int | None, repeated: int = _REPEATED) -> Formulas:
     """From the current {i} in A and the coordinates, to each one's velocity, "ohms" and "out"."""
     names = [one.name for one in model.texture.coordinates]
     with jax.enable_x64(True):
@@ -36,7 +39,7 @@ def cell_formulas(model: Model, polarity: int | None, chirality: int | None) -> 
             velocities = {f"v{name}": (1 - outside) * v for name, v in zip(names, equation.velocity(q, u), strict=True)}
             return velocities | {"ohms": junction.ohms(equation.magnetization(q, u)), "out": outside}
 
-        return traced(cell, ["i", *names])
+        return traced(cell, ["i", *names], repeated)
 
 
 def _spice(name: str, formulas: Formulas, starts: dict[str, float], period: float) -> list[str]:
