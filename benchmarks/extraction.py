@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial
 from scipy.interpolate import RBFInterpolator
 
 import ddtea_jax as dd
-from ddtea_jax.devices.device import spin_torque_field
+from ddtea_jax.devices.torques import spin_torque_field
 from ddtea_jax.extraction.from_runs import polar_fit_of, sample_integrals
 from ddtea_jax.manifold.manifold import as_points, core_positions
 from ddtea_jax.micromagnetics.run import COLUMNS
@@ -100,7 +100,7 @@ def extraction() -> dict[str, Any]:
 
 
 def integrals() -> dict[str, Any]:
-    """Alone, on the paper's mesh. The error is the largest RMS relative error of a coefficient, against the closed form at 60 inner points."""
+    """Alone, on the paper's mesh. The error is a coefficient's largest RMS one, against the closed form."""
     run = spiral_run(3000)
     points = as_points(core_positions(run, run.snapshot_rows))
     mask = run.grid.mask

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import ddtea_jax as dd
-from ddtea_jax.devices.device import spin_torque_field
+from ddtea_jax.devices.torques import spin_torque_field
 from ddtea_jax.micromagnetics.backend import SAMPLE_INTERVAL
 from ddtea_jax.micromagnetics.demag import demag_tensor
 from ddtea_jax.micromagnetics.initial import displaced_vortex

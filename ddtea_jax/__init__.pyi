@@ -4,6 +4,7 @@ from . import plot as plot
 from ._version import __version__ as __version__
 from .circuits.junction import diode_voltage as diode_voltage
 from .circuits.junction import emission as emission
+from .circuits.junction import observables as observables
 from .circuits.junction import resistance as resistance
 from .circuits.junction import voltage as voltage
 from .circuits.network import Circuit as Circuit
@@ -28,6 +29,8 @@ from .extraction.derive import derive as derive
 from .extraction.extract import extract as extract
 from .extraction.families import derive_family as derive_family
 from .extraction.from_runs import thiele_integrals as thiele_integrals
+from .extraction.modes import modes as modes
+from .io.laboratory.spectra import load_spectra as load_spectra
 from .io.laboratory.tracks import load_drive as load_drive
 from .io.laboratory.tracks import load_track as load_track
 from .io.native.config import load_config as load_config
@@ -46,12 +49,13 @@ from .manifold.manifold import Manifold as Manifold
 from .manifold.selection import select_interpolator as select_interpolator
 from .micromagnetics.run import Run as Run
 from .micromagnetics.run import Track as Track
-from .studies.calibration import SteadyData as SteadyData
-from .studies.calibration import TraceData as TraceData
 from .studies.calibration import calibrate as calibrate
 from .studies.design import design_waveform as design_waveform
 from .studies.device_fit import fit_device as fit_device
 from .studies.locking import locking_map as locking_map
+from .studies.measured import SteadyData as SteadyData
+from .studies.measured import TraceData as TraceData
+from .studies.peaks import find_peaks as find_peaks
 from .studies.reservoir import sine_square_task as sine_square_task
 from .studies.reservoir import train_reservoir as train_reservoir
 from .studies.several import simulate_network as simulate_network
@@ -68,8 +72,14 @@ from .studies.validation import composite_drive as composite_drive
 from .studies.validation import validate as validate
 from .support.errors import DDTEAError as DDTEAError
 from .support.errors import DDTEAWarning as DDTEAWarning
+from .textures.skyrmion import BreathingSkyrmion as BreathingSkyrmion
+from .textures.skyrmion import Skyrmion as Skyrmion
+from .textures.texture import Coordinate as Coordinate
+from .textures.texture import Texture as Texture
 from .textures.tracking import CoreStatus as CoreStatus
 from .textures.tracking import track_core as track_core
+from .textures.vortex import Vortex as Vortex
+from .textures.wall import Wall as Wall
 from .thiele.bases.polynomial import EvenPolynomial as EvenPolynomial
 from .thiele.conventional import conventional_model as conventional_model
 from .thiele.family import Family as Family

@@ -35,3 +35,59 @@ def track_errors(t, ours, theirs):
     window = Window(t, mean_period(t, phases[1]))
     pairs = [window.mean(np.abs(z)) for z in (ours, theirs)], [window.rate(phase) for phase in phases]
     return np.array([np.sqrt(np.mean((a - b) ** 2)) / np.mean(np.abs(b)) for a, b in pairs])
+
+
+_PERMALLOY = dd.Device.permalloy_disc()
+_PERPENDICULAR = {"saturation_magnetization": 1e6, "exchange_stiffness": 1.5e-11, "spin_polarization": 0.5}
+# The devices of the other runs, each with its texture and signs.
+DEVICES = {
+    "contact": (_PERMALLOY.replace(oersted=True, contact_radius=68e-9, contact_center=(16e-9, 0)), {}),
+    "ellipse": (_PERMALLOY.replace(shape="ellipse", size=(240e-9, 176e-9), cells=(60, 44, 1)), {"polarity": -1}),
+    "pulse": (_PERMALLOY.replace(cells=(80, 80, 1)), {}),
+    "reversal": (
+        _PERMALLOY.replace(radius=120e-9, thickness=20e-9, exchange_stiffness=1.3e-11, cells=(60, 60, 1)),
+        {"chirality": 1},
+    ),
+    "problem5": (
+        _PERMALLOY.replace(
+            shape="rectangle",
+            size=(100e-9, 100e-9),
+            cells=(40, 40, 1),
+            exchange_stiffness=1.3e-11,
+            damping=0.1,
+            spin_polarization=1.0,
+            nonadiabaticity=0.05,
+            ranges={"Jx": (-1.2e12, 1.2e12)},
+        ),
+        {"chirality": 1},
+    ),
+    "skyrmion": (
+        dd.Device(
+            radius=72e-9,
+            thickness=1e-9,
+            cells=(36, 36, 1),
+            damping=0.05,
+            anisotropy=7.5e5,
+            dmi=1.45e-3,
+            polarizer="vortex",
+            polarizer_angle=np.pi / 6,
+            **_PERPENDICULAR,
+        ),
+        {"texture": dd.Skyrmion(), "polarity": -1},
+    ),
+    "wall": (
+        dd.Device(
+            shape="rectangle",
+            size=(256e-9, 40e-9),
+            thickness=2e-9,
+            cells=(64, 10, 1),
+            damping=0.1,
+            anisotropy=8e5,
+            dmi=0.05e-3,
+            nonadiabaticity=0.05,
+            ranges={"Bz": (-15e-3, 15e-3), "Jx": (-1.3e12, 1.3e12)},
+            **_PERPENDICULAR,
+        ),
+        {"texture": dd.Wall()},
+    ),
+}

@@ -9,7 +9,7 @@ import ddtea_jax as dd
 
 from .conftest import DATA, approx
 
-pytestmark = [pytest.mark.wide, pytest.mark.usefixtures("quick_compilation")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compilation")]
 MODELS = {"disc": "paper", "tilted junction": "feb_junction", "ellipse": DATA / "ellipse_v3.json"}
 
 
@@ -47,6 +47,7 @@ def test_every_function_serves_and_agrees_with_the_others(kind, tmp_path):
     steady = dd.Trajectory(**vars(path) | {name: getattr(path, name)[late] for name in ("t", "s", "phi", "frequency")})
     signal, ohms = call(dd.emission, model, current), call(dd.resistance, model, current, steady)
     assert call(dd.voltage, model, current, steady).mean() == approx(signal.voltage, rel=2e-3)
+    assert np.ptp(call(dd.observables, model, current, steady)["mx"]) > 0.3
     assert ohms.min() > 50 and np.ptp(call(dd.magnetoresistance, model, steady)) > 0.3
     f, density = call(dd.emission_spectrum, model, current, steady)
     assert density[np.abs(f / frequency - 1) < 0.1].sum() * f[1] == approx(signal.power, rel=0.1, abs=1e-13)
@@ -57,7 +58,7 @@ def test_every_function_serves_and_agrees_with_the_others(kind, tmp_path):
     rigid = call(dd.conventional_model, model)
     assert rigid.steady_state(0.0).frequency == approx(model.steady_state(0.0).frequency, rel=0.05)
     softer = call(model.rescaled, stiffness=0.97)
-    both = dd.predict(call(dd.Model.stack, [model, softer]), 0.0, times[:50], s0=0.1, step=0.1e-9)
+    both = dd.predict(call(dd.Model.stack, [model, softer]), 0.0, times[:500], s0=0.1, step=0.1e-9)
     assert both.phi[1, -1] / both.phi[0, -1] == approx(0.97, rel=5e-3)
     data = dd.SteadyData([current], frequency=[softer.steady_state(current).frequency], frequency_error=1e4)
     assert call(dd.calibrate, model, data, parameters="stiffness").values["stiffness"] == approx(0.97, rel=1e-4)

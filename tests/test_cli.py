@@ -82,7 +82,7 @@ def test_an_expulsion_is_said_and_leaves_no_made_up_rows(ddtea, tmp_path):
         "out.csv",
     )
     assert code == 0 and "left the valid range" in output and "warning" in errors
-    assert (tmp_path / "out.csv").read_text().splitlines()[-1] == "6e-08,7.5e+10,nan,nan,nan,nan"
+    assert (tmp_path / "out.csv").read_text().splitlines()[-1] == "6e-08,7.5e+10,nan,nan,nan,nan,nan,nan,nan"
     assert "--polarity=-1" in ddtea("predict", "paper", "--drive", "drive.csv", "-o", "out.csv")[2]
 
 

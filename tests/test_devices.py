@@ -95,9 +95,9 @@ def test_a_batch_of_networks_on_four_devices_gives_the_results_of_one():
 
 
 def solver(_):
-    llg = LLG(SMALL, SMALL.grid)
+    llg = LLG(SMALL, SMALL.grid, ["J"])
     m = llg.layout.flatten(np.zeros((3, 1, 24, 24)))
-    forcing = np.zeros((2, 10, 3, 4), np.float32)
+    forcing = {"J": np.zeros((2, 10, 3), np.float32)}
     keys = jax.random.split(jax.random.key(0))
     return lambda x: jax_backend._advance(llg, m + x.astype(m.dtype), (m,) * 4, forcing, keys, 0.1, 0.1)
 

@@ -89,7 +89,7 @@ def test_what_the_method_does_not_cover_is_refused(sweep):
     early = sweep.snapshot_rows < 500
     cases = {
         "not a disc": {"grid": dd.Grid(np.ones_like(sweep.grid.mask), sweep.grid.cell_size)},
-        "skyrmions": {"table": sweep.table | {"polarity": 0 * sweep.t}},
+        "For a skyrmion": {"table": sweep.table | {"polarity": 0 * sweep.t}},
         "applied field": {"table": sweep.table | {"Bx": 0 * sweep.t + 1e-3}},
         "too weak to sustain": {
             "table": first | {"J": first["J"] / 10},

@@ -107,11 +107,11 @@ def test_an_unknown_field_and_a_temperature_are_refused_at_extraction(out):
         dd.extract(dd.import_run(out, SMALL.replace(oersted=True), drive=-1e11, temperature=300))
 
 
-def test_zhang_li_torque_is_warned_of(out):
+def test_a_current_in_the_plane_is_read_with_a_word_on_its_average(out):
     with_table(out, "t (s)\tJx (A/m2)", TIMES, 1e11)
     (out / "log.txt").write_text("J = vector(1e11, 0, 0)\n")
-    with pytest.warns(dd.DDTEAWarning, match="Zhang-Li"):
-        dd.import_run(out, SMALL, drive=0.0)
+    with pytest.warns(dd.DDTEAWarning, match="Jx are averages over the whole box"):
+        assert dd.import_run(out, SMALL, drive=0.0).table["Jx"] == approx([1e11] * 4)
 
 
 UP = np.zeros_like(FRAMES) + np.reshape([0, 0, 1], (1, 3, 1, 1, 1))
@@ -170,3 +170,41 @@ def test_a_track_takes_a_drive_a_small_bz_is_left_out_and_a_wrong_sign_is_named(
         assert dd.validate(model, dd.Track(track.t, track.current, track.x, track.y, [0, 0, 1e-4])).error_s == error
     with pytest.warns(dd.DDTEAWarning, match="sign looks wrong"):
         dd.validate(model, dd.Track(track.t, -track.current, track.x, track.y))
+
+
+def test_the_time_may_be_in_each_files_name(out):
+    out.mkdir()
+    for name, m in zip(("0", "0.1", "0.2", "0.30"), FRAMES, strict=True):
+        write_ovf(out / f"m_t{name}ns.ovf", m, CELL)
+    run = dd.import_run(out, SMALL, drive=0.0)
+    assert is_the_track(run) and run.t == approx(TIMES)
+
+
+def test_text_in_a_table_of_core_positions_is_named_and_left_out(tmp_path):
+    rows = [
+        "# t (s)\tJz (A/m2)\text_coreposx (m)\text_coreposy (m)",
+        "0\t1e10\t0\t0",
+        "current on",
+        "1e-9\t1e10\t1e-9\t0",
+    ]
+    (tmp_path / "table.txt").write_text("\n".join(rows))
+    with pytest.warns(dd.DDTEAWarning, match="line 3"):
+        assert dd.load_track(tmp_path / "table.txt").x == approx([0, 1e-9])
+
+
+def test_a_zarr_store_has_named_series_and_stages_and_survives_a_kill(tmp_path):
+    zarr = pytest.importorskip("zarr")
+    store = zarr.open_group(path := tmp_path / "sim.zarr", mode="w", zarr_format=2)
+    store.attrs.update(dict(zip(("dx", "dy", "dz"), CELL, strict=True)))
+    for name, frames, times in (("m", FRAMES[:1], [0.0]), ("run", FRAMES, TIMES)):
+        store.create_array(name, data=np.moveaxis(frames, 1, -1), attributes={"t": list(times)})
+    for name, values in (("t", TIMES), ("Jz", -1e11 + 0 * TIMES)):
+        store.create_array(f"table/{name}", data=values, compressors=None)
+    (chunk := path / "table" / "Jz" / "0").write_bytes(chunk.read_bytes()[:27])
+    with pytest.warns(dd.DDTEAWarning, match="3 whole rows|averages the current"):
+        assert is_the_track(dd.import_run(path, SMALL))
+    del store["table"]
+    store.create_array("loop", data=np.moveaxis(np.r_[FRAMES[::-1], FRAMES], 1, -1), attributes={"t": [*TIMES, *TIMES]})
+    with pytest.raises(dd.DDTEAError, match="several series: loop, run"):
+        dd.import_run(path, SMALL, drive=0.0)
+    assert is_the_track(dd.import_run(path, SMALL, drive=0.0, series="loop", stage=2))

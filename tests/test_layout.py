@@ -73,7 +73,7 @@ def test_only_the_bases_know_of_the_bases_and_the_dynamics_of_no_signs():
     def lines(pattern, paths):
         return [line.strip() for path in paths for line in path.read_text().splitlines() if re.search(pattern, line)]
 
-    choosers = ("thiele/model.py", "io/native/modelfile.py")  # which hold, store and pick the two
+    choosers = ("thiele/model.py", "thiele/changes.py", "io/native/modelfile.py")  # which hold, store and pick the two
     others = [path for path in PACKAGE.rglob("*.py") if not path.as_posix().endswith(choosers)]
     assert lines(r"\w\.maps\b(?! import)|isinstance\(.*(Polar|Splines|Maps|Disc)\b", others) == []
     released = ("predict.py", "sampled.py", "trajectory.py")

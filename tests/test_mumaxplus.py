@@ -155,3 +155,31 @@ def test_on_a_real_gpu():
     except dd.DDTEAError as error:
         pytest.skip(str(error))
     assert compare_backends(dd.Device.permalloy_disc(cells=(50, 50, 2)), 5e-9).acceptable
+
+
+FURTHER = {
+    "contact": (
+        {"contact_radius": 30e-9, "contact_center": (8e-9, 0), "oersted": True, "polarizer": "vortex", "gamma": 2e11},
+        {"current": -2e12},
+    ),
+    "drift": ({"nonadiabaticity": 0.3, "dmi": 0.5e-3}, {"jx": 2e13, "jy": -1e13, "dmi": dd.Sine(0.5e-3, 1e-3, 5e9)}),
+    "spin-orbit": ({"spin_hall_angle": -0.5}, {"jx": 1e12, "jy": 2e12, "anisotropy": dd.Sine(0, 1e5, 5e9), "bz": 0.05}),
+}
+
+
+@pytest.mark.parametrize("name", FURTHER)
+def test_each_further_torque_and_input_is_wired(name, standin, quick_compilation):
+    device, drive = SMALL.replace(**FURTHER[name][0]), dd.Drive(**FURTHER[name][1])
+    state = {"m": displaced_vortex(SMALL, 0.3, 1, -1)}
+    theirs, ours = (
+        kind(device, device.grid, drive, state).advance(0, 3)
+        for kind in (mumaxplus_backend.MumaxPlusBackend, JaxBackend)
+    )
+    idle = JaxBackend(SMALL, SMALL.grid, dd.Drive(), state).advance(0, 3)
+    assert np.abs(theirs.m - ours.m).max() < 0.03 * np.abs(ours.m - idle.m).max()
+    np.testing.assert_allclose(theirs.energies, ours.energies, atol=2e-3 * np.abs(ours.energies).max())
+
+
+def test_two_torques_at_once_are_refused_by_name(standin):
+    with pytest.raises(dd.DDTEAError, match="the Slonczewski and the Zhang-Li torque"):
+        mumaxplus_backend.MumaxPlusBackend(SMALL, SMALL.grid, dd.Drive(1e10, jx=1e12), {})

@@ -185,10 +185,12 @@ def test_a_model_of_format_version_1_opens_whole(tmp_path):
 
 def holds(new, old):
     """Whether all that the old document says is in the new one."""
+    if isinstance(old, list) and old and isinstance(old[0], dict):
+        return len(new) == len(old) and all(map(holds, new, old))
     return all(holds(new[key], value) for key, value in old.items()) if isinstance(old, dict) else new == old
 
 
-@pytest.mark.parametrize("name", ["model_v2.json", "ellipse_v3.json"])
+@pytest.mark.parametrize("name", ["model_v2.json", "ellipse_v3.json", "wall_v3.json", "pulse_v3.json"])
 def test_models_of_later_format_versions_open_whole(name, tmp_path):
     dd.save_model(dd.load_model(DATA / name), tmp_path / name)
     assert holds(
@@ -251,7 +253,7 @@ def test_newer_and_damaged_files_are_refused_by_name(tmp_path):
         ({}, {"drive": -1e10}, "too weak to sustain gyration"),
         ({}, {"drive": 2e11}, "wrong sign"),
         ({}, {"drive": -10.5}, "1 MA/cm² is 1e10"),
-        ({"polarizer": (1, 0, 0)}, {}, "No current can sustain"),
+        ({"polarizer": (1, 0, 0)}, {"drive": "ramp"}, "No current can sustain"),
         ({}, {"drive": DRIVE}, "needs a duration"),
         ({}, {"duration": 100}, "100 ns is 100e-9"),
         ({}, {"initial": np.ones((3, 1, 5, 5))}, "Make them equal"),

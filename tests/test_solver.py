@@ -5,10 +5,11 @@ from scipy.integrate import solve_ivp
 
 import ddtea_jax as dd
 from ddtea_jax.micromagnetics.demag import demag_tensor
-from ddtea_jax.micromagnetics.initial import descend, two_vortex_ansatz
+from ddtea_jax.micromagnetics.initial import descend
 from ddtea_jax.micromagnetics.jax_backend import JaxBackend
 from ddtea_jax.micromagnetics.llg import LLG
 from ddtea_jax.support.constants import BOLTZMANN, GAMMA, MU0
+from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from .conftest import SMALL, approx
 

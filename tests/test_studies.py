@@ -27,9 +27,9 @@ def test_steady_data_cannot_tell_damping_from_polarisation(model):
     assert abs(np.log(fit.values["damping"] / fit.values["spin_polarization"] / 0.055)) < 3 * ratio_error < 0.02
 
 
-def test_calibration_needs_errors():
+def test_calibration_needs_positive_errors():
     with pytest.raises(dd.DDTEAError, match="frequency_error"):
-        dd.SteadyData([-7e10], frequency=[470e6])
+        dd.SteadyData([-7e10], frequency=[470e6], frequency_error=0)
 
 
 def test_a_target_that_no_orbit_has_is_refused(model):

@@ -54,8 +54,8 @@ def test_it_knows_when_the_core_is_lost():
     ("last", "ending"), [(vortex(0.5, -1), "core reversal"), (vortex(1.5), "expulsion"), (vortex(0.31), None)]
 )
 def test_the_recorder_names_the_ending_and_keeps_one_snapshot_per_square(last, ending):
-    recorder = Recorder(GRID, 2e-9)
+    recorder = Recorder(dd.Device.permalloy_disc(), GRID, dd.Vortex(), 2e-9)
     frames = np.stack([vortex(0.305 + 0.01j), vortex(0.315 + 0.01j), vortex(0.33 + 0.01j), vortex(1.5), last])
-    chunk = recorder.record(np.array([0, 1, 2, 3, 200]) * 1e-11, np.zeros((5, 4)), Frames(frames, np.zeros((5, 4))))
+    chunk = recorder.record(np.array([0, 1, 2, 3, 200]) * 1e-11, {}, Frames(frames, np.zeros((5, 5))))
     assert recorder.ending == ending
     assert chunk.snapshot_rows.tolist()[:2] == [0, 2] and len(chunk.snapshots) <= 2 + (ending is None)

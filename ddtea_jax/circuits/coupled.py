@@ -15,7 +15,7 @@ from ..dynamics.solve import Case
 from ..dynamics.system import Solution, Span, State, System
 from ..support.constants import TIME_UNIT
 from ..support.numerics import rk4, tree_where
-from ..support.small import Scalar, Vector
+from ..support.small import Scalar, Vector, inner
 from ..thiele.status import Status
 from .network import Network
 
@@ -64,7 +64,8 @@ class _Past(NamedTuple):
     def at(self, t: Array) -> Array:
         """By the polynomial through all of them."""
         x, nodes = self.times, range(len(self.times))
-        return sum(self.values[i] * math.prod((t - x[k]) / (x[i] - x[k]) for k in nodes if k != i) for i in nodes)
+        weights = [math.prod((t - x[k]) / (x[i] - x[k]) for k in nodes if k != i) for i in nodes]
+        return inner(weights, list(self.values))
 
     def near(self, t: Array) -> Array:
         """By the cubic through the four nearest. It is NaN before the first, which the memory has lost."""
@@ -149,8 +150,8 @@ class Coupled(System):
         def magnetizations(dot: Motion, forcing: Forcing, q: Vector) -> tuple[Vector, Vector, Array]:
             equation = dot.equation
             return (
-                equation.magnetization(q, forcing.inputs),
-                equation.magnetization(equation.basis.rest, {}),
+                equation.readout(q, forcing.inputs),
+                equation.readout(equation.basis.rest, {}),
                 forcing.inputs["J"],
             )
 

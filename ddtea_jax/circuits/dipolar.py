@@ -52,9 +52,10 @@ class _Wires(eqx.Module):
     def __init__(self, dots: Sequence[Dot], centres: np.ndarray, carrying: np.ndarray) -> None:
         """Bx + i By = i μ0 I / 2π (r − r′)*, as a series in r*."""
         radii = np.array([dot.device.radius for dot in dots])
-        offsets = (centres - centres[:, None]).conj()
+        contacts = centres + np.array([complex(*dot.device.contact_center) for dot in dots])
+        offsets = (contacts - centres[:, None]).conj() * (1 - np.eye(len(dots)))
         inverse = np.divide(1, offsets, out=np.zeros_like(offsets), where=offsets != 0)
-        uniform = -0.5j * MU0 * CURRENT_UNIT * radii**2 * carrying * inverse
+        uniform = -0.5j * MU0 * CURRENT_UNIT * np.array([dot.device.area for dot in dots]) / np.pi * carrying * inverse
         series = [uniform * (radii[:, None] * inverse) ** n / np.sqrt(n + 1) for n in range(3)]
         self.fields = np.stack([part for term in series for part in (term.real, term.imag)], axis=1)
         self.moments = np.array([dot.along_fields[:, :6] for dot in dots])

@@ -10,19 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..devices.device import Device, polarizer_azimuth, polarizer_tilt
+from ..devices.device import Device
+from ..devices.torques import is_uniformly_driven, polarizer_azimuth, polarizer_tilt
 from ..drives.drive import Drive, DriveLike, as_drive, waveforms_of
-from ..drives.inputs import INPUTS
 from ..drives.waveforms import Sine
 from ..dynamics.predict import predict
 from ..dynamics.trajectory import Trajectory
 from ..support.batching import Numbers, as_floats, map_batch, numbers
 from ..support.constants import CURRENT_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
-from ..support.numerics import ratio_where, safe_sqrt
+from ..support.numerics import ratio_where, safe_sqrt, tree_where
 from ..support.small import Scalar, Vector, inner
 from ..thiele import steady
-from ..thiele.model import Model, oscillator_of
+from ..thiele.model import Model, expansion_of, free_frequency, oscillator_of
 from ..thiele.oscillator import Oscillator
 
 _HIGHEST_GYRATION = 3e9  # Hz, in any dot
@@ -42,18 +42,19 @@ class Junction(NamedTuple):
 
     mean_resistance: Scalar  # R_P (1 + η), in Ω
     swing: Scalar  # η = TMR/(2 + TMR)
-    polarizer: Vector
+    polarizer: Vector  # the weights of `Equation.readout` in ⟨m·p⟩
     amperes: Scalar  # at 1 in the scale of J
 
     @classmethod
     def of(cls, device: Device) -> "Junction":
         eta, (in_plane, upright) = device.tmr / (2 + device.tmr), polarizer_tilt(device)
-        polarizer = *(in_plane * part for part in polarizer_azimuth(device)), upright
+        uniform = *(in_plane * part for part in polarizer_azimuth(device)), upright, 0.0
+        polarizer = uniform if is_uniformly_driven(device) else (0.0, 0.0, 0.0, 1.0)
         return cls(device.resistance * (1 + eta), eta, polarizer, device.area * CURRENT_UNIT)
 
-    def ohms(self, m: Vector) -> Array:
+    def ohms(self, readout: Vector) -> Array:
         """R = R_P (1 + η)/(1 + η ⟨m⟩·p): the conductance is linear in ⟨m⟩·p."""
-        return jnp.asarray(self.mean_resistance / (1 + self.swing * inner(self.polarizer, m)))
+        return jnp.asarray(self.mean_resistance / (1 + self.swing * inner(self.polarizer, readout)))
 
 
 class _Samples(eqx.Module):
@@ -61,30 +62,54 @@ class _Samples(eqx.Module):
     t: Numbers = numbers(rank=1)
 
 
-@jax.jit
-def _along(oscillator: Oscillator, drive: Drive, samples: _Samples) -> tuple[Array, Array, Array]:
-    def one(member: tuple[Oscillator, Drive, _Samples]) -> tuple[Array, Array, Array]:
-        oscillator, drive, samples = member
-        equation, junction = oscillator.equation(), Junction.of(oscillator.device)
-        scales = [own.scale(oscillator.device) for own in oscillator.texture.coordinates]
+class Signals(NamedTuple):
+    """Along a path, in SI units."""
 
-        def at(t: Array, coordinates: Vector) -> tuple[Array, Array, Array]:
-            u = {name: own._at(t) / INPUTS[name].scale for name, own in waveforms_of(drive).items()}
-            m = equation.magnetization([a / b for a, b in zip(coordinates, scales, strict=True)], u)
-            return jnp.array(m, float), u["J"] * junction.amperes, junction.ohms(m)
+    observables: dict[str, Array]
+    amperes: Array
+    ohms: Array
+
+
+@jax.jit
+def _along(oscillator: Oscillator, drive: Drive, samples: _Samples) -> Signals:
+    def one(member: tuple[Oscillator, Drive, _Samples]) -> Signals:
+        oscillator, drive, samples = member
+        equation, device, texture = oscillator.equation(), oscillator.device, oscillator.texture
+        junction = Junction.of(device)
+
+        def at(t: Array, coordinates: Vector) -> Signals:
+            u = equation.inputs(waveforms_of(drive), t)
+            q = [value / own.scale(device) for value, own in zip(coordinates, oscillator.coordinates, strict=True)]
+            readout = equation.readout(q, u)
+            found = {
+                own.name: equation.basis.evaluate(own.name, q, u)[0] * own.scale(device) for own in texture.observables
+            }
+            found |= zip(("mx", "my", "mz"), jnp.array(readout[:3], float), strict=True)
+            return Signals(found, u["J"] * junction.amperes, junction.ohms(readout))
 
         return jax.vmap(at)(samples.t, samples.coordinates)
 
     return map_batch(one, (oscillator, drive, samples))
 
 
-def read_out(model: Model, drive: DriveLike, path: Trajectory) -> tuple[Array, Array, Array]:
-    """Along a path: ⟨m⟩ with its components last, the current in A, and the resistance in Ω."""
+def read_out(model: Model, drive: DriveLike, path: Trajectory) -> Signals:
+    """They are NaN while the path has a polarity that this model does not describe."""
     require_kind("model", model, Model)
     require_kind("path", path, Trajectory)
     coordinates = path.coordinates
-    samples = _Samples([coordinates[one.name] for one in model.texture.coordinates], path.t)
-    return _along(oscillator_of(model, path.polarity, path.chirality), as_drive(drive), samples)
+    samples = _Samples([coordinates[one.name] for one in model.coordinates], path.t)
+    first = _along(oscillator_of(model, path.polarity, path.chirality), as_drive(drive), samples)
+    if path.polarities is None:
+        return first
+    if not (is_traced(model) or np.all(expansion_of(model).holds_for(model.device, "polarity"))):
+        return jax.tree.map(lambda own: jnp.where(path.polarities == path.polarity[..., None], own, jnp.nan), first)
+    other = _along(oscillator_of(model, -path.polarity, path.chirality), as_drive(drive), samples)
+    return tree_where(path.polarities == path.polarity[..., None], first, other)
+
+
+def observables(model: Model, drive: DriveLike, path: Trajectory) -> dict[str, Float[Array, "*batch times"]]:
+    """⟨m⟩ as "mx", "my" and "mz", and any others of the texture, along the `path` that `predict` gave for `drive`."""
+    return read_out(model, drive, path).observables
 
 
 def resistance(model: Model, drive: DriveLike, path: Trajectory) -> Float[Array, "*batch times"]:
@@ -129,8 +154,11 @@ def _steady_signal(oscillator: Oscillator, current: Array) -> tuple[Array, Array
 
     def one(member: tuple[Oscillator, Array]) -> tuple[Array, Array, Array]:
         equation, junction, j = member[0].equation(), Junction.of(member[0].device), member[1] / CURRENT_UNIT
+        if not equation.gyrates:
+            ohms = junction.ohms(equation.readout(list(steady.resting_point(equation, {"J": j})), {"J": j}))
+            return j * junction.amperes, ohms, 0 * ohms
         orbit = steady.turn(equation, steady.steady_orbit(equation, j)[0], j)
-        ohms = jax.vmap(lambda *q: junction.ohms(equation.magnetization(q, {"J": j})))(*orbit.points)
+        ohms = jax.vmap(lambda *q: junction.ohms(equation.readout(q, {"J": j})))(*orbit.points)
         mean = jnp.sum(orbit.shares * ohms)
         parts = [jnp.sum(orbit.shares * (ohms - ohms[0]) * wave(orbit.phases)) for wave in (jnp.cos, jnp.sin)]
         return j * junction.amperes, mean, 2 * safe_sqrt(parts[0] ** 2 + parts[1] ** 2)
@@ -183,9 +211,9 @@ def emission(
 
 def _highest_gyration(model: Model) -> float:
     """A bound in Hz on the frequency of any of its orbits."""
-    if is_traced((model.k0, model.G)) or not np.all(model.G(0)):
+    if is_traced(model):
         return _HIGHEST_GYRATION
-    return 1.5 * float(np.max(-model.k0(0) / model.G(0))) / (2 * math.pi)
+    return 1.5 * float(np.max(free_frequency(model)))
 
 
 def diode_voltage(

@@ -12,11 +12,13 @@ from jaxtyping import Array, ArrayLike, Float
 from scipy.spatial import KDTree
 
 from ..devices.device import Device, outline
+from ..dynamics.limits import Scope
 from ..support.batching import Numbers, Tree, batch_shape, numbers, stacked
+from ..support.constants import CURRENT_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_choice, require_kind, warn
 from ..support.small import Scalar
 from ..thiele.equation import Equation
-from ..thiele.model import Model, field_limit, oscillator_of
+from ..thiele.model import Model, field_limit, oscillator_of, require_gyration
 from ..thiele.oscillator import Oscillator
 from .dipolar import Dipolar
 from .junction import Junction, require_junction
@@ -98,7 +100,7 @@ class Network(eqx.Module):
     dipolar: Dipolar | None
     positions: np.ndarray | None
     size: int = eqx.field(static=True)
-    _inputs: frozenset[str] = eqx.field(static=True)
+    _scope: Scope = eqx.field(static=True)
     _field_limit: float = eqx.field(static=True)
 
     def __init__(
@@ -128,7 +130,7 @@ class Network(eqx.Module):
         kinds = [_member(model, p, c, circuit) for (_, p, c), model in distinct.items()]
         numbers = {key: number for number, key in enumerate(distinct)}
         index = np.array([numbers[key] for key in keys])
-        self._inputs = frozenset(set.intersection(*(kind.expansion.inputs for kind in kinds)))
+        self._scope = Scope.of(kinds)
         self._field_limit = min(map(field_limit, distinct.values()))
         with jax.ensure_compile_time_eval():  # so that concrete models may make a network inside jit
             self.oscillators = _members(kinds, [model.s_max for model in distinct.values()], index)
@@ -155,8 +157,8 @@ class Network(eqx.Module):
 
     @property
     def areas(self) -> np.ndarray:
-        """Of the dots, in m²."""
-        return np.pi * np.asarray(self.oscillators.labels["radius"]) ** 2
+        """Of the dots or their contacts, in m²."""
+        return np.asarray(self.oscillators.junctions.amperes) / CURRENT_UNIT
 
     @property
     def truncation(self) -> float:
@@ -174,6 +176,7 @@ class Network(eqx.Module):
 def _member(model: Model, polarity: int, chirality: int, circuit: Circuit | None) -> Oscillator:
     if batch_shape(model):
         raise DDTEAError("A dot takes one model, but this is a batch. Give a list with one for each dot.")
+    require_gyration(model, "A network")
     if circuit is not None:
         require_junction(model.device)
     return oscillator_of(model, polarity, chirality)

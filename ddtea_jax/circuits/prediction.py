@@ -74,7 +74,7 @@ def predict_network(
     steps = checked_steps(None, None, None, step, None if temperature is None else as_key(seed))
     coupler = Coupler(network, memory=6 * math.ceil(delay / step) + 8 if delay else 0)
     plan = Plan(None, MOST_STEPS, adjoint, chosen_devices(devices))
-    result = solved(cases, coupler, times, steps, plan, set(network._inputs))
+    result = solved(cases, coupler, times, steps, plan, network._scope)
     return NetworkTrajectory(times, **checked(result, drive, network._field_limit))
 
 

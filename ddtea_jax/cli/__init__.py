@@ -19,9 +19,11 @@ _COMMANDS: dict[str, Any] = {
     "export": data.export,
     "extract": models.extract,
     "derive": models.derive,
+    "modes": models.modes,
     "predict": models.predict,
     "validate": models.validate,
     "curves": laboratory.curves,
+    "peaks": laboratory.peaks,
     "calibrate": laboratory.calibrate,
     "map": laboratory.field_map,
     "network": circuits.network,
@@ -45,7 +47,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Data-driven Thiele equation models of spin-torque vortex oscillators.
+    """Data-driven Thiele equation models of vortices, skyrmions and domain walls.
 
     Example: ddtea demo -o demo
     """

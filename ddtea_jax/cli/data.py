@@ -8,7 +8,7 @@ import typer
 import ddtea_jax as dd
 
 from .laboratory import Resistance, Tmr, load_junction
-from .shared import AsJson, Chirality, Output, Overwrite, Polarity, require_output, show
+from .shared import AsJson, Chirality, Output, Overwrite, Polarity, Reversal, require_output, show
 
 DriveFile = Annotated[Path | None, typer.Option(help="A drive file, in place of the configuration's drive.")]
 
@@ -26,6 +26,7 @@ def simulate(
         bool, typer.Option("--resume", help="Go on from the output's last checkpoint, if it exists.")
     ] = False,
     checkpoint_interval: Annotated[float, typer.Option(help="Seconds of wall time between checkpoints.")] = 10.0,
+    reversal: Reversal = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Run micromagnetics and record it.
@@ -46,7 +47,9 @@ def simulate(
         "checkpoint_interval": checkpoint_interval,
     }
     try:
-        run = dd.simulate(device, waveform or "sweep", backend=backend, initial=initial, **files, **options)
+        run = dd.simulate(
+            device, waveform or "sweep", backend=backend, initial=initial, reversal=reversal, **files, **options
+        )
     except KeyboardInterrupt:
         typer.echo(f"Interrupted. Run the same command with --resume to go on with {output}.", err=True)
         raise typer.Exit(130) from None
@@ -73,7 +76,7 @@ def import_folder(
     if drive:
         waveform, _ = dd.load_drive(drive, device)
     given = None if isinstance(waveform, str) else waveform  # a protocol's name says nothing of another simulator
-    known = {key: value for key, value in options.items() if key in ("snapshot_spacing", "temperature")}
+    known = {key: value for key, value in options.items() if key in ("snapshot_spacing", "temperature", "texture")}
     run = dd.import_run(
         folder, device, drive=given, series=series, stage=stage, path=output, overwrite=overwrite, **known
     )
@@ -95,9 +98,8 @@ def export(
     Example: ddtea export run.h5 -o track.csv
     """
     from ..io.describe import kind_of
-    from ..io.laboratory.tracks import write_columns
+    from ..io.laboratory.tracks import with_units, write_columns
     from ..io.native.modelfile import locate_model
-    from ..micromagnetics.run import COLUMNS
 
     if kind_of(locate_model(run)) == "model":
         require_output(output, None, True, run)
@@ -108,13 +110,9 @@ def export(
         print(output)
         return
     require_output(output, "track", overwrite, run)
-    table = dd.load_run(run).table
-    write_columns(
-        output,
-        {name if unit == "1" else f"{name} ({unit})": table[name] for name, unit in COLUMNS.items()},
-        overwrite=overwrite,
-    )
-    print(f"{output}: {len(table['t'])} rows")
+    loaded = dd.load_run(run)
+    write_columns(output, with_units(loaded.table, loaded.texture), overwrite=overwrite)
+    print(f"{output}: {len(loaded.t)} rows")
 
 
 def info(

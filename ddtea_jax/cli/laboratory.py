@@ -1,5 +1,6 @@
 """The commands in a laboratory's units."""
 
+import dataclasses
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,8 +9,8 @@ import typer
 
 import ddtea_jax as dd
 
-from ..support.errors import DDTEAError
-from .shared import AsJson, Chirality, ModelFile, Output, Overwrite, numbers_in, require_output, show, vortex_in
+from ..support.errors import DDTEAError, require_choice
+from .shared import AsJson, Chirality, ModelFile, Output, Overwrite, numbers_in, require_output, show, texture_in
 
 Currents = Annotated[
     str | None, typer.Option(metavar="FIRST,LAST", help="In A; by default from below the threshold to the last orbit.")
@@ -73,6 +74,41 @@ def curves(
     print(f"{output}: {points} rows\n{figure}")
 
 
+def peaks(
+    spectra: Annotated[
+        Path, typer.Argument(help="A table of spectra, long or wide, or a folder with a trace in each file.")
+    ],
+    output: Output,
+    figure: FigureFile = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit the oscillator's line in each spectrum, and write f(I) for calibrate, as CSV and as a figure.
+
+    Example: ddtea peaks spectra/ -o measured.csv
+    """
+    from ..io.laboratory.measurements import peak_columns
+    from ..io.laboratory.tracks import write_columns
+
+    require_output(output, "peaks", overwrite, spectra)
+    figure = figure_beside(output, figure, overwrite)
+    traces = dd.load_spectra(spectra)
+    found = dd.find_peaks(traces)
+    write_columns(output, peak_columns(found), overwrite=overwrite, kind="peaks")
+    dd.plot.peaks(traces, found).savefig(figure)
+    print(f"{output}: {found}\n{figure}")
+    if len(found.silent):
+        print(f"No line at {', '.join(f'{own * 1e3:g}' for own in found.silent)} mA.")
+
+
+def _require_the_right_sign(model: "dd.Model", currents: Any, chirality: int | None, measurement: Path) -> None:
+    onset = float(model.critical_currents(chirality=chirality).onset)
+    if (currents * onset <= 0).all():
+        raise DDTEAError(
+            f"The currents in {measurement} have the wrong sign: this model oscillates beyond "
+            f"{onset * model.device.area * 1e3:.3g} mA. Negate them, or set the device's fixed_layer."
+        )
+
+
 def calibrate(
     model: ModelFile,
     measurement: Annotated[Path, typer.Argument(help="CSV with I (mA) and f (MHz), and perhaps its error df (MHz).")],
@@ -80,41 +116,48 @@ def calibrate(
     fit: Annotated[
         str, typer.Option(help="Some of damping, spin_polarization and stiffness, with commas.")
     ] = "damping,stiffness",
+    also: Annotated[str, typer.Option(help="linewidth, power or both with a comma, to fit beside the frequency.")] = "",
+    temperature: Temperature = 300.0,
+    load: Load = 50.0,
+    figure: FigureFile = None,
     chirality: Chirality = None,
     as_json: AsJson = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit a model to a measured f(I). Without errors in the file, the scatter about the fit stands for them.
+    """Fit a model to a measured f(I), or a family to rows at several fields. Stray points are named and left out.
 
     Example: ddtea calibrate model.json measured.csv -o calibrated.json
     """
+    import numpy as np
+
     from ..io.laboratory.measurements import read_tuning_curve
+    from ..io.native.modelfile import load_either
 
-    require_output(output, "model", overwrite, model, measurement)
-    loaded = dd.load_model(model)
-    columns: dict[str, Any] = read_tuning_curve(measurement, loaded.device)
-    onset = float(loaded.critical_currents(chirality=chirality).onset)
-    if (columns["J"] * onset <= 0).all():
-        raise DDTEAError(
-            f"The currents in {measurement} have the wrong sign: this model oscillates beyond "
-            f"{onset * loaded.device.area * 1e3:.3g} mA. Negate them, or set the device's fixed_layer."
-        )
-
-    def fitted(error: Any) -> Any:
-        data = dd.SteadyData(columns["J"], frequency=columns["f"], frequency_error=error)
-        return dd.calibrate(loaded, data, parameters=[name.strip() for name in fit.split(",")], chirality=chirality)
-
-    if "df" not in columns:
-        with warnings.catch_warnings(action="ignore", category=dd.DDTEAWarning):
-            columns["df"] = max(fitted(1e5).reduced_chi_squared ** 0.5, 0.01) * 1e5
-        if columns["df"] > 0.01 * columns["f"].mean():
-            warnings.warn(f"The fit is poor: the data scatter by {columns['df']:.2g} Hz about it.", dd.DDTEAWarning, 1)
-    result = fitted(columns["df"])
+    loaded, headings = load_either(model), {"linewidth": "linewidth", "power": "P"}
+    require_output(output, "family" if isinstance(loaded, dd.Family) else "model", overwrite, model, measurement)
+    if figure or overwrite or output.is_file() or not output.with_suffix(".png").exists():
+        figure = figure_beside(output, figure, overwrite)
+    for name in (further := [name.strip() for name in also.split(",") if name.strip()]):
+        require_choice("quantity", name, headings)
+    first = loaded.members[0] if isinstance(loaded, dd.Family) else loaded
+    columns = read_tuning_curve(measurement, first.device, tuple(headings[n] for n in further), loaded is not first)
+    _require_the_right_sign(first, columns["J"], chirality, measurement)
+    values: dict[str, Any] = {name: columns[headings[name]] for name in further} | {"field": columns.get("Bz")}
+    data = dd.SteadyData(columns["J"], frequency=columns["f"], temperature=temperature, load=load, **values)
+    options: dict[str, Any] = {"parameters": [name.strip() for name in fit.split(",")], "chirality": chirality}
+    result = dd.calibrate(loaded, dataclasses.replace(data, frequency_error=columns.get("df")), **options)
     dd.save_model(result.model, output, overwrite=overwrite)
+    if figure:
+        dd.plot.calibration(result).savefig(figure)
+    strays = columns["line"][np.any([one.stray for one in result.series], axis=0)].tolist()
     if as_json:
-        show({name: getattr(result, name) for name in ("values", "errors", "reduced_chi_squared")}, True)
-    else:
-        print(f"{output}: {result.model}\n{result}")
+        facts = {name: getattr(result, name) for name in ("values", "errors", "reduced_chi_squared")}
+        show(facts | {"stray_lines": strays, "lines_with_no_peak": columns["no peak"].tolist()}, True)
+        return
+    print(f"{output}: {result.model}\n{result}")
+    for lines, reason in ((strays, "as stray"), (columns["no peak"].tolist(), "for having no peak")):
+        if lines:
+            print(f"Left out {reason}: {', '.join(f'line {number}' for number in lines)} of {measurement}.")
 
 
 def field_map(
@@ -145,7 +188,7 @@ def field_map(
     require_junction(device)
     ends = numbers_in(fields, "--fields", "0.2,0.5")
     given = device.current_density(np.array(numbers_in(currents, "--currents", "-2e-3,-9e-3"))) if currents else None
-    family = dd.derive_family(device, members=members, bias_field=ends, **vortex_in(options))
+    family = dd.derive_family(device, members=members, bias_field=ends, **texture_in(options))
     bz = np.linspace(*ends, points)
     model = family(bias_field=bz[:, None])
     onset, limit = map(np.ravel, model.critical_currents())

@@ -1,6 +1,7 @@
 """The commands that make and use models."""
 
-import cmath
+import json
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,10 +19,11 @@ from .shared import (
     Output,
     Overwrite,
     Polarity,
+    Reversal,
     numbers_in,
     require_output,
     show,
-    vortex_in,
+    texture_in,
 )
 
 
@@ -80,7 +82,9 @@ def extract(
     print(f"{output}: {model}")
     print(f"Interpolated by {'; '.join(dict.fromkeys(model.evidence.provenance['runs'][0]['interpolators']))}.")
     print(
-        f"It follows its run's frequency to {100 * checks['frequency_error']:.2g} % and its power balance to "
+        f"It follows its run's velocity to {100 * checks['velocity_error']:.2g} %."
+        if "velocity_error" in checks
+        else f"It follows its run's frequency to {100 * checks['frequency_error']:.2g} % and its power balance to "
         f"{100 * checks['power_error']:.2g} %."
     )
 
@@ -92,18 +96,54 @@ def derive(
         float | None, typer.Option(help="The end of the valid range; by default the last stable orbit.")
     ] = None,
     mesh_error: Annotated[bool, typer.Option("--mesh-error", help="Estimate it from a second, finer mesh.")] = False,
+    modes: Annotated[int, typer.Option(help="How many spin-wave modes to add as coordinates.")] = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    """Derive a disc's Thiele model from its steady gyrations, with no run.
+    """Derive a device's Thiele model, with no run.
 
     Example: ddtea derive device.toml -o model.json
     """
     require_output(output, "model", overwrite, config)
     device, _, options = dd.load_config(config)
-    model = dd.derive(device, s_max=s_max, mesh_error=mesh_error, **vortex_in(options))
+    model = dd.derive(device, s_max=s_max, mesh_error=mesh_error, modes=modes, **texture_in(options))
     dd.save_model(model, output, overwrite=overwrite)
     print(f"{output}: {model}")
     show({"cells": device.cells} | model.evidence.checks, False)
+
+
+def modes(
+    config: Annotated[Path, typer.Argument(help="The device, in TOML.")],
+    count: Annotated[int, typer.Option(help="How many of the lowest modes.")] = 6,
+    orbit: Annotated[float | None, typer.Option(help="An orbit's s, for the Floquet modes of its gyration.")] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="A figure of the profiles.")] = None,
+    as_json: AsJson = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find a device's spin-wave modes, with their coupling to the inputs in tesla per SI unit.
+
+    Example: ddtea modes device.toml --count 6 -o modes.png
+    """
+    from ..drives.inputs import inputs_of
+
+    if output and output.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise DDTEAError(f"The figure {output} must end in .png, .pdf or .svg.")
+    if output:
+        require_output(output, None, overwrite, config)
+    device, _, options = dd.load_config(config)
+    found = dd.modes(device, count, s=orbit, **texture_in(options))
+    rows = [
+        {"frequency": f, "decay_rate": rate, "coupling": {name: found.coupling[name][k] for name in inputs_of(device)}}
+        for k, (f, rate) in enumerate(zip(found.frequency.tolist(), found.decay_rate.tolist(), strict=True))
+    ]
+    if output:
+        dd.plot.modes(found).savefig(output)
+    if as_json:
+        print(json.dumps(rows, indent=2))
+        return
+    print("f (GHz)  decay (1/ns)  " + "".join(f"{name:>10}" for name in inputs_of(device)))
+    for row in rows:
+        couplings = "".join(f"{value:10.2g}" for value in row["coupling"].values())
+        print(f"{row['frequency'] / 1e9:7.4f}  {row['decay_rate'] / 1e9:12.4f}  {couplings}")
 
 
 def _load(model: Path, conventional: bool) -> "dd.Model":
@@ -113,22 +153,24 @@ def _load(model: Path, conventional: bool) -> "dd.Model":
 def _start(text: str | None, model: "dd.Model") -> dict[str, Any]:
     if text is None:
         return {}
-    x, y = numbers_in(text, "--start", "20e-9,0")
-    s0, phi0 = cmath.polar(complex(x, y) / model.device.radius)
-    if not s0 <= model.s_max:
+    if text.strip().lower() == "rest":
+        return {"start": "rest"}
+    start = numbers_in(text, "--start", "20e-9,0")
+    if model.texture.gyrates and not math.hypot(*start) <= model.s_max * model.device.radius:
         raise DDTEAError(
             f"--start={text} is not within the model's range of {model.s_max * model.device.radius:.3g} m from the "
             "centre. Give it in metres."
         )
-    return {"s0": s0, "phi0": phi0}
+    return {"start": start}
 
 
 def predict(
     model: ModelFile,
-    drive: Annotated[Path, typer.Option(help="CSV with t (s) and J (A/m2), and perhaps Bx (T) and By (T).")],
+    drive: Annotated[Path, typer.Option(help="CSV with t (s) and any inputs, such as J (A/m2) or Bx (T).")],
     output: Output,
     start: Annotated[
-        str | None, typer.Option(metavar="X,Y", help="The core's first position in metres; by default 0.03 R along x.")
+        str | None,
+        typer.Option(metavar="X,Y|rest", help="The first coordinates in SI units, or rest; by default 0.03 R along x."),
     ] = None,
     polarity: Polarity = None,
     chirality: Chirality = None,
@@ -136,9 +178,13 @@ def predict(
     conventional: Conventional = False,
     temperature: Annotated[float | None, typer.Option(help="In K, for thermal noise.")] = None,
     seed: Annotated[int, typer.Option(help="Of the noise.")] = 0,
+    reversal: Reversal = False,
+    other: Annotated[
+        Path | None, typer.Option(help="With --reversal, the other polarity's model, if it has its own.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Predict the core's track, with a row for each of the drive's. Unset options are the training run's.
+    """Predict the texture's track, with a row for each of the drive's. Unset options are the training run's.
 
     Example: ddtea predict paper --drive drive.csv --start=20e-9,0 --polarity=-1 -o track.csv
     """
@@ -150,12 +196,17 @@ def predict(
     waveform, times = dd.load_drive(drive, loaded.device)
     options = _start(start, loaded)
     options.update(polarity=polarity, chirality=chirality, oersted=oersted, temperature=temperature, seed=seed)
-    path = dd.predict(loaded, waveform, times, **options)
+    path = dd.predict(loaded, waveform, times, reversal=dd.load_model(other) if other else reversal, **options)
     warn_if_only_damped(loaded, waveform, times, int(path.polarity))
-    write_columns(output, prediction_columns(path, waveform, times), overwrite=overwrite)
+    write_columns(output, prediction_columns(loaded, waveform, path), overwrite=overwrite)
     print(f"{output}: {len(times)} rows")
     if path.status != dd.Status.OK:
-        ending = "The core left the valid range" if path.status == dd.Status.LEFT_RANGE else "The solver stopped"
+        ending = (
+            f"The {'core' if loaded.texture == dd.Vortex() else loaded.texture.name} left the valid range"
+            if path.status == dd.Status.LEFT_RANGE
+            else "The solver stopped"
+        )
+        ending = "The core was expelled" if path.status == dd.Status.EXPELLED else ending
         print(f"{ending} at {path.end_time:.4g} s, and later rows hold nan.")
 
 
@@ -194,6 +245,8 @@ def validate(
                 "error_f": result.error_f,
                 "status": result.status.name.lower(),
                 "end_time": result.end_time,
+                "errors": result.errors,
+                "outside_tangents": result.outside_tangents,
             },
             True,
         )
@@ -216,9 +269,13 @@ def report(
 
     Example: ddtea report model.json --reference validation.h5 -o report.html
     """
+    from ..thiele.conventional import has_textbook_model
+
     require_output(output, "report", overwrite, model, *(reference or ()))
     loaded = dd.load_model(model)
-    models = {"DD-TEA": loaded, "conventional": dd.conventional_model(loaded)}
+    models = {"DD-TEA": loaded}
+    if has_textbook_model(loaded):
+        models["conventional"] = dd.conventional_model(loaded)
     validations = {}
     for path in reference or ():
         data = _reference(path, loaded)

@@ -18,6 +18,7 @@ ModelFile = Annotated[
 Polarity = Annotated[int | None, typer.Option(help="+1 or -1.")]
 Chirality = Annotated[int | None, typer.Option(help="+1 for anticlockwise, or -1.")]
 Oersted = Annotated[bool | None, typer.Option("--oersted/--no-oersted", help="Whether the current's own field acts.")]
+Reversal = Annotated[bool, typer.Option("--reversal", help="Go on through core reversals.")]
 Conventional = Annotated[bool, typer.Option("--conventional", help="Use constant, rigid-vortex coefficients.")]
 
 
@@ -38,14 +39,14 @@ def numbers_in(text: str, option: str, example: str) -> tuple[float, float]:
     return first, second
 
 
-def vortex_in(options: dict[str, Any]) -> dict[str, Any]:
-    """The polarity and the chirality among a configuration's options."""
-    return {name: options[name] for name in ("polarity", "chirality") if name in options}
+def texture_in(options: dict[str, Any]) -> dict[str, Any]:
+    """The texture and its signs, among a configuration's options."""
+    return {name: options[name] for name in ("texture", "polarity", "chirality") if name in options}
 
 
 def show(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
     if as_json:
-        print(json.dumps(facts, indent=2))
+        print(json.dumps(json.loads(json.dumps(facts), parse_constant=lambda _: None), indent=2))  # JSON has no NaN
         return
     for key, value in facts.items():
         if isinstance(value, list) and value and isinstance(value[0], dict):

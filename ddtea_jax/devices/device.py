@@ -10,16 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.ndimage import binary_erosion
 
-from ..support.constants import ELEMENTARY_CHARGE, HBAR, MU0
+from ..support.constants import GAMMA, MU0
 from ..support.errors import DDTEAError, is_traced, require, require_choice
 from .grid import Grid
 from .shapes import (
     SHAPES,
+    Polarizer,
+    Rows,
     Variations,
+    as_polarizer,
+    as_profile,
     as_rows,
     as_variations,
     equivalent_radius,
     grain_factors,
+    require_direction,
     shaped_grid,
 )
 
@@ -42,7 +47,17 @@ _RANGES = {
     "polarizer_saturation_field": (0, 20, "in tesla (800 mT is 0.8)"),
     "resistance": (0, 1e7, "in ohms"),
     "tmr": (0, 10, "a fraction (80 % is 0.8)"),
+    "gamma": (5e10, 1e12, "in rad/(s T) (a free electron has 1.76e11; OOMMF's 2.21e5 is μ0 times that)"),
+    "dmi": (-0.02, 0.02, "in J/m² (3 mJ/m² is 3e-3)"),
+    "nonadiabaticity": (-2, 2, "Zhang and Li's ξ"),
+    "spin_hall_angle": (-20, 20, "a fraction (10 % is 0.1)"),
+    "polarizer_angle": (-7, 7, "in radians"),
+    "contact_radius": (0, 1e-4, "in metres (60 nm is 60e-9)"),
+    "free_layer_thickness": (0, 1e-6, "in metres (10 nm is 10e-9)"),
 }
+USUAL_INPUTS = ("J", "Bx", "By")  # which every model has
+# How far an input may reach, in SI units.
+LARGEST_INPUTS = {"J": 1e14, "Jx": 1e14, "Jy": 1e14, "Bx": 2, "By": 2, "Bz": 2, "K": 1e7, "D": 0.02}
 
 
 def _between(low: float, high: float) -> Callable[[Any], Any]:
@@ -57,6 +72,16 @@ def _components(value: Any) -> tuple[Any, ...]:
     return tuple(value) if is_traced(value) and np.shape(jnp.asarray(value)) == (3,) else _triple(value)
 
 
+def _as_ranges(ranges: Any) -> tuple[tuple[str, tuple[float, float]], ...]:
+    spellings = {name.lower(): name for name in LARGEST_INPUTS}
+    given = {spellings.get(name.lower(), name): ends for name, ends in dict(ranges).items()}
+    for name, ends in given.items():
+        require_choice("input", name, LARGEST_INPUTS)
+        require(f"The range of {name}", ends, "[low, high]", lambda own: own.shape == (2,) and own[0] < own[1])
+        require(f"The range of {name}", ends, "in SI units", _between(-LARGEST_INPUTS[name], LARGEST_INPUTS[name]))
+    return tuple((name, (float(given[name][0]), float(given[name][1]))) for name in LARGEST_INPUTS if name in given)
+
+
 class Device(eqx.Module):
     """A free layer under a spin-polarised current, with its mesh. SI units throughout.
 
@@ -68,7 +93,19 @@ class Device(eqx.Module):
         spin_polarization: the current's polarisation, which is twice mumax's efficiency ε at Λ = 1.
         cells: (nx, ny, nz) across the dot's bounding box. By default they are at most 0.75 exchange lengths wide and
             1.5 thick. `replace` keeps them, unless it is given `cells=()`.
-        polarizer: the fixed layer's direction. With +z, a core of polarity P gyrates for P·J < 0.
+        gamma: the gyromagnetic ratio, in rad/(s T).
+        dmi: the interfacial D in J/m², for the energy density D (mz ∇·m − m·∇mz).
+        polarizer: the fixed layer's direction. With +z, a core of polarity P gyrates for P·J < 0. One that varies is an
+            array with shape (3, ny, nx), what `read_ovf` returns, or "vortex", which lies `polarizer_angle` ahead of
+            the radial direction.
+        contact_radius, contact_center: J flows only inside this circle, in m from the dot's centre.
+        current_profile: or else factors on J with shape (ny, nx).
+        nonadiabaticity: ξ of the Zhang-Li torque, which the currents in the plane, Jx and Jy, exert.
+        spin_hall_angle: if given, Jx and Jy flow under the dot, and act as a polariser along ẑ × j. They then exert a
+            Zhang-Li torque too only if `nonadiabaticity` is given.
+        free_layer_thickness: the thickness by which Slonczewski's torque is divided, if that is not the dot's.
+        ranges: (low, high) for each input that a model must cover, as a dictionary. Every model has J, Bx and By, and
+            gains any of Jx, Jy, Bz, K and D that are named here.
         slonczewski_lambda, epsilon_prime: the torque's asymmetry Λ and its field-like part ε′.
         oersted: whether the current's own magnetic field acts.
         anisotropy, anisotropy_axis: K in J/m³ and the direction u, for the energy density −K (m·u)².
@@ -93,9 +130,9 @@ class Device(eqx.Module):
     saturation_magnetization: float
     exchange_stiffness: float
     damping: float
-    spin_polarization: float
+    spin_polarization: float = 0.0
     cells: tuple[int, int, int] = eqx.field(static=True, converter=_triple, default=())
-    polarizer: tuple[float, float, float] = eqx.field(static=True, converter=_triple, default=(0.0, 0.0, 1.0))
+    polarizer: Polarizer = eqx.field(static=True, converter=as_polarizer, default=(0.0, 0.0, 1.0))
     slonczewski_lambda: float = 1.0
     epsilon_prime: float = 0.0
     oersted: bool = eqx.field(static=True, default=False)
@@ -110,6 +147,16 @@ class Device(eqx.Module):
     size: tuple[float, ...] = eqx.field(static=True, converter=_triple, default=())
     mask: tuple[str, ...] = eqx.field(static=True, converter=as_rows, default=())
     variations: Variations = eqx.field(static=True, converter=as_variations, default=())
+    gamma: float = GAMMA
+    dmi: float = 0.0
+    polarizer_angle: float = math.pi / 2
+    contact_radius: float = eqx.field(static=True, default=0.0)
+    contact_center: tuple[float, float] = eqx.field(static=True, converter=_triple, default=(0.0, 0.0))
+    current_profile: Rows = eqx.field(static=True, converter=as_profile, default=())
+    nonadiabaticity: float = 0.0
+    spin_hall_angle: float = 0.0
+    free_layer_thickness: float = eqx.field(static=True, default=0.0)
+    ranges: tuple[tuple[str, tuple[float, float]], ...] = eqx.field(static=True, converter=_as_ranges, default=())
 
     def __check_init__(self) -> None:
         require_choice("shape", self.shape, SHAPES)
@@ -126,22 +173,21 @@ class Device(eqx.Module):
             object.__setattr__(self, "cells", default_cells(self))
         if len(self.cells) != 3 or not all(isinstance(n, int | np.integer) and n > 0 for n in self.cells):
             raise DDTEAError(f"cells must be three positive integers [nx, ny, nz], but got {list(self.cells)}.")
-        for name, rows in (*[("mask", self.mask)] * bool(self.mask), *self.variations):
+        for name, rows in _patterns(self).items():
             if (len(rows[0]), len(rows)) != self.cells[:2]:
                 raise DDTEAError(f"The {name} has {len(rows[0])} by {len(rows)} cells, but cells = {list(self.cells)}.")
         if math.prod(self.cells) > MAX_CELLS:
             raise DDTEAError(f"cells = {list(self.cells)} is over the limit of {MAX_CELLS} cells. Use a coarser mesh.")
-        for name in ("polarizer", "anisotropy_axis"):
-            require(name, direction := getattr(self, name), "three numbers")
-            if len(direction) != 3 or not any(direction):
-                raise DDTEAError(f"{name} must be a direction such as [0, 0, 1], but got {list(direction)}.")
+        require_direction("anisotropy_axis", self.anisotropy_axis)
         expected = "[Bx, By, Bz] in tesla, at most 5 (300 mT is 0.3)"
         require("The bias field", self.bias_field, expected, lambda b: (abs(b) <= 5) & (b.shape == (3,)))
-        if not is_traced(self.polarizer_saturation_field) and self.polarizer_saturation_field and self.polarizer[2]:
+        in_plane = self.polarizer == "vortex" or not self.polarizer[2]
+        if not is_traced(self.polarizer_saturation_field) and self.polarizer_saturation_field and not in_plane:
             raise DDTEAError("With a polarizer_saturation_field the bias sets p_z. Give a polarizer in the plane.")
         require_choice("side of the fixed layer", self.fixed_layer, ("top", "bottom"))
         if not isinstance(self.oersted, bool):
             raise DDTEAError(f"oersted must be true or false, but got {self.oersted!r}.")
+        _require_a_path_for_the_current(self)
 
     @classmethod
     def permalloy_disc(cls, **changes: Any) -> "Device":
@@ -179,7 +225,7 @@ class Device(eqx.Module):
         return junction.replace(**changes)
 
     def current_density(self, amperes: Current) -> Current:
-        """A current in A, as a number, an array or a waveform, spread over the dot: the J in A/m² that drives it."""
+        """A current in A, as a number, an array or a waveform, spread over its `area`: the J in A/m² that drives it."""
         given: Any = np.asarray(amperes, float) if isinstance(amperes, list | tuple) else amperes
         if not is_traced((given, self.radius)):
             peak = given._bound() if hasattr(given, "_bound") else np.max(np.abs(given))
@@ -212,13 +258,39 @@ class Device(eqx.Module):
 
     @property
     def area(self) -> float:
-        """πR², in m²: a current in A over this is the current density."""
-        return math.pi * self.radius**2
+        """Of the dot or its contact, in m²: a current in A over this is the current density."""
+        if self.current_profile:
+            inside = shaped_grid(self.shape, self.size or (1, 1), self.mask, 1, self.cells).mask[0]
+            return math.pi * self.radius**2 * float(np.array(self.current_profile)[inside].mean())
+        return math.pi * (self.contact_radius or self.radius) ** 2
 
     @property
     def exchange_length(self) -> float:
         """l_ex = √(2A / μ0 Ms²), in m: about the core's radius."""
         return (2 * self.exchange_stiffness / MU0 / self.saturation_magnetization**2) ** 0.5
+
+
+def _patterns(device: Device) -> dict[str, Any]:
+    """All that is given cell by cell, as rows."""
+    patterns: dict[str, Any] = {
+        "mask": device.mask,
+        "current_profile": device.current_profile,
+        **dict(device.variations),
+    }
+    patterns["polarizer"] = device.polarizer[0] if np.ndim(device.polarizer) == 3 else ()
+    return {name: rows for name, rows in patterns.items() if rows}
+
+
+def _require_a_path_for_the_current(device: Device) -> None:
+    require("contact_center", device.contact_center, "[x, y] in metres", lambda r: (r.shape == (2,)) & (abs(r) < 1e-4))
+    if device.contact_radius and device.current_profile:
+        raise DDTEAError("Give a contact_radius or a current_profile, but not both.")
+    if any(device.contact_center) and not device.contact_radius:
+        raise DDTEAError("A contact_center needs a contact_radius, in metres.")
+    if device.contact_radius and not is_traced((device.radius, device.thickness)):
+        x, y = device.grid.positions[:, device.grid.mask] - np.array(device.contact_center)[:, None]
+        if np.hypot(x, y).min() > device.contact_radius:
+            raise DDTEAError("The contact covers no cell of the dot. Its centre counts from the dot's, in metres.")
 
 
 def default_cells(device: Device) -> tuple[int, int, int]:
@@ -227,8 +299,8 @@ def default_cells(device: Device) -> tuple[int, int, int]:
     nx, ny = (
         max(2 * math.ceil(side / (1.5 * device.exchange_length)), 24) for side in device.size or [2 * device.radius] * 2
     )
-    if device.mask:
-        nx, ny = len(device.mask[0]), len(device.mask)
+    for rows in _patterns(device).values():
+        nx, ny = len(rows[0]), len(rows)
     return nx, ny, math.ceil(device.thickness / (1.5 * device.exchange_length))
 
 
@@ -240,62 +312,6 @@ def outline(device: Device) -> np.ndarray:
     x, y = grid.positions[:, 0, grid.mask[0] & ~binary_erosion(grid.mask[0])]
     corners = [complex(a * grid.cell_size[0], b * grid.cell_size[1]) / 2 for a in (-1, 1) for b in (-1, 1)]
     return np.add.outer(x + 1j * y, corners).ravel()
-
-
-def polarizer_tilt(device: Device) -> tuple[Any, Any]:
-    """The lengths of p in the plane and along z."""
-    in_plane, z = np.array([math.hypot(*device.polarizer[:2]), device.polarizer[2]]) / math.hypot(*device.polarizer)
-    if not in_plane:
-        return 0.0, float(z)
-    xp: Any = jnp if is_traced(device) else np
-    saturation = device.polarizer_saturation_field
-    z = xp.where(saturation > 0, xp.clip(device.bias_field[2] / xp.maximum(saturation, 1e-9), -1, 1), z)
-    return xp.sqrt(xp.maximum(1 - z**2, 1e-30)), z
-
-
-def polarizer_azimuth(device: Device) -> tuple[float, float]:
-    angle = math.atan2(device.polarizer[1], device.polarizer[0])
-    return round(math.cos(angle), 15), round(math.sin(angle), 15)
-
-
-def polarizer_direction(device: Device) -> np.ndarray:
-    (in_plane, z), (cos, sin) = polarizer_tilt(device), polarizer_azimuth(device)
-    return np.array([in_plane * cos, in_plane * sin, z])
-
-
-def is_tilted(device: Device) -> bool:
-    return any(device.polarizer[:2])
-
-
-def needs_maps(device: Device) -> str | None:
-    """What robs the dot of the disc's symmetry, by more than a force that the polar model can add."""
-    stiffness = 10 / 9 * MU0 * device.saturation_magnetization * device.thickness / device.radius
-    reasons = {
-        f"the shape {device.shape!r}": device.shape != "disc",
-        "a material that varies": device.variations,
-        "an anisotropy in the plane": device.anisotropy and any(device.anisotropy_axis[:2]),
-        "a strong bias field in the plane": 2 * math.pi / 3 * math.hypot(*device.bias_field[:2]) > 0.09 * stiffness,
-    }
-    return next((reason for reason, holds in reasons.items() if holds), None)
-
-
-def is_axial(device: Device) -> bool:
-    """Whether nothing but the mesh singles out a direction in the plane."""
-    return not (is_tilted(device) or any(device.bias_field[:2]) or needs_maps(device))
-
-
-def rotations(device: Device, grid: Grid) -> int:
-    """How many of the turns by right angles about z leave the device as it is, on this mesh: 1, 2 or 4."""
-    ux, uy, uz = device.anisotropy_axis if device.anisotropy else (0, 0, 1)
-    if is_tilted(device) or any(device.bias_field[:2]) or device.variations or ((ux or uy) and uz):
-        return 1
-    return 4 if grid._maps_onto_itself(1) and not (ux or uy) else 2 if grid._maps_onto_itself(2) else 1
-
-
-def spin_torque_field(device: Device) -> float:
-    """β/J = ±ħ / (e Ms h), in T per A/m². Times the efficiency ε it is the paper's a_J."""
-    side = 1 if device.fixed_layer == "top" else -1
-    return side * HBAR / ELEMENTARY_CHARGE / (device.saturation_magnetization * device.thickness)
 
 
 def saturation_field(device: Device) -> float:
@@ -319,12 +335,6 @@ def cone(device: Device) -> float:
             f"{saturation:.2g} T, and leaves no vortex to follow. Fields are in tesla: 300 mT is 0.3."
         )
     return device.bias_field[2] / saturation
-
-
-def torque_efficiency(device: Device, m_dot_p: Any) -> Any:
-    """Slonczewski's ε = pol Λ² / (Λ² + 1 + (Λ² − 1) m·p)."""
-    square = device.slonczewski_lambda**2
-    return device.spin_polarization * square / (square + 1 + (square - 1) * m_dot_p)
 
 
 def factors(device: Device, grid: Grid, name: str) -> np.ndarray:

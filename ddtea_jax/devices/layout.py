@@ -4,6 +4,8 @@ Each layer is stored as one flat array with an empty cell after every row, so th
 plain shifts. Cells outside the magnet hold m = 0.
 """
 
+import math
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ..support.batching import Numbers
 from .device import Device
 from .grid import Grid
+from .shapes import Rows
 
 Flat = Float[Array, "3 nz cells"]
 Scalars = Float[Array, "1 nz cells"]
@@ -76,10 +79,42 @@ class Layout(eqx.Module):
     def inside(self) -> Scalars:
         return self.flatten(self.mask)[None]
 
+    @property
+    def x(self) -> Float[Array, "nz cells"]:
+        return self.positions[0]
+
+    @property
+    def y(self) -> Float[Array, "nz cells"]:
+        return self.positions[1]
+
+    @property
+    def area(self) -> Array:
+        return jnp.sum(self.mask[0]) * jnp.prod(self.spacing)
+
+    @property
+    def rim(self) -> Float[Array, "nz cells"]:
+        """1 in the magnetic cells that lack a neighbour in the plane."""
+        inside = self.inside[0]
+        return inside * (1 - math.prod((*self.neighbours(inside, 0), *self.neighbours(inside, 1))))
+
+    def mean(self, values: Float[Array, "nz cells"]) -> Array:
+        """Over the magnetic cells."""
+        return jnp.sum(self.inside[0] * values) / jnp.sum(self.mask)
+
+    def through_the_layers(self, rows: ArrayLike | Rows) -> Float[Array, "nz cells"]:
+        """From values with shape (ny, nx)."""
+        return self.flatten(np.broadcast_to(rows, self.mask.shape))
+
+    def neighbours(self, values: Array, axis: int) -> tuple[Array, Array]:
+        """The values one cell before and one after, along x (0) or y (1)."""
+        shift = (1, self.row)[axis]
+        padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(shift, shift)])
+        return padded[..., : -2 * shift], padded[..., 2 * shift :]
+
     def variation(self, device: Device, name: str) -> Scalars | None:
         """The factors on one of the material's numbers, if it varies over the cells."""
         factors = dict(device.variations).get(name)
-        return None if factors is None else self.flatten(np.broadcast_to(factors, (1, *self.mask.shape)))
+        return None if factors is None else self.through_the_layers(factors)[None]
 
     def weighted(self, values: Array) -> Array:
         """Times each cell's share of Ms."""

@@ -1,6 +1,7 @@
-"""Cross-sections other than the disc, and grains. A device holds them as tuples, which hash."""
+"""Cross-sections, and all else that varies from cell to cell. A device holds these as tuples, which hash."""
 
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from .grid import Grid
 SHAPES = ("disc", "ellipse", "rectangle", "mask")
 VARIABLE = ("saturation_magnetization", "exchange_stiffness", "anisotropy")
 
-Variations = tuple[tuple[str, tuple[tuple[float, ...], ...]], ...]
+Rows = tuple[tuple[float, ...], ...]
+Variations = tuple[tuple[str, Rows], ...]
+Polarizer = tuple[float, ...] | tuple[Rows, ...] | str
 
 
 def as_rows(mask: Any) -> tuple[str, ...]:
@@ -40,7 +43,41 @@ def as_variations(variations: Any) -> Variations:
             "positive, with shape (ny, nx)",
             lambda v, least=least: (v > least) & (v.ndim == 2),  # type: ignore[misc]
         )
-    return tuple((name, tuple(map(tuple, np.asarray(given[name], float).tolist()))) for name in sorted(given))
+    return tuple((name, _frozen(given[name])) for name in sorted(given))
+
+
+def _frozen(values: Any) -> Rows:
+    return tuple(map(tuple, np.asarray(values, float).tolist()))
+
+
+def as_profile(profile: Any) -> Rows:
+    if np.size(np.array(profile, object)):
+        require("current_profile", profile, "factors with shape (ny, nx)", lambda own: own.ndim == 2 and own.any())
+    return _frozen(profile)
+
+
+def require_direction(name: str, direction: tuple[float, ...]) -> None:
+    require(name, direction, "three numbers")
+    if len(direction) != 3 or not any(direction):
+        raise DDTEAError(f"{name} must be a direction such as [0, 0, 1], but got {list(direction)}.")
+
+
+def as_polarizer(polarizer: Any) -> Polarizer:
+    """Of an OVF file's layers the mean counts. Each cell's vector is made a unit vector, unless it is zero."""
+    if isinstance(polarizer, str | os.PathLike):
+        if str(polarizer).lower() != "vortex":
+            raise DDTEAError(f"The polarizer {str(polarizer)!r} is not 'vortex'. For a file, give read_ovf(path).")
+        return "vortex"
+    require("polarizer", values := getattr(polarizer, "values", polarizer), "three numbers, or three for each cell")
+    values = np.asarray(values)
+    if values.size <= 3 or values.ndim < 3:
+        require_direction("polarizer", direction := tuple(values.ravel().tolist()))
+        return direction
+    if len(values) != 3 or not values.any():
+        raise DDTEAError(f"A polarizer that varies needs vectors with shape (3, ny, nx), but got {values.shape}.")
+    values = values.reshape(3, -1, *values.shape[-2:]).mean(axis=1)
+    length = np.linalg.norm(values, axis=0)
+    return tuple(map(_frozen, values / np.where((length > 0) & (abs(length - 1) > 1e-12), length, 1)))
 
 
 def mask_flaw(mask: np.ndarray) -> str | None:

@@ -1,23 +1,31 @@
-"""A drive: the current and the applied field, each a waveform."""
+"""A drive: the currents, the applied field and the material's numbers that change, each a waveform."""
+
+from collections.abc import Mapping
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike
 
 from ..devices.device import MAX_CURRENT_DENSITY
 from ..support.batching import map_batch, with_values
 from ..support.errors import is_traced, warn
-from .inputs import INPUTS
+from .inputs import INPUTS, Inputs
 from .waveforms import Function, Table, Waveform, WaveformLike, as_waveform
 
 
 class Drive(eqx.Module):
-    """A current density in A/m² and a uniform applied field in tesla.
+    """The inputs over time.
 
-    Each is given as a waveform, a number or a JAX function of time, and held as a waveform. A field that is not given
-    is None.
+    Each is given as a waveform, a number or a JAX function of time, and held as a waveform. One that is not given is
+    None.
+
+    Attributes:
+        current: J, through the dot's thickness, in A/m².
+        bx, by, bz: a uniform field in tesla, besides the device's bias.
+        jx, jy: current densities in the plane, in A/m².
+        anisotropy, dmi: K in J/m³ and D in J/m². They are whole values, in place of the device's.
 
     Example:
         >>> drive = dd.Drive(-7e10, bx=dd.Sine(0, 1e-4, 470e6))
@@ -27,6 +35,10 @@ class Drive(eqx.Module):
     bx: Waveform | None
     by: Waveform | None
     bz: Waveform | None
+    jx: Waveform | None
+    jy: Waveform | None
+    anisotropy: Waveform | None
+    dmi: Waveform | None
 
     def __init__(
         self,
@@ -35,9 +47,15 @@ class Drive(eqx.Module):
         bx: WaveformLike | None = None,
         by: WaveformLike | None = None,
         bz: WaveformLike | None = None,
+        jx: WaveformLike | None = None,
+        jy: WaveformLike | None = None,
+        anisotropy: WaveformLike | None = None,
+        dmi: WaveformLike | None = None,
     ) -> None:
         self.current = as_waveform(current)
-        self.bx, self.by, self.bz = (None if field is None else as_waveform(field) for field in (bx, by, bz))
+        self.bx, self.by, self.bz, self.jx, self.jy, self.anisotropy, self.dmi = (
+            None if given is None else as_waveform(given) for given in (bx, by, bz, jx, jy, anisotropy, dmi)
+        )
 
     def __repr__(self) -> str:
         return with_values(self)
@@ -54,6 +72,11 @@ def waveforms_of(drive: Drive) -> dict[str, Waveform]:
     """Those that are given, by their input's name."""
     parts = {name: getattr(drive, one.keyword) for name, one in INPUTS.items()}
     return {name: waveform for name, waveform in parts.items() if waveform is not None}
+
+
+def drive_of(waveforms: Mapping[str, WaveformLike]) -> Drive:
+    """The reverse of `waveforms_of`."""
+    return Drive(**{INPUTS[name].keyword: own for name, own in waveforms.items()})
 
 
 def knots_in(drive: Drive) -> int:
@@ -90,21 +113,16 @@ def warn_if_not_in_si(currents: ArrayLike) -> None:
         )
 
 
-def has_in_plane_field(drive: Drive) -> bool:
-    return drive.bx is not None or drive.by is not None
+def tabulated_drive(t: np.ndarray, columns: Mapping[str, np.ndarray]) -> Drive:
+    """The drive that is linear between a table's rows. Any field or Jx or Jy that stays zero is left out."""
+    given = [name for name, one in INPUTS.items() if name in columns and (one.attribute or np.any(columns[name]))]
+    return drive_of({"J": Table(t, 0 * t)} | {name: Table(t, columns[name]) for name in given})
 
 
-def tabulated_drive(t: np.ndarray, current: np.ndarray, field: np.ndarray) -> Drive:
-    """The drive that is linear between rows. A field component that is zero throughout is left out."""
-    bx, by, bz = (Table(t, b) if np.any(b) else None for b in field.T)
-    return Drive(Table(t, current), bx=bx, by=by, bz=bz)
-
-
-def sample_drive(drive: Drive, t: ArrayLike) -> Float[np.ndarray, "... inputs"]:
-    """Each of `INPUTS` at times `t`, in float64 whether or not x64 is on."""
+def sample_drive(drive: Drive, t: ArrayLike) -> Inputs:
+    """Each input that is given at times `t`, in float64 whether or not x64 is on."""
     with jax.enable_x64(True):
-        parts = map(waveforms_of(drive).get, INPUTS)
-        return np.stack([np.zeros(np.shape(t)) if part is None else np.asarray(part(t)) for part in parts], axis=-1)
+        return {name: np.array(waveform(t)) for name, waveform in waveforms_of(drive).items()}
 
 
 def starting_at(drive: Drive, origin: float) -> Drive:

@@ -1,16 +1,18 @@
 """Everything that can drive a dot. The solver, the model, the drive file and the netlist all read this one table."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from ..devices.device import Device
+from ..devices.device import USUAL_INPUTS, Device
 from ..devices.layout import Layout
-from ..support.constants import CURRENT_UNIT
-from .pushes import Applied, Push, oersted, spin_torques
+from ..support.constants import ANISOTROPY_UNIT, CURRENT_UNIT, DMI_UNIT
+from .pushes import Applied, Push, anisotropy, dmi, oersted, spin_torques, torques_in_plane
 
+Inputs = dict[str, np.ndarray]  # values in SI units, by name
 Pushes = Callable[[Device, Layout], dict[str, Push]]
 
 
@@ -22,6 +24,7 @@ class Input(NamedTuple):
         unit: in SI.
         scale: what counts as 1 in the equation.
         pushes: the fields that this much of it exerts, by name.
+        attribute: the device's number that it replaces, if any. Only the difference then pushes.
     """
 
     keyword: str
@@ -29,6 +32,11 @@ class Input(NamedTuple):
     scale: float
     pushes: Pushes
     is_current: bool = False
+    attribute: str | None = None
+
+    def own(self, device: Device) -> float:
+        """Its value in the undriven device."""
+        return getattr(device, self.attribute) if self.attribute else 0.0
 
 
 def _current(device: Device, layout: Layout) -> dict[str, Push]:
@@ -51,9 +59,27 @@ INPUTS = {
     "Bx": Input("bx", "T", 1.0, _uniform_field("Bx", 0)),
     "By": Input("by", "T", 1.0, _uniform_field("By", 1)),
     "Bz": Input("bz", "T", 1.0, _uniform_field("Bz", 2)),
+    "Jx": Input("jx", "A/m2", CURRENT_UNIT, functools.partial(torques_in_plane, "Jx", 0), is_current=True),
+    "Jy": Input("jy", "A/m2", CURRENT_UNIT, functools.partial(torques_in_plane, "Jy", 1), is_current=True),
+    "K": Input("anisotropy", "J/m3", ANISOTROPY_UNIT, anisotropy, attribute="anisotropy"),
+    "D": Input("dmi", "J/m2", DMI_UNIT, dmi, attribute="dmi"),
 }
+FIELD = ("Bx", "By", "Bz")
 
 
-def scaled(values: np.ndarray) -> np.ndarray:
-    """From SI values with the inputs along the last axis, to each in its own scale, in float32."""
-    return (values / [one.scale for one in INPUTS.values()]).astype(np.float32)
+def inputs_of(device: Device) -> list[str]:
+    """Those that its model has."""
+    return [name for name in INPUTS if name in USUAL_INPUTS or name in dict(device.ranges)]
+
+
+def scaled(values: Inputs, device: Device) -> Inputs:
+    """How much of each acts, in its own scale and in float32."""
+    return {
+        name: ((own - INPUTS[name].own(device)) / INPUTS[name].scale).astype(np.float32) for name, own in values.items()
+    }
+
+
+def acting(table: Mapping[str, np.ndarray], device: Device) -> Inputs:
+    """The inputs among a table's columns that ever differ from the undriven device's."""
+    given = {name: table[name] for name in INPUTS if name in table}
+    return {name: own for name, own in given.items() if not np.allclose(own, INPUTS[name].own(device), 1e-6, 0)}

@@ -14,9 +14,10 @@ import numpy as np
 from jax.scipy.signal import fftconvolve
 from jaxtyping import Array, Float
 
-from ..devices.device import Device, is_tilted, polarizer_azimuth, polarizer_tilt, spin_torque_field
-from ..devices.layout import Components, Flat, Layout, Scalars, normalized
-from ..support.constants import CURRENT_UNIT, MU0
+from ..devices.device import Device
+from ..devices.layout import Components, Flat, Layout, Scalars, cross, normalized
+from ..devices.torques import current_profile, from_the_contact, polarizer_on, spin_torque_field
+from ..support.constants import ANISOTROPY_UNIT, BOHR_MAGNETON, CURRENT_UNIT, DMI_UNIT, ELEMENTARY_CHARGE, HBAR, MU0
 from ..support.errors import is_traced
 from ..support.small import Scalar, Vector, inner
 
@@ -26,6 +27,7 @@ class Push(eqx.Module):
 
     factors: tuple[str, ...] = eqx.field(static=True, kw_only=True)
     energy_share: ClassVar[float | None] = None  # its energy density over −Ms b·m; a torque has none
+    term: ClassVar[str | None] = None  # of the magnet's energy, to which it adds
 
     @abc.abstractmethod
     def field(self, m: Flat) -> Vector:
@@ -36,7 +38,7 @@ class Applied(Push):
     """A field that does not depend on m."""
 
     value: tuple[Array | None, ...]
-    energy_share = 1.0
+    energy_share, term = 1.0, "zeeman"
 
     def field(self, m: Flat) -> Vector:
         return _with_zeros(self.value)
@@ -45,7 +47,7 @@ class Applied(Push):
 class Slonczewski(Push):
     """The damping-like torque, b = β ε m × p, with the efficiency ε = ε₀ / (1 + λ m·p)."""
 
-    strength: Array  # β ε₀
+    strength: Array  # β ε₀, for all cells or for each
     polarizer: tuple[Array | None, ...]
     asymmetry: Array | None  # λ
 
@@ -59,7 +61,50 @@ class Slonczewski(Push):
 class FieldLike(Applied):
     """The field-like torque, b = β ε′ p. It is no part of the magnet's energy."""
 
-    energy_share = None  # type: ignore[assignment]
+    energy_share = term = None  # type: ignore[assignment]
+
+
+class ZhangLi(Push):
+    """b = −(m × a + ξ a)/γ with a = (u·∇)m. The differences are central, and one-sided at an edge."""
+
+    strength: Array  # −u/γ, in tesla times radii
+    nonadiabaticity: Array
+    layout: Layout
+    axis: int = eqx.field(static=True)
+
+    def field(self, m: Flat) -> Vector:
+        before, after = self.layout.neighbours(m, self.axis)
+        has_before, has_after = self.layout.neighbours(self.layout.inside, self.axis)
+        distance = jnp.maximum(has_before + has_after, 1) * self.layout.spacing[self.axis]
+        a = (after - before + (has_before - has_after) * m) * ((self.layout.inside[0] * self.strength)[None] / distance)
+        return [turned + self.nonadiabaticity * along for turned, along in zip(cross(m, a), a, strict=True)]
+
+
+class Uniaxial(Push):
+    """b = (2K/Ms) (m·u) u."""
+
+    strength: Array
+    axis: tuple[float, ...] = eqx.field(static=True)
+    energy_share, term = 0.5, "anisotropy"
+
+    def field(self, m: Flat) -> Vector:
+        size = self.strength * inner(self.axis, list(m))
+        return [inner([size], [part]) for part in self.axis]
+
+
+class Interfacial(Push):
+    """The DMI's b = (2D/Ms) (∂x mz, ∂y mz, −∇·m). A neighbour that is missing at an edge is dropped."""
+
+    strength: Array  # 2D / Ms R
+    layout: Layout
+    energy_share, term = 0.5, "dmi"
+
+    def field(self, m: Flat) -> Vector:
+        def slope(values: Array, axis: int) -> Array:
+            before, after = self.layout.neighbours(values, axis)
+            return self.strength / (2 * self.layout.spacing[axis]) * (after - before)
+
+        return slope(m[2], 0), slope(m[2], 1), -slope(m[0], 0) - slope(m[1], 1)
 
 
 def _with_zeros(components: tuple[Array | None, ...]) -> Vector:
@@ -92,17 +137,31 @@ def wire_field(current: Scalars, layout: Layout) -> Float[Array, "2 nz cells"]:
     x, y = (jnp.arange(1 - n, n, dtype=step.dtype) * step for n, step in zip((nx, ny), layout.spacing, strict=True))
     x, y = jnp.meshgrid(x, y)
     share = jnp.prod(layout.spacing) / (2 * math.pi) / (x**2 + y**2).at[ny - 1, nx - 1].set(1)
-    section = layout.unflatten(current)[0].max(axis=0)
+    section = layout.unflatten(current)[0, 0]
     field = jnp.stack([fftconvolve(kernel * share, section, "valid") for kernel in (-y, x)])
     return layout.flatten(jnp.broadcast_to(field[:, None], (2, *layout.mask.shape)))
 
 
 def oersted(device: Device, layout: Layout) -> Applied:
-    """The field inside a long conductor that has the dot's cross-section."""
-    x, y = layout.positions
-    profile = (-y / 2, x / 2) if device.shape == "disc" else wire_field(layout.inside, layout)
-    bx, by = (jnp.asarray(MU0 * CURRENT_UNIT * device.radius, x.dtype) * part for part in profile)
+    """The field of an endless conductor that has the current's cross-section."""
+    if device.contact_radius:
+        x, y = from_the_contact(device, layout)
+        falling = device.contact_radius / device.radius / (2 * jnp.maximum(x**2 + y**2, 1))
+        field = -y * falling, x * falling
+    elif device.shape == "disc" and not device.current_profile:
+        x, y = layout.positions
+        field = -y / 2, x / 2
+    else:
+        profile = current_profile(device, layout)
+        field = tuple(wire_field(layout.inside if profile is None else profile[None], layout))
+    bx, by = (jnp.asarray(MU0 * CURRENT_UNIT * device.radius * part, layout.mask.dtype) for part in field)
     return Applied((bx, by, None), factors=("J", "oersted"))
+
+
+def _per_moment(value: Scalar, layout: Layout) -> Array:
+    """A number that is divided by Ms, for all cells or for each."""
+    value = jnp.asarray(value, layout.mask.dtype)
+    return value if layout.weight is None else layout.per_moment((value * layout.inside[0])[None])[0]
 
 
 def spin_torques(device: Device, layout: Layout) -> dict[str, Push]:
@@ -111,11 +170,8 @@ def spin_torques(device: Device, layout: Layout) -> dict[str, Push]:
     def number(value: Scalar) -> Array:
         return jnp.asarray(value, layout.mask.dtype)
 
-    in_plane, upright = polarizer_tilt(device)
-    px, py = (number(in_plane * part) if is_tilted(device) else None for part in polarizer_azimuth(device))
-    polarizer = px, py, number(upright)
-    beta = number(spin_torque_field(device) * CURRENT_UNIT)
-    beta = beta if layout.weight is None else layout.per_moment(beta)[0]
+    polarizer, profile = polarizer_on(device, layout), current_profile(device, layout)
+    beta = _per_moment(spin_torque_field(device) * CURRENT_UNIT * (1 if profile is None else profile), layout)
     square = device.slonczewski_lambda**2
     asymmetry = None if _is(square, 1) else number((square - 1) / (square + 1))
     strength = beta * number(device.spin_polarization * square / (square + 1))
@@ -126,3 +182,37 @@ def spin_torques(device: Device, layout: Layout) -> dict[str, Push]:
             tuple(None if part is None else size * part for part in polarizer), factors=("J",)
         )
     return torques
+
+
+def flows_through(device: Device) -> bool:
+    """Whether a current in the plane passes through the dot, and not only under it."""
+    return _is(device.spin_hall_angle, 0) or not _is(device.nonadiabaticity, 0)
+
+
+def torques_in_plane(name: str, axis: int, device: Device, layout: Layout) -> dict[str, Push]:
+    """Of a current along x (0) or y (1). Zhang and Li's drift is u = −P μB j / (e Ms (1 + ξ²))."""
+    torques: dict[str, Push] = {}
+    per_electron = CURRENT_UNIT / ELEMENTARY_CHARGE / device.saturation_magnetization
+    if flows_through(device):
+        drift = -device.spin_polarization * (BOHR_MAGNETON * per_electron) / (1 + device.nonadiabaticity**2)
+        strength, xi = -drift / (device.gamma * device.radius), jnp.asarray(device.nonadiabaticity, layout.mask.dtype)
+        torques[f"drift {name}"] = ZhangLi(
+            _per_moment(strength, layout), xi, layout, axis, factors=(name, "polarization")
+        )
+    if not _is(device.spin_hall_angle, 0):
+        one = jnp.ones((), layout.mask.dtype)
+        size = _per_moment(device.spin_hall_angle / 2 * (HBAR * per_electron) / device.thickness, layout)
+        spin = (None, one, None) if axis == 0 else (-one, None, None)  # ẑ × j
+        torques[f"spin-orbit {name}"] = Slonczewski(size, spin, None, factors=(name,))
+    return torques
+
+
+def anisotropy(device: Device, layout: Layout) -> dict[str, Push]:
+    varied, axis = layout.variation(device, "anisotropy"), np.array(device.anisotropy_axis, float)
+    strength = 2 * ANISOTROPY_UNIT / device.saturation_magnetization * (1 if varied is None else varied[0])
+    return {"K": Uniaxial(_per_moment(strength, layout), tuple((axis / np.linalg.norm(axis)).tolist()), factors=("K",))}
+
+
+def dmi(device: Device, layout: Layout) -> dict[str, Push]:
+    strength = 2 * DMI_UNIT / (device.saturation_magnetization * device.radius)
+    return {"D": Interfacial(_per_moment(strength, layout), layout, factors=("D",))}

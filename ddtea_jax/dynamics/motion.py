@@ -10,7 +10,6 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, PyTree
 
 from ..drives.drive import Drive, knots_in, waveforms_of
-from ..drives.inputs import INPUTS
 from ..support.constants import BOLTZMANN, ENERGY_UNIT, TIME_UNIT
 from ..support.numerics import ratio_where, tree_where
 from ..support.small import Scalar, Vector
@@ -72,8 +71,7 @@ class Motion(System):
         read = t
         if span is not None and knots_in(self.drive):
             read += stop_gradient(jnp.clip(t, span[0] + margin(span[0]), span[1] - margin(span[1])) - t)
-        waveforms = waveforms_of(self.drive).items()
-        return Forcing(t, {name: own._at(read * TIME_UNIT) * (1 / INPUTS[name].scale) for name, own in waveforms})
+        return Forcing(t, self.equation.inputs(waveforms_of(self.drive), read * TIME_UNIT))
 
     def _field(self, t: Array) -> Scalar:
         felt = self.equation.basis.felt(self.forcing(t).inputs)

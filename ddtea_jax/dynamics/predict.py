@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from ..drives.drive import DriveLike, as_drive, has_in_plane_field, knots_in, starting_at
+from ..drives.drive import DriveLike, as_drive, knots_in, starting_at, waveforms_of
 from ..support.batching import Numbers, as_floats, chosen_devices, renewed
 from ..support.errors import (
     DDTEAError,
@@ -24,9 +24,11 @@ from ..support.errors import (
 )
 from ..support.numerics import passes_at_once
 from ..thiele.model import Model, field_limit, oscillator_of
+from ..thiele.oscillator import Oscillator
 from .compiled import compiled_solve
-from .limits import check_drive, checked, origin_of, polar_start
+from .limits import Scope, check_drive, checked, felt_drive, origin_of, polar_start, warn_if_too_fast
 from .loops import ADJOINTS
+from .piecewise import Beyond
 from .solve import Case, Coupling, Plan, Steps
 from .trajectory import Trajectory
 
@@ -55,6 +57,7 @@ def predict(
     devices: Sequence[jax.Device] | None = None,
     start: Sequence[ArrayLike] | str | None = None,
     adjoint: str = "auto",
+    reversal: bool | Model = False,
 ) -> Trajectory:
     """Integrate the model's equation (G + D) q̇ = −∂E/∂q + F from its start at `times[0]`.
 
@@ -63,7 +66,7 @@ def predict(
     and resolve its fastest period and, where that matters, the gyration.
 
     Args:
-        drive: a current density in A/m², a waveform, a JAX function of time, or a `Drive` with an in-plane field.
+        drive: a current density in A/m², a waveform, a JAX function of time, or a `Drive` with any inputs.
         times: the increasing times of the outputs, in s, with shape (n,).
         s0, phi0: the core's distance from the centre in radii, and its angle in rad.
         polarity, chirality, oersted: by default the model's.
@@ -72,13 +75,15 @@ def predict(
         tolerance: of adaptive steps; by default 1e-8 with x64 on, and 1e-6 with it off.
         max_steps: the most adaptive steps to take; by default 2²⁴.
         step: take fixed steps no longer than this, in s, which is much faster for a large batch. With a temperature it
-            is by default 0.5 ns, or 0.1 ns in a field.
+            is by default 0.5 ns, or 0.1 ns with any input besides J.
         devices: those to split a batch over; by default all.
         start: in place of s0 and phi0, the texture's coordinates in SI units, or "rest" for the equilibrium under the
             first fields with no current. A texture that does not gyrate starts at rest by default.
         adjoint: how derivatives are found. "forward" carries each sensitivity along, and is the fastest for few.
             "checkpoint" goes backwards, and is the fastest for many, but serves `grad` alone. "direct" serves every
             transformation, slowly. "auto" takes "forward" for up to 512 sensitivities in the batch, and else "direct".
+        reversal: go on through any number of core reversals, if the model has learned one. Where the two polarities
+            are two models, as under a bias field, give the other one.
 
     Returns:
         A `Trajectory`, whose s, phi and frequency have the shape (*batch, n).
@@ -100,25 +105,47 @@ def predict(
     else:
         origin = origin_of(model, "rest" if start is None else start)
     if temperature is not None and step is None:
-        step = 0.1e-9 if has_in_plane_field(drive) else 0.5e-9
+        step = 0.1e-9 if len(waveforms_of(drive)) > 1 else 0.5e-9
     steps = checked_steps(method, tolerance, max_steps, step, None if temperature is None else as_key(seed))
     plan = Plan(method, int(max_steps or MOST_STEPS), adjoint, chosen_devices(devices))
-    cases, times = Case(oscillator, drive, origin, temperature), as_floats(times)
-    result = solved(cases, None, times, steps, plan, oscillator.expansion.inputs)
-    return Trajectory(times, **checked(result, drive, np.inf if result["field"] is None else field_limit(model)))
+    beyond = None if reversal is False else _beyond(model, reversal, oscillator, oersted)
+    cases, times = Case(oscillator, drive, origin, temperature, beyond), as_floats(times)
+    result = solved(cases, None, times, steps, plan, Scope.of([oscillator]))
+    warn_if_too_fast(drive, model)
+    if beyond:
+        result["polarities"] = result.pop("sides") * result["polarity"][..., None]
+    found = checked(result, drive, np.inf if result["field"] is None else field_limit(model))
+    return Trajectory(times, **found, units=tuple(one[:2] for one in model.coordinates))
+
+
+def _beyond(model: Model, reversal: bool | Model, oscillator: Oscillator, oersted: bool | None) -> Beyond:
+    other = reversal if isinstance(reversal, Model) else model
+    if model.ending is None or other.ending is None:
+        raise DDTEAError(
+            "This model ends at its last steady orbit. To go beyond, extract one from a run in which the core reverses "
+            "or is expelled, as it does in the default sweep."
+        )
+    if not is_traced(model) and not np.any(model.ending.landing):  # it never gets to the other side
+        return Beyond(oscillator, (model.ending, model.ending))
+    try:
+        mirrored = oscillator_of(other, -oscillator.signs["polarity"], oscillator.signs["chirality"], oersted)
+    except DDTEAError as error:
+        raise DDTEAError(f"{error} Give it as `reversal` (--other on the command line).") from None
+    return Beyond(mirrored, (model.ending, other.ending))
 
 
 def solved(
-    cases: Case, network: Coupling | None, times: Numbers, steps: Steps, plan: Plan, inputs: set[str]
+    cases: Case, network: Coupling | None, times: Numbers, steps: Steps, plan: Plan, scope: Scope
 ) -> dict[str, PyTree]:
-    """Check what one dot and a network have in common, and solve. The model has these `inputs`."""
+    """Check what one dot and a network have in common, and solve."""
     if times.ndim != 1:
         raise DDTEAError(
             f"times must be one list of times, such as np.linspace(0, 1e-6, 1001), but has shape {times.shape}."
         )
     require_times("times", times)
     require_choice("adjoint", plan.adjoint, ADJOINTS)
-    check_drive(cases.drive, times, inputs)
+    cases = cases._replace(drive=felt_drive(cases.drive, times, scope))
+    check_drive(cases.drive, times, scope)
     if cases.temperature is not None:
         require("temperature", cases.temperature, "in K and not negative", lambda t: t >= 0)
         cases = cases._replace(temperature=as_floats(cases.temperature))

@@ -24,6 +24,7 @@ from . import adaptive, fixed
 from .charts import chart_for
 from .loops import Loop, differentiable
 from .motion import Bath, Motion
+from .piecewise import Beyond, Piecewise
 from .system import System
 
 if TYPE_CHECKING:
@@ -41,10 +42,15 @@ class Case(NamedTuple):
     drive: Drive
     origin: tuple[Numbers, ...]
     temperature: Numbers | None
+    beyond: Beyond | None = None
 
     def motion(self, equation: Equation, t0: Array, seed: Array | None, *, coupled: bool, fixed_steps: bool) -> Motion:
         bath = None if self.temperature is None or seed is None else Bath(self.temperature, seed)
-        chart = chart_for(equation, self.drive, disturbed=coupled or bath is not None, fixed_steps=fixed_steps)
+        chart: Callable[..., Motion]
+        if self.beyond:
+            chart = functools.partial(Piecewise, other=self.beyond.other.equation(), endings=self.beyond.endings)
+        else:
+            chart = chart_for(equation, self.drive, disturbed=coupled or bath is not None, fixed_steps=fixed_steps)
         origin = self.origin or _equilibrium(equation, self.drive, t0)
         origin = (*origin, *equation.basis.rest[len(origin) :])
         return chart(equation, self.drive, tuple(jnp.asarray(part, float) for part in origin), t0, bath)
@@ -53,7 +59,7 @@ class Case(NamedTuple):
 def _equilibrium(equation: Equation, drive: Drive, t0: Array) -> Vector:
     """Under the first fields, with no current."""
     fields = {name: own for name, own in waveforms_of(drive).items() if not INPUTS[name].is_current}
-    q = resting_point(equation, {name: own._at(t0 * TIME_UNIT) / INPUTS[name].scale for name, own in fields.items()})
+    q = resting_point(equation, equation.inputs(fields, t0 * TIME_UNIT))
     if not equation.gyrates:
         return tuple(q)
     p = q[0] ** 2 + q[1] ** 2
@@ -123,7 +129,7 @@ def solve(cases: Case, network: Coupling | None, times: Array, steps: Steps, pla
 def labelled(found: dict[str, PyTree], oscillator: Oscillator) -> dict[str, PyTree]:
     """With the dot's size and signs, and with the further coordinates by name and in SI units."""
     device, further = oscillator.device, found["further"]
-    coordinates = oscillator.texture.coordinates[len(oscillator.texture.coordinates) - len(further) :]
+    coordinates = oscillator.coordinates[len(oscillator.coordinates) - len(further) :]
     named = {one.name: values * one.scale(device) for one, values in zip(coordinates, further, strict=True)}
     return {**found, **oscillator.signs, "radius": jnp.asarray(device.radius, float), "further": named}
 

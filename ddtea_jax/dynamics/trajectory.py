@@ -13,7 +13,9 @@ class Trajectory(eqx.Module):
     Attributes:
         s, phi: the orbit's radius over the disc's, and the unwrapped angle in rad.
         frequency: P φ̇ / 2π, in Hz. These three are None for a texture that does not gyrate.
-        further: any other coordinates, by name and in SI units. `coordinates` has them all.
+        further: any other coordinates, by name and in SI units. `coordinates` has them all, and `units` pairs each
+            of their names with its unit.
+        polarity, polarities: that at the start and, through reversals, that at each time.
         status: a `Status`. Unless it is OK, `valid` is false from `end_time` on. There the values are held if the core
             left the valid range, and NaN if the solver failed.
     """
@@ -28,6 +30,8 @@ class Trajectory(eqx.Module):
     polarity: Float[Array, "*batch"]
     chirality: Float[Array, "*batch"]
     further: dict[str, Float[Array, "*batch times"]] = eqx.field(default_factory=dict, kw_only=True)
+    polarities: Float[Array, "*batch times"] | None = eqx.field(default=None, kw_only=True)
+    units: tuple[tuple[str, str], ...] = eqx.field(static=True, default=(), kw_only=True)
 
     @property
     def coordinates(self) -> dict[str, Float[Array, "*batch times"]]:

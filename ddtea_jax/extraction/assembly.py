@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..thiele.bases.splines import Orbits
+from ..thiele.bases.splines import Region
 from ..thiele.equation import Term
 from ..thiele.model import Model
 from .integrals import DAMPING, ENERGY, GYRO
@@ -91,17 +91,12 @@ def _undeformed(fit: Fit, data: Data, response: Samples) -> Data:
     return Data(samples, _own_energy(fit, data.energies, samples, response), response)
 
 
-def within(data: Data, region: Orbits) -> Data:
-    def part(samples: Samples) -> Samples:
-        x, y = (samples.q - region.rest).T
-        angle = np.arctan2(y, x)
-        return samples.where(np.hypot(x, y) <= (1 + 1e-9) * region.radius(np.cos(angle), np.sin(angle)))
-
-    return Data(part(data.integrals), part(data.energies), data.response and part(data.response))
+def within(data: Data, region: Region) -> Data:
+    return Data(*(samples and samples.where(region.contains(samples.q)) for samples in data))  # type: ignore[arg-type]
 
 
-def assemble(fit: Fit, data: Data, region: Orbits) -> Model:
-    fit.prepare(data := within(data, region))
+def assemble(fit: Fit, data: Data, region: Region) -> Model:
+    fit.prepare(data)
     if data.response is None or len(data.response.q) < 4:
         return fit.model(Data(data.integrals, _own_energy(fit, data.energies, data.integrals), None), region)
     return fit.model(_undeformed(fit, data, data.response), region)

@@ -6,10 +6,12 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from ..drives.inputs import acting, scaled
 from ..micromagnetics.orbits import Window, mean_period, unwrapped_phase
 from ..micromagnetics.run import Run
-from ..support.constants import CURRENT_UNIT, TIME_UNIT
+from ..support.constants import TIME_UNIT
 from ..support.small import Vector
+from ..thiele.equation import Values
 from ..thiele.model import Model, oscillator_of
 from ..thiele.oscillator import Oscillator
 
@@ -46,17 +48,17 @@ class Balance(NamedTuple):
 
 
 @jax.jit
-def _velocities(oscillator: Oscillator, x: Array, y: Array, j: Array) -> tuple[list[Vector], Vector]:
-    """With the current and without, and the resting point."""
+def _velocities(oscillator: Oscillator, x: Array, y: Array, u: Values) -> tuple[list[Vector], Vector]:
+    """With the inputs and without, and the resting point."""
     equation = oscillator.equation()
-    return [jax.vmap(equation.velocity)((x, y), {"J": own}) for own in (j, 0 * j)], equation.basis.rest
+    return [jax.vmap(equation.velocity)((x, y), own) for own in (u, {})], equation.basis.rest
 
 
 def measure_balance(model: Model, run: Run) -> Balance:
     track = run.track
     z = (track.x + 1j * track.y) / run.device.radius
     oscillator = oscillator_of(model, run.polarity, run.chirality, run.device.oersted)
-    velocities, rest = _velocities(oscillator, z.real, z.imag, track.current / CURRENT_UNIT)
+    velocities, rest = _velocities(oscillator, z.real, z.imag, scaled(acting(track.table, run.device), run.device))
     velocities, about_rest = np.array(velocities, float), z - complex(*rest)
     z = np.where(np.abs(about_rest) > 1e-6, about_rest, 1e-6)
     s = np.abs(z)
@@ -79,6 +81,8 @@ def rms(values: np.ndarray) -> float:
 def diagnose(shells: Balance, model: Model) -> str:
     """The likeliest reason why the power balance fails."""
     device = model.device
+    if not shells.pumping.any():
+        return "Check the damping."
     if rms(shells._replace(pumping=-shells.pumping).power_misfit) < min(0.1, rms(shells.power_misfit)):
         return (
             "It holds with the opposite current, so the current's sign is wrong. A fixed layer below the free layer "

@@ -1,18 +1,17 @@
 """Whether a run can give a model, and whether the model that it gave can be trusted."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..devices.device import Device, require_resolved_core
+from ..devices.device import Device
 from ..devices.shapes import mask_flaw
+from ..drives.inputs import acting
 from ..manifold.manifold import as_points, vortex_snapshots
-from ..micromagnetics.protocols import why_no_gyration
+from ..micromagnetics.protocols import is_sweepable, why_no_gyration
 from ..micromagnetics.run import Run, vortex_rows
 from ..support.errors import DDTEAError, require_kind, warn
-from ..support.provenance import stamp
 from ..thiele.evidence import Evidence
 from ..thiele.model import Model
 from .balance import Balance, diagnose, rms
@@ -20,6 +19,7 @@ from .from_runs import Turns
 
 # Above the first figure extraction warns, and above the second it refuses.
 _LIMITS = {"coverage_gap": (1.1, 2.5), "frequency_error": (0.005, 0.05), "power_error": (0.02, 0.1)}
+_LIMITS["velocity_error"] = 0.1, 0.4
 _MIN_SNAPSHOTS, _MIN_SPAN, _MAX_INNER = 40, 0.15, 0.25
 
 
@@ -36,14 +36,14 @@ def require_extractable(run: Run) -> None:
         )
     if not run.polarity:
         raise DDTEAError(
-            "No frame holds a single vortex that curls in the plane. The method does not cover skyrmions, "
-            "uniform states or several vortices."
+            f"No frame holds a single {run.texture.name}. For a skyrmion or a wall, name that texture in the "
+            "configuration (texture= in Python), and make the run again."
         )
-    require_resolved_core(device)
-    if any(run.table[name].any() for name in ("Bx", "By", "Bz")):
+    run.texture.require_fits(device)
+    if acting(run.table, device).keys() - {"J"} and not run.texture.why_maps(device):
         raise DDTEAError(
-            "The run had an applied field, which deforms the manifold. "
-            "Make a static one the device's bias_field, and give any other to `predict`."
+            "The run had an applied field, or another input besides J, which deforms the manifold. "
+            "Make a static field the device's bias_field, and give any other to `predict`."
         )
     if run.provenance.get("unknown_field"):
         raise DDTEAError(
@@ -59,14 +59,19 @@ def require_extractable(run: Run) -> None:
 def require_orbits(run: Run, turns: Turns) -> None:
     rows, low, high = vortex_rows(run), turns.radius.min(), turns.last
     if high - low < _MIN_SPAN or low > _MAX_INNER:
-        reason = why_no_gyration(run.device, run.table["J"][rows], run.polarity, run.chirality)
+        suits = is_sweepable(run.device, run.texture)
+        reason = suits and why_no_gyration(run.device, run.table["J"][rows], run.polarity, run.chirality)
         raise DDTEAError(
-            f"The core covers only s = {low:.3f} to {high:.3f}, and a model needs orbits from near its resting point "
-            "outwards. " + (reason or "Use the sweep protocol, or a stronger current if the core is pinned.")
+            f"The run covers only s = {low:.3f} to {high:.3f}, and a model needs orbits from near its resting point "
+            "outwards. " + (reason or "Use the default training run, or `derive`, which needs none.")
         )
+    require_snapshots(run)
+
+
+def require_snapshots(run: Run) -> None:
     if (count := len(vortex_snapshots(run))) < _MIN_SNAPSHOTS:
         raise DDTEAError(
-            f"The run has {count} snapshots of the vortex, which is poor coverage. "
+            f"The run has {count} snapshots of the {run.texture.name}, which is poor coverage. "
             "Save one at least every tenth of a turn."
         )
 
@@ -77,17 +82,15 @@ def coverage_gap(device: Device, centres: np.ndarray, centre: complex, border: n
     return float(KDTree(centres).query(points)[0].max() * device.radius / device.exchange_length)
 
 
-def with_evidence(
-    model: Model, samples: dict[str, np.ndarray], shells: Balance, gap: float, provenance: dict[str, Any]
-) -> Model:
-    """The model with the record of what it was made from, and of how well it fits that."""
+def with_checks(model: Model, shells: Balance, gap: float) -> Model:
+    """The model with the record of how well it fits its runs."""
     misfits = {"frequency_error": shells.frequency_misfit, "power_error": shells.power_misfit}
     checks = {name: rms(misfit) for name, misfit in misfits.items()} | {"coverage_gap": gap}
-    evidence = Evidence(samples, model.evidence.r_squared, checks, {"s": shells.s} | misfits, stamp() | provenance)
+    evidence = Evidence({}, model.evidence.r_squared, checks, {"s": shells.s} | misfits)
     return dataclasses.replace(model, evidence=evidence)
 
 
-def judge(model: Model, shells: Balance, strict: bool) -> None:
+def judge(model: Model, shells: Balance | None, strict: bool) -> None:
     """Warn about each check that fails, and refuse if one fails badly."""
     checks = model.evidence.checks
     messages = {
@@ -97,16 +100,20 @@ def judge(model: Model, shells: Balance, strict: bool) -> None:
             "Save snapshots more often, start nearer the centre, or sweep more slowly with a lower current."
         ),
         "frequency_error": lambda: (
-            f"The model misses the run's own frequency by {rms(shells.frequency_misfit):.1%}. "
+            f"The model misses the run's own frequency by {checks['frequency_error']:.1%}. "
             "Check the coverage, the run's clock, "
             "and oersted, saturation_magnetization and exchange_stiffness in the configuration."
         ),
         "power_error": lambda: (
-            f"The run's power balance is off by {rms(shells.power_misfit):.0%} of the dissipation. "
-            f"{diagnose(shells, model)}"
+            f"The run's power balance is off by {checks['power_error']:.0%} of the dissipation. "
+            f"{shells and diagnose(shells, model)}"
+        ),
+        "velocity_error": lambda: (
+            f"The model misses the run's own velocity by {checks['velocity_error']:.0%}. Check the configuration, "
+            "and drive more gently, so that the coordinates alone fix the state."
         ),
     }
-    failed = [name for name, (doubtful, _) in _LIMITS.items() if not checks[name] <= doubtful]
+    failed = [name for name, (doubtful, _) in _LIMITS.items() if not checks.get(name, 0) <= doubtful]
     text = " ".join(messages[name]() for name in failed)
     if strict and any(not checks[name] <= _LIMITS[name][1] for name in failed):
         raise DDTEAError(f"{text} To get the model anyway, pass --force (strict=False in Python).")

@@ -10,21 +10,25 @@ import numpy as np
 from jaxtyping import Array
 from numpy.polynomial import Polynomial
 
-from ..devices.device import Device, cone, needs_maps, require_resolved_core
+from ..devices.device import Device
 from ..devices.grid import lattice_ripple
 from ..micromagnetics.energy import energy_unit, field_unit
+from ..micromagnetics.held import Holder
 from ..micromagnetics.initial import displaced_vortex
-from ..support.constants import ENERGY_UNIT, GAMMA
+from ..support.constants import ENERGY_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_kind, require_sign, warn
 from ..support.progress import progress_bar
 from ..support.provenance import stamp
-from ..textures.vortex import window_width
+from ..textures.texture import Texture
+from ..textures.vortex import Vortex, window_width
 from ..thiele.bases.splines import Orbits
 from ..thiele.evidence import Evidence
-from ..thiele.model import Model
-from .assembly import assemble, free_velocity
+from ..thiele.model import Model, free_frequency
+from .assembly import assemble, free_velocity, within
 from .balance import rms
 from .fits.polar import PolarFit
+from .from_held import held_model
+from .inertia import waves_of
 from .integrals import ENERGY, State
 from .orbits import FEWEST_ORBITS, Orbit, Solver, fine_sites, frequency_of, pairs_among, rim_ripple
 from .samples import Data, Samples, Smooth
@@ -50,17 +54,24 @@ def derive(
     s_max: float | None = None,
     mesh_error: bool = False,
     progress: bool = True,
+    texture: Texture | None = None,
+    modes: int = 0,
 ) -> Model:
-    """Make the Thiele model of a disc from its steady gyrations, which are the stationary points of E + ω L.
+    """Make the Thiele model of a device with no run.
 
-    It gives the same kind of model as `extract`, through the same integrals, in seconds. `grad` and `jacfwd` work
-    through the device's numbers, on its fixed number of cells. For `jit`, `vmap` or many calls, use `derive_family`.
+    It gives the same kind of model as `extract`, through the same integrals. A vortex in a disc takes seconds, from its
+    steady gyrations, which are the stationary points of E + ω L. Any other case takes about a minute, from states that
+    are held at fixed coordinates. `grad` and `jacfwd` work through a disc's numbers, on its fixed number of cells. For
+    any other device, and for `jit`, `vmap` or many calls, use `derive_family`.
 
     Args:
-        device: a disc, with any number of layers, bias field, perpendicular anisotropy and polariser.
-        polarity, chirality: the vortex. In a perpendicular bias field the model holds for this polarity alone.
+        device: any.
+        polarity, chirality: the texture's signs. In a perpendicular bias field the model holds for this polarity alone.
         s_max: the end of the valid range; by default the last stable orbit.
         mesh_error: also derive on a finer mesh, and estimate this mesh's error in the frequency and the threshold.
+        texture: by default a `Vortex`.
+        modes: how many spin-wave modes to add as further coordinates, for drives of several GHz. They are the resting
+            state's, and those that the inputs excite most.
 
     Returns:
         The `Model`. Its `evidence.checks` has the residual and the agreement of two routes to the frequency.
@@ -75,12 +86,26 @@ def derive(
     require_sign("chirality", chirality)
     if s_max is not None:
         require("s_max", s_max, "from 0.3 to 0.9", lambda s: (s >= 0.3) & (s <= 0.9))
+    require("modes", modes, "a whole number from 0 to 8", lambda n: (n >= 0) & (n <= 8) & (n % 1 == 0))
+    texture, signs = texture or Vortex(), {"polarity": int(polarity), "chirality": int(chirality)}
+    if modes:
+        if is_traced(device):
+            raise DDTEAError("With modes, derive has no gradient. Differentiate a model without them.")
+        options: dict = {"s_max": s_max, "mesh_error": mesh_error, "progress": progress, "texture": texture, **signs}
+        model = derive(device, **options)
+        with jax.enable_x64(True):
+            return dataclasses.replace(model, waves=waves_of(Holder(device, texture, signs), int(modes)))
     held = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, device)
     if is_traced(held):
         raise DDTEAError("derive decides its steps as it goes, so it cannot run under jit or vmap. Use derive_family.")
     held = jax.tree.map(float, held)
-    require_derivable(held)
+    require_derivable(held, texture)
     with jax.enable_x64(True):
+        if reason := texture.why_maps(held):
+            if is_traced(device):
+                raise DDTEAError(f"With {reason}, derive has no gradient. Use derive_family, which has.")
+            model = held_model(held, texture, signs, s_max, progress)
+            return _with_mesh_error(model) if mesh_error else model
         derived = _derive(held, int(polarity), int(chirality), s_max, progress)
         if is_traced(device.bias_field[:2]):
             derived = derived._replace(model=dataclasses.replace(derived.model, in_plane_bias=held.bias_field[:2]))
@@ -96,11 +121,9 @@ def derive(
     return jax.tree.unflatten(structure, leaves)
 
 
-def require_derivable(device: Device) -> None:
-    require_resolved_core(device)
-    cone(device)
-    if reason := needs_maps(device):
-        raise DDTEAError(f"derive needs the disc's symmetry, which {reason} breaks. Use simulate and extract.")
+def require_derivable(device: Device, texture: Texture) -> None:
+    require_kind("texture", texture, Texture)
+    texture.require_fits(device)
 
 
 def _derive(device: Device, polarity: int, chirality: int, s_max: float | None, progress: bool) -> _Derived:
@@ -179,9 +202,10 @@ def _fitted(solver: Solver, orbits: list[Orbit], s_max: float | None, spare: lis
 
     def fitted(count: int) -> tuple[Model, np.ndarray]:
         """From the innermost orbits, with the misfit of k0/|G| to −dE/dL at each."""
-        model = assemble(fit, data, Orbits([0, 0], [[s[:count].max()], [0]]))
+        region = Orbits([0, 0], [[s[:count].max()], [0]])
+        model = assemble(fit, within(data, region), region)
         by_momentum = frequency_of(orbits[:count], order // 2)(np.abs(sites[:count]) ** 2) * solver.polarity
-        return model, -model.k0(s[:count]) / model.G(s[:count]) / (GAMMA * field_unit(device) * by_momentum) - 1
+        return model, -model.k0(s[:count]) / model.G(s[:count]) / (device.gamma * field_unit(device) * by_momentum) - 1
 
     fits = [fitted(len(s) - n) for n in spare]
     best = min(rms(misfit) for _, misfit in fits)
@@ -201,14 +225,15 @@ def _with_mesh_error(model: Model) -> Model:
     device = model.device
     nx, ny, nz = device.cells
     finer = device.replace(cells=(2 * math.ceil(0.7 * nx), 2 * math.ceil(0.7 * ny), math.ceil(1.4 * nz)))
-    other = _derive(finer, model.polarity, model.chirality, None, False).model
+    other = derive(finer, polarity=model.polarity, chirality=model.chirality, progress=False, texture=model.texture)
     share = 1 - (nx / finer.cells[0]) ** 2
 
     def error(quantity: Any) -> float:
         return float((quantity(model) / quantity(other) - 1) / share)
 
-    errors = {"mesh_error_frequency": error(lambda one: one.k0(0) / one.G(0))}
-    errors["mesh_error_threshold"] = error(lambda one: one.k0(0) * one.D_rr(0) / one.G(0))
+    errors = {"mesh_error_frequency": error(free_frequency)}
+    if model.texture.gyrates:
+        errors["mesh_error_threshold"] = error(lambda one: one.k0(0) * one.D_rr(0) / one.G(0))
     return dataclasses.replace(
         model, evidence=dataclasses.replace(model.evidence, checks=model.evidence.checks | errors)
     )

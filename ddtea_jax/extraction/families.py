@@ -8,6 +8,8 @@ import jax
 from ..devices.device import Device
 from ..support.errors import DDTEAError, require, require_choice, require_kind
 from ..support.progress import progress_bar
+from ..textures.texture import Texture
+from ..textures.vortex import Vortex
 from ..thiele.family import PARAMETERS, Family, chebyshev_nodes
 from ..thiele.model import Model
 from .derive import derive, require_derivable
@@ -20,6 +22,7 @@ def derive_family(
     polarity: int = 1,
     chirality: int = -1,
     progress: bool = True,
+    texture: Texture | None = None,
     **ranges: tuple[float, float],
 ) -> Family:
     """Derive models over ranges of a device's numbers, to interpolate between them.
@@ -30,7 +33,7 @@ def derive_family(
     Args:
         members: how many to derive along each range. The cost grows as this to the power of the number of ranges.
         ranges: (low, high) in SI units for any of radius, thickness, saturation_magnetization, exchange_stiffness,
-            anisotropy and bias_field, which here is Bz.
+            anisotropy, dmi and bias_field, which here is Bz.
 
     Returns:
         A `Family`.
@@ -45,6 +48,8 @@ def derive_family(
         raise DDTEAError(f"Give a range (low, high) for at least one of {', '.join(PARAMETERS)}.")
     for name, ends in ranges.items():
         require_choice("parameter", name, PARAMETERS)
+        if name == "radius" and device.shape != "disc":
+            raise DDTEAError(f"The radius of the shape {device.shape!r} follows from its size, so it cannot vary.")
         require(name, ends, "a range (low, high)", lambda ends: ends.shape == (2,) and ends[0] < ends[1])
     nodes = tuple((name, chebyshev_nodes(*ends, int(members))) for name, ends in ranges.items())
 
@@ -52,7 +57,7 @@ def derive_family(
         changes: dict[str, object] = dict(zip(ranges, values, strict=True))
         if "bias_field" in changes:
             changes["bias_field"] = (*device.bias_field[:2], changes["bias_field"])
-        require_derivable(changed := device.replace(**changes))
+        require_derivable(changed := device.replace(**changes), texture or Vortex())
         return changed
 
     wanted, processors = (
@@ -62,7 +67,7 @@ def derive_family(
 
     def work(number: int) -> Model:
         with jax.default_device(processors[number % len(processors)]):
-            return derive(wanted[number], polarity=polarity, chirality=chirality, progress=False)
+            return derive(wanted[number], polarity=polarity, chirality=chirality, progress=False, texture=texture)
 
     models = []
     with ThreadPoolExecutor(len(processors)) as pool, progress_bar("Deriving", len(wanted), progress) as update:

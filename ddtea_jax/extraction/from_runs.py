@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..devices.device import needs_maps
 from ..devices.grid import lattice_ripple
 from ..devices.layout import Layout
-from ..drives.inputs import INPUTS
+from ..drives.inputs import acting, scaled
 from ..drives.pushes import parity
 from ..manifold.interpolators import RBF
 from ..manifold.manifold import (
@@ -35,14 +34,13 @@ from ..micromagnetics.run import Run, vortex_rows
 from ..support.constants import ENERGY_UNIT
 from ..support.errors import DDTEAError
 from ..support.progress import progress_bar
-from ..textures.vortex import Vortex
-from ..thiele.bases.splines import Orbits
+from ..thiele.bases.splines import Box, Orbits, Region
 from ..thiele.equation import Term
 from .assembly import free_velocity, within
 from .fits.polar import PolarFit
 from .fits.splines import fourier_series
 from .integrals import ENERGY, Specimen, State
-from .samples import Data, Fit, Points, Samples
+from .samples import Data, Fit, Points, Samples, spread_out
 from .sampling import first_order, sample_response
 
 
@@ -93,7 +91,7 @@ def sample_integrals(
 
 def polar_fit_of(manifold: Manifold) -> PolarFit:
     signs = {"polarity": manifold.polarity, "chirality": manifold.chirality}
-    return PolarFit(manifold.device, layout_of(manifold), Vortex(), signs)
+    return PolarFit(manifold.device, layout_of(manifold), manifold.texture, signs)
 
 
 def thiele_integrals(manifold: Manifold, position: ArrayLike) -> dict[str, Array]:
@@ -107,12 +105,20 @@ def thiele_integrals(manifold: Manifold, position: ArrayLike) -> dict[str, Array
     return {name: jnp.asarray(value)[0] for name, value in fit.named(points, terms).items()}
 
 
+def is_ring_down(run: Run) -> bool:
+    """Whether it spirals inwards."""
+    z = core_positions(run, vortex_rows(run))
+    eighth = max(len(z) // 8, 1)
+    return bool(z[-eighth:].std() < z[:eighth].std() / 2)
+
+
 class Turns:
     """The orbits of a run, by their mean radius about their centre."""
 
     def __init__(self, run: Run) -> None:
         z = core_positions(run, vortex_rows(run))
-        self.is_round = not needs_maps(run.device)
+        z = z[::-1] if is_ring_down(run) else z
+        self.is_round = not run.texture.why_maps(run.device)
         self.centre = 0j if self.is_round or copies_of(run) > 1 else z[: max(len(z) // 8, 1)].mean()
         self.angle, self.radius = np.unwrap(np.angle(z - self.centre)), np.abs(z - self.centre)
         self.number = np.abs(self.angle - self.angle[0]) / (2 * np.pi)
@@ -152,7 +158,8 @@ def _rows_of(run: Run, rows: np.ndarray, fit: Fit, mirror: np.ndarray, copies: i
     q = as_points(core_positions(run, rows) * np.exp(2j * np.pi * np.arange(len(rows)) / copies))
     moment = device.saturation_magnetization * run.grid.cell_volume * run.grid.mask.sum()
     energy = table["E_total"] + moment * fit.forced_bias @ [table[name] for name in ("mx", "my", "mz")]
-    values = {"J": table["J"] / INPUTS["J"].scale, "oersted": float(device.oersted), "polarization": 1.0}
+    inputs = {name: own.astype(float) for name, own in scaled(acting(table, device), device).items()}
+    values = inputs | {"oersted": float(device.oersted), "polarization": 1.0}
     pushes = {
         name: Term("", push.factors).amplitude(values) * np.copysign(np.ones(len(q)), parity(push, mirror, fit.layout))
         for name, push in fit.specimen.pushes.items()
@@ -162,9 +169,16 @@ def _rows_of(run: Run, rows: np.ndarray, fit: Fit, mirror: np.ndarray, copies: i
 
 
 def sample_run(
-    run: Run, fit: Fit, interpolator: Choice | str, *, paper: bool, respond: bool, progress: bool
+    run: Run,
+    fit: Fit,
+    interpolator: Choice | str,
+    *,
+    paper: bool,
+    respond: bool,
+    progress: bool,
+    box: Box | None = None,
 ) -> Sampled:
-    """With the states mirrored to the signs of the fit."""
+    """With the states mirrored to the signs of the fit. The response is found in the `box`, or else in the orbits."""
     chosen = _first_in_each_cell(run, vortex_snapshots(run)) if paper else vortex_snapshots(run)
     copies, rippled = 1 if paper else copies_of(run), not paper and len(chosen) >= 200
     if isinstance(interpolator, str):
@@ -189,19 +203,24 @@ def sample_run(
     energies = _rows_of(run, np.arange(len(run.t))[vortex_rows(run)], fit, mirror, copies, rippled)
     data = Data(samples.where(finite), energies, None)
     if respond:
-        data = data._replace(response=_response(run, fit, manifold, data))
+        data = data._replace(response=_response(run, fit, manifold, data, box))
     facts = {"interpolators": interpolators, "copies": copies, "quarter_turns": copies == 4, "snapshots": len(rows)}
     facts |= {"duration": float(np.ptp(run.t)), "status": run.status, "provenance": run.provenance}
     applied = samples.pushes["oersted"] * samples.terms[Term("energy", ("oersted",))] * ENERGY_UNIT
     return Sampled(data, np.asarray(manifold.centres), facts, (energy - applied)[finite])
 
 
-def _response(run: Run, fit: Fit, manifold: Manifold, data: Data) -> Samples | None:
-    turns = Turns(run)
-    share = np.abs(fit.sites).max()
-    region = turns.region(share * turns.last)
-    directions = fit.sites / np.abs(fit.sites)
-    sites = region.rest + as_points(fit.sites / share * region.radius(directions.real, directions.imag))
+def _sites(run: Run, fit: Fit, data: Data, box: Box | None) -> tuple[Region, Points]:
+    if box:
+        inside = data.integrals.q[box.contains(data.integrals.q)]
+        return box, inside[spread_out(inside / np.ptp(inside, axis=0), 2 * len(fit.sites))]
+    turns, share = Turns(run), np.abs(fit.sites).max()
+    region, directions = turns.region(share * turns.last), fit.sites / np.abs(fit.sites)
+    return region, region.rest + as_points(fit.sites / share * region.radius(directions.real, directions.imag))
+
+
+def _response(run: Run, fit: Fit, manifold: Manifold, data: Data, box: Box | None) -> Samples | None:
+    region, sites = _sites(run, fit, data, box)
 
     def states(q: Points) -> list[State]:
         """At points that lie close together. They share one patch of snapshots, so their differences are smooth."""

@@ -12,12 +12,13 @@ from jaxtyping import Array, Float
 from ..devices.device import Device
 from ..devices.layout import Flat, Layout, Scalars, cross, dot
 from ..drives.pushes import Push
-from ..support.constants import ENERGY_UNIT, GAMMA, TIME_UNIT
+from ..support.constants import ENERGY_UNIT, TIME_UNIT
 from ..support.small import Scalar, inner
 from ..textures.texture import Texture
 from ..thiele.equation import Term
 
 GYRO, DAMPING, ENERGY, MAGNETIZATION = Term("gyro"), Term("damping"), Term("energy"), Term("magnetization")
+HOLDING = "holding"  # names the push by which a held state differs from one that moves freely
 
 
 class State(NamedTuple):
@@ -33,6 +34,7 @@ class Specimen(eqx.Module):
 
     Attributes:
         probes: pushes on images g m of the state, for matrices g along any first axes. Only their force is wanted.
+        readout: where the polariser or the current varies, p times each cell's share of the current.
     """
 
     device: Device
@@ -40,6 +42,7 @@ class Specimen(eqx.Module):
     texture: Texture
     pushes: dict[str, Push]
     probes: dict[str, tuple[Push, Float[Array, "... 3 3"]]]
+    readout: Flat | None = None
 
     @property
     def cell_moment(self) -> Scalar:
@@ -79,10 +82,14 @@ def integrals(specimen: Specimen, state: State) -> dict[Term, Array]:
             gyro[i][j] = specimen.integral(gyrotropic_density(m, tangents[i], tangents[j]))
             gyro[j][i] = -gyro[i][j]
     found = {
-        GYRO: jnp.array(gyro) / (GAMMA * TIME_UNIT),
-        DAMPING: jnp.array(damping) / (GAMMA * TIME_UNIT),
+        GYRO: jnp.array(gyro) / (specimen.device.gamma * TIME_UNIT),
+        DAMPING: jnp.array(damping) / (specimen.device.gamma * TIME_UNIT),
         MAGNETIZATION: jnp.stack([specimen.mean(part) for part in m]),
     }
+    observed = specimen.texture.observe(specimen.device, specimen.layout, m)
+    found |= {Term(one.name): value for one, value in zip(specimen.texture.observables, observed, strict=True)}
+    if specimen.readout is not None:
+        found[Term("alignment")] = jnp.sum(specimen.readout * m)
     for name, push in specimen.pushes.items():
         found[Term("force", (name,))] = force(specimen, push, m, tangents)
         if push.energy_share:

@@ -14,8 +14,8 @@ from ..devices.device import Device
 from ..devices.layout import normalized
 from ..micromagnetics.energy import field_unit
 from ..micromagnetics.gyration import Frame, Gyration, gyrate
-from ..support.constants import GAMMA
 from ..textures.rigid_vortex import RigidVortex
+from ..textures.texture import first_guess
 from ..textures.tracking import track_core
 from ..textures.vortex import Vortex
 
@@ -67,8 +67,7 @@ class Solver:
         """None if no stable vortex gyrates there. `omega` is a polynomial in s²."""
         if start is None:
             signs = {"polarity": self.polarity, "chirality": self.chirality}
-            guess = self.frame.texture.guess(self.device, self.grid, np.array([site.real, site.imag]), signs)
-            m = self.frame.energy.layout.flatten(guess)
+            m = first_guess(Vortex(), self.device, self.frame.energy.layout, np.array([site.real, site.imag]), signs)
         else:
             m = start.gyration.m
         point, square = np.array([site.real, site.imag]), abs(site) ** 2
@@ -98,13 +97,15 @@ class Solver:
         site, (m, (along_x, along_y), *_) = orbit.site + move, orbit.gyration
         point, square = np.array([site.real, site.imag]), abs(site) ** 2
         m, slope = normalized(m + move.real * along_x + move.imag * along_y), 2 * omega.deriv()(square) * point
-        found = gyrate(self.frame, m, point, float(omega(square)), slope, 0.02, test=False)
+        found = gyrate(self.frame, m, point, float(omega(square)), slope, 0.02, test=False, tolerance=1e-3)
         self.evaluations += int(found.evaluations)
         return Orbit(site, orbit.core + move, found._replace(m=jnp.where(found.stable, found.m, jnp.nan)))
 
     def rigid_frequency(self) -> Polynomial:
         rigid = RigidVortex.of(self.device, self.polarity)
-        return Polynomial([0.9, 0.3]) * (-self.polarity * rigid.k0 / rigid.G / GAMMA / field_unit(self.device))
+        return Polynomial([0.9, 0.3]) * (
+            -self.polarity * rigid.k0 / rigid.G / self.device.gamma / field_unit(self.device)
+        )
 
     def outwards(self, limit: float, done: Callable[[int], None]) -> list[Orbit]:
         """Rough orbits up to the last stable one. Each takes its frequency from those before it."""

@@ -6,7 +6,7 @@ net force. For a slow push, a current or the damping, the shift δq that restore
 added: δm + δq · ∂m/∂q. An applied field may be fast, and its shift would need terms in its rate of change.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -18,13 +18,13 @@ from ..devices.layout import Flat, cross, dot, normalized, tangential
 from ..drives.pushes import as_flat
 from ..micromagnetics.energy import field_unit
 from ..micromagnetics.gyration import Frame
-from ..micromagnetics.hessian import conjugate_gradients, hessian, preconditioner
+from ..micromagnetics.hessian import hessian, preconditioner, solve_without
 from ..support import small
 from ..support.batching import Numbers
-from ..support.constants import GAMMA, TIME_UNIT
+from ..support.constants import TIME_UNIT
 from ..thiele.equation import Term
 from ..thiele.patterns import field_patterns, polynomials
-from .integrals import GYRO, Specimen, State, integrals
+from .integrals import GYRO, HOLDING, Specimen, State, integrals
 
 MOMENTS, CHI = Term("moments"), Term("chi")
 
@@ -46,7 +46,7 @@ class Site(NamedTuple):
 
     centre: Moving
     around: Sequence[Moving]
-    step: float
+    step: np.ndarray
     omega: float
 
 
@@ -60,24 +60,16 @@ class Deformation(NamedTuple):
 def deform(frame: Frame, state: State, omega: Array, push: Flat) -> Deformation:
     """Under a `push` in tesla. It is NaN if the state is unstable, or if the solve does not converge."""
     layout, m = frame.energy.layout, state.m
-    gyrotropic: list[Flat] = []
-
-    def free_part(x: Flat) -> Flat:
-        x = tangential(m, x)
-        return x - sum(direction * jnp.sum(direction * x) for direction in gyrotropic)
-
-    def projected(operator: Callable[[Flat], Flat]) -> Callable[[Flat], Flat]:
-        return lambda x: x + free_part(operator(free_part(x)) - x)
-
-    for tangent in state.tangents:
-        direction = free_part(layout.weighted(jnp.stack(cross(m, tangent))))
-        gyrotropic.append(direction / jnp.linalg.norm(direction))
-    operator = projected(hessian(lambda m: frame.field(m, omega), m)[1])
-    guess = projected(preconditioner(frame.energy, frame.aspect))
-    solved = conjugate_gradients(operator, guess, free_part(layout.weighted(push)) / field_unit(frame.device), 1e-3)
+    pins, n = frame.pins(m, state.q)[1], len(state.q)
+    gyrotropic = [layout.weighted(jnp.stack(cross(m, tangent))) for tangent in state.tangents]
+    curvature, guess = hessian(lambda m: frame.field(m, omega), m)[1], preconditioner(frame.energy, frame.aspect)
+    right = layout.weighted(push) / field_unit(frame.device)
+    solved = solve_without([*gyrotropic, *pins[n:]], m, curvature, guess, right, 1e-3)
     tilt = jnp.where(solved.converged, solved.x, jnp.nan)
 
-    _, moves = jax.linearize(lambda m: frame.offset(m, state.q), m)
+    def moves(x: Flat) -> Array:
+        return jnp.sum(pins[:n] * x[None], axis=(1, 2, 3))
+
     shift = -jnp.stack(small.solve(list(jax.vmap(moves, out_axes=1)(state.tangents)), list(moves(tilt))))
     return Deformation(tilt, shift, tilt + jnp.sum(shift[:, None, None, None] * state.tangents, axis=0))
 
@@ -90,24 +82,26 @@ def tidied(state: State) -> State:
 
 
 @jax.jit
-def _fields(specimen: Specimen, moving: Moving) -> dict[str, Flat]:
-    """Of every push, and of the damping of the free motion, −α ṁ/γ."""
+def _fields(frame: Frame, specimen: Specimen, moving: Moving) -> dict[str, Flat]:
+    """Of every push; of the damping of the free motion, −α ṁ/γ; and what keeps the state from that motion."""
     (_, m, tangents), velocity = moving
-    rate = jnp.sum(velocity[:, None, None, None].astype(m.dtype) * tangents, axis=0)
+    rate = jnp.sum(velocity[:, None, None, None].astype(m.dtype) * tangents, axis=0) / (frame.device.gamma * TIME_UNIT)
+    own = field_unit(frame.device) * specimen.layout.per_moment(frame.energy.field(m))
     fields = {name: as_flat(push.field(m), specimen.layout) for name, push in specimen.pushes.items()}
-    return fields | {"damping": (-specimen.device.damping / (GAMMA * TIME_UNIT) * rate).astype(m.dtype)}
+    return fields | {"damping": -frame.device.damping * rate, HOLDING: tangential(m, jnp.stack(cross(m, rate)) - own)}
 
 
 @jax.jit
 def _changes(
     specimen: Specimen,
-    centre: Moving,
+    state: State,
+    fields: dict[str, Flat],
     slow: dict[str, list[Deformation]],
     fast: dict[str, Flat],
     step: Array,
 ) -> dict[Term, Array]:
     """Each integral's change with each push, the shifts, and the energy ½ ∫ Ms b·δm dV that the deformations store."""
-    state, fields, n = centre.state, _fields(specimen, centre), len(centre.velocity)
+    n = len(state.q)
 
     def change(m: Flat, tangents: Array) -> dict[Term, Array]:
         return jax.jvp(lambda *parts: integrals(specimen, State(state.q, *parts)), state[1:], (m, tangents))[1]
@@ -115,7 +109,7 @@ def _changes(
     found, tilts = dict[Term, Array](), dict(fast)
     for name, around in slow.items():
         free, shift, whole = (jnp.stack(parts) for parts in zip(*around, strict=True))
-        changes = change(whole.mean(axis=0), (whole[:n] - whole[n:]) / (2 * step))
+        changes = change(whole.mean(axis=0), (whole[:n] - whole[n:]) / (2 * step[:, None, None, None]))
         found |= {Term(quantity, (*own, name)): value for (quantity, own), value in changes.items()}
         found[Term("shift", (name,))], tilts[name] = shift.mean(axis=0), free.mean(axis=0)
         del found[Term(GYRO.quantity, (name,))]  # all its change is from the shift, which a smooth fit gives better
@@ -143,9 +137,9 @@ def respond(
 ) -> dict[Term, np.ndarray]:
     """To the pushes of these names. The slopes of δm along q are central differences."""
     omega, centre = np.float32(site.omega), site.centre
-    around = [(one.state, _fields(specimen, one)) for one in site.around]
+    around = [(one.state, _fields(frame, specimen, one)) for one in site.around]
     turning = {name: [deform(frame, state, omega, fields[name]) for state, fields in around] for name in slow}
-    fields = _fields(specimen, centre)
+    fields = _fields(frame, specimen, centre)
     still = {name: deform(frame, centre.state, 0 * omega, fields[name]).free for name in fast}
-    found = _changes(specimen, centre, turning, still, np.float32(site.step))
-    return jax.device_get(found | _multipoles(frame, specimen, centre.state))
+    found = _changes(specimen, centre.state, fields, turning, still, site.step.astype(np.float32))
+    return jax.device_get(found | (_multipoles(frame, specimen, centre.state) if frame.texture.gyrates else {}))

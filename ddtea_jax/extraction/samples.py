@@ -1,6 +1,7 @@
 """What any source of states hands to the fit, and what a basis must offer to fit it."""
 
 import abc
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,8 +10,8 @@ from jaxtyping import Float
 
 from ..devices.device import Device
 from ..devices.layout import Layout
-from ..textures.texture import Signs, Texture
-from ..thiele.bases.splines import Orbits
+from ..textures.texture import Signs, Texture, metric_of
+from ..thiele.bases.splines import Region
 from ..thiele.equation import Term
 from ..thiele.model import Model
 from .integrals import Specimen
@@ -44,6 +45,10 @@ class Samples(NamedTuple):
         return Samples(self.q[kept], terms, pushes, self.ripple[kept])  # type: ignore[arg-type]
 
     @property
+    def is_response(self) -> bool:
+        return any(term.quantity == "shift" for term in self.terms)
+
+    @property
     def finite(self) -> np.ndarray:
         return np.all([np.isfinite(own).reshape(len(own), -1).all(axis=1) for own in self.terms.values()], axis=0)
 
@@ -75,6 +80,10 @@ class Fit(abc.ABC):
     def __init__(self, device: Device, layout: Layout, texture: Texture, signs: Signs) -> None:
         self.device, self.layout, self.texture, self.signs = device, layout, texture, signs
 
+    @functools.cached_property
+    def metric(self) -> np.ndarray:
+        return metric_of(self.texture, self.device, self.layout)
+
     @property
     def forced_bias(self) -> np.ndarray:
         """The part of the bias field that acts as a force, and so is left out of the energy."""
@@ -96,5 +105,16 @@ class Fit(abc.ABC):
         """A function through any scalars, vectors or matrices at the points of some samples."""
 
     @abc.abstractmethod
-    def model(self, data: Data, region: Orbits) -> Model:
+    def model(self, data: Data, region: Region) -> Model:
         """From samples that have no deformation left in them."""
+
+
+def spread_out(points: Points, count: int) -> list[int]:
+    """The numbers of some points, each the furthest from those before it."""
+    chosen, distances = list[int](), np.linalg.norm(points - points.mean(axis=0), axis=1)
+    for _ in range(min(count, len(points))):
+        chosen.append(int(np.argmax(distances) if chosen else np.argmin(distances)))
+        distances = np.minimum(
+            distances if len(chosen) > 1 else np.inf, np.linalg.norm(points - points[chosen[-1]], axis=1)
+        )
+    return chosen

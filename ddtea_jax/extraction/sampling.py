@@ -7,10 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ..devices.device import needs_maps
 from ..micromagnetics.energy import field_unit
 from ..micromagnetics.gyration import Frame
-from ..support.constants import GAMMA, TIME_UNIT
+from ..support.constants import TIME_UNIT
 from ..support.errors import warn
 from ..thiele.equation import Term
 from .integrals import Specimen, State, integrals, probe_forces
@@ -27,8 +26,8 @@ def first_order(specimen: Specimen, state: State) -> dict[Term, Array]:
 
 def sample_response(fit: Fit, frame: Frame, states: Sequence[State], near: Near, velocity: Smooth) -> Samples | None:
     """At each of the states that is stable, in float32. None, with a warning, if most are not."""
-    step, n = float(np.min(fit.layout.spacing)) / 8, len(states[0].q)
-    moves = step * np.concatenate([np.eye(n), -np.eye(n)])
+    step = float(np.min(fit.layout.spacing)) / 8 / fit.metric
+    moves = np.concatenate([np.diag(step), -np.diag(step)])
     specimen, frame = jax.tree.map(functools.partial(jax.numpy.asarray, dtype=np.float32), (fit.specimen, frame))
 
     def moving(state: State) -> Moving:
@@ -39,13 +38,18 @@ def sample_response(fit: Fit, frame: Frame, states: Sequence[State], near: Near,
     for number, centre in enumerate(map(moving, states)):
         # On a disc the slow pushes are at rest in the frame that turns with the texture. Elsewhere no frame does.
         (x, y), (vx, vy) = np.asarray(centre.state.q), centre.velocity
-        omega = 0.0 if needs_maps(fit.device) else (x * vy - y * vx) / (x**2 + y**2)
+        omega = 0.0 if fit.texture.why_maps(fit.device) else (x * vy - y * vx) / (x**2 + y**2)
         site = Site(
-            centre, [*map(moving, near(number, moves))], step, omega / (GAMMA * field_unit(fit.device) * TIME_UNIT)
+            centre,
+            [*map(moving, near(number, moves))],
+            step,
+            omega / (fit.device.gamma * field_unit(fit.device) * TIME_UNIT),
         )
         rows.append(respond(frame, specimen, site, fit.slow, fit.fast))
     samples = Samples.of(np.array([state.q for state in states], float), rows)
-    stable = samples.finite & np.all(np.diagonal(samples.terms[CHI], 0, 1, 2) > 0, axis=1)
+    stable = samples.finite
+    if CHI in samples.terms:
+        stable &= np.all(np.diagonal(samples.terms[CHI], 0, 1, 2) > 0, axis=1)
     if stable.mean() < 0.5:
         warn(
             "The linear response did not converge, or the texture is unstable, at most sites. So the model lacks all "

@@ -1,6 +1,7 @@
 """Plain facts about any file that the package reads."""
 
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,16 @@ import numpy as np
 
 from ..devices.device import Device
 from ..devices.grid import about_its_centroid
+from ..drives.inputs import INPUTS
 from ..micromagnetics.run import Run
-from ..support.errors import DDTEAError
+from ..support.errors import DDTEAError, DDTEAWarning
+from ..textures.texture import Texture
 from ..textures.tracking import CoreStatus, track_core
+from ..textures.vortex import Vortex
 from ..thiele.bases.disc import COEFFICIENTS
-from ..thiele.model import Model, turn_averaged
+from ..thiele.changes import turn_averaged
+from ..thiele.extent import valid_range
+from ..thiele.model import Model, expansion_of
 from .files import PathLike, require_file
 from .laboratory.sheets import read_columns, read_sheet
 from .native.config import load_config
@@ -45,12 +51,18 @@ def kind_of(path: Path) -> str:
 
 def plain_device(device: Device) -> dict[str, Any]:
     """With only the names of what varies from cell to cell."""
-    return vars(device) | {"variations": [name for name, _ in device.variations]}
+    polarizer = "an array" if np.ndim(device.polarizer) > 1 else device.polarizer
+    names = {"variations": [name for name, _ in device.variations], "current_profile": bool(device.current_profile)}
+    return vars(device) | names | {"polarizer": polarizer, "ranges": dict(device.ranges)}
+
+
+def _coordinates(texture: Texture) -> dict[str, Any]:
+    return {"texture": texture.name, "coordinates": {one.name: one.unit for one in texture.coordinates}}
 
 
 def describe_run(run: Run) -> dict[str, Any]:
-    s = run.s[np.isfinite(run.s)]
-    return {
+    s = run.s[np.isfinite(run.s)] if run.texture.gyrates else np.empty(0)
+    return _coordinates(run.texture) | {
         "status": run.status,
         "cells": list(run.grid.cells),
         "rows": len(run.t),
@@ -64,16 +76,26 @@ def describe_run(run: Run) -> dict[str, Any]:
     }
 
 
-def describe_model(model: Model) -> dict[str, Any]:
+def _orbits(model: Model) -> dict[str, Any]:
     s = [value / 10 for value in range(math.floor(float(turn_averaged(model).s_max) * 10) + 1)]
     table = {name: np.asarray(getattr(model, name)(s)).tolist() for name in COEFFICIENTS}
-    return {
-        "s_max": float(model.s_max),
+    with warnings.catch_warnings(action="ignore", category=DDTEAWarning):  # that there is no threshold
+        currents = [float(j) if np.isfinite(j) else None for j in model.critical_currents()]
+    return {"s_max": float(model.s_max), "critical_currents": currents, "coefficients": {"s": s} | table}
+
+
+def describe_model(model: Model) -> dict[str, Any]:
+    at_rest = model.steady_state(0.0)
+    return _coordinates(model.texture) | {
+        "modes": len(model.coordinates[2:]) // 2,
+        "ending": model.ending and ("reversal" if model.ending.landing else "expulsion"),
+        "inputs": {name: one.unit for name, one in INPUTS.items() if name in expansion_of(model).inputs},
         "polarity": model.polarity,
         "chirality": model.chirality,
-        "frequency_at_rest": float(model.steady_state(0.0).frequency),
-        "critical_currents": [float(j) if np.isfinite(j) else None for j in model.critical_currents()],
-        "coefficients": {"s": s} | table,
+        "rest": {name: float(value) for name, value in at_rest.centre.items()},
+        "frequency_at_rest": float(at_rest.frequency),
+        "valid_range": valid_range(model),
+        **(_orbits(model) if model.texture.gyrates else {}),
         "r_squared": model.evidence.r_squared,
         "checks": model.evidence.checks,
         "device": plain_device(model.device),
@@ -105,7 +127,9 @@ def _ovf(path: Path) -> dict[str, Any]:
 
 def _configuration(path: Path) -> dict[str, Any]:
     config = load_config(path)
-    return {"device": plain_device(config.device), "options": config.options}
+    options = dict(config.options)
+    texture = options.pop("texture", Vortex())
+    return {"device": plain_device(config.device), "options": options} | _coordinates(texture)
 
 
 def _table(path: Path) -> dict[str, Any]:
@@ -115,7 +139,7 @@ def _table(path: Path) -> dict[str, Any]:
 
 
 def _csv(path: Path) -> dict[str, Any]:
-    columns, _ = read_columns(path, None, ("t",))
+    columns = read_columns(path, None, ("t",))
     return {
         "rows": len(columns["t"]),
         "time_range": columns["t"][[0, -1]].tolist(),

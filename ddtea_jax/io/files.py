@@ -13,15 +13,18 @@ from ..support.errors import DDTEAError
 
 PathLike = str | os.PathLike[str]
 
-_OUR_HEADS = {
+_OUR_HEADS: dict[str, bytes | tuple[bytes, ...]] = {
     "model": b'{\n"format": "ddtea-model"',
     "family": b'{\n"format": "ddtea-family"',
     "map": b"Bz (T),I (A),J (A/m2),",
     "spice": b"* ddtea-jax cell",
     "verilog-a": b"// ddtea-jax cell",
     "network": b"t (s),J1 (A/m2),",
-    "track": b"t (s),J (A/m2),x (m),y (m),",
+    "track": tuple(
+        b"t (s),J (A/m2)," + own for own in (b"x (m),y (m),", b"x (m),angle (rad),", b"radius (m),twist (rad),")
+    ),
     "curves": b"I (A),J (A/m2),f (Hz),P (W),",
+    "peaks": b"I (A),f (Hz),df (Hz),linewidth (Hz),",
     "report": b'<!doctype html><html lang="en" class="ddtea">',
 }
 

@@ -13,8 +13,10 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from ..devices.device import Device
 from ..devices.grid import Grid
 from ..devices.layout import Layout
-from ..micromagnetics.run import SNAPSHOT_SPACING, Run, vortex_rows
+from ..micromagnetics.run import SNAPSHOT_SPACING, Run, coordinates_in, vortex_rows
 from ..support.errors import DDTEAError, require, require_kind
+from ..textures.texture import Texture, metric_of
+from ..textures.vortex import Vortex
 from .interpolators import RBF, Interpolator
 from .symmetry import copies_of, one_per_square, turned
 
@@ -40,8 +42,8 @@ def per_component(interpolator: Choice) -> Interpolators:
 
 
 def core_positions(run: Run, rows: np.ndarray | slice) -> np.ndarray:
-    """X + iY in radii."""
-    return (run.table["x"][rows] + 1j * run.table["y"][rows]) / run.device.radius
+    """X + iY in radii, or likewise the two coordinates of another texture."""
+    return coordinates_in(run.table, run.texture, run.device)[rows] @ [1, 1j]
 
 
 def as_points(positions: np.ndarray) -> np.ndarray:
@@ -52,11 +54,11 @@ def vortex_snapshots(run: Run, s_limit: float = 1.0) -> np.ndarray:
     """The indices of the first vortex's snapshots, with s ≤ `s_limit`."""
     rows, alive = run.snapshot_rows, vortex_rows(run)
     chosen = np.flatnonzero((rows >= alive.start) & (rows < alive.stop))
-    return chosen[run.s[rows[chosen]] <= s_limit]
+    return chosen[run.s[rows[chosen]] <= s_limit] if run.texture.gyrates else chosen
 
 
 class Manifold(eqx.Module):
-    """Interpolates a run's snapshots. Call it with the core's position (X, Y), in radii.
+    """Interpolates a run's snapshots. Call it with the core's position (X, Y) in radii, or another texture's q.
 
     Each value comes from the `neighbors` nearest snapshots, or from all if that is None. The weights of the
     others would be negligible, and leaving them out keeps time and memory linear in the number of snapshots.
@@ -73,6 +75,8 @@ class Manifold(eqx.Module):
     neighbors: int | None = eqx.field(static=True)
     polarity: int = eqx.field(static=True)
     chirality: int = eqx.field(static=True)
+    texture: Texture = Vortex()
+    metric: tuple[float, ...] = eqx.field(static=True, default=(1.0, 1.0))  # by which `centres` are stretched
 
     @classmethod
     def from_run(
@@ -119,14 +123,21 @@ def build_manifold(run: Run, chosen: np.ndarray, interpolator: Choice, copies: i
     if neighbors is not None:
         require("neighbors", neighbors, "a whole number of at least 16, or None", lambda n: (n >= 16) & (n % 1 == 0))
     if len(chosen) < 4:
-        raise DDTEAError(f"The run has {len(chosen)} snapshots of a vortex, which is too few for a manifold.")
+        raise DDTEAError(
+            f"The run has {len(chosen)} snapshots of a {run.texture.name}, which is too few for a manifold."
+        )
     positions = core_positions(run, run.snapshot_rows[chosen])
     if copies > 1:
         spacing = run.provenance.get("snapshot_spacing") or SNAPSHOT_SPACING
         keep = one_per_square(positions, spacing / run.device.radius, copies)
         chosen, positions = chosen[keep], positions[keep]
-    turns = range(0, 4, 4 // copies)
-    centres = as_points(np.concatenate([positions * 1j**quarters for quarters in turns]))
+    for direction in np.array([1, 1j])[[one.periodic for one in run.texture.coordinates]]:
+        angle = np.real(positions / direction)
+        near = np.abs(angle) > np.pi / 2  # to the seam, beyond which they come again
+        chosen = np.append(chosen, chosen[near])
+        positions = np.append(positions, positions[near] - 2 * np.pi * direction * np.sign(angle[near]))
+    turns, metric = range(0, 4, 4 // copies), metric_of(run.texture, run.device, Layout.of(run.device, run.grid))
+    centres = as_points(np.concatenate([positions * 1j**quarters for quarters in turns])) * metric
     return Manifold(
         jnp.asarray(centres),
         _gather(run.snapshots, run.grid, chosen, turns),
@@ -139,6 +150,8 @@ def build_manifold(run: Run, chosen: np.ndarray, interpolator: Choice, copies: i
         None if neighbors is None or neighbors >= len(centres) else int(neighbors),
         run.polarity,
         run.chirality,
+        run.texture,
+        tuple(metric.tolist()),
     )
 
 
@@ -170,11 +183,12 @@ def _nearest(centres: Array, points: Array, count: int) -> tuple[Array, Array]:
 
 def patch_weights(manifold: Manifold, points: Array) -> tuple[Array | None, tuple[Array, ...]]:
     """The snapshots around some points that lie close together, and their weights for each component of m."""
-    patch, centres = None, manifold.centres
+    patch, centres, points = None, manifold.centres, points * np.array([manifold.metric])
     if manifold.neighbors is not None:
         patch, centres = _nearest(centres, points, manifold.neighbors)
     weights = {interpolator: interpolator.weights(centres, points) for interpolator in set(manifold.interpolators)}
-    return patch, tuple(weights[interpolator] for interpolator in manifold.interpolators)
+    stretch = np.reshape([1, *manifold.metric], (3, 1, 1))
+    return patch, tuple(weights[interpolator] * stretch for interpolator in manifold.interpolators)
 
 
 def contract(manifold: Manifold, patch: Array | None, weights: tuple[Array, ...]) -> Jet:
@@ -198,7 +212,7 @@ def layout_of(manifold: Manifold) -> Layout:
 
 def neighbourhoods(manifold: Manifold, points: np.ndarray) -> Iterator[np.ndarray]:
     """The points' indices in compact groups of one size, each well inside the patch of snapshots around it."""
-    share = len(points) / len(manifold.centres)
+    share, points = len(points) / len(manifold.centres), points * manifold.metric
     largest = 512 if manifold.neighbors is None else max(int(manifold.neighbors / 6 * min(share, 1)), 1)
     count = math.ceil(len(points) / largest)
     size = math.ceil(len(points) / count)

@@ -13,7 +13,7 @@ from ..micromagnetics.run import Run
 from ..support.errors import DDTEAError, require_kind
 from ..support.progress import progress_bar
 from .interpolators import KERNELS, RBF, CloughTocher, Interpolator
-from .manifold import NEIGHBORS, Interpolators, Manifold, build_manifold, vortex_snapshots
+from .manifold import NEIGHBORS, Interpolators, Manifold, build_manifold, core_positions, vortex_snapshots
 from .symmetry import copies_of
 
 FOLDS = 4
@@ -68,7 +68,7 @@ def select_interpolator(
     candidates = default_candidates() if candidates is None else list(dict.fromkeys(candidates))
     if not candidates:
         raise DDTEAError("Give at least one candidate, or None for the default ones.")
-    reach = run.s[run.snapshot_rows[vortex_snapshots(run)]].max(initial=0)
+    reach = np.abs(core_positions(run, run.snapshot_rows[vortex_snapshots(run)])).max(initial=0)
     copies = copies_of(run) if symmetry else 1
     rng = np.random.default_rng(seed)
     manifold = build_manifold(run, vortex_snapshots(run, 0.9 * reach), None, copies, None)

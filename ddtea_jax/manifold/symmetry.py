@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from ..devices.device import rotations
+from ..devices.symmetry import rotations
+from ..drives.inputs import acting
 from ..micromagnetics.run import Run
 
 
 def copies_of(run: Run) -> int:
     """How many turned copies each snapshot has, itself included."""
-    return 1 if np.any(run.table["Bx"]) or np.any(run.table["By"]) else rotations(run.device, run.grid)
+    one_sided = acting(run.table, run.device).keys() & {"Bx", "By", "Jx", "Jy"}
+    return 1 if one_sided or not run.texture.gyrates else rotations(run.device, run.grid)
 
 
 def turned(m: np.ndarray, quarters: int) -> np.ndarray:

@@ -19,10 +19,11 @@ from ..devices.device import Device, factors
 from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout, dot
 from ..devices.shapes import VARIABLE
-from ..support.constants import MU0
+from ..drives.pushes import Push, as_flat, dmi
+from ..support.constants import DMI_UNIT, MU0
 from .demag import Demag
 
-TERMS = ("exchange", "demag", "anisotropy", "zeeman")
+TERMS = ("exchange", "demag", "anisotropy", "zeeman", "dmi")
 
 
 class Term(eqx.Module):
@@ -91,6 +92,17 @@ class Anisotropy(Term):
         return self.strength * dot(m, self.axis) * self.axis
 
 
+class Chiral(Term):
+    """The interfacial DMI."""
+
+    push: Push
+    size: Array  # of that push, over μ0 Ms
+    layout: Layout
+
+    def field(self, m: Flat) -> Flat:
+        return self.layout.weighted(self.size * as_flat(self.push.field(m), self.layout))
+
+
 class Bias(Term):
     value: Float[Array, "3 ..."]
 
@@ -108,7 +120,7 @@ class Energy(eqx.Module):
     layout: Layout
 
     def __init__(self, device: Device, grid: Grid, dtype: DTypeLike = jnp.float32, *, every_term: bool = False) -> None:
-        """Terms that vanish are left out, unless `every_term` is asked for."""
+        """Terms that vanish are left out. With `every_term` the anisotropy and the bias are there all the same."""
 
         def vector(values: np.ndarray) -> Array:
             return jnp.asarray(values, dtype)[:, None, None]
@@ -127,6 +139,9 @@ class Energy(eqx.Module):
             terms["anisotropy"] = Anisotropy(strength if varied is None else strength * varied, axis)
         if any(device.bias_field) or every_term:
             terms["zeeman"] = Bias(layout.weighted(vector(np.divide(device.bias_field, field_unit(device)))))
+        if device.dmi:
+            size = jnp.asarray(device.dmi / DMI_UNIT / field_unit(device), dtype)
+            terms["dmi"] = Chiral(dmi(device, layout)["D"], size, layout)
         self.terms = terms
 
     def field(self, m: Flat, without: str | None = None) -> Flat:
@@ -167,6 +182,7 @@ def highest_frequency(device: Device, grid: Grid) -> float:
     sizes = zip(grid.cell_size, grid.cells, strict=True)
     exchange = sum((device.exchange_length / size) ** 2 * (2 + 2 * math.cos(math.pi / n)) for size, n in sizes)
     others = math.hypot(*device.bias_field) + 2 * abs(device.anisotropy) / device.saturation_magnetization
+    others += abs(device.dmi) / device.saturation_magnetization / min(grid.cell_size[:2])
     ms, stiffness, strengths = (factors(device, grid, name) for name in VARIABLE)
     return float(
         ms.max() + (exchange * stiffness.max() + others / field_unit(device) * np.abs(strengths).max()) / ms.min()

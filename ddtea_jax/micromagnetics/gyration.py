@@ -1,4 +1,4 @@
-"""A steady gyration with no time stepping: a stationary point of E + ω L, with the core held at a site.
+"""A steady gyration with no time stepping: a stationary point of E + ω L, with the texture held at a site.
 
 L is the angular momentum. Its gradient is the gyrotropic force of the rotation, so the state has the deformation
 that the core's speed causes. Frequencies are in units of γ μ0 Ms, and lengths in radii.
@@ -10,36 +10,34 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse.linalg
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from ..devices.device import Device
 from ..devices.grid import Grid
 from ..devices.layout import Flat, cross, dot, normalized, tangential
+from ..support import small
+from ..support.small import Scalar
 from ..textures.texture import Texture
 from .energy import Energy
 from .hessian import conjugate_gradients, hessian, preconditioner
 
-_MOST_STEPS = 30
 _LARGEST_TILT = 0.4  # rad in one step
 
 
 class Frame(eqx.Module):
-    """A disc's energy, and what the turning frame and the pin need besides."""
+    """A dot's energy, and what the turning frame and the pin need besides."""
 
     energy: Energy
-    weights: Float[Array, "nz cells"]  # w = ½ (R² − r²) / cell area, for each plaquette of four magnetic cells
+    weights: Float[Array, "nz cells"]  # w = ψ / cell area, for each plaquette of four magnetic cells
     device: Device
     texture: Texture
 
     def __init__(self, device: Device, grid: Grid, texture: Texture, dtype: DTypeLike) -> None:
         self.energy, self.texture = Energy(device, grid, dtype, every_term=True), texture
         self.device = jax.tree.map(lambda number: jnp.asarray(number, dtype), device)
-        x, y = grid.positions + np.reshape(grid.cell_size[:2], (2, 1, 1, 1)) / 2
-        pairs = grid.mask[..., 1:] & grid.mask[..., :-1]
-        whole = np.pad(pairs[:, 1:] & pairs[:, :-1], ((0, 0), (0, 1), (0, 1)))
-        areas = (device.radius**2 - x**2 - y**2) / (2 * np.prod(grid.cell_size[:2]))
-        self.weights = self.energy.layout.flatten(whole * areas)
+        self.weights = self.energy.layout.flatten(_stream_function(device, grid) / np.prod(grid.cell_size[:2]))
 
     @property
     def aspect(self) -> Array:
@@ -65,14 +63,31 @@ class Frame(eqx.Module):
         return gradient
 
     def field(self, m: Flat, omega: Array) -> Flat:
-        return self.energy.field(m) - omega * self.momentum_gradient(m)
+        return self.energy.field(m) - (omega * self.momentum_gradient(m) if self.texture.gyrates else 0)
 
     def offset(self, m: Flat, q: Array) -> Array:
         return self.texture.offset(m, q, self.device, self.energy.layout)
 
-    def pins(self, site: Array) -> Float[Array, "2 3 nz cells"]:
-        """The core is at the site when m is orthogonal to both."""
-        return jax.jacrev(self.offset)(jnp.zeros((3, *self.weights.shape)), site)
+    def pins(self, m: Flat, site: Array) -> tuple[Array, Float[Array, "held 3 nz cells"]]:
+        """The offsets, and their gradients."""
+        return self.offset(m, site), jax.jacrev(self.offset)(m, site)
+
+
+def _stream_function(device: Device, grid: Grid) -> np.ndarray:
+    """ψ of a flow that circles along the rim: ∇²ψ = −2, with ψ = 0 there. In a disc it is ½ (R² − r²)."""
+    pairs = grid.mask[..., 1:] & grid.mask[..., :-1]
+    whole = np.pad(pairs[:, 1:] & pairs[:, :-1], ((0, 0), (0, 1), (0, 1)))
+    if device.shape == "disc":
+        x, y = grid.positions + np.reshape(grid.cell_size[:2], (2, 1, 1, 1)) / 2
+        return whole * (device.radius**2 - x**2 - y**2) / 2
+    along_x, along_y = (
+        scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)) / size**2
+        for n, size in zip(grid.cells[:2], grid.cell_size, strict=False)
+    )
+    inside, psi = np.flatnonzero(whole[0]), np.zeros(whole.shape[1:])
+    laplacian = scipy.sparse.kronsum(along_x, along_y, "csr")[inside][:, inside]
+    psi.flat[inside] = scipy.sparse.linalg.spsolve(laplacian, np.full(len(inside), 2.0))
+    return whole * psi
 
 
 def _solid_angle(a: Array, b: Array, c: Array) -> Array:
@@ -83,8 +98,8 @@ def _solid_angle(a: Array, b: Array, c: Array) -> Array:
 class Gyration(NamedTuple):
     m: Flat
     tangents: Float[Array, "2 3 nz cells"]
-    energy: Array
-    momentum: Array
+    energy: Scalar
+    momentum: Scalar
     residual: Array  # the largest torque that is left, in μ0 Ms
     stable: Array
     evaluations: Array  # of the field or its derivative
@@ -95,7 +110,9 @@ def _overlaps(directions: Array, x: Flat) -> Array:
 
 
 def _combined(weights: Array, directions: Array) -> Flat:
-    return weights[0] * directions[0] + weights[1] * directions[1]
+    return sum(
+        (weight * own for weight, own in zip(weights[1:], directions[1:], strict=True)), weights[0] * directions[0]
+    )
 
 
 @jax.jit
@@ -107,24 +124,27 @@ def _linear_step(
     Its five parts are the torque that is left (Newton's step), a move of the site along X and along Y, a change of ω,
     and a random push, which has a part along every mode and so tests that all are stable.
     """
-    pins, moved_pins = jax.jvp(frame.pins, (site,), (change[1:3],))
+    (offsets, pins), (moved_offsets, moved_pins) = jax.jvp(lambda q: frame.pins(m, q), (site,), (change[1:3],))
     normals = jax.vmap(tangential, (None, 0))(m, pins)
-    (a, b), (_, d) = jax.vmap(_overlaps, (None, 0))(normals, normals)
-    duals = jnp.stack([d * normals[0] - b * normals[1], a * normals[1] - b * normals[0]]) / (a * d - b * b)
+    duals = jnp.stack(small.solve(list(jax.vmap(_overlaps, (None, 0))(normals, normals)), list(normals)))
 
     def free_part(x: Flat) -> Flat:
         return tangential(m, x) - _combined(_overlaps(duals, x), normals)
 
     field, curvature = hessian(lambda m: frame.field(m, omega), m)
     force = _overlaps(duals, field)  # of the pin: it takes up the mesh's ripple
-    along_m = dot(m, _combined(force, pins))
+    _, pin_curvature = hessian(jax.grad(lambda m: jnp.sum(force * frame.offset(m, site))), m)
     torque = free_part(field)
-    push = change[0] * torque - _combined(force, moved_pins) - change[3] * frame.momentum_gradient(m)
-    push += change[4] * jax.random.normal(jax.random.key(0), m.shape)
-    back_to_the_pin = -_combined(change[0] * _overlaps(pins, m) + _overlaps(moved_pins, m), duals)
+    push = (
+        change[0] * torque
+        - _combined(force, moved_pins)
+        + jax.jvp(lambda w: frame.field(m, w), (omega,), (change[3],))[1]
+    )
+    push += change[4] * jax.random.normal(jax.random.key(0), m.shape, m.dtype)
+    back_to_the_pin = -_combined(change[0] * offsets + moved_offsets, duals)
 
     def operator(x: Flat) -> Flat:
-        return free_part(curvature(x) - along_m * x)
+        return free_part(curvature(x) - pin_curvature(x))
 
     guess = preconditioner(frame.energy, frame.aspect)
     right = free_part(push) - operator(back_to_the_pin)
@@ -133,13 +153,13 @@ def _linear_step(
 
 
 @jax.jit
-def _tilted(m: Flat, tilt: Flat) -> tuple[Flat, Array]:
+def tilted(m: Flat, tilt: Flat) -> tuple[Flat, Array]:
     largest = jnp.sqrt(jnp.max(dot(tilt, tilt)))
     return normalized(m + tilt * jnp.minimum(1, _LARGEST_TILT / largest)), largest
 
 
 @jax.jit
-def _totals(frame: Frame, m: Flat) -> tuple[Array, Array]:
+def totals(frame: Frame, m: Flat) -> tuple[Array, Array]:
     return jnp.sum(frame.energy.energies(m)), frame.momentum(m)
 
 
@@ -152,24 +172,28 @@ def gyrate(
     accuracy: float,
     *,
     test: bool = True,
+    steps: int = 30,
+    tolerance: float = 1e-4,
 ) -> Gyration:
     """Newton's method from `m`, until a step tilts no cell by more than `accuracy`.
 
     With the `slope` of ω along X and Y, it also finds the tangents by implicit differentiation, and may `test`
-    stability.
+    stability. Those solves have this `tolerance`.
     """
-    evaluations, weights = 0, jnp.eye(5)
-    for _ in range(_MOST_STEPS):
+    evaluations, weights = 0, np.eye(5, dtype=m.dtype)
+    site, omega = np.asarray(site, m.dtype), m.dtype.type(omega)
+    slope = None if slope is None else np.asarray(slope, m.dtype)
+    for _ in range(steps):
         tilt, residual, converged, count = _linear_step(frame, m, site, omega, weights[0], 0.02)
-        m, largest = _tilted(m, tilt)
+        m, largest = tilted(m, tilt)
         evaluations += count
         if not largest > accuracy:
             break
     stable, tangents = converged & (largest <= accuracy), [0 * m] * 2
     if slope is not None and stable:
         changes = weights[1] + slope[0] * weights[3], weights[2] + slope[1] * weights[3], weights[4]
-        solved = [_linear_step(frame, m, site, omega, change, 1e-4 if test else 1e-3) for change in changes[: 2 + test]]
+        solved = [_linear_step(frame, m, site, omega, change, tolerance) for change in changes[: 2 + test]]
         tangents, residual = [one[0] for one in solved[:2]], solved[0][1]
         stable, evaluations = all(one[2] for one in solved), evaluations + sum(one[3] for one in solved)
-    energy, momentum = _totals(frame, m)
+    energy, momentum = totals(frame, m)
     return Gyration(m, jnp.stack(tangents), energy, momentum, residual, stable, jnp.asarray(evaluations))

@@ -1,6 +1,6 @@
 """Solving with the energy's Hessian, on the planes that are tangent to m."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -25,18 +25,22 @@ def hessian(field: Operator, m: Flat) -> tuple[Flat, Operator]:
 
 
 def preconditioner(energy: Energy, aspect: Array) -> Operator:
-    """1/(l_ex² k² + c), where c is about the other terms' stiffness: 1.5 h/R in the plane, and 1 − 2K/μ0Ms² along z."""
+    """1/(l_ex² k² + c), where c is about the other terms' stiffness: 1.5 h/R in the plane, and 1 − 2K/μ0Ms² along z.
+
+    In a perpendicular dot the latter's opposite holds in the plane.
+    """
     nz, ny, nx = energy.layout.mask.shape
     exchange, anisotropy = energy.terms["exchange"], energy.terms.get("anisotropy")
     assert isinstance(exchange, Exchange)
-    upright = jnp.maximum(1 - jnp.mean(anisotropy.strength), 0.1) if isinstance(anisotropy, Anisotropy) else 1
+    hard = 1 - (jnp.mean(anisotropy.strength) if isinstance(anisotropy, Anisotropy) else 0)
+    flat, upright = jnp.maximum(1.5 * aspect, -hard), jnp.maximum(jnp.abs(hard), 0.1)
     # The layers' normal modes, which have free ends.
     shapes = np.cos(np.outer(np.arange(nz), np.arange(nz) + 0.5) * np.pi / nz)
     layers = jnp.asarray(shapes / np.linalg.norm(shapes, axis=1, keepdims=True), energy.layout.mask.dtype)
     size = [next(n for n in range(least, 2 * least + 1) if 2**20 * 3**5 * 5**3 % n == 0) for least in (ny, nx)]
     cycles = np.meshgrid(np.arange(nz) / (2 * nz), np.fft.fftfreq(size[0]), np.fft.rfftfreq(size[1]), indexing="ij")
     laplacian = sum(c * (2 - 2 * np.cos(2 * np.pi * k)) for c, k in zip(exchange.couplings[::-1], cycles, strict=True))
-    inverse = jnp.stack([1 / (laplacian + c) for c in (1.5 * aspect, 1.5 * aspect, upright)]).astype(layers.dtype)
+    inverse = jnp.stack([1 / (laplacian + c) for c in (flat, flat, upright)]).astype(layers.dtype)
 
     def apply(x: Flat) -> Flat:
         modes = jnp.einsum("kz,czyx->ckyx", layers, energy.layout.unflatten(x), precision="highest")
@@ -77,3 +81,22 @@ def conjugate_gradients(operator: Operator, guess: Operator, right: Flat, tolera
     body = iterate if passes == 1 else lambda state: tree_where(unfinished(state), iterate(state), state)
     x, residual, *_, positive, count = jax.lax.while_loop(unfinished, in_chunks(body, passes), start)
     return Solved(x, positive & is_small(residual), count)
+
+
+def solve_without(
+    directions: Sequence[Flat], m: Flat, curvature: Operator, guess: Operator, right: Flat, tolerance: float
+) -> Solved:
+    """Among the tilts of m that are orthogonal to some directions."""
+    units: list[Flat] = []
+
+    def free_part(x: Flat) -> Flat:
+        x = tangential(m, x)
+        return x - sum(unit * jnp.sum(unit * x) for unit in units)
+
+    def projected(operator: Operator) -> Operator:
+        return lambda x: x + free_part(operator(free_part(x)) - x)
+
+    for direction in directions:
+        direction = free_part(direction)
+        units.append(direction / jnp.linalg.norm(direction))
+    return conjugate_gradients(projected(curvature), projected(guess), free_part(right), tolerance)

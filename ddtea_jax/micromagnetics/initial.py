@@ -1,17 +1,20 @@
-"""A relaxed vortex with its core where it is wanted."""
+"""A relaxed texture, where it is wanted."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..devices.device import Device, needs_maps
+from ..devices.device import Device
 from ..devices.grid import Magnetization
 from ..devices.layout import Flat, cross, normalized
+from ..devices.symmetry import needs_maps
 from ..support.errors import DDTEAError
 from ..textures.rigid_vortex import RigidVortex
+from ..textures.texture import Signs, Texture
 from ..textures.tracking import Core, CoreStatus, track_core
-from ..textures.vortex import two_vortex_ansatz
+from ..textures.vortex import Vortex, two_vortex_ansatz
+from .held import Holder
 from .llg import LLG
 
 
@@ -45,6 +48,20 @@ def require_vortex(device: Device, core: Core, polarity: int, s: float) -> None:
         f"This dot holds no vortex at s = {s:g}: relaxing one left {CoreStatus(int(core.status)).meaning}. "
         f"Start nearer the centre, or use {fix}."
     )
+
+
+def first_state(device: Device, texture: Texture, signs: Signs, s: float, *, from_rest: bool) -> np.ndarray:
+    """At rest, or if it gyrates, `s` radii along x from there."""
+    if texture == Vortex():
+        return displaced_vortex(device, s, signs["polarity"], signs["chirality"], from_rest=from_rest)
+    with jax.enable_x64(True):
+        holder = Holder(device, texture, signs)
+        m = holder.relaxed()
+        if texture.gyrates and s:
+            if (moved := holder.at(np.add(holder.measured(m), [s, 0]), m)) is None:  # type: ignore[arg-type]
+                raise DDTEAError(f"This dot holds no {texture.name} at s = {s:g}. Start nearer the centre.")
+            m = moved.m
+        return np.asarray(holder.layout.unflatten(m))
 
 
 def displaced_vortex(device: Device, s: float, polarity: int, chirality: int, *, from_rest: bool = False) -> np.ndarray:

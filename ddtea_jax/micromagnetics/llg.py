@@ -1,7 +1,7 @@
 """The Landau-Lifshitz-Gilbert equation with spin torque, in float32. Time is in units of 1/(γ μ0 Ms)."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 
 import equinox as eqx
 import jax
@@ -13,12 +13,12 @@ from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout, cross
 from ..drives.inputs import INPUTS
 from ..drives.pushes import Applied, Push
-from ..support.constants import BOLTZMANN, GAMMA
-from ..support.small import Vector, inner
+from ..support.constants import BOLTZMANN
+from ..support.small import Scalar, Vector, inner
 from .energy import TERMS, Energy, energy_unit, field_unit, highest_frequency
 
-Forcing = Float[Array, " columns"]  # each of `INPUTS` in its own scale, then the J of any further dots
-Columns = tuple[tuple[Push, ...], ...]  # the pushes of each
+Forcing = Mapping[str, Scalar]  # how much of each input acts, in its own scale
+Columns = Mapping[str, tuple[Push, ...]]  # the pushes of each
 
 
 def renormalize(m: Flat) -> Flat:
@@ -27,10 +27,13 @@ def renormalize(m: Flat) -> Flat:
     return jnp.stack([m[i] * factor for i in range(3)])
 
 
-def pushes_of(device: Device, layout: Layout, names: Sequence[str] = tuple(INPUTS)) -> Columns:
-    """For each of `INPUTS`, those that act if it is among the `names`."""
-    every = [one.pushes(device, layout).values() if name in names else () for name, one in INPUTS.items()]
-    return tuple(tuple(push for push in own if device.oersted or "oersted" not in push.factors) for own in every)
+def pushes_of(device: Device, layout: Layout, names: Iterable[str]) -> Columns:
+    """Those that act, for the inputs of these names."""
+    every = {name: INPUTS[name].pushes(device, layout).values() for name in names}
+    return {
+        name: tuple(push for push in own if device.oersted or "oersted" not in push.factors)
+        for name, own in every.items()
+    }
 
 
 class LLG(eqx.Module):
@@ -42,11 +45,11 @@ class LLG(eqx.Module):
     energy_unit: float = eqx.field(static=True)
     highest_frequency: float = eqx.field(static=True)
 
-    def __init__(self, device: Device, grid: Grid, columns: Columns | None = None) -> None:
+    def __init__(self, device: Device, grid: Grid, inputs: Iterable[str] = ()) -> None:
         self.device = jax.tree.map(float, device)
         self.energy = Energy(device, grid)
         self.energy_unit, self.highest_frequency = energy_unit(device, grid), highest_frequency(device, grid)
-        self.columns = pushes_of(self.device, self.layout) if columns is None else columns
+        self.columns = pushes_of(self.device, self.layout, inputs)
 
     @property
     def layout(self) -> Layout:
@@ -59,7 +62,7 @@ class LLG(eqx.Module):
     @property
     def time_unit(self) -> float:
         """1/(γ μ0 Ms), in s."""
-        return 1 / (GAMMA * self.field_unit)
+        return 1 / (self.device.gamma * self.field_unit)
 
     def thermal_strength(self, temperature: float, dt: float) -> float:
         """The standard deviation √(2α kT / dt) of Brown's field when it is held for `dt`."""
@@ -71,7 +74,10 @@ class LLG(eqx.Module):
     def _pushed(self, m: Flat, forcing: Forcing, wanted: Callable[[Push], object]) -> Vector:
         """The sum of the wanted pushes' fields."""
         acting = [
-            (forcing[k] / self.field_unit, push) for k, own in enumerate(self.columns) for push in own if wanted(push)
+            (forcing[name] / self.field_unit, push)
+            for name, own in self.columns.items()
+            for push in own
+            if wanted(push)
         ]
         sizes, fields = [size for size, _ in acting], [push.field(m) for _, push in acting]
         return [inner(sizes, [field[i] for field in fields]) for i in range(3)]
@@ -91,7 +97,12 @@ class LLG(eqx.Module):
         return jnp.stack([(a + alpha * b) * (-1 / (1 + alpha**2)) for a, b in zip(precession, damping, strict=True)])
 
     def energies(self, m: Flat, demag_field: Flat, forcing: Forcing) -> Float[Array, " terms"]:
-        """One for each of `TERMS`, in `energy_unit`. The drive's fields count with the bias."""
-        applied = self._pushed(m, forcing, lambda push: push.energy_share == 1)
-        zeeman = -jnp.sum(inner(applied, list(self.layout.weighted(m))))
-        return self.energy.energies(m, self.layout.weighted(demag_field)).at[TERMS.index("zeeman")].add(zeeman)
+        """One for each of `TERMS`, in `energy_unit`. Each input's counts with its own kind."""
+
+        def added(term: str) -> Array:
+            pushed = self._pushed(m, forcing, lambda push: push.term == term)
+            return -jnp.sum(inner(pushed, list(self.layout.weighted(m))), dtype=m.dtype) / (
+                1 if term == "zeeman" else 2
+            )
+
+        return self.energy.energies(m, self.layout.weighted(demag_field)) + jnp.stack([*map(added, TERMS)])

@@ -3,15 +3,20 @@
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from ..devices.device import Device, polarizer_direction, rotations
+from ..devices.device import MAX_CURRENT_DENSITY, Device
 from ..devices.grid import lattice_ripple
+from ..devices.symmetry import rotations
+from ..devices.torques import is_uniformly_driven, polarizer_direction
 from ..drives.drive import Drive
 from ..drives.waveforms import Table
 from ..support.errors import DDTEAError, require_choice
 from ..textures.rigid_vortex import RigidVortex
+from ..textures.texture import Texture
+from ..textures.vortex import Vortex
 from .orbits import Window, mean_period
 
 PROTOCOLS = ("sweep", "ramp")
+_MOST_DAMPING = 0.05
 _GAP = 0.25  # the most that a sweep leaves between its turns, in exchange lengths
 
 
@@ -34,6 +39,16 @@ def estimated_threshold(device: Device, polarity: int, chirality: int) -> float:
             f"{device.spin_polarization:g}."
         )
     return -vortex.D * vortex.k0 / (pumping + oersted)
+
+
+def is_sweepable(device: Device, texture: Texture) -> bool:
+    """Whether the rigid vortex tells a current that sweeps the orbits, gently enough to learn from."""
+    if texture != Vortex() or not is_uniformly_driven(device) or device.damping > _MOST_DAMPING:
+        return False
+    try:
+        return abs(estimated_threshold(device, 1, -1)) < MAX_CURRENT_DENSITY / 2
+    except DDTEAError:
+        return False
 
 
 def growth_time(device: Device, current: float, polarity: int, chirality: int) -> float:
@@ -67,8 +82,11 @@ def training_protocol(
         if 0.21 * decay > speed:  # the fastest that s grows at 1.6 Jc
             excess = (0.6**-2 + (speed / (s * decay)) ** -2) ** -0.5
             times = cumulative_trapezoid(1 / (s * decay * excess), s, initial=0)
-            return Drive(Table(times, threshold * (1 + 0.75 * s**2 + excess))), times[-1]
-    return Drive(Table([0, hold, 3 * hold], np.array([1.6, 1.6, 2.6]) * (threshold or estimate))), 3 * hold
+            factors = np.append(1 + 0.75 * s**2 + excess, 4.5)
+            return Drive(Table(np.append(times, 1.3 * times[-1]), threshold * factors)), 1.3 * times[-1]
+    return Drive(
+        Table(np.array([0, 1, 3, 4]) * hold, np.array([1.6, 1.6, 2.6, 4.5]) * (threshold or estimate))
+    ), 4 * hold
 
 
 def estimated_period(device: Device, polarity: int) -> float:

@@ -4,19 +4,23 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array
 
+from ..devices.device import Device
 from ..devices.grid import Grid
+from ..devices.layout import Flat, Layout
 from ..drives.drive import Drive, sample_drive
-from ..textures.tracking import Core, track_core
+from ..drives.inputs import FIELD, Inputs
+from ..textures.texture import Texture, metric_of
 from .backend import SAMPLE_INTERVAL, Backend, Frames
 from .energy import TERMS
-from .run import COLUMNS, Run
+from .run import Run, coordinates_in, units_of
 
 # A reversal passes through states with no single core. Only when none has come back after this long is it gone.
 _EXPELLED_AFTER = 1e-9  # s
+_LANDING = 2e-9  # s after a reversal, from which a model learns where the core lands
+_PINNED = 0.5  # radii; the widest orbit of a sweep that has not got going
 
 
 class Chunk(NamedTuple):
@@ -28,29 +32,48 @@ class Chunk(NamedTuple):
 
 
 @jax.jit
-def _observe(m: jax.Array, grid: Grid) -> tuple[Core, jax.Array]:
-    return track_core(m, grid), jnp.sum(m, axis=(2, 3, 4)) / jnp.sum(grid.mask, dtype=m.dtype)
+def _observe(texture: Texture, device: Device, layout: Layout, grid: Grid, m: Array) -> dict[str, Array]:
+    def columns(m: Flat) -> dict[str, Array]:
+        mean = {name: layout.mean(part) for name, part in zip(("mx", "my", "mz"), m, strict=True)}
+        return texture.locate(m, device, layout, grid) | mean
+
+    return jax.vmap(columns)(layout.flatten(m))
 
 
 class Recorder:
-    """Keeps the first vortex's first frame in each square of core position, and sees that vortex end."""
+    """Keeps the texture's first frame in each square of its coordinates, and sees that texture end."""
 
-    def __init__(self, grid: Grid, spacing: float | None, so_far: Run | None = None) -> None:
-        self.grid, self.spacing = grid, spacing
+    def __init__(
+        self, device: Device, grid: Grid, texture: Texture, spacing: float | None, so_far: Run | None = None
+    ) -> None:
+        self.device, self.grid, self.texture, self.spacing = device, grid, texture, spacing
+        self.layout = Layout.of(device, grid)
+        self.metric = metric_of(texture, device, self.layout) * device.radius
         self.rows, self.polarity, self.last_seen = 0, 0, np.nan
-        self.visited: set[tuple[int, int]] = set()
+        self.visited: set[tuple[float, ...]] = set()
         self.ending: str | None = None
+        self.extent = np.full((2, 2), np.nan)  # the least and the greatest coordinates so far
+        self.must_grow = False
+        self.afterwards, self.now = _LANDING, np.nan  # how long to go on after a reversal, and the last row's time
         if so_far is not None:
             self._follow(so_far.table)
 
-    def record(self, t: np.ndarray, forcing: Float[np.ndarray, "rows 4"], frames: Frames) -> Chunk:
-        core, mean = jax.device_get(_observe(frames.m, self.grid))
-        columns = {"t": t, "x": core.x, "y": core.y, "polarity": core.polarity, "chirality": core.chirality}
-        columns |= zip(("J", "Bx", "By", "Bz"), forcing.T, strict=True)
-        columns |= zip(("mx", "my", "mz"), mean.T, strict=True)
+    @property
+    def is_over(self) -> bool:
+        return self.ending == "expulsion" or bool(self.ending and self.now - self.last_seen > self.afterwards)
+
+    @property
+    def outcome(self) -> str:
+        """The status of a run that has had all its time."""
+        stuck = self.must_grow and np.ptp(self.extent, axis=0).max() < _PINNED
+        return self.ending or ("pinned" if stuck else "completed")
+
+    def record(self, t: np.ndarray, inputs: Inputs, frames: Frames) -> Chunk:
+        columns = {"t": t} | dict.fromkeys(("J", *FIELD), 0 * t) | inputs
+        columns |= _observe(self.texture, self.device, self.layout, self.grid, frames.m)
         columns |= zip((f"E_{name}" for name in TERMS), frames.energies.T, strict=True)
         columns["E_total"] = frames.energies.sum(axis=1)
-        table = {name: np.asarray(column, float) for name, column in columns.items()}
+        table = {name: np.asarray(columns[name], float) for name in units_of(columns, self.texture)}
         first = self.rows
         keep = self._follow(table)
         snapshots = np.asarray(frames.m, np.float32)[keep]
@@ -59,8 +82,11 @@ class Recorder:
     def _follow(self, table: dict[str, np.ndarray]) -> np.ndarray:
         """Go through new rows, and return those that deserve a snapshot."""
         keep = []
-        columns = [table[name].tolist() for name in ("t", "x", "y", "polarity")]
-        for row, (t, x, y, polarity) in enumerate(zip(*columns, strict=True)):
+        q = coordinates_in(table, self.texture, self.device)
+        self.extent = np.array([join.reduce([*self.extent, *q]) for join in (np.fmin, np.fmax)])
+        squares = np.floor(q * self.metric / (self.spacing or 1))
+        columns = table["t"].tolist(), map(tuple, squares.tolist()), table["polarity"].tolist()
+        for row, (t, square, polarity) in enumerate(zip(*columns, strict=True)):
             if self.ending:
                 break
             self.polarity = self.polarity or polarity
@@ -70,15 +96,15 @@ class Recorder:
                 self.ending = "core reversal"
             else:
                 self.last_seen = t
-                if self.spacing and (square := (x // self.spacing, y // self.spacing)) not in self.visited:
+                if self.spacing and square not in self.visited:
                     self.visited.add(square)
                     keep.append(row)
-        self.rows += len(table["t"])
+        self.rows, self.now = self.rows + len(table["t"]), table["t"][-1]
         return np.array(keep, int)
 
 
 def record_solver(backend: Backend, drive: Drive, recorder: Recorder, samples: int) -> Iterator[Chunk]:
-    """Drive a solver up to sample number `samples`, or until the vortex ends, a block of samples at a time."""
+    """Drive a solver up to sample number `samples`, or until the texture ends, a block of samples at a time."""
 
     def chunk(frames: Frames) -> Chunk:
         t = (recorder.rows + np.arange(len(frames.m))) * SAMPLE_INTERVAL
@@ -87,7 +113,7 @@ def record_solver(backend: Backend, drive: Drive, recorder: Recorder, samples: i
     if recorder.rows == 0:
         yield chunk(backend.observe(0))
     block = next(n for n in (50, 10, 2, 1) if n * recorder.grid.mask.size <= 2**18 or n == 1)
-    while recorder.rows <= samples and not recorder.ending:
+    while recorder.rows <= samples and not recorder.is_over:
         now = recorder.rows - 1
         # Only two block sizes ever occur, so that an odd duration costs no compilation of its own.
         yield chunk(backend.advance(now, block if samples - now >= block else 1))
@@ -95,7 +121,7 @@ def record_solver(backend: Backend, drive: Drive, recorder: Recorder, samples: i
 
 def join_tables(parts: list[Any]) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The whole table and the snapshots' rows, from consecutive chunks or parts."""
-    table = {name: np.concatenate([part.table[name] for part in parts]) for name in COLUMNS}
+    table = {name: np.concatenate([part.table[name] for part in parts]) for name in parts[0].table}
     return table, np.concatenate([part.snapshot_rows for part in parts])
 
 

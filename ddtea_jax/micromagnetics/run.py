@@ -1,5 +1,6 @@
-"""What a micromagnetic run leaves behind: a table over time, and snapshots over core position."""
+"""What a micromagnetic run leaves behind: a table over time, and snapshots over the coordinates."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -9,13 +10,17 @@ from jaxtyping import Float, Int
 from ..devices.device import Device
 from ..devices.grid import Grid
 from ..drives.drive import Drive, tabulated_drive
+from ..drives.inputs import FIELD, INPUTS
 from ..support.errors import DDTEAError, require, require_times
+from ..textures.texture import Texture
+from ..textures.vortex import Vortex
 
 Column = Float[np.ndarray, " rows"]
 
 SNAPSHOT_SPACING = 2e-9  # m; gaps wider than the core would shrink the manifold's tangents
 
-# The table's columns and their units. Where the core is lost, x and y are NaN, and polarity and chirality 0.
+# The columns of a vortex's table, and their units.
+# Where the core is lost, x and y are NaN, and polarity and chirality 0.
 COLUMNS = {
     "t": "s",
     "J": "A/m2",
@@ -34,7 +39,15 @@ COLUMNS = {
     "E_zeeman": "J",
     "E_total": "J",
     "E_anisotropy": "J",
+    "E_dmi": "J",
 }
+
+
+def units_of(names: Iterable[str], texture: Texture) -> dict[str, str]:
+    """Of a table's columns, in the order in which they are written."""
+    own = {one.name: one.unit for one in texture.coordinates}
+    further = {name: one.unit for name, one in INPUTS.items()} | {one.name: one.unit for one in texture.observables}
+    return {name: unit for name, unit in ({"t": "s", "J": "A/m2"} | own | COLUMNS | further).items() if name in names}
 
 
 def _for_each_row(values: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -48,24 +61,52 @@ def _for_each_row(values: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 class Track(eqx.Module):
-    """A core's path under a drive: time in s, current density in A/m², position in m and applied field in T."""
+    """A core's path under a drive: time in s, current density in A/m², position in m and applied field in T.
+
+    Attributes:
+        further: any other columns by name, in SI units: inputs such as "Jx", coordinates such as "angle", or "mz". A
+            texture that has no x or y gives None for it.
+    """
 
     t: Column
     current: Column
     x: Column
     y: Column
     field: Float[np.ndarray, "rows 3"]
+    further: dict[str, Column]
 
-    def __init__(self, t: Any, current: Any, x: Any, y: Any, field: Any = None) -> None:
+    def __init__(
+        self, t: Any, current: Any, x: Any, y: Any, field: Any = None, further: Mapping[str, Any] | None = None
+    ) -> None:
         require_times("t", t)
         self.t = np.asarray(t, float)
-        self.current, self.x, self.y = (_for_each_row(values, self.t.shape) for values in (current, x, y))
+        self.current = _for_each_row(current, self.t.shape)
+        self.x, self.y = (own if own is None else _for_each_row(own, self.t.shape) for own in (x, y))  # type: ignore[assignment]
+        self.further = {name: _for_each_row(values, self.t.shape) for name, values in (further or {}).items()}
         self.field = _for_each_row(0.0 if field is None else field, (len(self.t), 3))
+
+    @property
+    def table(self) -> dict[str, Column]:
+        """All its columns, by the names of a run's."""
+        named = {
+            "t": self.t,
+            "J": self.current,
+            "x": self.x,
+            "y": self.y,
+            **dict(zip(FIELD, self.field.T, strict=True)),
+        }
+        return {name: column for name, column in named.items() if column is not None} | self.further
 
     @property
     def drive(self) -> Drive:
         """The drive that is linear between the rows."""
-        return tabulated_drive(self.t, self.current, self.field)
+        return tabulated_drive(self.t, self.table)
+
+
+def track_of(table: Mapping[str, Column]) -> Track:
+    rest = dict(table)
+    field = np.stack([rest.pop(name, 0 * table["t"]) for name in FIELD], axis=1)
+    return Track(rest.pop("t"), rest.pop("J", 0.0), rest.pop("x", None), rest.pop("y", None), field, rest)
 
 
 class Run(eqx.Module):
@@ -73,11 +114,12 @@ class Run(eqx.Module):
 
     Attributes:
         table: one array for each of t, J, x, y, Bx, By, Bz, polarity, chirality, mx, my, mz, E_exchange,
-            E_demag, E_anisotropy, E_zeeman and E_total, in SI units. B is the drive's field, without the device's bias;
-            E_zeeman has both.
+            E_demag, E_anisotropy, E_dmi, E_zeeman and E_total, in SI units. B is the drive's field, without the
+            device's bias; E_zeeman has both. Any other input has its column too, and another texture has its own.
         snapshots: the first magnetisation seen in each cell of core position. They stay on disk until used.
         snapshot_rows: the table's row of each snapshot.
-        status: "completed", "core reversal", "expulsion", "imported", or "unfinished" for a run to resume.
+        status: "completed", "core reversal", "expulsion" for any loss of the texture, "pinned" for a sweep that
+            never got going, "imported", or "unfinished" for a run to resume.
         provenance: how the run was made.
     """
 
@@ -88,6 +130,7 @@ class Run(eqx.Module):
     snapshot_rows: Int[np.ndarray, " snapshots"]
     status: str = eqx.field(static=True)
     provenance: dict[str, Any] = eqx.field(static=True)
+    texture: Texture = Vortex()
 
     @property
     def t(self) -> Column:
@@ -96,6 +139,8 @@ class Run(eqx.Module):
     @property
     def s(self) -> Column:
         """The orbit's radius over the disc's."""
+        if not self.texture.gyrates:
+            raise DDTEAError(f"A {self.texture.name} has no orbit. Its coordinates are in the run's `table`.")
         return np.hypot(self.table["x"], self.table["y"]) / self.device.radius
 
     @property
@@ -111,19 +156,28 @@ class Run(eqx.Module):
     def track(self) -> Track:
         """The path of the first core, from where it is found until it is first lost or reversed."""
         if not self.polarity:
-            raise DDTEAError("The run holds no vortex, so it has no track. Its other columns are in `table`.")
-        table = {name: column[vortex_rows(self)] for name, column in self.table.items()}
-        return Track(
-            table["t"], table["J"], table["x"], table["y"], np.stack([table[b] for b in ("Bx", "By", "Bz")], 1)
-        )
+            raise DDTEAError(
+                f"The run holds no {self.texture.name}, so it has no track. Its other columns are in `table`."
+            )
+        wanted = (name for name in self.table if name not in ("polarity", "chirality") and not name.startswith("E_"))
+        return track_of({name: self.table[name][vortex_rows(self)] for name in wanted})
 
     def __repr__(self) -> str:
-        found = self.s[np.isfinite(self.s)]
-        orbit = f"s from {found.min():.3f} to {found.max():.3f}" if len(found) else "no vortex core"
+        first, covered = self.texture.coordinates[0], f"no {self.texture.name}"
+        if self.polarity and self.texture.gyrates:
+            covered = f"s from {np.nanmin(self.s):.3f} to {np.nanmax(self.s):.3f}"
+        elif self.polarity:
+            values = self.table[first.name]
+            covered = f"{first.name} from {np.nanmin(values):.3g} to {np.nanmax(values):.3g} {first.unit}"
         return (
-            f"Run({np.ptp(self.t) * 1e9:.4g} ns on {' x '.join(map(str, self.grid.cells))} cells, {orbit}, "
+            f"Run({np.ptp(self.t) * 1e9:.4g} ns on {' x '.join(map(str, self.grid.cells))} cells, {covered}, "
             f"{len(self.snapshots)} snapshots, {self.status})"
         )
+
+
+def coordinates_in(table: Mapping[str, Column], texture: Texture, device: Device) -> Float[np.ndarray, "rows n"]:
+    """In the equation's units."""
+    return np.stack([table[one.name] / one.scale(device) for one in texture.coordinates], axis=1)
 
 
 def _first_nonzero(values: np.ndarray) -> int:
@@ -131,7 +185,7 @@ def _first_nonzero(values: np.ndarray) -> int:
 
 
 def vortex_rows(run: Run) -> slice:
-    """The rows in which the run's first vortex lives without a break."""
+    """The rows in which the run's first texture lives without a break."""
     same = (run.table["polarity"] == run.polarity) & (run.table["chirality"] == run.chirality) & (run.polarity != 0)
     return first_stretch(same)
 

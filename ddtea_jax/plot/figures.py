@@ -1,5 +1,6 @@
 """The figures."""
 
+import itertools
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,18 +10,19 @@ from matplotlib.colors import hsv_to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from ..devices.device import needs_maps
 from ..dynamics.trajectory import Trajectory
 from ..micromagnetics.run import Run
 from ..studies.synchronization import order_parameter, phase_differences
 from ..studies.validation import Validation
 from ..support.errors import DDTEAError, DDTEAWarning, require_choice
+from ..textures.vortex import Vortex
 from ..thiele.bases.polynomial import energy_of
 from ..thiele.conventional import conventional_model
+from ..thiele.extent import region_of
 from ..thiele.model import Model, expansion_of
 from ..thiele.status import Status
-from .maps import draw_maps, region_of
-from .panels import BLUE, GREEN, GREY, ORANGE, RED, panels_of
+from .maps import draw_maps
+from .panels import BLUE, GREEN, GREY, ORANGE, RED, axis_of, panels_of, plain_text
 
 # Each panel's label, its unit, and the curves on it with their signs.
 _PANELS: dict[str, tuple[str, float, dict[str, str]]] = {
@@ -56,7 +58,7 @@ def coefficients(model: Model, panels: Sequence[str] = tuple(_PANELS)) -> Figure
     `panels` chooses among "G", "D", "energy", "k0", "kappa_oe" and "kappa_st". A dot without the disc's symmetry
     is drawn over the plane.
     """
-    if needs_maps(model.device):
+    if model.texture.why_maps(model.device):
         return draw_maps(model)
     rows = 1 + (len(panels) > 3)
     columns = -(-len(panels) // rows)
@@ -95,19 +97,52 @@ def coefficients(model: Model, panels: Sequence[str] = tuple(_PANELS)) -> Figure
 
 
 def trajectory(path: Trajectory) -> Figure:
-    """s and f of a prediction against time, with a line for each member of a batch. A line ends with its validity."""
-    figure, (radius, frequency) = panels_of(2, 1, (6.8, 4.6), sharex=True)
+    """s and f of a prediction against time, or else its coordinates, with a line for each member of a batch.
+
+    A line ends with its validity.
+    """
+    if path.s is None:
+        labels = {name: axis_of(name, unit) for name, unit in path.units}
+        curves = {label: path.further[name] / size for name, (label, size) in labels.items()}
+    else:
+        curves = {"$s$": path.s, "$f$ (MHz)": path.frequency / 1e6}
+    figure, panels = panels_of(len(curves), 1, (6.8, 4.6), sharex=True)
     t = np.asarray(path.t) * 1e9
-    for axes, values in ((radius, path.s), (frequency, path.frequency / 1e6)):
+    for axes, (label, values) in zip(panels, curves.items(), strict=True):
         axes.plot(t, np.where(path.valid, values, np.nan).reshape(-1, len(t)).T, linewidth=1.2)
-    radius.set(ylabel="$s$")
-    frequency.set(xlabel="$t$ (ns)", ylabel="$f$ (MHz)")
+        axes.set_ylabel(label)
+    panels[-1].set_xlabel("$t$ (ns)")
+    return figure
+
+
+def _over_time(named: Mapping[str, Validation]) -> Figure:
+    """The first two of a reference's coordinates and observables."""
+    first = next(iter(named.values()))
+    shown = [name for name in first.units if name in first.curves][:2]
+    figure, panels = panels_of(len(shown), 1, (6.8, 0.8 + 2 * len(shown)), sharex=True)
+    for axes, name in zip(panels, shown, strict=True):
+        label, size = axis_of(name, first.units[name])
+        axes.plot(first.times * 1e9, first.curves[name][0] / size, color="#bbbbbb", linewidth=4, label="micromagnetics")
+        for (title, result), colour in zip(named.items(), itertools.cycle((BLUE, RED, GREEN, ORANGE))):
+            axes.plot(
+                result.times * 1e9, result.curves[name][1] / size, color=colour, linewidth=1.2, label=plain_text(title)
+            )
+        axes.set_ylabel(label)
+    panels[-1].set(xlabel="$t$ (ns)", xlim=first.times[[0, -1]] * 1e9)
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False, fontsize=9
+    )
     return figure
 
 
 def validation(results: Validation | Mapping[str, Validation]) -> Figure:
-    """The drive, s and f of a reference run beside one model's, or beside those of several by name."""
+    """The drive, s and f of a reference run beside one model's, or beside those of several by name.
+
+    Where the reference does not circle, its coordinates are drawn instead.
+    """
     named = {"DD-TEA": results} if isinstance(results, Validation) else dict(results)
+    if not all(len(result.t) for result in named.values()):
+        return _over_time(named)
     figure, (drive, radius, frequency, error) = panels_of(4, 1, (6.8, 7.6), sharex=True, height_ratios=(2, 3, 3, 2))
     first = next(iter(named.values()))
     t = first.t * 1e9
@@ -120,7 +155,7 @@ def validation(results: Validation | Mapping[str, Validation]) -> Figure:
             "linewidth": 1.2,
             "linestyle": "--" if index else "-",
         }
-        label = name.replace("$", r"\$") + f": {100 * result.error_s:.2g} % in $s$, {100 * result.error_f:.2g} % in $f$"
+        label = plain_text(name) + f": {100 * result.error_s:.2g} % in $s$, {100 * result.error_f:.2g} % in $f$"
         radius.plot(result.t * 1e9, result.model_s, label=label, **style)
         frequency.plot(result.t * 1e9, result.model_f / 1e6, **style)
         if result.status != Status.OK:
@@ -140,21 +175,26 @@ def vortex(run: Run, s: float = 0.55) -> Figure:
     """The snapshot nearest to the orbit `s`, with the core's path up to it. Hue is the direction in the plane."""
     if not len(run.snapshots):
         raise DDTEAError("The run has no snapshots to draw.")
-    index = int(np.nanargmin(np.abs(run.s[run.snapshot_rows] - s)))
+    gyrates = run.texture.gyrates
+    index = int(np.nanargmin(np.abs(run.s[run.snapshot_rows] - s))) if gyrates else len(run.snapshots) // 2
     row = run.snapshot_rows[index]
     mx, my, mz = run.snapshots[index].mean(axis=1)
     x, y = run.grid.positions[:, 0] * 1e9
     mask = run.grid.mask[0]
     radius = run.device.radius * 1e9
+    # A vortex's core is dark. A perpendicular dot is white where m points up, and dark where it points down.
+    flat = run.texture == Vortex()
+    saturation, brightness = (0.45 + 0 * mz, 1 - mz**2) if flat else (0.8 * np.hypot(mx, my).clip(0, 1), 1 + 0.85 * mz)
     colours = hsv_to_rgb(
-        np.stack([np.arctan2(my, mx) / (2 * np.pi) % 1, np.full_like(mz, 0.45), np.clip(1 - mz**2, 0, 1)], axis=-1)
+        np.stack([np.arctan2(my, mx) / (2 * np.pi) % 1, saturation, np.clip(brightness, 0, 1)], axis=-1)
     )
     figure, (axes,) = panels_of(1, 1, (4.6, 4.5))
     axes.pcolormesh(x, y, np.dstack([colours, mask]), rasterized=True)
     every = max(len(x) // 16, 1)
     arrows = mask & (np.indices(mask.shape) % every == every // 2).all(axis=0)
     axes.quiver(x[arrows], y[arrows], mx[arrows], my[arrows], pivot="middle", scale=24, width=0.004)
-    axes.plot(run.table["x"][: row + 1] * 1e9, run.table["y"][: row + 1] * 1e9, color="white", linewidth=0.5, alpha=0.9)
+    if gyrates:
+        axes.plot(*(run.table[name][: row + 1] * 1e9 for name in "xy"), color="white", linewidth=0.5, alpha=0.9)
     if run.device.shape == "disc":
         axes.add_patch(Circle((0, 0), radius, fill=False, linewidth=1))
     radius = max(radius, np.abs(x).max(), np.abs(y).max())
@@ -165,10 +205,9 @@ def vortex(run: Run, s: float = 0.55) -> Figure:
         xlim=(-1.05 * radius, 1.05 * radius),
         ylim=(-1.05 * radius, 1.05 * radius),
     )
-    axes.set_title(
-        f"$t$ = {run.t[row] * 1e9:.1f} ns, $s$ = {run.s[row]:.2f}, $P$ = {run.polarity:+d}, $C$ = {run.chirality:+d}",
-        fontsize=10,
-    )
+    orbit = f", $s$ = {run.s[row]:.2f}" if gyrates else ""
+    signs = "".join(f", ${name[0].upper()}$ = {getattr(run, name):+d}" for name in run.texture.signs)
+    axes.set_title(f"$t$ = {run.t[row] * 1e9:.1f} ns{orbit}{signs}", fontsize=10)
     return figure
 
 
@@ -191,9 +230,12 @@ def checks(model: Model) -> Figure:
         rasterized=True,
     )
     coverage.plot(*region_of(model)[:, -1], "--", color=RED)
-    if model.device.shape == "disc":
+    if model.device.shape == "disc" and model.texture.gyrates:
         coverage.add_patch(Circle((0, 0), 1, fill=False))
-    coverage.set(aspect="equal", xlabel="$X/R$", ylabel="$Y/R$")
+    x, y = (
+        plain_text(f"{one.name} ({'radii' if one.unit == 'm' else one.unit})") for one in model.texture.coordinates[:2]
+    )
+    coverage.set(aspect="equal" if model.texture.gyrates else "auto", xlabel=x, ylabel=y)
     for axes, name in zip(misfits, names, strict=True):
         axes.axhline(0, color=GREY, linewidth=0.5)
         axes.plot(balance["s"], 100 * balance[name], "o", color=BLUE, markersize=4)

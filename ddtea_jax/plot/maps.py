@@ -6,49 +6,44 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..support.constants import CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
+from ..thiele.extent import region_of
 from ..thiele.model import Model, oscillator_of
-from .panels import panels_of
-
-
-def region_of(model: Model) -> np.ndarray:
-    """The first two coordinates on rings from the rest out to the edge, with shape (2, rings, angles)."""
-    equation, angle = oscillator_of(model).equation(), np.linspace(0, 2 * np.pi, 145)
-    directions = np.array([np.cos(angle), np.sin(angle)])
-    edge = directions * np.asarray(jax.vmap(equation.edge_along)(*directions))[None]
-    return np.array(equation.basis.rest[:2], float)[:, None, None] + edge[:, None] * np.linspace(0, 1, 50)[:, None]
+from .panels import axis_of, panels_of, plain_text
 
 
 def draw_maps(model: Model) -> Figure:
     """Over the valid region, with the resting point marked."""
-    equation, points, radius = oscillator_of(model, oersted=False).equation(), region_of(model), model.device.radius
-    force = ENERGY_UNIT / radius**2
+    equation, points = oscillator_of(model, oersted=False).equation(), region_of(model)
+    coordinates = model.texture.coordinates[:2]
+    scales = np.array([one.scale(model.device) for one in coordinates], float)
 
-    def at(*q: jax.Array) -> list[jax.Array]:
-        (xx, xy), (yx, yy) = jnp.array(equation.matrix(q, {})) * force * TIME_UNIT
-        torque = (jnp.array(equation.force(q, {"J": 1.0})) - jnp.array(equation.force(q, {"J": -1.0}))) / 2
-        return [
-            equation.energy(q, {}),
-            abs(xy - yx) / 2,
-            jnp.hypot(*torque) * force / CURRENT_UNIT,
-            xx,
-            yy,
-            (xy + yx) / 2,
-        ]
+    def at(*q: jax.Array) -> tuple[jax.Array, ...]:
+        whole = *q, *equation.basis.rest[2:]
+        forwards, backwards = (jnp.array(equation.force(whole, {"J": j}))[:2] for j in (1.0, -1.0))
+        matrix, mz = jnp.array(equation.matrix(whole, {}))[:2, :2], equation.magnetization(whole, {})[2]
+        return equation.energy(whole, {}), matrix, (forwards - backwards) / 2, jnp.asarray(mz, float)
 
-    energy, gyro, torque, *damping = np.reshape(jax.vmap(at)(*points.reshape(2, -1)), (6, *points.shape[1:]))
-    panels = {
-        "$E - E_0$ (aJ)": energy - energy.min(),
-        "$|G|$ ($10^{-13}$ kg/s)": gyro * 1e13,
-        "$|F_\\mathrm{ST}|/JR$ ($10^{-16}$ N m/A)": torque * 1e16,
-    } | {
-        f"$-D_{{{axes}}}$ ($10^{{-15}}$ kg/s)": own * 1e15
-        for axes, own in zip(("xx", "yy", "xy"), damping, strict=True)
-    }
+    energy, matrix, torque, mz = (np.asarray(own, float) for own in jax.vmap(at)(*points.reshape(2, -1)))
+    (xx, xy), (yx, yy) = np.moveaxis(matrix * ENERGY_UNIT * TIME_UNIT / np.outer(scales, scales), 0, -1)
+    (a, b), lengths = (one.name for one in coordinates), [one.unit == "m" for one in coordinates]
+    units = ["J s", "kg m/s", "kg/s"]  # by the number of lengths
+    panels = {"$E - E_0$ (aJ)": energy - energy.min(), f"$|G|$ ({units[sum(lengths)]})": abs(xy - yx) / 2}
+    if model.texture.gyrates and torque.any():
+        panels["$|F_\\mathrm{ST}|/J$ (N m²/A)"] = np.hypot(*torque.T) * ENERGY_UNIT / scales[0] / CURRENT_UNIT
+    else:
+        panels["$\\langle m_z \\rangle$"] = mz
+    for names, values, count in (
+        ((a, a), xx, 2 * lengths[0]),
+        ((b, b), yy, 2 * lengths[1]),
+        ((a, b), (xy + yx) / 2, sum(lengths)),
+    ):
+        panels[f"$|D|$ for {plain_text(', '.join(names))} ({units[count]})"] = abs(values)
     figure, all_axes = panels_of(2, 3, (10.6, 5.6), sharex=True, sharey=True)
-    x, y = points * radius * 1e9
+    (x_label, x_unit), (y_label, y_unit) = (axis_of(one.name, one.unit) for one in coordinates)
+    x, y = points * (scales / [x_unit, y_unit])[:, None, None]
     for axes, (label, values) in zip(all_axes, panels.items(), strict=True):
-        figure.colorbar(axes.contourf(x, y, values, 16), label=label, shrink=0.85)
+        figure.colorbar(axes.contourf(x, y, values.reshape(x.shape), 16), label=label, shrink=0.85)
         axes.plot(x[0, 0], y[0, 0], "w+")
-        axes.set(aspect="equal", xlabel="$X$ (nm)", ylabel="$Y$ (nm)")
+        axes.set(aspect="equal" if model.texture.gyrates else "auto", xlabel=x_label, ylabel=y_label)
         axes.label_outer()
     return figure

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import warnings
 from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
@@ -11,12 +12,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..circuits.junction import diode_voltage, emission
-from ..devices.device import is_tilted
+from ..devices.torques import is_tilted
 from ..io.describe import plain_device
 from ..io.files import PathLike, require_free, write_text
 from ..studies.validation import Validation
+from ..support.errors import DDTEAWarning
 from ..thiele.bases.disc import COEFFICIENTS
-from ..thiele.model import Model, field_limit, turn_averaged
+from ..thiele.changes import turn_averaged
+from ..thiele.extent import valid_range
+from ..thiele.model import Model, expansion_of, field_limit
 from . import figures, junctions
 
 _STYLE = """
@@ -48,19 +52,37 @@ def _table(heading: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
     return "<div><table>" + line("th", heading) + "".join(line("td", row) for row in rows) + "</table></div>"
 
 
+def _threshold(model: Model) -> tuple[float, float]:
+    """Infinite where there is none."""
+    with warnings.catch_warnings(action="ignore", category=DDTEAWarning):
+        onset, limit = model.critical_currents() if model.texture.gyrates else (np.inf, np.inf)
+    return float(onset), float(limit)
+
+
 def _summary(model: Model) -> str:
-    onset, limit = model.critical_currents()
+    at_rest, ranges = model.steady_state(0.0), valid_range(model)
     rows = [
-        ("Valid range", f"s from 0 to {model.s_max:.3g}"),
-        ("Frequency at rest", f"{model.steady_state(0.0).frequency / 1e6:.1f} MHz"),
-        ("Gyration starts at", f"{onset:.4g} A/m², or {onset * model.device.area * 1e3:.4g} mA"),
-        ("The orbit leaves the valid range at", f"{limit:.4g} A/m², or {limit * model.device.area * 1e3:.4g} mA"),
-        ("In-plane field up to", f"{field_limit(model) * 1e3:.2g} mT"),
+        (
+            f"{one.name} ({one.unit})",
+            "rests at {:.4g}, valid from {:.4g} to {:.4g}".format(at_rest.centre[one.name], *ranges[one.name]),
+        )
+        for one in model.texture.coordinates[:2]
     ]
-    return _table((f"Polarity {model.polarity:+d}, chirality {model.chirality:+d}", ""), rows)
+    rows += [("Valid range", f"s from 0 to {model.s_max:.3g}")] if model.texture.gyrates else []
+    rows += [
+        ("Inputs", ", ".join(sorted(expansion_of(model).inputs))),
+        ("Frequency at rest", f"{at_rest.frequency / 1e6:.1f} MHz"),
+    ]
+    for label, j in zip(("Gyration starts at", "The orbit leaves the valid range at"), _threshold(model), strict=True):
+        rows += [(label, f"{j:.4g} A/m², or {j * model.device.area * 1e3:.4g} mA")] if np.isfinite(j) else []
+    rows += [("In-plane field up to", f"{field_limit(model) * 1e3:.2g} mT")]
+    signs = ", ".join(f"{name} {getattr(model, name):+d}" for name in model.texture.signs)
+    return _table((f"{model.texture.name.capitalize()} of {signs}", ""), rows)
 
 
 def _coefficients(model: Model) -> str:
+    if not model.texture.gyrates:
+        return _image(figures.coefficients(model), "The coefficients")
     at = np.array([0, 0.5, 1]) * float(turn_averaged(model).s_max)
     rows = [
         (f"{name} ({one.unit})", *np.asarray(getattr(model, name)(at)).tolist(), model.evidence.r_squared.get(name, ""))
@@ -74,6 +96,15 @@ def _coefficients(model: Model) -> str:
 
 def _checks(model: Model) -> str:
     checks = model.evidence.checks
+    if "velocity_error" in checks:
+        text = f"<p>The model follows its training run's velocity to {100 * checks['velocity_error']:.2g} %.</p>"
+        return text + _image(figures.checks(model), "The snapshots' coordinates")
+    if "energy_error" in checks:
+        text = (
+            f"<p>Every held state is stable, and leaves a torque of at most {checks['residual']:.1g} μ0 Ms. The spline "
+            f"misses their energies by {100 * checks['energy_error']:.2g} % of their range.</p>"
+        )
+        return text + _image(figures.checks(model), "The sites")
     if "residual" in checks:
         text = (
             f"<p>Every state up to s = {checks['last_stable_orbit']:.3f} is stable, and leaves a torque of at most "
@@ -123,9 +154,12 @@ def write_report(
     sections = [("Summary", _summary(model)), ("Coefficient maps", _coefficients(model))]
     if model.evidence.samples:
         sections.append(("Coverage and balance checks", _checks(model)))
-    sections.append(("Steady orbits", _image(figures.operating_curves(model), "s and f against the current density")))
-    if model.device.resistance and model.device.tmr and np.isfinite(model.critical_currents().onset):
-        sections.append(("In the laboratory", _laboratory(model)))
+    if np.isfinite(_threshold(model)).all():
+        sections.append(
+            ("Steady orbits", _image(figures.operating_curves(model), "s and f against the current density"))
+        )
+        if model.device.resistance and model.device.tmr:
+            sections.append(("In the laboratory", _laboratory(model)))
     for name, results in (validations or {}).items():
         named = {"DD-TEA": results} if isinstance(results, Validation) else results
         body = _table(("Model", "Errors"), named.items()) + _image(

@@ -14,7 +14,8 @@ from ..drives.waveforms import Steps
 from ..dynamics.predict import predict
 from ..dynamics.sampled import predict_sampled
 from ..support.errors import DDTEAError, require, require_kind, require_number, warn
-from ..thiele.model import Model, turn_averaged
+from ..thiele.changes import turn_averaged
+from ..thiele.model import Model
 from .optimize import descend
 
 

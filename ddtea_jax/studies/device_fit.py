@@ -10,7 +10,9 @@ from jaxtyping import Array, ArrayLike
 
 from ..support.errors import DDTEAError, require, require_choice, require_kind, warn
 from ..thiele.family import Family
-from .calibration import Calibration, SteadyData, least_squares
+from .calibration import Calibration, warn_of_strays
+from .measured import SteadyData, groups_of, series_of
+from .regression import least_squares
 
 
 def fit_device(family: Family, data: SteadyData, *, iterations: int = 60, **known: ArrayLike) -> Calibration:
@@ -29,6 +31,7 @@ def fit_device(family: Family, data: SteadyData, *, iterations: int = 60, **know
     require_kind("family", family, Family)
     if not isinstance(data, SteadyData):
         raise DDTEAError(f"data must be a SteadyData, but got a {type(data).__name__}.")
+    known = known if data.field is None else {"bias_field": data.field} | known
     for name, value in known.items():
         require_choice("parameter of this family", name, family.ranges)
         require(name, value, "one value, or one for each point", lambda v: v.size in (1, np.size(data.current)))
@@ -46,16 +49,20 @@ def fit_device(family: Family, data: SteadyData, *, iterations: int = 60, **know
         return data._residuals(family(**dict(zip(names, values_of(x), strict=True)), **known), {})[0]
 
     with jax.enable_x64(True):
-        best, misfit, covariance = least_squares(residuals, np.zeros((1, len(names))), iterations)
+        fit = least_squares(residuals, groups_of([data]), np.zeros((1, len(names))), iterations)
+        best, covariance = fit.x, fit.covariance
         values, slopes = np.asarray(values_of(best)), (high - low) / 2 / np.cosh(best) ** 2
         fitted = dict(zip(names, values.tolist(), strict=True))
         model = jax.device_get(family(**fitted, **{name: np.mean(value) for name, value in known.items()}))
     covariance *= np.outer(slopes, slopes)
     errors = np.sqrt(np.diag(covariance))
     loose = tuple(name for name, error, slope in zip(names, errors, slopes, strict=True) if error > 0.5 * slope)
-    chi_squared = float(np.sum(misfit**2) / (freedom := max(len(misfit) - len(names), 1)))
+    chi_squared, freedom = fit.reduced_chi_squared(groups_of([data]))
+    warn_of_strays(series := series_of([data], fit, float(model.device.area)))
     if loose:
         warn(f"The data do not determine {' and '.join(loose)} within the family's range. Add points at other fields.")
-    if np.abs(best).max() > 2 or not chi_squared < 1 + 8 * np.sqrt(2 / freedom):
+    if np.abs(best).max() > 2 or not fit.converged or chi_squared > 1 + 8 * np.sqrt(2 / freedom):
         warn(f"The fit is poor (χ² per degree of freedom {chi_squared:.3g}), or ends at the family's edge. Widen it.")
-    return Calibration(model, fitted, dict(zip(names, errors.tolist(), strict=True)), covariance, loose, chi_squared)
+    return Calibration(
+        model, fitted, dict(zip(names, errors.tolist(), strict=True)), covariance, loose, chi_squared, series
+    )

@@ -11,7 +11,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..dynamics.sampled import predict_sampled
 from ..support.errors import DDTEAError, require, require_duration, require_kind, require_number
-from ..thiele.model import Model, turn_averaged
+from ..thiele.changes import turn_averaged
+from ..thiele.model import Model
 from .optimize import descend
 
 _RIDGE = 1e-6

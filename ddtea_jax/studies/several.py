@@ -9,13 +9,14 @@ from jaxtyping import Array, ArrayLike
 from ..devices.device import Device, require_resolved_core
 from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout
-from ..drives.drive import DriveLike, as_drive, sample_drive
+from ..devices.torques import is_uniformly_driven
+from ..drives.drive import DriveLike, as_drive, sample_drive, waveforms_of
 from ..drives.pushes import Applied, Push
 from ..micromagnetics.backend import SAMPLE_INTERVAL
 from ..micromagnetics.initial import displaced_vortex
 from ..micromagnetics.jax_backend import JaxBackend
 from ..micromagnetics.llg import Columns, pushes_of
-from ..micromagnetics.run import Track, first_stretch
+from ..micromagnetics.run import Track, first_stretch, track_of
 from ..support.constants import CURRENT_UNIT, MU0
 from ..support.errors import DDTEAError, require, require_duration, require_kind, require_sign
 from ..support.progress import progress_bar
@@ -38,15 +39,14 @@ class _Confined(Push):
 def _columns(device: Device, grid: Grid, centres: np.ndarray) -> Columns:
     """Each dot's current exerts its torques on that dot, and its Oersted field on all."""
     layout = Layout.of(device, grid)
-    torques, *fields = pushes_of(device.replace(oersted=False), layout)
-    currents = []
-    for centre in centres:
+    torques, currents = pushes_of(device.replace(oersted=False), layout, ["J"])["J"], {}
+    for number, centre in enumerate(centres):
         x, y = layout.positions - (centre / device.radius).astype(np.float32)[:, None, None]
         own: list[Push] = [_Confined(push, x**2 + y**2 <= 1 + 1e-5, factors=push.factors) for push in torques]
         strength = float(MU0 / 2 * CURRENT_UNIT * device.radius) / jnp.maximum(x**2 + y**2, 1)  # it falls outside
         wire = Applied((-y * strength, x * strength, None), factors=("J", "oersted"))
-        currents.append((*own, wire) if device.oersted else tuple(own))
-    return currents[0], *fields, *currents[1:]
+        currents[f"J{number or ''}"] = (*own, wire) if device.oersted else tuple(own)
+    return currents
 
 
 def simulate_network(
@@ -72,14 +72,14 @@ def simulate_network(
     """
     require_kind("device", device, Device)
     require_resolved_core(device)
-    if device.shape != "disc" or device.variations:
-        raise DDTEAError("simulate_network takes discs of one uniform material.")
+    if device.shape != "disc" or device.variations or not is_uniformly_driven(device):
+        raise DDTEAError("simulate_network takes discs with one uniform material, polariser and current.")
     require_duration("duration", duration)
     require("positions", positions, "a row (x, y) in metres for each drive", lambda r: r.shape == (len(drives), 2))
     require_sign("polarity", polarity)
     require_sign("chirality", chirality)
     own, applied = device.grid, [as_drive(drive) for drive in drives]
-    if any(field is not None for drive in applied[1:] for field in (drive.bx, drive.by, drive.bz)):
+    if any(len(waveforms_of(drive)) > 1 for drive in applied[1:]):
         raise DDTEAError("All dots feel one applied field. Give it with the first drive alone.")
     cell = np.array(own.cell_size[:2])
     shifts = (np.asarray(positions) - np.min(positions, axis=0)) / cell
@@ -108,5 +108,6 @@ def simulate_network(
     xy = np.concatenate(rows, axis=-1)[..., : samples + 1]
     xy = xy[..., first_stretch(np.isfinite(xy).all(axis=(0, 1)))]
     t = np.arange(xy.shape[-1]) * SAMPLE_INTERVAL
-    field = sample_drive(applied[0], t)[:, 1:]
-    return [Track(t, sample_drive(drive, t)[:, 0], x, y, field) for drive, (x, y) in zip(applied, xy, strict=True)]
+    shared = {"t": t} | sample_drive(applied[0], t)
+    tables = (shared | sample_drive(drive, t) | {"x": x, "y": y} for drive, (x, y) in zip(applied, xy, strict=True))
+    return [track_of(table) for table in tables]

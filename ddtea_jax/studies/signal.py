@@ -30,8 +30,8 @@ def magnetoresistance(model: Model, path: Trajectory, reference: Sequence[float]
     """
     require("reference", reference, "a direction (px, py) in the plane", lambda p: p.shape == (2,) and p.any())
     px, py = jnp.asarray(reference, float) / jnp.linalg.norm(jnp.asarray(reference, float))
-    m, _, _ = read_out(model, 0.0, path)
-    return px * m[..., 0] + py * m[..., 1]
+    m = read_out(model, 0.0, path).observables
+    return px * m["mx"] + py * m["my"]
 
 
 def _interval(t: ArrayLike) -> float:

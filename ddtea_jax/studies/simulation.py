@@ -1,6 +1,7 @@
 """`simulate`: it joins a solver, the recorder and a run's file."""
 
 import contextlib
+import dataclasses
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -9,26 +10,33 @@ from typing import Any
 
 import numpy as np
 
-from ..devices.device import Device, is_axial, require_resolved_core
+from ..devices.device import LARGEST_INPUTS, Device
 from ..devices.grid import Magnetization
+from ..devices.symmetry import is_axial
+from ..devices.torques import is_uniformly_driven
 from ..drives.drive import Drive, DriveLike, as_drive, sample_drive, warn_if_too_large
+from ..drives.inputs import INPUTS, acting
 from ..drives.waveforms import Constant
+from ..extraction.training import ring_down
 from ..io.files import PathLike, require_free
 from ..io.native.checkpoints import RunWriter, sole_writer, stream
 from ..io.native.runfile import Header, load_run, read_run
 from ..io.simulators.ovf import read_ovf
 from ..micromagnetics import protocols
 from ..micromagnetics.backend import SAMPLE_INTERVAL, Backend, State
-from ..micromagnetics.initial import displaced_vortex
+from ..micromagnetics.initial import displaced_vortex, first_state
 from ..micromagnetics.jax_backend import JaxBackend
 from ..micromagnetics.mumaxplus_backend import MumaxPlusBackend, require_mumaxplus
+from ..micromagnetics.protocols import is_sweepable
 from ..micromagnetics.recorder import Chunk, Recorder, join_chunks, record_solver
 from ..micromagnetics.run import SNAPSHOT_SPACING, Run
 from ..support.batching import batch_shape
 from ..support.errors import DDTEAError, require, require_choice, require_duration, require_kind, require_sign, warn
 from ..support.progress import progress_bar
 from ..support.provenance import stamp
+from ..textures.texture import Texture
 from ..textures.tracking import CoreStatus, track_core
+from ..textures.vortex import Vortex
 
 BACKENDS: dict[str, Callable[..., Backend]] = {"jax": JaxBackend, "mumaxplus": MumaxPlusBackend}
 
@@ -51,14 +59,16 @@ def simulate(
     overwrite: bool = False,
     checkpoint_interval: float = 10.0,
     progress: bool = True,
+    texture: Texture | None = None,
+    reversal: bool = False,
 ) -> Run:
-    """Run micromagnetics until `duration`, or until the core reverses or is expelled.
+    """Run micromagnetics until `duration`, or until the texture is lost, or until 2 ns after it reverses.
 
     Args:
         drive: a training protocol ("sweep", or the paper's "ramp"), a current density in A/m², a waveform
-            or a `Drive`.
+            or a `Drive`. Where no gentle current can sweep the orbits, "sweep" is a ring-down under another damping.
         duration: in s. A protocol and a constant current choose their own.
-        polarity, chirality, s0: the relaxed vortex that the run starts from, with its core at (s0 R, 0). A sweep
+        polarity, chirality, s0: the relaxed texture that the run starts from, at (s0 R, 0) if it gyrates. A sweep
             counts s0 from where the core rests, and starts further out if the mesh would pin it there.
         initial: an OVF file or an array (3, nz, ny, nx) to start from instead, as it is.
         temperature, seed: Brown's thermal field, in K.
@@ -66,6 +76,8 @@ def simulate(
         snapshot_spacing: one snapshot is kept in each square of core position this wide, in m. None keeps none.
         path: an HDF5 file to stream to. It gets a checkpoint every `checkpoint_interval` seconds of wall time.
         resume: go on from the last checkpoint in `path`, if that exists.
+        texture: what to start from and to track; by default a `Vortex`.
+        reversal: go on through any number of reversals. The table then has the changing polarity.
 
     Returns:
         The `Run`, with a table row every 10 ps.
@@ -76,7 +88,8 @@ def simulate(
     """
     require_kind("device", device, Device)
     require_choice("back end", backend, BACKENDS)
-    require_resolved_core(device)
+    require_kind("texture", texture := texture or Vortex(), Texture)
+    texture.require_fits(device)
     require_sign("polarity", polarity)
     require_sign("chirality", chirality)
     require("s0", s0, "a fraction of the radius from 0 to 0.85", lambda s: (s >= 0) & (s <= 0.85))
@@ -92,15 +105,15 @@ def simulate(
         require_mumaxplus()
 
     m = None if initial is None else _initial_state(initial, device)
-    if m is not None and (core := track_core(m, device.grid)).polarity:
-        polarity, chirality = int(core.polarity), int(core.chirality)
-    elif m is not None and core.status == CoreStatus.SEVERAL_CORES:
-        warn("The initial state holds a second vortex, so no core can be tracked until one is gone.")
+    if m is not None and texture == Vortex():
+        if (core := track_core(m, device.grid)).polarity:
+            polarity, chirality = int(core.polarity), int(core.chirality)
+        elif core.status == CoreStatus.SEVERAL_CORES:
+            warn("The initial state holds a second vortex, so no core can be tracked until one is gone.")
+    signs = {"polarity": polarity, "chirality": chirality}
     settings = {"temperature": temperature, "seed": seed, "snapshot_spacing": snapshot_spacing, "backend": backend}
     origin = {"source": "simulate", "drive": drive if isinstance(drive, str) else "custom", "initial": _name(initial)}
     provenance: dict[str, Any] = stamp() | settings | origin
-    drive, samples = _plan(device, asked := drive, duration, polarity, chirality)
-    sweeping = isinstance(asked, str) and asked == "sweep"
 
     if path is not None:
         if Path(path).is_file() and Path(path).stat().st_size and not (resume or overwrite):
@@ -108,6 +121,13 @@ def simulate(
                 f"{path} exists. Go on with it by --resume, replace it by --overwrite, or choose another name."
             )
         path = require_free(path, overwrite=True)
+    sweeping, asked = isinstance(drive, str) and drive == "sweep", drive
+    if sweeping and not is_sweepable(device, texture):
+        provenance |= {"drive": "ring-down", "for_damping": float(device.damping)}
+        device, asked, start, own_duration = ring_down(device, texture, signs)
+        sweeping, m, duration = False, start if m is None else m, duration or own_duration
+    drive, samples = _plan(device, texture, asked, duration, polarity, chirality)
+
     with sole_writer(path) if path else contextlib.nullcontext():
         so_far = None
         if path and resume and path.exists() and path.stat().st_size:
@@ -116,22 +136,27 @@ def simulate(
         elif sweeping and samples * SAMPLE_INTERVAL > 10 * protocols.estimated_period(device, polarity):
             provenance["threshold"], s0 = _probe(device, s0, polarity, chirality, backend)
         if sweeping:
-            drive, samples = _plan(device, asked, duration, polarity, chirality, provenance.get("threshold"))
-        header = Header(device, device.grid, provenance)
+            drive, samples = _plan(device, texture, asked, duration, polarity, chirality, provenance.get("threshold"))
+        header = Header(device, device.grid, provenance, texture)
         if so_far is not None and path:
             _require_same_run(path, so_far, state, device, drive, settings)
         else:
-            state = {"m": displaced_vortex(device, s0, polarity, chirality, from_rest=sweeping) if m is None else m}
+            state = {"m": first_state(device, texture, signs, s0, from_rest=sweeping) if m is None else m}
         solver = BACKENDS[backend](device, header.grid, drive, state, temperature=temperature, seed=seed)
-        recorder = Recorder(header.grid, snapshot_spacing, so_far)
+        recorder = Recorder(device, header.grid, texture, snapshot_spacing, so_far)
+        recorder.afterwards = math.inf if reversal else recorder.afterwards
+        recorder.must_grow = sweeping and duration is None
         resumed, so_far = so_far is not None, None  # lets go of the mapped file, which Windows could not replace
-        chunks = _with_progress(record_solver(solver, drive, recorder, samples), device, samples, progress)
+        chunks = _with_progress(record_solver(solver, drive, recorder, samples), texture, samples, progress)
         if path is None:
             whole = join_chunks(list(chunks))
-            return Run(device, header.grid, *whole, recorder.ending or "completed", provenance)
-        writer = RunWriter(path, header, resume=resumed)
-        stream(chunks, solver, recorder, samples, writer, checkpoint_interval)
-    return load_run(path)
+            run = Run(device, header.grid, *whole, recorder.outcome, provenance, texture)
+        else:
+            stream(chunks, solver, recorder, samples, RunWriter(path, header, resume=resumed), checkpoint_interval)
+            run = dataclasses.replace(load_run(path), texture=texture)
+    if run.status == "pinned":
+        warn("The sweep never freed the core from its pinning. Start further out with s0, or use `derive`.")
+    return run
 
 
 def _probe(device: Device, s0: float, polarity: int, chirality: int, backend: str) -> tuple[float, float]:
@@ -162,7 +187,7 @@ def _probe(device: Device, s0: float, polarity: int, chirality: int, backend: st
 
 def _name(initial: Magnetization | PathLike | None) -> str:
     if initial is None:
-        return "relaxed vortex"
+        return "relaxed"
     return Path(initial).name if isinstance(initial, str | os.PathLike) else "array"
 
 
@@ -187,17 +212,25 @@ def _initial_state(initial: Magnetization | PathLike, device: Device) -> np.ndar
         )
     length = np.linalg.norm(m, axis=0)
     if empty := np.sum(~((length > 0) & np.isfinite(length))[grid.mask]):
-        raise DDTEAError(f"{name} has no magnetisation in {empty} cells of the disc. It must cover the whole disc.")
+        raise DDTEAError(f"{name} has no magnetisation in {empty} cells of the dot. It must cover the whole dot.")
     return np.where(grid.mask, m / np.where(grid.mask, length, 1), 0).astype(np.float32)
 
 
 def _plan(
-    device: Device, drive: Any, duration: float | None, polarity: int, chirality: int, threshold: float | None = None
+    device: Device,
+    texture: Texture,
+    drive: Any,
+    duration: float | None,
+    polarity: int,
+    chirality: int,
+    threshold: float | None = None,
 ) -> tuple[Drive, int]:
     """The checked drive, and the number of samples to run for."""
     if duration is not None:
         require_duration("duration", duration)
     if isinstance(drive, str):
+        if texture != Vortex():
+            raise DDTEAError(f"The protocol {drive!r} is for a vortex. A {texture.name} is trained by 'sweep'.")
         drive, own_duration = protocols.training_protocol(drive, device, polarity, chirality, threshold)
         return drive, max(round((duration or own_duration) / SAMPLE_INTERVAL), 1)
     drive = as_drive(drive)
@@ -205,17 +238,22 @@ def _plan(
         raise DDTEAError(f"simulate takes one drive, but got a batch of shape {batch_shape(drive)}. Loop over it.")
     if duration is None and not isinstance(drive.current, Constant):
         raise DDTEAError("A time-dependent drive needs a duration, in seconds.")
-    forcing = sample_drive(drive, np.linspace(0, duration or 0, 1001))
-    require("The current density", forcing[:, 0], "in A/m², at most 1e14", lambda j: abs(j) <= 1e14)
-    warn_if_too_large(forcing[:, 0])
-    require("The applied field", forcing[:, 1:], "in tesla (1 mT is 1e-3), at most 2", lambda b: abs(b) <= 2)
+    inputs = sample_drive(drive, np.linspace(0, duration or 0, 1001))
+    for name, values in inputs.items():
+        most, unit = LARGEST_INPUTS[name], INPUTS[name].unit
+        words = "in tesla (1 mT is 1e-3)" if unit == "T" else f"in {unit}"
+        require(name, values, f"{words}, at most {most:g}", lambda own, most=most: abs(own) <= most)  # type: ignore[misc]
+    warn_if_too_large(currents := inputs["J"])
+    by_the_book = texture == Vortex() and is_uniformly_driven(device)
     if duration is None:
-        if reason := protocols.why_no_gyration(device, forcing[:, 0], polarity, chirality):
+        if not by_the_book:
+            raise DDTEAError("Give a duration, in seconds.")
+        if reason := protocols.why_no_gyration(device, currents, polarity, chirality):
             raise DDTEAError(f"{reason} To simulate this current anyway, give a duration.")
-        duration = protocols.growth_time(device, forcing[0, 0], polarity, chirality)
-    elif forcing[:, 0].any() and not forcing[:, 1:].any():
+        duration = protocols.growth_time(device, currents[0], polarity, chirality)
+    elif by_the_book and acting(inputs, device).keys() == {"J"}:
         with contextlib.suppress(DDTEAError):  # a device that was never meant to oscillate
-            if reason := protocols.why_no_gyration(device, forcing[:, 0], polarity, chirality):
+            if reason := protocols.why_no_gyration(device, currents, polarity, chirality):
                 warn(reason)
     return drive, max(round(duration / SAMPLE_INTERVAL), 1)
 
@@ -230,8 +268,10 @@ def _require_same_run(
     changes = [
         f"{name} was {then.get(name)} and is now {value}" for name, value in now.items() if then.get(name) != value
     ]
-    recorded = np.stack([run.table[name] for name in ("J", "Bx", "By", "Bz")], axis=1)
-    if not np.allclose(sample_drive(drive, run.t), recorded, rtol=1e-6, atol=1e-9 * np.abs(recorded).max(axis=0)):
+    recorded, given = acting(run.table, device), acting(sample_drive(drive, run.t), device)
+    if recorded.keys() != given.keys() or not all(
+        np.allclose(given[name], own, rtol=1e-6, atol=1e-9 * np.abs(own).max()) for name, own in recorded.items()
+    ):
         changes.append("the drive differs from the recorded one")
     if changes:
         raise DDTEAError(
@@ -239,9 +279,10 @@ def _require_same_run(
         )
 
 
-def _with_progress(chunks: Iterator[Chunk], device: Device, samples: int, show: bool) -> Iterator[Chunk]:
+def _with_progress(chunks: Iterator[Chunk], texture: Texture, samples: int, show: bool) -> Iterator[Chunk]:
     with progress_bar("Simulating", samples * SAMPLE_INTERVAL, show) as update:
         for chunk in chunks:
-            t, x, y = (chunk.table[name][-1] for name in ("t", "x", "y"))
-            update(t, f"t = {t * 1e9:.1f} ns, s = {np.hypot(x, y) / device.radius:.3f}")
+            t = chunk.table["t"][-1]
+            where = (f"{one.name} = {chunk.table[one.name][-1]:.3g} {one.unit}" for one in texture.coordinates)
+            update(t, ", ".join([f"t = {t * 1e9:.1f} ns", *where]))
             yield chunk

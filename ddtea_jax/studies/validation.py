@@ -7,27 +7,36 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..devices.device import is_tilted
+from ..circuits.junction import observables
+from ..devices.torques import is_tilted
 from ..drives.drive import Drive, sample_drive, waveforms_of
 from ..drives.waveforms import Sequence, Sine, Triangle, Waveform
 from ..dynamics.predict import predict
 from ..dynamics.trajectory import Trajectory
+from ..extraction.tangency import outside_the_tangents
 from ..micromagnetics.orbits import Window, mean_period, unwrapped_phase
-from ..micromagnetics.run import Run, Track
+from ..micromagnetics.run import Run, Track, units_of
 from ..support.errors import DDTEAError, DDTEAWarning, require, require_kind, warn
-from ..thiele.model import Model, oscillator_of
+from ..textures.vortex import Vortex
+from ..thiele.model import Model, expansion_of, free_frequency, oscillator_of
 from ..thiele.status import Status
 
 _SMALL_BZ = 1e-3  # T
+_MUCH_OUTSIDE = 0.15
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Validation:
-    """The errors, and the curves behind them, each averaged over one mean gyration period.
+    """The errors, and the curves behind them.
 
     Attributes:
-        error_s, error_f: the RMSE over the reference's mean absolute value, as fractions.
+        error_s, error_f: the RMSE over the reference's mean absolute value, as fractions. The curves of s and f are
+            averaged over one mean gyration period. Where the reference does not circle, they are empty and these NaN.
         status, end_time: how and when the model stopped. It is scored up to then, and its curves are NaN after.
+        errors: the RMSE in SI units of each coordinate and observable that the reference has.
+        curves: their values in the reference and in the model, at the `times`.
+        units: theirs.
+        outside_tangents: the share of a run's ∫|ṁ|² dV that lies outside the tangents. It is NaN for a track.
     """
 
     error_s: float
@@ -40,6 +49,11 @@ class Validation:
     reference_f: np.ndarray
     model_s: np.ndarray
     model_f: np.ndarray
+    errors: dict[str, float]
+    times: np.ndarray
+    curves: dict[str, tuple[np.ndarray, np.ndarray]]
+    units: dict[str, str]
+    outside_tangents: float
 
     def __repr__(self) -> str:
         early = (
@@ -47,7 +61,18 @@ class Validation:
             if self.status == Status.OK
             else f", scored until it left its valid range at {self.end_time * 1e9:.1f} ns"
         )
-        return f"{100 * self.error_s:.3g} % in s, {100 * self.error_f:.3g} % in f{early}"
+        parts = [f"{100 * self.error_s:.3g} % in s", f"{100 * self.error_f:.3g} % in f"]
+        if np.isnan(self.error_s):
+            parts = [
+                f"{error:.3g}{f' {self.units[name]}'.removesuffix(' 1')} in {name}"
+                for name, error in self.errors.items()
+            ]
+        outside = (
+            ""
+            if np.isnan(self.outside_tangents)
+            else f"; {100 * self.outside_tangents:.2g} % of ṁ lies outside the tangents"
+        )
+        return ", ".join(parts) + early + outside
 
 
 def composite_drive(offset: float = 6e10, scale: float = 1.5e10, duration: float = 400e-9) -> Waveform:
@@ -75,79 +100,141 @@ def validate(
     oersted: bool | None = None,
     skip: float = 5e-9,
 ) -> Validation:
-    """Predict a reference from its own drive, starting from its core at t = `skip`, once spin waves have died down.
+    """Predict a reference from its own drive, starting from its state at t = `skip`, once spin waves have died down.
 
-    A run knows its polarity, chirality and Oersted field. A track's polarity is read from its sense of rotation,
-    and the other two are the model's unless they are given.
+    A reference that is less than twice that long is scored whole, and one with no coordinates starts from rest. A run
+    knows its polarity, chirality and Oersted field. A track's polarity is read from its sense of rotation, and the
+    other two are the model's unless they are given.
     """
     require_kind("model", model, Model)
     require_kind("reference", reference, Run, Track)
     require("skip", skip, "a time in seconds", lambda t: (t >= 0) & (t < 0.1))
+    run, options = None, dict[str, Any](polarity=polarity, chirality=chirality, oersted=oersted)
     if isinstance(reference, Run):
-        if not reference.polarity:
-            raise DDTEAError("The reference holds no vortex to compare with.")
-        if abs(reference.device.radius / model.device.radius - 1) > 1e-3:
-            raise DDTEAError(
-                f"The reference's radius is {reference.device.radius:.4g} m, and the model's "
-                f"{model.device.radius:.4g} m. Use a run of the same dot."
-            )
-        polarity = polarity or reference.polarity
-        chirality = chirality or reference.chirality
-        oersted = reference.device.oersted if oersted is None else oersted
-        reference = reference.track
-    if 0 < (bz := np.abs(reference.field[:, 2]).max()) <= _SMALL_BZ:
+        _require_same_dot(model, run := reference)
+        options = {"polarity": polarity or run.polarity, "chirality": chirality or run.chirality}
+        options["oersted"], reference = run.device.oersted if oersted is None else oersted, run.track
+    if "Bz" not in expansion_of(model).inputs and 0 < (bz := np.abs(reference.field[:, 2]).max()) <= _SMALL_BZ:
         warn(f"The reference's Bz of up to {bz * 1e3:.2g} mT is left out. It shifts the frequency by about 0.1 % a mT.")
         reference = dataclasses.replace(reference, field=reference.field * [1, 1, 0])
-    # The clock of a run starts at zero, though its first row may come a little later.
-    origin = 0.0 if 0 <= reference.t[0] < skip else reference.t[0]
-    rows = reference.t >= origin + skip * (1 - 1e-9)
-    t = reference.t[rows]
-    z = (reference.x + 1j * reference.y)[rows] / model.device.radius
-    omega = -model.k0(0) / model.G(0)
-    if len(t) < 8 or np.ptp(t) < 4 * np.pi / omega:
-        raise DDTEAError(f"The reference is too short: it needs at least two turns after its first {skip * 1e9:g} ns.")
-    if abs(z[0]) > model.s_max:
-        raise DDTEAError(
-            f"The reference starts at s = {abs(z[0]):.3g}, beyond the model's s_max = {model.s_max:.3g}. "
-            "Are its positions from the disc's centre?"
-        )
-    if np.median(np.diff(t)) * omega < 2:  # rows close enough to show the sense of rotation
-        sense = 1 if np.median(np.angle(z[1:] * z[:-1].conj())) > 0 else -1
-        if polarity == -sense:
-            raise DDTEAError(
-                f"The reference turns {'anti' * (sense > 0)}clockwise, so its polarity is {sense:+d} and not "
-                f"{polarity:+d}."
-            )
-        polarity = sense
-    polarity = polarity or model.polarity
+    texture, table = model.texture, _scored_rows(model, reference, skip)
+    t, located = table["t"], all(one.name in table for one in texture.coordinates)
+    start = [table[one.name][0] for one in texture.coordinates] if located else "rest"
+    z = _orbit(model, table) if located and texture.gyrates else None
+    if z is not None:
+        options["polarity"] = _polarity(model, t, z, options["polarity"])
 
-    def follow(track: Track) -> Trajectory:
+    def follow(track: Track) -> tuple[Trajectory, dict[str, np.ndarray]]:
         with jax.enable_x64(True), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "At t = ", DDTEAWarning)  # an early end is part of the result
-            options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
-            return jax.device_get(predict(model, track.drive, t, s0=abs(z[0]), phi0=np.angle(z[0]), **options))
+            path = predict(model, track.drive, t, start=start, **options)
+            return jax.device_get((path, path.coordinates | observables(model, track.drive, path)))
 
-    path = follow(reference)
-    if (miss := np.mean(np.abs(path.s - np.abs(z)))) > 0.1 * np.mean(np.abs(z)):
-        flipped = follow(dataclasses.replace(reference, current=-reference.current))
+    path, predicted = follow(reference)
+    if z is not None and (miss := np.mean(np.abs(path.s - np.abs(z)))) > 0.1 * np.mean(np.abs(z)):
+        flipped = follow(dataclasses.replace(reference, current=-reference.current))[0]
         if np.mean(np.abs(flipped.s - np.abs(z))) < miss / 3:
             warn(
                 "The current's sign looks wrong: with the other one the model follows the reference far better. "
                 "A fixed layer below the free layer flips the torque."
             )
-    # An orbit need not enclose the dot's centre, so turns are counted about the resting point.
-    rest = complex(*oscillator_of(model).equation().basis.rest)
-    phase, ours = (unwrapped_phase(t, own - rest, polarity * omega) for own in (z, path.s * np.exp(1j * path.phi)))
+    curves = {
+        name: (table[name], np.where(path.valid, own, np.nan)) for name, own in predicted.items() if name in table
+    }
+    if not curves:
+        raise DDTEAError(f"The reference has none of the model's columns, which are {', '.join(predicted)}.")
+    for one in texture.coordinates:
+        if one.periodic and one.name in curves:
+            curves[one.name] = _alongside(*curves[one.name])
+    errors = {name: float(np.sqrt(np.nanmean((ours - theirs) ** 2))) for name, (theirs, ours) in curves.items()}
+    outside = np.nan if run is None else outside_the_tangents(run, texture, slice(np.searchsorted(run.t, t[0]), None))
+    if outside > _MUCH_OUTSIDE:
+        warn(
+            f"{outside:.0%} of the run's ṁ lies outside the model's tangents, so a coordinate is missing: the drive "
+            "excites a motion that these do not describe. Add spin-wave modes, or choose other coordinates."
+        )
+    orbit, ending = _orbit_scores(model, table, z, path), (Status(int(path.status)), float(path.end_time))
+    fields: tuple = (*orbit[:2], *ending, *orbit[2:], errors, t, curves, units_of(curves, texture), outside)
+    return Validation(*fields)
+
+
+def _require_same_dot(model: Model, run: Run) -> None:
+    if not run.polarity or run.texture.coordinates != model.texture.coordinates[:2]:
+        raise DDTEAError(f"The reference holds no {model.texture.name} to compare with.")
+    if abs(run.device.radius / model.device.radius - 1) > 1e-3:
+        raise DDTEAError(
+            f"The reference's radius is {run.device.radius:.4g} m, and the model's {model.device.radius:.4g} m. "
+            "Use a run of the same dot."
+        )
+
+
+def _scored_rows(model: Model, reference: Track, skip: float) -> dict[str, np.ndarray]:
+    table, t = reference.table, reference.t
+    # The clock of a run starts at zero, though its first row may come a little later.
+    origin = 0.0 if 0 <= t[0] < skip else t[0]
+    if t[-1] - origin < 2 * skip or not all(one.name in table for one in model.texture.coordinates):
+        skip = 0.0
+    rows = t >= origin + skip * (1 - 1e-9)
+    if rows.sum() < 8:
+        raise DDTEAError(f"The reference is too short: it needs at least 8 rows after its first {skip * 1e9:g} ns.")
+    return {name: column[rows] for name, column in table.items()}
+
+
+def _alongside(theirs: np.ndarray, ours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two angles without their jumps, less than half a turn apart."""
+    return np.unwrap(theirs), np.unwrap(theirs) + (ours - theirs + np.pi) % (2 * np.pi) - np.pi
+
+
+def _rest(model: Model) -> complex:
+    """An orbit need not enclose the dot's centre, so turns are counted about the resting point."""
+    return complex(*oscillator_of(model).equation().basis.rest[:2])
+
+
+def _orbit(model: Model, table: dict[str, np.ndarray]) -> np.ndarray | None:
+    """X + iY in radii, if that circles at least one and a half times."""
+    z, t = (table["x"] + 1j * table["y"]) / model.device.radius, table["t"]
+    if abs(z[0]) > model.s_max:
+        raise DDTEAError(
+            f"The reference starts at s = {abs(z[0]):.3g}, beyond the model's s_max = {model.s_max:.3g}. "
+            "Are its positions from the disc's centre?"
+        )
+    return z if _is_sparse(model, t) or np.ptp(np.unwrap(np.angle(z - _rest(model)))) > 3 * np.pi else None
+
+
+def _is_sparse(model: Model, t: np.ndarray) -> bool:
+    """Whether the rows are too far apart to show the sense of rotation."""
+    return bool(np.median(np.diff(t)) * np.pi * free_frequency(model) > 1)
+
+
+def _polarity(model: Model, t: np.ndarray, z: np.ndarray, given: int | None) -> int:
+    if _is_sparse(model, t):
+        return given or model.polarity
+    sense = 1 if np.median(np.angle(z[1:] * z[:-1].conj())) > 0 else -1
+    polarity = sense * int(oscillator_of(model).equation().sense) * model.polarity
+    if given == -polarity:
+        raise DDTEAError(
+            f"The reference turns {'anti' * (sense > 0)}clockwise, so its polarity is {polarity:+d} and not {given:+d}."
+        )
+    return polarity
+
+
+def _orbit_scores(
+    model: Model, table: dict[str, np.ndarray], z: np.ndarray | None, path: Trajectory
+) -> tuple[Any, ...]:
+    """The errors in s and f, and then the times, the current, and the curves of s and f for both."""
+    if z is None:
+        return np.nan, np.nan, *[np.empty(0)] * 6
+    t, sense = table["t"], float(oscillator_of(model, path.polarity).equation().sense)
+    omega = 2 * np.pi * sense * float(free_frequency(model))
+    phase, ours = (unwrapped_phase(t, own - _rest(model), omega) for own in (z, path.s * np.exp(1j * path.phi)))
     window = Window(t, mean_period(t, phase))
-    status = Status(int(path.status))
-    scored = (window.centres + window.period / 2 <= path.end_time) | (status == Status.OK)
+    scored = (window.centres + window.period / 2 <= path.end_time) | (path.status == Status.OK)
     if not scored.any():
         raise DDTEAError(
             f"The model leaves its valid range at t = {path.end_time:.4g} s, within the first turn, so nothing can be "
             "scored."
         )
-    s = window.mean(np.abs(z))
-    f = np.abs(window.rate(phase)) / (2 * np.pi)
+    s, f = window.mean(np.abs(z)), np.abs(window.rate(phase)) / (2 * np.pi)
     model_s, model_f = (
         np.where(scored, x, np.nan) for x in (window.mean(path.s), np.abs(window.rate(ours)) / (2 * np.pi))
     )
@@ -155,16 +242,15 @@ def validate(
         float(np.sqrt(np.mean((own - theirs)[scored] ** 2)) / np.mean(theirs[scored]))
         for own, theirs in ((model_s, s), (model_f, f))
     ]
-    current = np.interp(window.centres, reference.t, reference.current)
-    return Validation(
-        errors[0], errors[1], status, float(path.end_time), window.centres, current, s, f, model_s, model_f
-    )
+    return *errors, window.centres, np.interp(window.centres, t, table["J"]), s, f, model_s, model_f
 
 
 def warn_if_only_damped(model: Model, drive: Drive, times: np.ndarray, polarity: int) -> None:
     """A current that only ever damps the core is nearly always a slip of the sign."""
-    pumping = -polarity * np.sign(model.kappa_st(0)) * sample_drive(drive, times)[:, 0]
-    if pumping.any() and np.all(pumping <= 0) and len(waveforms_of(drive)) == 1 and not is_tilted(model.device):
+    if model.texture != Vortex() or len(waveforms_of(drive)) > 1 or is_tilted(model.device):
+        return
+    pumping = -polarity * np.sign(model.kappa_st(0)) * sample_drive(drive, times)["J"]
+    if pumping.any() and np.all(pumping <= 0):
         warn(
             f"The current has the wrong sign to sustain gyration at polarity {polarity:+d}, so the orbit only decays. "
             f"Did you mean --polarity={-polarity}?"

@@ -14,6 +14,7 @@ _MADE_BY = {
     "Model": "extract or load_model",
     "Family": "derive_family or load_family",
     "Trajectory": "predict",
+    "Texture": "Vortex(), Skyrmion(), BreathingSkyrmion(), Wall() or a subclass",
 }
 
 

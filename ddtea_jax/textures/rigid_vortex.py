@@ -3,8 +3,9 @@
 import dataclasses
 import math
 
-from ..devices.device import Device, cone, polarizer_direction, spin_torque_field, torque_efficiency
-from ..support.constants import GAMMA, MU0
+from ..devices.device import Device, cone
+from ..devices.torques import polarizer_direction, spin_torque_field, torque_efficiency
+from ..support.constants import MU0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,7 +26,7 @@ class RigidVortex:
         ms = device.saturation_magnetization
         radius = device.radius
         h = device.thickness
-        gyrotropic = 2 * math.pi * ms * h / GAMMA
+        gyrotropic = 2 * math.pi * ms * h / device.gamma
         eta = math.log(radius / (2 * device.exchange_length)) / 2 + 3 / 8
         a_j = spin_torque_field(device) * torque_efficiency(device, 0.0)
         sine = math.sqrt(1 - cone(device) ** 2)

@@ -1,53 +1,124 @@
 """What the rest of the package may ask of a texture."""
 
 import abc
+import math
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..devices.device import Device
+from ..devices.device import Device, saturation_field
 from ..devices.grid import Grid
-from ..devices.layout import Flat, Layout
+from ..devices.layout import Flat, Layout, dot, normalized
+from ..support.batching import Numbers
+from ..support.errors import DDTEAError
+from ..support.small import Scalar, Vector
 
 Signs = Mapping[str, int]  # which of a texture's mirror images is meant
+_PLAIN = {"polarity": 1, "chirality": 1}
 
 
 class Coordinate(NamedTuple):
-    """A length is in m outside, and in radii inside the equation. Any other coordinate is a pure number."""
+    """A coordinate or an observable of a texture.
+
+    Attributes:
+        unit: one in "m" is in metres outside the equation, and in radii inside it. Any other is not scaled.
+        periodic: whether it is an angle that may turn without end.
+    """
 
     name: str
-    unit: str
-    is_length: bool = False
+    unit: str = "m"
+    periodic: bool = False
 
     def scale(self, device: Device) -> float:
-        return device.radius if self.is_length else 1.0
+        return device.radius if self.unit == "m" else 1.0
 
 
-POSITION = (Coordinate("x", "m", is_length=True), Coordinate("y", "m", is_length=True))
+POSITION = (Coordinate("x"), Coordinate("y"))
 
 
 class Texture(eqx.Module):
     """A kind of magnetic texture, with the coordinates q that describe it.
 
+    A subclass needs a `name`, `guess` and `measure`. Unless its coordinates are a position, it also gives `coordinates`
+    and `limits`. All lengths here are in units of the device's radius. `cells` has the positions `cells.x` and
+    `cells.y`, and `cells.mean(values)` averages over the magnet.
+
     Attributes:
         coordinates: in conjugate pairs, such as (x, y), or a wall's position and angle.
-        mirrors: for each of its signs, the factors on mx, my and mz that flip it and leave q as it is.
+        observables: what `observe` gives.
+        signs: the names of those that `guess` reads.
+        mirrors: for any of its signs, the factors on mx, my and mz that flip it and leave q as it is.
     """
 
     name: ClassVar[str]
-    coordinates: ClassVar[tuple[Coordinate, ...]]
+    coordinates: ClassVar[tuple[Coordinate, ...]] = POSITION
+    observables: ClassVar[tuple[Coordinate, ...]] = ()
+    signs: ClassVar[tuple[str, ...]] = ("polarity",)
     mirrors: ClassVar[Mapping[str, tuple[int, int, int]]] = {}
+    has_ansatz: ClassVar[bool] = False  # whether `guess` is close enough to start from anywhere
 
     @abc.abstractmethod
-    def guess(self, device: Device, grid: Grid, q: np.ndarray, signs: Signs) -> Float[np.ndarray, "3 nz ny nx"]:
-        """A first guess of m."""
+    def guess(self, device: Device, cells: Layout, q: np.ndarray, signs: Signs) -> Vector:
+        """A first guess of (mx, my, mz) in the cells. It need not be normalised."""
 
     @abc.abstractmethod
-    def offset(self, m: Flat, q: Array, device: Device, layout: Layout) -> Float[Array, " n"]:
-        """A smooth function that vanishes when the texture in m has the coordinates q."""
+    def measure(self, device: Device, cells: Layout, m: Flat) -> Vector:
+        """The coordinates of m, as a smooth JAX function."""
+
+    def observe(self, device: Device, cells: Layout, m: Flat) -> Vector:
+        """A value for each of `observables`."""
+        return ()
+
+    def polarity(self, device: Device, cells: Layout, m: Flat) -> Scalar:
+        """That of the texture in m, or 0 once it is lost."""
+        return 1
+
+    def limits(self, device: Device) -> list[tuple[float, float]]:
+        """The widest range of each coordinate that is worth a try."""
+        if not self.gyrates:
+            raise DDTEAError(f"The texture {self.name!r} needs `limits`: a range (low, high) for each coordinate.")
+        return [(own.min(), own.max()) for own in device.grid.positions / device.radius]
+
+    def home(self, device: Device, signs: Signs) -> np.ndarray:
+        """Coordinates near its rest, at which `guess` is good."""
+        return np.zeros(2) if self.gyrates else np.mean(self.limits(device), axis=1)
+
+    def offset(self, m: Flat, q: Array, device: Device, cells: Layout) -> Float[Array, " held"]:
+        """A smooth function that vanishes when the texture in m has the coordinates q.
+
+        Any entries beyond the coordinates' are held at zero too.
+        """
+        return self.wrapped(jnp.stack(list(self.measure(device, cells, m))) - q)
+
+    def locate(self, m: Flat, device: Device, cells: Layout, grid: Grid) -> dict[str, Array]:
+        """Its columns of a run's table, in SI units. Once it is lost they are NaN, and the signs 0."""
+        polarity = jnp.asarray(self.polarity(device, cells, m), m.dtype)
+        values = (*self.measure(device, cells, m), *self.observe(device, cells, m))
+        found = zip((*self.coordinates, *self.observables), values, strict=True)
+        columns = {one.name: jnp.where(polarity != 0, value * one.scale(device), jnp.nan) for one, value in found}
+        return columns | {"polarity": polarity, "chirality": jnp.abs(polarity)}
+
+    def require_fits(self, device: Device) -> None:
+        """Refuse a mesh that is too coarse for it."""
+        cells = Layout.of(device, device.grid)
+        m = first_guess(self, device, cells, self.home(device, _PLAIN), _PLAIN)
+        cosines = [dot(m, cells.neighbours(m, axis)[0]) for axis in (0, 1)]
+        if np.min(cosines) < -0.3:
+            raise DDTEAError(
+                f"The mesh is too coarse for a {self.name}: m turns too far from cell to cell. Use more cells."
+            )
+
+    def lowest_mode(self, device: Device) -> float:
+        """About where the spin waves start that its coordinates leave out, in Hz. By default, the uniform mode's."""
+        return device.gamma * abs(saturation_field(device)) / (2 * math.pi)
+
+    def why_maps(self, device: Device) -> str | None:
+        """What keeps its model in this device from being the paper's polynomials."""
+        return f"the texture {self.name!r}"
 
     @property
     def gyrates(self) -> bool:
@@ -57,3 +128,38 @@ class Texture(eqx.Module):
     def mirror(self, flips: Signs) -> np.ndarray:
         """The factors on mx, my and mz that flip each sign whose value in `flips` is −1."""
         return np.prod([(1, 1, 1), *(own for name, own in self.mirrors.items() if flips.get(name, 1) < 0)], axis=0)
+
+    def wrapped(self, q: Numbers) -> Numbers:
+        """With each periodic coordinate, along the last axis, between −π and π."""
+        turn = np.reshape([2 * math.pi * one.periodic for one in self.coordinates], (1,) * (q.ndim - 1) + (-1,))
+        return q - turn.astype(q.dtype) * (q / (2 * math.pi)).round() if turn.any() else q
+
+
+def first_guess(texture: Texture, device: Device, cells: Layout, q: np.ndarray, signs: Signs) -> Flat:
+    parts = texture.guess(device, cells, np.asarray(q), signs)
+    return normalized(jnp.stack([cells.inside[0] * part for part in parts]).astype(cells.mask.dtype))
+
+
+def widths(texture: Texture, device: Device, cells: Layout) -> np.ndarray:
+    """The change of each coordinate that turns m by at most a radian."""
+    home, spans = texture.home(device, _PLAIN), np.ptp(texture.limits(device), axis=1)
+    here, *moved = (
+        np.asarray(first_guess(texture, device, cells, home + step, _PLAIN)) for step in (0, *np.diag(1e-3 * spans))
+    )
+    return 1e-3 * spans / np.array([np.linalg.norm(m - here, axis=0).max() for m in moved])
+
+
+def wall_width(device: Device) -> float:
+    """Δ = √(A/K_eff) in radii, where K_eff is the anisotropy along z less a thin film's."""
+    effective = -saturation_field(device) * device.saturation_magnetization / 2
+    if effective <= 0:
+        raise DDTEAError(
+            f"This texture needs a perpendicular dot, and an anisotropy of {device.anisotropy:.3g} J/m³ leaves m in "
+            f"the plane. It must exceed about {device.anisotropy - effective:.2g} J/m³, along z."
+        )
+    return (device.exchange_stiffness / effective) ** 0.5 / device.radius
+
+
+def metric_of(texture: Texture, device: Device, layout: Layout) -> np.ndarray:
+    """Factors on the coordinates, after which a like step in any of them changes m about as much."""
+    return np.ones(2) if texture.gyrates else (own := widths(texture, device, layout))[0] / own

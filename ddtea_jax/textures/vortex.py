@@ -7,10 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..devices.device import Device, cone
+from ..devices.device import Device, cone, require_resolved_core
 from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout
-from .texture import POSITION, Signs, Texture
+from ..devices.symmetry import needs_maps
+from ..support.small import Vector
+from .texture import Signs, Texture
+from .tracking import track_core
 
 
 def two_vortex_ansatz(device: Device, grid: Grid, position: complex, polarity: int, chirality: int) -> np.ndarray:
@@ -32,17 +35,39 @@ def window_width(device: Device) -> float:
 
 
 class Vortex(Texture):
-    """Its polarity is the sign of mz in the core, and its chirality is +1 if it curls anticlockwise."""
+    """A vortex, whose coordinates are its core's position.
+
+    Its polarity is the sign of mz in the core, and its chirality is +1 if it curls anticlockwise.
+    """
 
     name = "vortex"
-    coordinates = POSITION
+    signs = ("polarity", "chirality")
     mirrors: ClassVar[Mapping[str, tuple[int, int, int]]] = {"polarity": (1, 1, -1), "chirality": (-1, -1, 1)}
+    has_ansatz = True
 
-    def guess(self, device: Device, grid: Grid, q: np.ndarray, signs: Signs) -> np.ndarray:
-        return two_vortex_ansatz(device, grid, complex(*q), signs["polarity"], signs["chirality"])
+    def guess(self, device: Device, cells: Layout, q: np.ndarray, signs: Signs) -> Vector:
+        return cells.flatten(two_vortex_ansatz(device, device.grid, complex(*q), signs["polarity"], signs["chirality"]))
 
-    def offset(self, m: Flat, q: Array, device: Device, layout: Layout) -> Float[Array, "2"]:
+    def measure(self, device: Device, cells: Layout, m: Flat) -> Vector:
+        core = track_core(cells.unflatten(m), device.grid)
+        return core.x / device.radius, core.y / device.radius
+
+    def offset(self, m: Flat, q: Array, device: Device, cells: Layout) -> Float[Array, "2"]:
         """The mean of (mx, my) under a Gaussian window about q. Unlike the tracker, it is smooth in m and in q."""
-        square = jnp.sum((layout.positions - q[:, None, None]) ** 2, axis=0, keepdims=True)
-        window = layout.inside * jnp.exp(-square / (2 * window_width(device) ** 2))
+        square = jnp.sum((cells.positions - q[:, None, None]) ** 2, axis=0, keepdims=True)
+        window = cells.inside * jnp.exp(-square / (2 * window_width(device) ** 2))
         return jnp.sum(window * m[:2], axis=(1, 2)) / jnp.sum(window)
+
+    def locate(self, m: Flat, device: Device, cells: Layout, grid: Grid) -> dict[str, Array]:
+        core = track_core(cells.unflatten(m), grid)
+        return {"x": core.x, "y": core.y, "polarity": core.polarity, "chirality": core.chirality}
+
+    def require_fits(self, device: Device) -> None:
+        require_resolved_core(device)
+        cone(device)
+
+    def lowest_mode(self, device: Device) -> float:
+        return 0.9 * super().lowest_mode(device) * min(device.thickness / device.radius, 0.2) ** 0.5
+
+    def why_maps(self, device: Device) -> str | None:
+        return needs_maps(device)

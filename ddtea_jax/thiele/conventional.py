@@ -3,20 +3,15 @@
 import math
 from collections.abc import Sequence
 
-from ..devices.device import (
-    Device,
-    cone,
-    is_tilted,
-    polarizer_tilt,
-    saturation_field,
-    spin_torque_field,
-    torque_efficiency,
-)
+from ..devices.device import USUAL_INPUTS, Device, cone, saturation_field
+from ..devices.torques import is_tilted, is_uniformly_driven, polarizer_tilt, spin_torque_field, torque_efficiency
 from ..support.errors import DDTEAError, require_kind
 from ..textures.rigid_vortex import RigidVortex
+from ..textures.vortex import Vortex
 from .bases.polynomial import EvenPolynomial
+from .changes import turn_averaged
 from .evidence import Evidence
-from .model import Model, turn_averaged
+from .model import Model, expansion_of
 
 
 def conventional_model(source: Model | Device, *, k0: EvenPolynomial | Sequence[float] | None = None) -> Model:
@@ -29,7 +24,11 @@ def conventional_model(source: Model | Device, *, k0: EvenPolynomial | Sequence[
     """
     require_kind("source", source, Model, Device)
     model = source if isinstance(source, Model) else None
+    if model and model.texture != Vortex():
+        raise DDTEAError(f"The textbook's coefficients are a vortex's, and this is a {model.texture.name}.")
     device = source.device if isinstance(source, Model) else source
+    if not is_uniformly_driven(device):
+        raise DDTEAError("The rigid vortex has no formula for a polariser or a current that varies. Use `derive`.")
     rigid = RigidVortex.of(device, polarity := model.polarity if model else 1)
     tilt, sine = cone(device), math.sqrt(1 - cone(device) ** 2)
     # A field-like torque along z tilts the cone, which changes G. To first order that equals a stiffness.
@@ -60,6 +59,12 @@ def conventional_model(source: Model | Device, *, k0: EvenPolynomial | Sequence[
         chirality=model.chirality if model else -1,
         evidence=Evidence(provenance={"method": "conventional"}),
     )
+
+
+def has_textbook_model(model: Model) -> bool:
+    """Whether the rigid vortex has a force for each of its inputs."""
+    usual = expansion_of(model).inputs <= set(USUAL_INPUTS)
+    return bool(model.texture == Vortex()) and usual and is_uniformly_driven(model.device)
 
 
 def _in_plane_torque(device: Device) -> dict[str, EvenPolynomial]:

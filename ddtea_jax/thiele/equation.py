@@ -8,6 +8,7 @@ in `TIME_UNIT`, energies in `ENERGY_UNIT`, and each input in its own scale.
 """
 
 import abc
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -17,6 +18,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..drives.inputs import INPUTS
+from ..drives.waveforms import Waveform
 from ..support import small
 from ..support.small import Matrix, Scalar, Vector
 
@@ -76,15 +79,43 @@ class Basis(eqx.Module):
         return u
 
 
+class _Biased(Basis):
+    basis: Basis
+    constants: Values
+
+    def evaluate(self, quantity: str, q: Vector, u: Values) -> Vector:
+        return self.basis.evaluate(quantity, q, {**u, **self.constants})
+
+    def reach(self, q: Vector) -> Array:
+        return self.basis.reach(q)
+
+    @property
+    def rest(self) -> Vector:
+        return self.basis.rest
+
+
 class Equation(eqx.Module):
     """What everything after the model asks of it. A solver calls some methods often, so they are traced only once.
 
     Attributes:
         gyrates: whether the first two coordinates are a position that circles about its rest.
+        undriven: the device's own value of any input that has one, in SI units.
     """
 
     basis: Basis
     gyrates: bool = eqx.field(static=True)
+    undriven: Values = eqx.field(default_factory=dict)
+    has_alignment: bool = eqx.field(static=True, default=False)
+
+    def inputs(self, waveforms: Mapping[str, Waveform], t: Array) -> dict[str, Array]:
+        """u at the time t, in s."""
+        whole = {name: own._at(t) for name, own in waveforms.items()}
+        changes = whole | {name: whole[name] - own for name, own in self.undriven.items() if name in whole}
+        return {name: change * (1 / INPUTS[name].scale) for name, change in changes.items()}
+
+    def under(self, u: Values) -> "Equation":
+        """With some inputs held constant."""
+        return dataclasses.replace(self, basis=_Biased(self.basis, u)) if u else self
 
     def matrix(self, q: Vector, u: Values) -> Matrix:
         entries, n = self.basis.evaluate("matrix", q, u), len(q)
@@ -100,6 +131,10 @@ class Equation(eqx.Module):
     def magnetization(self, q: Vector, u: Values) -> Vector:
         """⟨m⟩."""
         return self.basis.evaluate("magnetization", q, u)
+
+    def readout(self, q: Vector, u: Values) -> Vector:
+        """⟨m⟩, and then ⟨m·p⟩ over the current's path if the polariser or the current varies."""
+        return *self.magnetization(q, u), self.basis.evaluate("alignment", q, u)[0] if self.has_alignment else 0.0
 
     @jax.jit
     def velocity(self, q: Vector, u: Values, push: Vector = ()) -> Vector:

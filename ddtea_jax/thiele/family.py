@@ -11,12 +11,13 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from ..devices.device import Device
+from ..devices.shapes import VARIABLE
 from ..support.batching import as_floats
 from ..support.errors import DDTEAError, is_traced, require, require_choice
 from .bases.polynomial import EvenPolynomial
 from .model import Model
 
-PARAMETERS = ("radius", "thickness", "saturation_magnetization", "exchange_stiffness", "anisotropy", "bias_field")
+PARAMETERS = ("radius", "thickness", *VARIABLE, "dmi", "bias_field")
 
 
 def with_parameters(device: Device, values: dict[str, Any]) -> Device:

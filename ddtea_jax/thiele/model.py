@@ -5,26 +5,31 @@ from collections.abc import Sequence
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..devices.device import Device
-from ..drives.drive import warn_if_not_in_si
+from ..devices.device import Device, saturation_field
+from ..drives.drive import Drive, warn_if_not_in_si, waveforms_of
+from ..drives.waveforms import Constant, Waveform
 from ..support.batching import Numbers, as_floats, batch_shape, map_batch, numbers, renewed, stacked
+from ..support.constants import TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_sign, warn
-from ..textures.texture import Texture
+from ..textures.texture import Coordinate, Texture
 from ..textures.vortex import Vortex
 from . import steady
-from .averaged import orbit_means
 from .bases.disc import COEFFICIENTS, Disc
 from .bases.expansion import Expansion
 from .bases.polynomial import EvenPolynomial
 from .bases.splines import Splines
+from .bases.waves import Waves, WithWaves
+from .ending import Ending
 from .evidence import Evidence
 from .oscillator import Oscillator
 from .status import warn_unless_ok
 
 _LARGEST_SHIFT = 0.1  # the model holds while a static field would shift the core by less than this many radii
+_LARGEST_TILT = 0.2  # or would tilt a perpendicular dot's domains by less than this many radians
 _LARGEST_DAMPING = 0.1  # beyond this the damping and the torque that balances it reshape the vortex
 
 
@@ -51,6 +56,8 @@ class Model(eqx.Module):
         maps: for a dot without the disc's symmetry, its coefficients over the plane. They then decide everything. The
             polynomials are their means over the free orbits, and `s_max` is the furthest point of the valid region.
         texture: what the coordinates describe.
+        waves: any spin-wave modes, which are further `coordinates`.
+        ending: the stretch beyond the last steady orbit, and the reversal or expulsion, if a run has shown them.
         in_plane_bias: the bias field's (Bx, By) in T, which acts as a force, or () if it has none.
         polarity, chirality: the defaults of predictions, which are the training run's. In a perpendicular bias
             field the model holds for this polarity alone.
@@ -84,6 +91,8 @@ class Model(eqx.Module):
     chirality: int = eqx.field(static=True, default=-1)
     evidence: Evidence = eqx.field(static=True, default=Evidence())
     texture: Texture = Vortex()
+    waves: Waves | None = None
+    ending: Ending | None = None
 
     def __check_init__(self) -> None:
         require("s_max", self.s_max, "between 0 and 1", lambda s: (s > 0) & (s <= 1))
@@ -92,9 +101,14 @@ class Model(eqx.Module):
         if self.maps is None:
             require("G(0)", self.G.coefficients[..., 0], "negative, as for P = +1", lambda g: g < 0)
 
+    @property
+    def coordinates(self) -> tuple[Coordinate, ...]:
+        """Each with its `name` and `unit`."""
+        return self.texture.coordinates + (self.waves.coordinates if self.waves else ())
+
     def steady_state(
         self,
-        current: ArrayLike,
+        current: ArrayLike | Drive,
         *,
         polarity: ArrayLike | None = None,
         chirality: ArrayLike | None = None,
@@ -102,8 +116,10 @@ class Model(eqx.Module):
     ) -> steady.SteadyState:
         """The orbit on which the spin torque balances the damping, Γ(s, J) = 0.
 
+        A texture that does not gyrate has no orbit. Its steady state is where it comes to rest.
+
         Args:
-            current: J in A/m², or an array of them.
+            current: J in A/m², an array of them, or a `Drive` of constant inputs.
             polarity, chirality, oersted: by default the model's.
 
         Returns:
@@ -111,11 +127,19 @@ class Model(eqx.Module):
 
         Example:
             >>> print(dd.load_model("paper").steady_state(-7e10))
-            SteadyState(s = 0.5168, f = 478.22 MHz, OK)
+            SteadyState(s = 0.4970, f = 477.63 MHz, OK)
         """
-        require("current", current, "a finite current density in A/m²")
-        warn_if_not_in_si(current)
-        state = _steady_state(oscillator_of(self, polarity, chirality, oersted), as_floats(current))
+        others: dict = waveforms_of(current) if isinstance(current, Drive) else {}
+        if not all(
+            isinstance(own, Constant) and name in expansion_of(self).inputs | {"J"} for name, own in others.items()
+        ):
+            raise DDTEAError(
+                f"A steady state needs constant inputs, among {', '.join(sorted(expansion_of(self).inputs))}."
+            )
+        density: Numbers = others.pop("J").value if others else current
+        require("current", density, "a finite current density in A/m²")
+        warn_if_not_in_si(density)
+        state = _steady_state(oscillator_of(self, polarity, chirality, oersted), as_floats(density), others)
         warn_unless_ok(state.status)
         return state
 
@@ -126,6 +150,7 @@ class Model(eqx.Module):
 
         Where no current sustains gyration, as with no spin polarisation, they are infinite, with a warning.
         """
+        require_gyration(self, "A threshold")
         currents = _critical_currents(oscillator_of(self, polarity, chirality, oersted))
         if not is_traced(currents) and np.isinf(currents.onset).any():
             warn("There is no threshold: no current sustains gyration. That takes a spin polarisation along z.")
@@ -149,8 +174,14 @@ class Model(eqx.Module):
         require("spin_polarization", polarization, "a fraction (20 % is 0.2)", lambda p: (p >= 0) & (p <= 1))
         require("stiffness", stiffness, "a positive factor", lambda k: k > 0)
         _check_rescaling(device, damping, spin_polarization, stiffness)
+        return self._rescaled(damping, None if spin_polarization is None else polarization, stiffness)
+
+    def _rescaled(self, damping: Numbers, polarization: Numbers | None = None, stiffness: ArrayLike = 1.0) -> "Model":
+        device = self.device
         factors = {"damping": damping / device.damping, "stiffness": as_floats(stiffness)}
-        if spin_polarization is not None:
+        if polarization is None:
+            polarization = as_floats(device.spin_polarization)
+        else:
             factors["polarization"] = polarization / device.spin_polarization
 
         def scaled(name: str, polynomial: EvenPolynomial) -> EvenPolynomial:
@@ -164,6 +195,7 @@ class Model(eqx.Module):
             oersted_slopes={name: scaled(name, slope) for name, slope in self.oersted_slopes.items()},
             in_plane_torque={name: harmonic * gain for name, harmonic in self.in_plane_torque.items()},
             maps=self.maps and self.maps.rescaled(factors),
+            waves=self.waves and self.waves.rescaled(factors),
             evidence=Evidence(provenance=self.evidence.provenance),
             **coefficients,
         )
@@ -177,7 +209,7 @@ class Model(eqx.Module):
         """One batch of several models. The defaults for polarity, chirality and Oersted field are the first one's."""
         if not models:
             raise DDTEAError("Give at least one model.")
-        if len({jax.tree.structure((model.maps, model.texture)) for model in models}) > 1:
+        if len({jax.tree.structure((model.maps, model.texture, model.waves)) for model in models}) > 1:
             raise DDTEAError("Stacked models must have the same terms in one basis. Extract them with one `form`.")
         devices = [model.device for model in models if not is_traced(model.device)]
         matters = any(model.in_plane_torque for model in models) or any(np.any(device.tmr) for device in devices)
@@ -197,6 +229,7 @@ class Model(eqx.Module):
 
         def filled(model: Model) -> Model:
             parts: dict = {part: terms | getattr(model, part) for part, terms in zeros.items()}
+            parts["ending"] = model.ending if all(one.ending for one in models) else None
             parts["m_z"] = model.m_z * (model.polarity * first)
             return dataclasses.replace(
                 model, in_plane_bias=model.in_plane_bias or no_bias, evidence=Evidence(), **parts
@@ -210,7 +243,7 @@ class Model(eqx.Module):
         device = self.device
         kind = "" if self.maps is None else f"{self.texture.name} in {device.shape} with maps, "
         size = f"R = {device.radius * 1e9:.4g} nm, h = {device.thickness * 1e9:.4g} nm"
-        if not self.G(0):
+        if not (self.texture.gyrates and self.G(0)):
             return f"Model({kind}{size})"
         megahertz = -self.k0(0) / self.G(0) / (2e6 * np.pi)
         return f"Model({kind}{size}, valid to s = {self.s_max:.3g}, k0/2π|G| = {megahertz:.1f} MHz at the centre)"
@@ -218,8 +251,11 @@ class Model(eqx.Module):
 
 def expansion_of(model: Model) -> Expansion:
     """The one place that chooses between the bases."""
-    if model.maps is not None:
-        return model.maps
+    slow = _polynomials(model) if model.maps is None else model.maps
+    return slow if model.waves is None else WithWaves(slow, model.waves)
+
+
+def _polynomials(model: Model) -> Disc:
     coefficients = {name: getattr(model, name) for name in COEFFICIENTS}
     parts = model.oersted_slopes, model.in_plane_torque, model.moments, model.in_plane_bias
     return Disc(coefficients, *parts, model.s_max, model.polarity, model.chirality)
@@ -252,22 +288,31 @@ def _warn_of_the_other_deformation(model: Model, flipped: np.ndarray) -> None:
         )
 
 
-def with_orbit_means(model: Model) -> Model:
-    """A model with maps, with the polynomials that stand for them."""
-    coefficients, slopes = orbit_means(oscillator_of(model))
-    return dataclasses.replace(model, oersted_slopes=slopes, **coefficients)  # type: ignore[arg-type]
+def require_gyration(model: Model, what: str) -> None:
+    if not model.texture.gyrates:
+        raise DDTEAError(f"{what} needs a texture that gyrates, which a {model.texture.name} does not. Use `predict`.")
 
 
-def turn_averaged(model: Model) -> Model:
-    """With only the forces that last over a turn, so that steps may span many turns."""
-    edge = model.s_max if model.maps is None else model.maps.region.edge[..., 0, 0]
-    return dataclasses.replace(model, in_plane_torque={}, in_plane_bias=(), maps=None, s_max=edge)
+@jax.jit
+def _free_rate(oscillator: Oscillator) -> Array:
+    return map_batch(lambda one: one.equation().free_rates[1], oscillator)
+
+
+def free_frequency(model: Model) -> np.ndarray:
+    """About that of small free motion, in Hz."""
+    return np.asarray(_free_rate(oscillator_of(dataclasses.replace(model, waves=None), oersted=False))) / (
+        2 * np.pi * TIME_UNIT
+    )
 
 
 def field_limit(model: Model) -> float:
     """The largest in-plane field for which the model holds, in T."""
     device = model.device
     if is_traced(model):
+        return np.inf
+    if np.all((perpendicular := -saturation_field(device)) > 0):
+        return float(np.min(_LARGEST_TILT * perpendicular))
+    if not model.texture.gyrates:
         return np.inf
     pull = device.saturation_magnetization * np.pi * device.thickness * np.abs(model.m_phi(0))
     return float(np.min(_LARGEST_SHIFT * model.k0(0) / pull)) if np.all(pull) else np.inf
@@ -288,8 +333,16 @@ def _check_rescaling(device: Device, damping: Numbers, polarization: ArrayLike |
 
 
 @jax.jit
-def _steady_state(oscillator: Oscillator, current: Array) -> steady.SteadyState:
-    return map_batch(lambda one: steady.steady_state(one[0].equation(), one[1])[0], (oscillator, current))
+def _steady_state(oscillator: Oscillator, current: Array, others: dict[str, Waveform]) -> steady.SteadyState:
+    def one(member: tuple[Oscillator, Array, dict[str, Waveform]]) -> steady.SteadyState:
+        oscillator, current, others = member
+        equation = oscillator.equation()
+        equation = equation.under(equation.inputs(others, jnp.zeros(())))
+        state = steady.steady_state(equation, current) if equation.gyrates else steady.fixed_point(equation, current)
+        named = zip(oscillator.texture.coordinates, state.centre, strict=False)
+        return dataclasses.replace(state, centre={own.name: q * own.scale(oscillator.device) for own, q in named})
+
+    return map_batch(one, (oscillator, current, others))
 
 
 @jax.jit

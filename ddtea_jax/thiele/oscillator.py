@@ -9,9 +9,11 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from ..devices.device import Device
+from ..devices.torques import is_uniformly_driven
+from ..drives.inputs import INPUTS
 from ..support.batching import Numbers
 from ..support.errors import DDTEAError, is_traced
-from ..textures.texture import Texture
+from ..textures.texture import Coordinate, Texture
 from .bases.expansion import Expansion
 from .equation import Equation
 
@@ -32,12 +34,17 @@ class Oscillator(NamedTuple):
     switches: Mapping[str, float]
 
     @property
+    def coordinates(self) -> tuple[Coordinate, ...]:
+        waves = getattr(self.expansion, "waves", None)
+        return self.texture.coordinates + (waves.coordinates if waves else ())
+
+    @property
     def flips(self) -> dict[str, Numbers]:
         """−1 for each sign that is not the model's own."""
         return {name: self.signs[name] * own for name, own in self.own_signs.items()}
 
     def _describes(self, sign: str) -> ArrayLike:
-        return (self.flips[sign] > 0) | self.expansion.holds_for(self.device, sign)
+        return (self.flips[sign] > 0) | (sign not in self.texture.signs) | self.expansion.holds_for(self.device, sign)
 
     def require_described(self) -> None:
         if is_traced((self.signs, self.device)):
@@ -55,4 +62,5 @@ class Oscillator(NamedTuple):
         described = jnp.all(jnp.array([self._describes(name) for name in self.own_signs]))
         unchanged = {"damping": jnp.where(described, 1.0, jnp.nan), "polarization": 1, "stiffness": 1}
         basis = self.expansion.basis(self.device, {**self.flips, **self.switches, **unchanged})
-        return Equation(basis, self.texture.gyrates)
+        undriven = {name: INPUTS[name].own(self.device) for name in self.expansion.inputs if INPUTS[name].attribute}
+        return Equation(basis, self.texture.gyrates, undriven, not is_uniformly_driven(self.device))

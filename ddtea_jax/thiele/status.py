@@ -17,16 +17,19 @@ class Status(enum.IntEnum):
     NOT_FINITE = 3
     STOPPED = 4
     NOT_CONVERGED = 5
+    EXPELLED = 6
 
     @property
     def message(self) -> str:
         return (
             "ok",
-            "the core left the model's valid range (expulsion or reversal), and is held at its edge. Lower the drive",
+            "the texture left the model's valid range (expulsion, reversal or collapse), and is held at its edge. "
+            "Lower the drive",
             "the solver ran out of steps, and later values are NaN. Raise max_steps or tolerance, or shorten the step",
             "the equation gave NaN, and so do all later values. Check the drive's function and the model's parameters",
             "a core of the network left its valid range, so the others' later values are NaN. Lower its drive",
-            "no steady state was found to the needed accuracy, so its values are NaN. Use `predict` at that current",
+            "no stable steady state was found, so its values are NaN. Use `predict` at that current",
+            "the core was expelled from the dot, and is held where it was last. Lower the drive",
         )[self]
 
 

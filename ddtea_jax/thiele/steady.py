@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optimistix
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..support import small
 from ..support.constants import BOLTZMANN, CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
@@ -40,6 +40,7 @@ class SteadyState(eqx.Module):
         linewidth_per_kelvin: the full width at half maximum over the temperature, in Hz/K. It holds well above
             the threshold, while the width is below Γ_p/2π. At s = 0 the width is Γ_p/π instead, whatever the
             temperature, and this is zero.
+        centre: the coordinates of the equilibrium, by name and in SI units. An orbit goes around it.
     """
 
     s: Array
@@ -50,6 +51,7 @@ class SteadyState(eqx.Module):
     tunability: Array
     linewidth_per_kelvin: Array
     status: Array
+    centre: PyTree = None
 
     def __repr__(self) -> str:
         status = summarize(self.status)
@@ -119,7 +121,7 @@ def turn(equation: Equation, p: Array, j: Array, centre: Array | None = None) ->
     u = {"J": j}
     if rates := equation.axial_rates(p, u):
         return Turn(rates[0], rates[1], [safe_sqrt(p) * wave(_angles()) for wave in (jnp.cos, jnp.sin)], _angles())
-    (x, y), step = resting_point(equation, u) if centre is None else centre, 2 * math.pi * equation.sense / _POINTS
+    (x, y, *_), step = resting_point(equation, u) if centre is None else centre, 2 * math.pi * equation.sense / _POINTS
     start = jnp.sqrt(p + 1e-5) * equation.edge_along(1.0, 0.0) / _mean_edge(equation)
 
     def slopes(angle: Array, log_radius: Array) -> tuple[Array, Array]:
@@ -168,7 +170,7 @@ def _local_mobilities(equation: Equation, orbit: Turn, j: Array) -> Vector:
     return [jnp.sum(orbit.shares * own) for own in jax.vmap(at)(*orbit.points)]
 
 
-def steady_state(equation: Equation, current: Array) -> tuple[SteadyState, Turn]:
+def steady_state(equation: Equation, current: Array) -> SteadyState:
     j, sense = current / CURRENT_UNIT, equation.sense
     p, on_orbit, status = steady_orbit(equation, j)
     moving = p > 0
@@ -184,7 +186,7 @@ def steady_state(equation: Equation, current: Array) -> tuple[SteadyState, Turn]
     across, along = _local_mobilities(equation, orbit, j)
     diffusion = ratio_where(moving, along + nonlinearity**2 * across, p) * (BOLTZMANN / ENERGY_UNIT)
     hertz = 1 / (2 * math.pi * TIME_UNIT)
-    state = SteadyState(
+    return SteadyState(
         s=jnp.sum(orbit.shares * safe_sqrt(orbit.points[0] ** 2 + orbit.points[1] ** 2)) + 0 * p,
         frequency=sense * orbit.omega * hertz,
         relaxation_rate=jnp.where(moving, -p * growth_p, -orbit.growth) / TIME_UNIT,
@@ -193,8 +195,22 @@ def steady_state(equation: Equation, current: Array) -> tuple[SteadyState, Turn]
         tunability=(omega_j + omega_p * dp_dj) * hertz / CURRENT_UNIT,
         linewidth_per_kelvin=diffusion / (math.pi * TIME_UNIT),
         status=jnp.where(jnp.isnan(orbit.omega + p), Status.NOT_CONVERGED.value, status),
+        centre=resting_point(equation, {"J": j}),
     )
-    return state, orbit
+
+
+def fixed_point(equation: Equation, current: Array) -> SteadyState:
+    """Where a texture that does not gyrate comes to rest, and how it rings about that point."""
+    u = {"J": current / CURRENT_UNIT}
+    q = resting_point(equation, u)[:2]
+    jacobian = jax.jacfwd(lambda q: jnp.stack(equation.velocity(list(q), u)))(q)
+    half_trace, determinant = jnp.trace(jacobian) / 2, jacobian[0, 0] * jacobian[1, 1] - jacobian[0, 1] * jacobian[1, 0]
+    decay = -half_trace - safe_sqrt(half_trace**2 - determinant)
+    stable = jnp.where(decay > 0, 1, jnp.nan)
+    status = jnp.where(equation.basis.reach(list(q)) > 1, Status.LEFT_RANGE.value, Status.OK.value)
+    frequency, zero = safe_sqrt(determinant - half_trace**2) / (2 * math.pi * TIME_UNIT), 0 * stable
+    status = jnp.where(decay > 0, status, Status.NOT_CONVERGED.value)
+    return SteadyState(zero, stable * frequency, stable * decay / TIME_UNIT, zero, zero, zero, zero, status, stable * q)
 
 
 def critical_currents(equation: Equation) -> CriticalCurrents:

@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial.polynomial import polyadd
 
-from ...devices.device import Device, is_tilted, polarizer_azimuth
+from ...devices.device import Device
 from ...devices.layout import Flat, Layout
+from ...devices.torques import is_tilted, polarizer_azimuth
 from ...drives.inputs import INPUTS
 from ...drives.pushes import Push
 from ...support.batching import Numbers
@@ -18,7 +19,7 @@ from ...support.small import Vector, inner
 from ...textures.texture import Signs, Texture
 from ...thiele.bases.disc import COEFFICIENTS, HARMONICS, OERSTED
 from ...thiele.bases.polynomial import EvenPolynomial, stiffness_of
-from ...thiele.bases.splines import Orbits
+from ...thiele.bases.splines import Region
 from ...thiele.equation import Term
 from ...thiele.evidence import Evidence
 from ...thiele.model import Model
@@ -127,7 +128,7 @@ class PolarFit(Fit):
         return super().evidence(samples) | self.named(samples.q, dict(samples.terms))
 
     def _order(self, samples: Samples) -> int:
-        return min(_RESPONSE_ORDER, 2 * (len(samples.q) // 2) - 2) if CHI in samples.terms else self.order
+        return min(_RESPONSE_ORDER, 2 * (len(samples.q) // 2) - 2) if samples.is_response else self.order
 
     def smooth(self, samples: Samples, values: np.ndarray) -> Smooth:
         local = along_r_and_phi(samples.q, values)
@@ -212,7 +213,7 @@ class PolarFit(Fit):
             fits["D_rr"], fits["D_phiphi"] = self._pair(samples, named["D_rr"], named["D_phiphi"], order)
         return fits
 
-    def model(self, data: Data, region: Orbits) -> Model:
+    def model(self, data: Data, region: Region) -> Model:
         samples, energies, _ = data
         named = self.named(samples.q, dict(samples.terms))
         fits = self._even_fits(samples, named)
@@ -228,7 +229,7 @@ class PolarFit(Fit):
             fields |= self._deformations(samples, data.response, fields, oersted.polynomial)
         return Model(
             self.device,
-            s_max=region.edge[0, 0],
+            s_max=region.furthest,
             in_plane_bias=self.device.bias_field[:2] if any(self.device.bias_field[:2]) else (),
             evidence=Evidence(r_squared={name: fits[name].r_squared for name in _JUDGED}),
             **fields,

@@ -1,25 +1,30 @@
 """Any dot's coefficients, as splines over the coordinates."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 
+import jax.numpy as jnp
 import numpy as np
 
 from ...devices.device import Device
-from ...devices.layout import Layout
-from ...drives.inputs import INPUTS
-from ...drives.pushes import parity
+from ...devices.layout import Flat, Layout
+from ...devices.torques import current_profile, is_uniformly_driven, polarizer_on
+from ...drives.inputs import INPUTS, inputs_of
+from ...drives.pushes import as_flat, parity
+from ...support.errors import DDTEAError
 from ...textures.texture import Signs, Texture
 from ...thiele.bases.maps import Maps
-from ...thiele.bases.splines import Multipoles, Orbits, Spline
+from ...thiele.bases.splines import Box, Multipoles, Orbits, Region, Spline
+from ...thiele.changes import with_orbit_means
 from ...thiele.equation import Term
-from ...thiele.model import Model, with_orbit_means
-from ..integrals import ENERGY, Specimen
+from ...thiele.model import Model
+from ..integrals import ENERGY, HOLDING, Specimen
 from ..response import CHI, MOMENTS
 from ..samples import Data, Fit, Points, Samples, Smooth
-from .smoothing import Knots, Smoother
+from .smoothing import EXACT, Knots, Smoother
 
 _SITES = np.arange(40)
-_CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 360, endpoint=False))
+_UNBOUNDED = 1e9
 
 
 def fourier_series(angle: np.ndarray, values: np.ndarray, drift: np.ndarray | None = None) -> np.ndarray:
@@ -29,41 +34,90 @@ def fourier_series(angle: np.ndarray, values: np.ndarray, drift: np.ndarray | No
     return np.linalg.lstsq(basis, values, rcond=1e-3)[0][:-1].reshape(2, -1)
 
 
-def border_of(region: Orbits) -> np.ndarray:
-    """Complex points on its edge."""
-    return complex(*region.rest) + region.radius(_CIRCLE.real, _CIRCLE.imag) * _CIRCLE
+def box_around(
+    rest: np.ndarray, good: np.ndarray, origin: np.ndarray, step: np.ndarray, periodic: np.ndarray, rounds: int
+) -> Box:
+    """A box of a lattice's `good` nodes, grown from the rest: on all sides for some `rounds`, then axis by axis."""
+    nearest = np.round((rest - origin) / step).astype(int)
+    ends = np.array([np.where(periodic, 0, nearest), np.where(periodic, np.subtract(good.shape, 1), nearest)])
+    axes = [0, 1] * rounds + [0] * good.shape[0] + [1] * good.shape[1]
+    for axis, side in itertools.product(axes, (0, 1)):
+        trial = ends.copy()
+        trial[side, axis] += 2 * side - 1
+        if 0 <= trial[side, axis] < good.shape[axis] and good[tuple(map(slice, trial[0], trial[1] + 1))].all():
+            ends = trial
+    if np.any((ends == nearest) & ~periodic):
+        raise DDTEAError(
+            "The states do not cover the coordinates on every side of the rest. A run must spiral around it, as the "
+            "default training run does, and a periodic coordinate must make whole turns. `derive` needs no run."
+        )
+    return Box(rest, *np.where(periodic, [[-_UNBOUNDED], [_UNBOUNDED]], origin + step * ends))
+
+
+def _readout(device: Device, layout: Layout) -> Flat | None:
+    if is_uniformly_driven(device):
+        return None
+    profile = current_profile(device, layout)
+    share = layout.inside[0] if profile is None else jnp.abs(profile)
+    return as_flat(
+        [0.0 if part is None else part * share / share.sum() for part in polarizer_on(device, layout)], layout
+    )
 
 
 class SplineFit(Fit):
+    """Unless it is given its `knots`, they are about as close as a core is wide.
+
+    `also_slow` names inputs that acted on the states, or `HOLDING`.
+    """
+
     is_local = True
     sites = 0.85 * np.sqrt((_SITES + 0.5) / len(_SITES)) * np.exp(2.399963j * _SITES)  # as in a sunflower
 
-    def __init__(self, device: Device, layout: Layout, texture: Texture, signs: Signs) -> None:
+    def __init__(
+        self,
+        device: Device,
+        layout: Layout,
+        texture: Texture,
+        signs: Signs,
+        knots: Knots | None = None,
+        also_slow: Sequence[str] = (),
+    ) -> None:
         super().__init__(device, layout, texture, signs)
-        inputs = [INPUTS[name] for name in ("J", "Bx", "By")]
-        pushes = [(one, name, push) for one in inputs for name, push in one.pushes(device, layout).items()]
-        self.specimen = Specimen(device, layout, texture, {name: push for _, name, push in pushes}, {})
-        self.slow = [*(name for one, name, _ in pushes if one.is_current), "damping"]
-        self.fast = [name for one, name, _ in pushes if not one.is_current]
-        self.spacing = np.full(2, 1.3 * device.exchange_length / device.radius)
+        inputs = {name: one for name, one in INPUTS.items() if name in (*inputs_of(device), *also_slow)}
+        pushes = {name: push for one in inputs.values() for name, push in one.pushes(device, layout).items()}
+        self.specimen = Specimen(device, layout, texture, pushes, {}, _readout(device, layout))
+        fields = {name for name, one in inputs.items() if not one.is_current} - set(also_slow)
+        self.fast = [name for name, push in pushes.items() if push.factors[0] in fields]
+        self.slow = [*(name for name in pushes if name not in self.fast), "damping", *({HOLDING} & set(also_slow))]
+        self.given_knots = knots
         self._smoothers: dict[bytes, Smoother] = {}
 
     def ripple(self, lattice: np.ndarray, q: Points) -> np.ndarray:
+        if not self.texture.gyrates:
+            return lattice[:, :0]
         return np.hstack([lattice, lattice * np.sum((q - q.mean(axis=0)) ** 2, axis=1, keepdims=True)])
 
     def _spline(self, knots: Knots, samples: Samples, values: np.ndarray) -> np.ndarray:
-        key = samples.q.tobytes() + knots.lattice.corner.tobytes()
+        key = samples.q.tobytes() + knots.lattice.corner.tobytes() + knots.lattice.spacing.tobytes()
         if key not in self._smoothers:
             self._smoothers[key] = Smoother(knots, samples.q, samples.ripple)
-        return self._smoothers[key](values, 0.3 if CHI in samples.terms else 1e-3 if ENERGY in samples.terms else 1e-4)
+        if HOLDING in self.slow:  # whose samples have no noise
+            return self._smoothers[key](values, 100 * EXACT if samples.is_response else EXACT, searched=False)
+        return self._smoothers[key](values, 0.3 if samples.is_response else 1e-3 if ENERGY in samples.terms else 1e-4)
 
     def prepare(self, data: Data) -> None:
-        self.knots = Knots(np.concatenate([data.integrals.q, data.energies.q]), self.spacing)
+        device, texture = self.device, self.texture
+        spacing = 1.3 * device.exchange_length / device.radius / self.metric
+        if not texture.gyrates:
+            spacing = np.minimum(spacing, np.ptp(texture.limits(device), axis=1) / 14)
+        q, periodic = (
+            np.concatenate([data.integrals.q, data.energies.q]),
+            np.array([one.periodic for one in texture.coordinates]),
+        )
+        self.knots = self.given_knots or Knots(q, spacing, periodic)
 
     def smooth(self, samples: Samples, values: np.ndarray) -> Smooth:
-        knots = self.knots
-        spline = self._spline(knots, samples, values).reshape(-1, values[0].size)
-        return lambda q: (knots.basis(q) @ spline).reshape(-1, *values.shape[1:])
+        return self.knots.function(self._spline(self.knots, samples, values), values.shape[1:])
 
     def _odd_in(self, name: str) -> dict[str, float]:
         """The parity of a push under each of the texture's mirrors: ±1, or in between if it has none."""
@@ -80,6 +134,7 @@ class SplineFit(Fit):
             for sign, mirror in self.texture.mirrors.items()
             if np.allclose(bias * mirror, bias)
             and np.isclose(abs(axis * mirror @ axis), axis @ axis)
+            and (not self.device.dmi or mirror[0] == mirror[1] == mirror[2])
             and all(np.isclose(abs(own[sign]), 1, atol=1e-4) for own in parities.values())
         )
 
@@ -98,6 +153,7 @@ class SplineFit(Fit):
         signs = np.ones((spline.shape[-1], len(self.texture.mirrors)))
         for column, (sign, mirror) in enumerate(self.texture.mirrors.items()):
             flips = {"gyro": np.prod(mirror, keepdims=True), "magnetization": np.array(mirror)}
+            flips["alignment"] = flips["gyro"] * np.copysign(1, parities["torque"][sign])
             signs[:, column] = flips.get(term.quantity, np.ones(1))
             signs[:, column] *= np.prod([np.copysign(1, parities[name][sign]) for name in term.factors])
         for pattern in np.unique(signs, axis=0):
@@ -106,34 +162,47 @@ class SplineFit(Fit):
 
     def _is_wanted(self, term: Term) -> bool:
         """A push that has an energy acts through that, so that the fit's error does no work over a turn."""
+        if HOLDING in term.factors:
+            return False
         if term.quantity == "force":
             return not self.specimen.pushes[term.factors[0]].energy_share
         return term.quantity != "shift" and term not in (MOMENTS, CHI)
 
-    def model(self, data: Data, region: Orbits) -> Model:
-        parities, terms = {name: self._odd_in(name) for name in (*self.slow, *self.fast)}, dict[Term, np.ndarray]()
+    def _about_the_rest(self, region: Orbits, energy: Smooth) -> Orbits:
+        near = region.rest + 0.002 * (np.indices((81, 81)).reshape(2, -1).T - 40)
+        rest = near[np.argmin(energy(near))]
+        offsets = region.border - complex(*rest)
+        return Orbits(rest, fourier_series(np.angle(offsets), np.abs(offsets)))
+
+    def _coupling(self, data: Data) -> Multipoles | None:
+        if not (data.response and CHI in data.response.terms):
+            return None
+        q = np.transpose(self.texture.limits(self.device)) if self.given_knots else data.integrals.q
+        coarse, terms = Knots(q, np.ptp(q, axis=0) / (7 if self.given_knots else 5)), data.response.terms
+        return Multipoles(
+            coarse.lattice, *(Spline(self._spline(coarse, data.response, terms[t])) for t in (MOMENTS, CHI))
+        )
+
+    def model(self, data: Data, region: Region) -> Model:
+        parities, terms = (
+            {name: self._odd_in(name) for name in (*self.specimen.pushes, "damping")},
+            dict[Term, np.ndarray](),
+        )
         for samples in filter(None, data):
             for term in filter(self._is_wanted, samples.terms):
                 for key, part in self._stored(term, self._spline(self.knots, samples, samples.terms[term]), parities):
                     terms[key] = terms.get(key, 0) + part
-        coupling = None
-        if response := data.response:
-            coarse = Knots(data.integrals.q, np.ptp(data.integrals.q, axis=0) / 5)
-            moments, chi = (Spline(self._spline(coarse, response, response.terms[term])) for term in (MOMENTS, CHI))
-            coupling = Multipoles(coarse.lattice, moments, chi)
-
-        near = region.rest + 0.002 * (np.indices((81, 81)).reshape(2, -1).T - 40)
-        rest = near[np.argmin(self.knots.basis(near) @ terms[Term("energy", ("stiffness",))].ravel())]
-        border = border_of(region)
-        offsets = border - complex(*rest)
+        if isinstance(region, Orbits):
+            region = self._about_the_rest(region, self.knots.function(terms[Term("energy", ("stiffness",))], ()))
         maps = Maps(
-            {term: spline for term, spline in terms.items() if spline.any()},
+            {term: self.knots.stored(spline) for term, spline in terms.items() if spline.any()},
             self.knots.lattice,
-            Orbits(rest, fourier_series(np.angle(offsets), np.abs(offsets))),
-            coupling,
+            region,
+            self._coupling(data),
             self._mirrors(parities),
             radius=self.device.radius,
             polarity=self.signs["polarity"],
         )
         signs: dict = dict(self.signs)
-        return with_orbit_means(Model(self.device, s_max=min(np.abs(border).max(), 1), maps=maps, **signs))
+        model = Model(self.device, s_max=min(region.furthest, 1), maps=maps, texture=self.texture, **signs)
+        return with_orbit_means(model)

@@ -1,40 +1,25 @@
 """CSV as people save it, read as columns in SI units."""
 
 import csv
-import math
+import itertools
 import re
 import string
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...devices.device import MAX_CURRENT_DENSITY, Device
 from ...drives.drive import too_small_for_si
-from ...support.errors import DDTEAError
+from ...support.errors import DDTEAError, warn
 from ..files import PathLike
 from ..text import read_text
-from .units import is_in_amperes, parse_heading, unit_factor
+from .cells import COMMENT, DELIMITERS, NO_VALUE, is_number, number_in, split
+from .units import QUANTITIES, example_heading, is_in_amperes, parse_heading, unit_factor
 
-_DELIMITERS = "\t;,| "
 _MAX_TITLE_LINES = 200
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII)
-_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #N/A or #DIV/0!
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|])"')
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-# Values beyond these cannot be in SI, which a heading with no unit implies.
-_LARGEST = {"t": 0.1, "J": 1e14, "x": 1e-3, "y": 1e-3, "Bx": 2.0, "By": 2.0, "Bz": 2.0, "f": 1e11, "df": 1e11}
-_EXAMPLES = {
-    "t": "t (ns)",
-    "J": "J (MA/cm2)",
-    "f": "f (MHz)",
-    "df": "df (MHz)",
-    "x": "x (nm)",
-    "y": "y (nm)",
-    "Bx": "Bx (mT)",
-    "By": "By (mT)",
-    "Bz": "Bz (mT)",
-}
 
 
 class Sheet(NamedTuple):
@@ -47,34 +32,37 @@ class Sheet(NamedTuple):
     delimiter: str
 
 
-def _example(name: str) -> str:
-    return _EXAMPLES.get(name, f"{name} (A/m2)")
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":  # a unit in brackets belongs to the word before it
-        return [
-            cell.strip('"')
-            for cell in re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|\S+', line.lstrip("#% "))
-        ]
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+def _is_data(line: str, delimiter: str) -> bool:
+    cells = [cell for cell in split(line[:20_000], delimiter) if cell.lower() not in NO_VALUE]
+    return (
+        bool(cells) and not COMMENT.match(line) and is_number(cells[0]) and 2 * sum(map(is_number, cells)) > len(cells)
     )
-    return [cell.strip() for cell in cells]
 
 
 def _find_header(path: PathLike, lines: list[str], key: str) -> tuple[int, str]:
-    """The line and the delimiter that give the most known columns, `key` among them."""
+    """The line and the delimiter that give the most known columns, `key` among them, before the first row of data."""
     best, most = (0, ""), 0
     for number, line in enumerate(lines[:_MAX_TITLE_LINES]):
-        for delimiter in _DELIMITERS:
-            headings = _split(line[:20_000], delimiter) if delimiter in line else []
+        if most and _is_data(line, best[1]) and len(split(line, best[1])) >= most:
+            break
+        for delimiter in DELIMITERS:
+            headings = split(line[:20_000], delimiter) if delimiter in line else []
             quantities = {parse_heading(heading)[0] for heading in headings if heading[:1] not in "0123456789"} - {None}
             if key in quantities and len(quantities) >= most + (number == best[0]):
                 best, most = (number, delimiter), len(quantities)
     if not most:
         raise DDTEAError(
-            f"{path}: no header names a column for {key}. Start the table with a line that has '{_EXAMPLES[key]}'."
+            f"{path}: no header names a column for {key}. "
+            f"Start the table with a line that has '{example_heading(key)}'."
+        )
+    width = len(split(lines[best[0]], best[1]))
+    above = [
+        k for k, line in enumerate(lines[: best[0]]) if _is_data(line, best[1]) and len(split(line, best[1])) == width
+    ]
+    if above and width > 1:
+        raise DDTEAError(
+            f"{path}, line {above[0] + 1}: a row of numbers stands above the header in line {best[0] + 1}. "
+            "Move the header up, or mark that row as a comment with #."
         )
     return best
 
@@ -82,21 +70,27 @@ def _find_header(path: PathLike, lines: list[str], key: str) -> tuple[int, str]:
 def _rows(lines: list[str], first: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     numbered = enumerate(lines[first:], first + 1)
     for number, line in numbered:
-        if _COMMENT.match(line):
+        if COMMENT.match(line):
             continue
         while _OPEN_QUOTE.search(line) and line.count('"') % 2:  # a note of several lines
             if (more := next(numbered, None)) is None:
                 raise csv.Error(f"the quotation that starts in line {number} never ends")
             line += " " + more[1]
-        if any(cells := _split(line, delimiter)):
+        if any(cells := split(line, delimiter)):
             yield number, cells
+
+
+def _has_a_value(cells: list[str], places: Iterable[int]) -> bool:
+    """Whether a row has a number, or a spreadsheet's error, in one of these columns."""
+    own = [cells[place] for place in places if place < len(cells)]
+    return any(is_number(cell) or re.match(r"#|nan|[-+−.,]*\d[\d.,]*\S*$", cell.lower()) for cell in own)
 
 
 def read_sheet(path: PathLike, wanted: tuple[str, ...]) -> Sheet:
     lines = read_text(path).split("\n")
     try:
         start, delimiter = _find_header(path, lines, wanted[0])
-        headings = _split(lines[start], delimiter)
+        headings = split(lines[start], delimiter)
         rows = list(_rows(lines, start + 1, delimiter))
     except csv.Error as error:
         raise DDTEAError(f"{path} is not a table ({error}).") from None
@@ -104,19 +98,25 @@ def read_sheet(path: PathLike, wanted: tuple[str, ...]) -> Sheet:
     units: dict[str, str] = {}
     for place, heading in enumerate(headings):
         quantity, unit = parse_heading(heading)
-        if quantity in places:
+        if quantity in places and quantity not in ("B", "P"):
             raise DDTEAError(
                 f"{path}: both {headings[places[quantity]]!r} and {heading!r} give {quantity}. Remove or rename one."
             )
-        if quantity in wanted:
+        if quantity in wanted and quantity not in places:
             places[quantity], units[quantity] = place, unit
     rows = [(number, cells) for number, cells in rows if cells != headings]  # files that were joined
-    if rows and not any(re.match(r"[-+−.,]*\d|#|nan", cell.lower()) for cell in rows[0][1]):
-        under = rows.pop(0)[1]  # the units, in a row of their own
-        units = {
-            quantity: units[quantity] or "".join(under[place : place + 1]).strip("-")
-            for quantity, place in places.items()
-        }
+    # Under the header may stand the units, and then comments, as Origin writes them. They too may come again.
+    notes = list(
+        itertools.takewhile(lambda cells: not _has_a_value(cells, places.values()), (own for _, own in rows[:3]))
+    )
+    if notes:
+        units = {name: units[name] or "".join(notes[0][place : place + 1]).strip("-") for name, place in places.items()}
+    rows = [(number, cells) for number, cells in rows if cells not in notes]
+    if lines[start].startswith("# t (s)\t") and (
+        texts := [n for n, cells in rows if len(cells) == 1 and not is_number(cells[0])]
+    ):
+        warn(f"{path}: line {', '.join(map(str, texts))} holds text from mumax3's TablePrint, and is left out.")
+        rows = [row for row in rows if row[0] not in texts]
     if not rows:
         raise DDTEAError(f"{path} has no rows under its header.")
     for number, cells in rows:
@@ -152,32 +152,30 @@ def _require_one_decimal_mark(path: PathLike, sheet: Sheet) -> None:
 def _column(path: PathLike, sheet: Sheet, name: str, area: float | None) -> np.ndarray:
     values, quantity = np.empty(len(sheet.lines)), name.rstrip(string.digits)
     for row, cell in enumerate(sheet.cells[name]):
-        text = cell.lower().replace("−", "-").lstrip("'")
-        if quantity in ("x", "y", "f", "df") and text in ("", "nan"):  # a lost core, or no peak
-            values[row] = math.nan
-        elif _NUMBER.fullmatch(text):
-            values[row] = float(text.replace(",", "."))
-        else:
+        values[row] = number_in(cell)
+        if not (is_number(cell) or (QUANTITIES[quantity].may_lack and cell.lower() in NO_VALUE)):
             raise DDTEAError(
                 f"{path}, line {sheet.lines[row]}: {name} is {cell!r}, which is not a finite number. "
                 "Correct or remove the row."
             )
+    if quantity in ("K", "D") and not sheet.units[name]:  # letters that may mean much else
+        raise DDTEAError(f"{path}: {name} has no unit. Head it as in '{example_heading(name)}', or rename the column.")
     if unit := sheet.units[name]:
         try:
             values *= unit_factor(quantity, unit, area)
         except DDTEAError as error:
             raise DDTEAError(f"{path}: {error}") from None
-    fix = f"Give the right unit in the heading, as in '{_EXAMPLES[quantity]}'."
+    fix = f"Give the right unit in the heading, as in '{example_heading(quantity)}'."
     if quantity == "J" and area and is_in_amperes(unit) and np.abs(values).max() > MAX_CURRENT_DENSITY:
         peak = np.abs(values).max() * area
         raise DDTEAError(f"{path}: a current of {peak:.3g} A would destroy this dot. If it is in mA, head it 'I (mA)'.")
-    if (huge := np.abs(values) > _LARGEST[quantity]).any():
+    if (huge := np.abs(values) > QUANTITIES[quantity].largest).any():
         row = int(np.argmax(huge))
         raise DDTEAError(
             f"{path}, line {sheet.lines[row]}: "
             f"{name} = {sheet.cells[name][row]} is too large for {unit or 'SI units'}. {fix}"
         )
-    if quantity == "J" and not unit and too_small_for_si(values):
+    if quantity in ("J", "Jx", "Jy") and not unit and too_small_for_si(values):
         raise DDTEAError(f"{path}: the current has no unit, and is too small for A/m². {fix}")
     return values
 
@@ -193,7 +191,8 @@ def read_quantities(
     for quantity in required:
         if quantity not in sheet.cells:
             raise DDTEAError(
-                f"{path} has no column for {quantity} among {sheet.headings}. Head one as in '{_example(quantity)}'."
+                f"{path} has no column for {quantity} among {sheet.headings}. "
+                f"Head one as in '{example_heading(quantity)}'."
             )
     _require_one_decimal_mark(path, sheet)
     areas = device if isinstance(device, dict) else {"J": device.area} if device else {}
@@ -202,10 +201,10 @@ def read_quantities(
 
 
 def read_columns(
-    path: PathLike, device: Device | dict[str, float] | None, required: tuple[str, ...]
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The required columns of a table over time, and the applied field."""
-    columns, sheet = read_quantities(path, device, required, ("Bx", "By", "Bz"))
+    path: PathLike, device: Device | dict[str, float] | None, required: tuple[str, ...], optional: Iterable[str] = ()
+) -> dict[str, np.ndarray]:
+    """Of a table over time."""
+    columns, sheet = read_quantities(path, device, required, tuple(optional))
     t = columns["t"]
     if (back := np.diff(t) < 0).any():
         row = int(np.argmax(back))
@@ -215,4 +214,4 @@ def read_columns(
         )
     for row in np.flatnonzero(np.diff(t) == 0).tolist():  # two rows at one time are a jump
         t[row + 1] = max(np.nextafter(t[row], np.inf), t[row] + 1e-24)
-    return columns, np.stack([columns.get(name, np.zeros_like(t)) for name in ("Bx", "By", "Bz")], axis=1)
+    return columns

@@ -1,17 +1,25 @@
 """Drive files and tracks."""
 
 import io
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
+from ...circuits.junction import observables
 from ...devices.device import Device
 from ...drives.drive import Drive, as_drive, sample_drive, tabulated_drive
+from ...drives.inputs import FIELD, INPUTS
 from ...dynamics.trajectory import Trajectory
-from ...micromagnetics.run import Track, first_stretch
-from ...support.errors import DDTEAError
+from ...micromagnetics.run import Track, first_stretch, track_of, units_of
+from ...support.errors import DDTEAError, warn
+from ...textures.texture import Texture
+from ...thiele.model import Model
 from ..files import PathLike, write_text
 from .sheets import read_columns
+
+_OBSERVED = ("x", "y", "radius", "angle", "twist", "mx", "my", "mz")
 
 
 def load_drive(path: PathLike, device: Device | None = None) -> tuple[Drive, np.ndarray]:
@@ -19,26 +27,40 @@ def load_drive(path: PathLike, device: Device | None = None) -> tuple[Drive, np.
 
     The device is needed only for a current in A or mA, which is spread over its area.
     """
-    columns, field = read_columns(path, device, ("t", "J"))
-    return tabulated_drive(columns["t"], columns["J"], field), columns["t"]
+    columns = _with_an_input(path, read_columns(path, device, ("t",), INPUTS))
+    return tabulated_drive(columns["t"], columns), columns["t"]
+
+
+def _with_an_input(path: PathLike, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    if not INPUTS.keys() & columns.keys():
+        others = ", ".join(f"{name} ({one.unit})" for name, one in INPUTS.items() if name != "J")
+        raise DDTEAError(
+            f"{path} has no column for J, or for any other input. Head one 'J (A/m2)', or one of {others}."
+        )
+    return columns
 
 
 def load_track(path: PathLike, device: Device | None = None, *, drive: Any = None) -> Track:
-    """The track in a CSV file or a mumax3 table, from the first row with a core until the core is first lost.
+    """The track in a CSV file or a mumax3 table, from the first row with a texture until that is first lost.
 
-    A `drive` takes the place of the file's current, which it then need not have, and of its field if it has one.
+    A `drive` takes the place of the file's current, which it then need not have, and of any other input that it has.
     """
-    columns, field = read_columns(path, device, ("t", "J", "x", "y") if drive is None else ("t", "x", "y"))
+    columns = read_columns(path, device, ("t",), (*INPUTS, *_OBSERVED))
     if drive is not None:
-        forcing = sample_drive(as_drive(drive), columns["t"])
-        columns["J"] = forcing[:, 0]
-        field = forcing[:, 1:] if forcing[:, 1:].any() else field
-    found = np.isfinite(columns["x"] + columns["y"])
-    if not found.any():
+        columns |= sample_drive(as_drive(drive), columns["t"])
+    elif "J" not in columns:  # a simulator's table has idle columns for the field, which say nothing of the current
+        _with_an_input(
+            path, {name: own for name, own in columns.items() if np.ptp(own) or (name not in FIELD and own.any())}
+        )
+    observed = [columns[name] for name in _OBSERVED if name in columns]
+    if not observed or ("y" in columns and "x" not in columns):
+        raise DDTEAError(f"{path} has no column for x, or for any other coordinate. Head one as in 'x (nm)'.")
+    if not (found := np.isfinite(sum(observed))).any():
         raise DDTEAError(f"{path} has no core position in any row.")
-    rows = first_stretch(found)
-    t, current, x, y = (columns[name][rows] for name in ("t", "J", "x", "y"))
-    return Track(t, current, x, y, field[rows])
+    if found[first_stretch(found).stop :].any():
+        lost = columns["t"][first_stretch(found).stop]
+        warn(f"{path} loses its texture at t = {lost:g} s, so the track ends there. The later rows are left out.")
+    return track_of({name: column[first_stretch(found)] for name, column in columns.items()})
 
 
 def write_columns(path: PathLike, columns: dict[str, np.ndarray], *, overwrite: bool, kind: str = "track") -> None:
@@ -49,10 +71,23 @@ def write_columns(path: PathLike, columns: dict[str, np.ndarray], *, overwrite: 
     write_text(path, text.getvalue(), kind, overwrite=overwrite)
 
 
-def prediction_columns(path: Trajectory, drive: Drive, times: np.ndarray) -> dict[str, np.ndarray]:
-    """A predicted track. Rows after the core has left the valid range hold NaN."""
-    j, bx, by, _ = sample_drive(drive, times).T
-    core = {"x (m)": path.x, "y (m)": path.y, "s": path.s, "f (Hz)": path.frequency}
-    valid = {name: np.where(path.valid, values, np.nan) for name, values in core.items()}
-    field = {"Bx (T)": bx, "By (T)": by} if bx.any() or by.any() else {}
-    return {"t (s)": times, "J (A/m2)": j} | valid | field
+def with_units(table: Mapping[str, np.ndarray], texture: Texture) -> dict[str, np.ndarray]:
+    """By their headings."""
+    return {name if unit == "1" else f"{name} ({unit})": table[name] for name, unit in units_of(table, texture).items()}
+
+
+def prediction_columns(model: Model, drive: Drive, path: Trajectory) -> dict[str, np.ndarray]:
+    """A predicted track. Rows after the texture has left the valid range hold NaN."""
+
+    def valid(columns: Mapping[str, Array]) -> dict[str, np.ndarray]:
+        return {name: np.where(path.valid, values, np.nan) for name, values in columns.items()}
+
+    texture, inputs = model.texture, sample_drive(drive, path.t)
+    q = texture.wrapped(np.stack([path.coordinates[one.name] for one in texture.coordinates], axis=1))
+    coordinates = {one.name: values for one, values in zip(texture.coordinates, q.T, strict=True)}
+    first = with_units({"t": np.asarray(path.t), "J": inputs.pop("J")} | valid(coordinates), texture)
+    orbit = valid({"s": path.s, "f (Hz)": path.frequency}) if texture.gyrates else {}
+    orbit |= {} if path.polarities is None else valid({"polarity": path.polarities})
+    if inputs.keys() & {"Bx", "By"}:
+        inputs = dict.fromkeys(("Bx", "By"), np.zeros(len(path.t))) | inputs
+    return first | orbit | with_units(inputs | valid(observables(model, drive, path)), texture)

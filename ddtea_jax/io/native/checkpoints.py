@@ -137,7 +137,7 @@ def stream(
     with _deferred_signals() as signals:
         for chunk in chunks:
             pending.append(chunk)
-            status = recorder.ending or ("completed" if recorder.rows > samples else "unfinished")
+            status = recorder.outcome if recorder.is_over or recorder.rows > samples else "unfinished"
             crowded = sum(waiting.snapshots.nbytes for waiting in pending) > _MOST_PENDING
             if signals or status != "unfinished" or crowded or time.monotonic() >= due:
                 try:

@@ -13,14 +13,16 @@ from ...devices.shapes import VARIABLE
 from ...drives.drive import Drive
 from ...micromagnetics.protocols import PROTOCOLS
 from ...support.errors import DDTEAError, require, require_choice, require_duration, require_sign, suggestion
+from ...textures.catalogue import SECTIONS
 from ..files import PathLike
 from ..laboratory.tracks import load_drive
+from ..simulators.ovf import read_ovf
 from ..text import read_text
 
 _SECTIONS = {
     "dot": ("radius", "thickness", "shape", "size", "mask"),
     "grains": ("grain_size", "grain_seed", *(f"grain_{name}" for name in VARIABLE)),
-    "material": ("saturation_magnetization", "exchange_stiffness", "damping", "anisotropy", "anisotropy_axis"),
+    "material": (*VARIABLE, "damping", "anisotropy_axis", "dmi", "gamma"),
     "torque": (
         "spin_polarization",
         "polarizer",
@@ -29,6 +31,13 @@ _SECTIONS = {
         "oersted",
         "polarizer_saturation_field",
         "fixed_layer",
+        "polarizer_angle",
+        "contact_radius",
+        "contact_center",
+        "current_profile",
+        "nonadiabaticity",
+        "spin_hall_angle",
+        "free_layer_thickness",
     ),
     "bias": ("bias_field",),
     "junction": ("resistance", "tmr"),
@@ -39,7 +48,17 @@ _SECTIONS = {
 }
 _SECTION_OF = {key: section for section, keys in _SECTIONS.items() for key in keys}
 _PREFIXES = {"bias": "bias_", "grains": "grain_"}  # of keys that other sections have too
-_LISTS = ("cells", "polarizer", "field", "bias_field", "anisotropy_axis", "size", "mask")
+_LISTS = (
+    "cells",
+    "polarizer",
+    "field",
+    "bias_field",
+    "anisotropy_axis",
+    "size",
+    "mask",
+    "contact_center",
+    "current_profile",
+)
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*", re.IGNORECASE | re.ASCII)
 
 
@@ -72,7 +91,7 @@ def _flatten(document: dict[str, Any]) -> dict[str, Any]:
                 f"'{title}' stands outside any section. "
                 + (f"Move it under [{home}]." if home else suggestion(title, _SECTION_OF))
             )
-        require_choice("section", title.lower(), _SECTIONS)
+        require_choice("section", title.lower(), [*_SECTIONS, "range", *SECTIONS])
         for written, value in section.items():
             key = _PREFIXES.get(title.lower(), "") + written.lower()
             if key not in _SECTION_OF:
@@ -90,6 +109,28 @@ def _flatten(document: dict[str, Any]) -> dict[str, Any]:
                 raise DDTEAError(f"{written} = {value!r} is text. Remove the quotes around the number.")
             entries[key] = value.lower() if key in ("fixed_layer", "shape") and isinstance(value, str) else value
     return entries
+
+
+def _section(document: dict[str, Any], name: str) -> dict[str, Any]:
+    """Take it out of the document."""
+    found = [document.pop(title) for title in list(document) if title.lower() == name]
+    if len(found) > 1 or not all(isinstance(section, dict) for section in found):
+        raise DDTEAError(f"Give [{name}] once, as a section.")
+    return found[0] if found else {}
+
+
+def _texture(document: dict[str, Any]) -> dict[str, Any]:
+    """The options of a texture that is not the vortex. Its section is taken out of the document."""
+    named = [title.lower() for title in document if title.lower() in SECTIONS]
+    if len(named) > 1:
+        raise DDTEAError(f"A dot holds one texture, but there are [{'] and ['.join(named)}]. Keep one.")
+    if named in ([], ["vortex"]):
+        return {}
+    kinds, options = SECTIONS[named[0]], {key.lower(): value for key, value in _section(document, named[0]).items()}
+    require_choice("coordinates", kind := str(options.pop("coordinates", next(iter(kinds)))).lower(), kinds)
+    for key in options:
+        require_choice(f"key of [{named[0]}]", key, ("polarity", "s0", "coordinates"))
+    return options | {"texture": kinds[kind]}
 
 
 def _drive(entries: dict[str, Any], folder: Path, device: Device) -> Drive | str | None:
@@ -124,7 +165,10 @@ def load_config(path: PathLike) -> Config:
     """Read a configuration. Every key is checked, so that a misspelt one cannot be ignored."""
     text = read_text(path)
     try:
-        entries = _flatten(parse_toml(text))
+        document = parse_toml(text)
+        entries: dict[str, Any] = {"ranges": _section(document, "range")} | _texture(document) | _flatten(document)
+        if isinstance(polarizer := entries.get("polarizer"), str) and polarizer.lower() != "vortex":
+            entries["polarizer"] = read_ovf(Path(path).parent / polarizer)
         fields = dataclasses.fields(Device)
         needed = ["radius" if entries.get("shape", "disc") == "disc" else "size"]
         needed += [f.name for f in fields if f.default is dataclasses.MISSING]

@@ -10,16 +10,20 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from ...devices.device import Device
-from ...support.batching import batch_shape
+from ...support.batching import Numbers, batch_shape
 from ...support.errors import DDTEAError, require_kind
+from ...textures.catalogue import described, restored
 from ...thiele.bases.disc import COEFFICIENTS
 from ...thiele.bases.maps import MAPS, Maps, from_named
 from ...thiele.bases.polynomial import EvenPolynomial
-from ...thiele.bases.splines import Lattice, Multipoles, Orbits, Spline, Splines
+from ...thiele.bases.splines import Box, Lattice, Multipoles, Orbits, Spline, Splines
+from ...thiele.bases.waves import Waves
+from ...thiele.changes import with_orbit_means
+from ...thiele.ending import Ending
 from ...thiele.equation import Term
 from ...thiele.evidence import Evidence
 from ...thiele.family import PARAMETERS, Family
-from ...thiele.model import Model, with_orbit_means
+from ...thiele.model import Model
 from ..files import PathLike, plain, require_format, write_text
 from ..text import read_text
 
@@ -51,6 +55,7 @@ def _document(model: Model) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "units": "SI",
         "device": model.device,
+        "texture": described(model.texture),
         "polarity": model.polarity,
         "chirality": model.chirality,
         "s_max": model.s_max,
@@ -61,6 +66,8 @@ def _document(model: Model) -> dict[str, Any]:
         "moments": {name: moment.coefficients for name, moment in model.moments.items()},
         "maps": model.maps and _stored_maps(model.maps),
         "in_plane_bias": model.in_plane_bias,
+        "waves": model.waves and _stored_terms(model.waves.terms, "values"),
+        "ending": model.ending,
         **evidence,
         "samples": samples,
     }
@@ -95,6 +102,12 @@ def load_model(path: PathLike) -> Model:
     return _model(path, document)
 
 
+def load_either(path: PathLike) -> Model | Family:
+    document = _read_json(path := locate_model(path))
+    is_family = isinstance(document, dict) and document.get("format") == FAMILY_FORMAT
+    return load_family(path) if is_family else _model(path, document)
+
+
 def load_family(path: PathLike) -> Family:
     """Read a family that `save_model` wrote."""
     document = _read_json(path := Path(path))
@@ -122,14 +135,20 @@ def _read_json(path: Path) -> Any:
         ) from None
 
 
+def _stored_terms(terms: dict[Term, Numbers], key: str) -> list[dict[str, Any]]:
+    return [{"quantity": quantity, "factors": factors, key: own} for (quantity, factors), own in terms.items()]
+
+
+def _terms(stored: list[dict[str, Any]], key: str) -> dict[Term, np.ndarray]:
+    return {Term(own["quantity"], tuple(own["factors"])): np.array(own[key], float) for own in stored}
+
+
 def _stored_maps(maps: Splines) -> dict[str, Any]:
     if not isinstance(maps, Splines):
         raise DDTEAError(
             "This model's coefficients are Python code, which a file cannot hold. Keep its script instead."
         )
-    terms = [
-        {"quantity": quantity, "factors": factors, "spline": own} for (quantity, factors), own in maps.terms.items()
-    ]
+    terms = _stored_terms(maps.terms, "spline")
     return {name: getattr(maps, name) for name in ("lattice", "region", "coupling", "mirrors")} | {"terms": terms}
 
 
@@ -141,12 +160,11 @@ def _maps(document: dict[str, Any], device: Device) -> Maps:
         lattice = Lattice(stored["corner"], [stored["spacing"]] * 2)
         maps = from_named(named, lattice, Orbits(stored["rest"], stored["edge"]), device, polarity)
     else:
-        terms = {
-            Term(own["quantity"], tuple(own["factors"])): np.array(own["spline"], float) for own in stored["terms"]
-        }
+        terms = _terms(stored["terms"], "spline")
         if coupling := stored["coupling"]:
             coupling = Multipoles(Lattice(**coupling[0]), Spline(**coupling[1]), Spline(**coupling[2]))
-        parts = Lattice(**stored["lattice"]), Orbits(**stored["region"]), coupling, stored["mirrors"]
+        region = (Orbits if "edge" in stored["region"] else Box)(**stored["region"])
+        parts = Lattice(**stored["lattice"]), region, coupling, stored["mirrors"]
         maps = Maps(terms, *parts, radius=device.radius, polarity=polarity)
     if len({own.shape[:-1] for own in maps.terms.values()}) > 1 or not np.isfinite(ravel_pytree(maps)[0]).all():
         raise ValueError("its maps differ in size, or are not finite")
@@ -167,6 +185,9 @@ def _model(path: Path, document: Any) -> Model:
         coefficients: dict = {name: EvenPolynomial(document["coefficients"][name]) for name in COEFFICIENTS}
         model = Model(
             device := Device(**document["device"]),
+            texture=restored(document.get("texture")),
+            waves=Waves(_terms(document["waves"], "values")) if document.get("waves") else None,
+            ending=Ending(**document["ending"]) if document.get("ending") else None,
             s_max=document["s_max"],
             polarity=document["polarity"],
             chirality=document["chirality"],
@@ -184,4 +205,5 @@ def _model(path: Path, document: Any) -> Model:
         raise DDTEAError(
             f"{path} is damaged: {f'it has no entry {error}' if isinstance(error, KeyError) else error}"
         ) from None
-    return with_orbit_means(model) if model.maps and document["format_version"] == 2 else model
+    lacks_means = document["format_version"] == 2 or not model.texture.gyrates
+    return with_orbit_means(model) if model.maps and lacks_means else model

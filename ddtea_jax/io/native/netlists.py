@@ -23,21 +23,21 @@ _STEPS, _PACE = 200, 22  # steps, and periods of the sine that sets the pace, in
 # as an unknown of Newton's method, which long chains of them would derail.
 _REPEATED = 1500
 _PINS = (
-    "top and bottom carry the current, which is positive from top to bottom. The next two pins give the core's x and y "
-    "in radii, as volts. outside goes to 1 V when the core leaves the valid range, and the core then halts."
+    "top and bottom carry the current, which is positive from top to bottom. The next pins give the coordinates as "
+    "volts, lengths in radii. outside goes to 1 V when the texture leaves the valid range, where it then halts."
 )
 
 
 def cell_formulas(model: Model, polarity: int | None, chirality: int | None, repeated: int = _REPEATED) -> Formulas:
     """From the current {i} in A and the coordinates, to each one's velocity, "ohms" and "out"."""
-    names = [one.name for one in model.texture.coordinates]
+    names = [one.name for one in model.coordinates]
     with jax.enable_x64(True):
         equation, junction = oscillator_of(model, polarity, chirality).equation(), Junction.of(model.device)
 
         def cell(amperes: Array, *q: Array) -> dict[str, Array]:
             u, outside = {"J": amperes / junction.amperes}, jnp.where(equation.basis.reach(q) > 1, 1.0, 0.0)
             velocities = {f"v{name}": (1 - outside) * v for name, v in zip(names, equation.velocity(q, u), strict=True)}
-            return velocities | {"ohms": junction.ohms(equation.magnetization(q, u)), "out": outside}
+            return velocities | {"ohms": junction.ohms(equation.readout(q, u)), "out": outside}
 
         return traced(cell, ["i", *names], repeated)
 
@@ -134,7 +134,7 @@ def export_cell(
     equation = oscillator_of(model).equation()
     rest, period = np.array(equation.basis.rest, float), 2 * np.pi * TIME_UNIT / float(np.hypot(*equation.free_rates))
     rest[0] += 0.03 * model.texture.gyrates  # a core that rests exactly would never start
-    starts = {one.name: at for one, at in zip(model.texture.coordinates, rest.tolist(), strict=True)}
+    starts = {one.name: at for one, at in zip(model.coordinates, rest.tolist(), strict=True)}
     lines = [
         *(f"{mark} {note}" for note in notes),
         *write(name, cell_formulas(model, polarity, chirality), starts, period),

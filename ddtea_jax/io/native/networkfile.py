@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...circuits.network import Circuit, Network
-from ...drives.drive import Drive, tabulated_drive
+from ...drives.drive import Drive, drive_of, tabulated_drive, waveforms_of
+from ...drives.inputs import INPUTS
 from ...drives.waveforms import Table
 from ...support.errors import DDTEAError, require, require_choice
 from ...thiele.model import Model
@@ -87,9 +88,9 @@ def load_network(path: PathLike) -> NetworkConfig:
 def load_network_drive(path: PathLike, areas: np.ndarray) -> tuple[Drive, np.ndarray]:
     """The columns J1, J2 and so on as one drive with the dots along its batch, and the rows' times."""
     names = tuple(f"J{number}" for number in range(1, len(areas) + 1))
-    columns, field = read_columns(path, dict(zip(names, areas, strict=True)), ("t", *names))
-    shared = tabulated_drive(t := columns["t"], 0 * t, field)
-    return Drive(Table(t, np.array([columns[name] for name in names])), bx=shared.bx, by=shared.by, bz=shared.bz), t
+    columns = read_columns(path, dict(zip(names, areas, strict=True)), ("t", *names), INPUTS.keys() - {"J"})
+    shared = waveforms_of(tabulated_drive(t := columns["t"], columns))
+    return drive_of(shared | {"J": Table(t, np.array([columns[name] for name in names]))}), t
 
 
 def network_columns(path: Any, drive: Drive) -> dict[str, np.ndarray]:

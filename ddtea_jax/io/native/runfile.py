@@ -21,14 +21,17 @@ from ...devices.device import MAX_CELLS, Device
 from ...devices.grid import Grid
 from ...micromagnetics.backend import State
 from ...micromagnetics.recorder import Chunk, join_tables
-from ...micromagnetics.run import COLUMNS, Run
+from ...micromagnetics.run import COLUMNS, Run, units_of
 from ...support.errors import DDTEAError, require_kind
+from ...textures.catalogue import described, restored
+from ...textures.texture import Texture
 from ..files import PathLike, plain, replacing, require_file, require_format, require_free
 
-FORMAT, FORMAT_VERSION = "ddtea-run", 2
+FORMAT, FORMAT_VERSION = "ddtea-run", 3
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 FRAME = struct.Struct("<8sQI")  # mark, length, CRC-32
 FRAME_MARK = b"DDTEAJNL"
+_LATER_COLUMNS = ("E_anisotropy", "E_dmi")  # which older versions lack, and are then zero
 
 
 class Header(NamedTuple):
@@ -37,6 +40,7 @@ class Header(NamedTuple):
     device: Device
     grid: Grid
     provenance: dict[str, Any]
+    texture: Texture
 
 
 class _Part(NamedTuple):
@@ -62,10 +66,11 @@ def write_image(file: IO[bytes], header: Header, chunk: Chunk, state: State, sta
         h5.attrs.update(
             device=json.dumps(header.device, default=plain), provenance=json.dumps(header.provenance, default=plain)
         )
+        h5.attrs["texture"] = json.dumps(described(header.texture))
         h5["mask"] = header.grid.mask
         h5["mask"].attrs.update(cell_size=header.grid.cell_size, offset=header.grid.offset, units="m")
-        table = {"E_anisotropy": np.zeros_like(chunk.table["t"])} | chunk.table
-        for name, unit in COLUMNS.items():
+        table = dict.fromkeys(_LATER_COLUMNS, np.zeros_like(chunk.table["t"])) | chunk.table
+        for name, unit in units_of(table, header.texture).items():
             h5.create_dataset(f"table/{name}", data=table[name], dtype="<f8").attrs["units"] = unit
         for name, array in state.items():
             h5[f"state/{name}"] = array
@@ -104,9 +109,11 @@ def _read_image(path: Path, file: IO[bytes], start: int) -> tuple[Header, _Part,
         if mask.size > MAX_CELLS or snapshots.shape != (len(rows), 3, *mask.shape) or snapshots.dtype != "<f4":
             raise ValueError("its snapshots do not fit its mesh")
         grid = Grid(mask[:], *(tuple(mask.attrs[name].tolist()) for name in ("cell_size", "offset")))
-        header = Header(Device(**json.loads(h5.attrs["device"])), grid, json.loads(h5.attrs["provenance"]))
-        table = {name: _dataset(h5, f"table/{name}")[:] for name in COLUMNS if version > 1 or name != "E_anisotropy"}
-        table.setdefault("E_anisotropy", np.zeros_like(table["t"]))
+        texture = restored(json.loads(h5.attrs.get("texture", "null")))
+        header = Header(Device(**json.loads(h5.attrs["device"])), grid, json.loads(h5.attrs["provenance"]), texture)
+        needed = COLUMNS.keys() - {"x", "y", *_LATER_COLUMNS} | {one.name for one in texture.coordinates}
+        table = {name: _dataset(h5, f"table/{name}")[:] for name in units_of({*needed, *h5["table"]}, texture)}
+        table |= {name: np.zeros_like(table["t"]) for name in _LATER_COLUMNS if name not in table}
         if len({column.shape for column in table.values()}) != 1:
             raise ValueError("its table's columns differ in length")
         state = {name: _dataset(h5["state"], name)[:] for name in h5.get("state", ())}
@@ -162,7 +169,7 @@ def read_run(path: PathLike) -> tuple[Run, State]:
     mapped = [np.ndarray((len(part.snapshot_rows), *shape), "<f4", whole, part.offset) for part in parts]
     filled = [snapshots for snapshots in mapped if len(snapshots)] or mapped[:1]
     snapshots = filled[0] if len(filled) == 1 else np.concatenate(filled)
-    return Run(header.device, header.grid, table, snapshots, rows, status, header.provenance), state
+    return Run(header.device, header.grid, table, snapshots, rows, status, header.provenance, header.texture), state
 
 
 def load_run(path: PathLike) -> Run:
@@ -173,7 +180,7 @@ def load_run(path: PathLike) -> Run:
 def save_run(run: Run, path: PathLike, *, overwrite: bool = False) -> None:
     """Store a run that is in memory. It holds no solver state, so it cannot be resumed."""
     require_kind("run", run, Run)
-    header = Header(run.device, run.grid, run.provenance)
+    header = Header(run.device, run.grid, run.provenance, run.texture)
     chunk = Chunk(run.table, run.snapshots, run.snapshot_rows)
     with replacing(require_free(path, overwrite)) as scratch, open(scratch, "wb+") as file:
         write_image(file, header, chunk, {}, run.status)

@@ -3,34 +3,34 @@
 import collections
 import json
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...support.errors import DDTEAError
 from ..text import read_text
-from .ovf import Ovf, read_frame, read_ovf_header
+from .ovf import read_frame, read_ovf_header
+from .stages import Stage, chosen_stage, latest_rows
+from .stores import zarr_stage
 from .tables import SolverTable, is_solver_table, read_solver_table
 
 _MAGNETIZATION = re.compile(r"m_?(full)?(_?[xyz]range[\d_-]*)*_?#|.*(magneti[sz]ation|-spin-).*")
+_TIME_IN_NAME = r"(\d+(?:[.p]\d+)?(?:e[-+]?\d+)?)_?([fpnu]?)s(?![a-z])"  # as in m_t100ps.ovf
 _INPUTS = ("m0.omf", "m0.ovf", "mumax3_regions.omf", "b_ext.ovf")  # Ubermag's
 
 
-class Stage(NamedTuple):
-    """One stretch of a simulator's clock, which reads zero at `start`, in s. `read` takes a frame's path."""
+def _time_in(name: str) -> float:
+    """In s, or NaN."""
+    found = re.search(_TIME_IN_NAME, name)
+    return (
+        float(found[1].replace("p", ".")) * {"": 1, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}[found[2]]
+        if found
+        else np.nan
+    )
 
-    folder: Path
-    frames: list[str]
-    times: np.ndarray
-    table: SolverTable | None
-    start: float
-    read: Callable[[Path], Ovf] = read_frame
 
-
-def _numbers_in(name: str) -> list[int]:
-    return [int(digits) for digits in re.findall(r"\d+", name)]
+def _numbers_in(name: str) -> list[float]:
+    return [_time_in(name)] if np.isfinite(_time_in(name)) else [int(digits) for digits in re.findall(r"\d+", name)]
 
 
 def _holds_magnetization(path: Path) -> bool:
@@ -50,7 +50,7 @@ def _frame_names(folder: Path, chosen: str | None) -> list[str]:
         name = path.name.lower()
         wanted = name not in _INPUTS and not name.startswith(".") and path.match(chosen or "*")
         if wanted and name.endswith((".ovf", ".omf")):
-            series[re.sub(r"(-\d+-)?\d+$", "#", path.stem).lower()].append(path.name)
+            series[re.sub(rf"{_TIME_IN_NAME}|(-\d+-)?\d+$", "#", path.stem).lower()].append(path.name)
     known = {
         stem: names
         for stem, names in series.items()
@@ -80,66 +80,16 @@ def _table(folder: Path, frames: list[str]) -> SolverTable | None:
     return table if paths and (table := read_solver_table(paths[0])).times is not None else None
 
 
-def _stretches(times: Any) -> list[np.ndarray]:
-    """The indices, split wherever the clock goes back."""
-    return np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) < 0) + 1)
-
-
-def _latest_rows(table: SolverTable) -> SolverTable:
-    """A simulator that restarts appends to its table and overwrites its snapshots, so later rows replace earlier."""
-    t = np.asarray(table.times)
-    earliest_after = np.append(np.minimum.accumulate(t[::-1])[-2::-1], np.inf)
-    return table._replace(values=table.values[t < earliest_after])
-
-
 def _stage(folder: Path, start: float, series: str | None, number: int | None) -> Stage | None:
     if not (frames := _frame_names(folder, series)):
         return None
     table = _table(folder, frames)
     times = np.array([read_ovf_header(folder / name).time for name in frames], float)
-    if not np.any(times > 0) and table is not None and len((latest := _latest_rows(table)).values) == len(frames):
+    if not np.any(times > 0) and np.isfinite(named := [_time_in(name) for name in frames]).all():
+        times = np.array(named)
+    elif not np.any(times > 0) and table is not None and len((latest := latest_rows(table)).values) == len(frames):
         times = np.asarray(latest.times)  # the files have no clock, but the table has a row for each
-    timed = np.flatnonzero(np.isfinite(times))
-    stretches = [timed[part] for part in _stretches(times[timed])]
-    if (len(stretches) > 1 or number is not None) and number not in range(1, len(stretches) + 1):
-        listed = "; ".join(f"{k}: {len(part)} from {frames[part[0]]}" for k, part in enumerate(stretches, 1))
-        raise DDTEAError(
-            f"{folder} holds {len(stretches)} stages of frames, and time goes back between each two ({listed}). "
-            "Pick one with --stage (stage= in Python)."
-        )
-    timed = stretches[(number or 1) - 1]
-    if table and len(stretches) > 1:
-        blocks = _stretches(table.times)
-        matched = len(blocks) == len(stretches)  # or else nothing says which rows are this stage's
-        table = table._replace(values=table.values[blocks[(number or 1) - 1]]) if matched else None
-    keep = timed[np.append(np.diff(times[timed]) > 0, True)] if len(timed) else timed
-    table = _latest_rows(table) if table else None
-    return Stage(folder, [frames[i] for i in keep], times[keep], table, start) if len(keep) else None
-
-
-def _amumax_stage(folder: Path) -> Stage:
-    """amumax writes one Zarr store: `m` with the axes (time, z, y, x, component), and an array for each column."""
-    try:
-        import zarr
-    except ImportError:
-        raise DDTEAError(f"{folder} is a Zarr store. Reading it needs the extra [zarr].") from None
-    store: Any = zarr.open_group(folder, mode="r")
-    if "m" not in store or not len(times := np.array(store["m"].attrs.get("t", []), float)[: store["m"].shape[0]]):
-        raise DDTEAError(f"{folder} holds no array m with the times t. Save m in the simulation.")
-    if np.any(np.diff(times) < 0):
-        raise DDTEAError(f"{folder}: time goes back in m. Save each stage in a store of its own.")
-    dx, dy, dz = (float(store.attrs.get(name, 0)) for name in ("dx", "dy", "dz"))
-    columns = {name: column[:] for name, column in store["table"].arrays()} if "table" in store else {}
-    table = None
-    if rows := min(map(len, columns.values())) if "t" in columns else 0:
-        values = np.column_stack([column[:rows] for column in columns.values()]).astype(float)
-        table = _latest_rows(SolverTable(list(columns), [""] * len(columns), values))
-
-    def read(path: Path) -> Ovf:
-        return Ovf(np.moveaxis(store["m"][int(path.name)], -1, 0).astype(float), (dx, dy, dz), None)
-
-    keep = np.flatnonzero(np.append(np.diff(times) > 0, True))
-    return Stage(folder, [str(index) for index in keep], times[keep], table, 0.0, read)
+    return chosen_stage(Stage(folder, frames, times, table, start), number)
 
 
 def _has_clock(drive: Path) -> bool:
@@ -153,7 +103,7 @@ def _has_clock(drive: Path) -> bool:
 def find_stages(folder: Path, name: Path, series: str | None = None, stage: int | None = None) -> list[Stage]:
     """The folder's own frames, or those of its Ubermag drives on one clock. Minimisations are passed over."""
     if (folder / ".zgroup").exists() or (folder / "zarr.json").exists():
-        return [_amumax_stage(folder)]
+        return [zarr_stage(folder, series, stage)]
     subfolders = [path for path in folder.iterdir() if path.is_dir() and not path.name.startswith((".", "__"))]
     drives = sorted(
         (path for path in subfolders if re.fullmatch(r"drive-\d+", path.name)), key=lambda p: _numbers_in(p.name)

@@ -6,21 +6,18 @@ import numpy as np
 
 from ...devices.device import Device
 from ...drives.drive import Drive, sample_drive
+from ...drives.inputs import FIELD, INPUTS, Inputs, acting
+from ...support.constants import GAMMA
 from ...support.errors import DDTEAError, warn
 from ..text import read_text
-from .folders import Stage
 from .geometry import Cutout
+from .stages import Stage, covers
 from .tables import SolverTable
 
 _CURRENT = ("average j", r"j\.region\d+z", "jz|j_z|jcur_?z", "j|jcur|current[ _]density")
+_FURTHER = {"Jx": "jx|j_x|jcur_?x", "Jy": "jy|j_y|jcur_?y", "K": "ku1", "D": "dind"}
+_LOGGED = {"GammaLL": "gamma", "FreeLayerThickness": "free_layer_thickness"}
 ZEEMAN_ENERGY = (".*zeeman.*energy|e_?zeeman",)
-
-
-def covers(table: SolverTable, times: np.ndarray) -> bool:
-    """Whether its rows reach the first and the last time, to within their own spacing."""
-    t = np.asarray(table.times)
-    gap = 1.001 * np.diff(t).max(initial=0) + 1e-15
-    return bool(t[0] - gap <= times[0] and times[-1] <= t[-1] + gap)
 
 
 def at_frames(stage: Stage, table: SolverTable, column: int) -> np.ndarray:
@@ -63,33 +60,72 @@ def _tabled_current(stage: Stage, table: SolverTable, cutout: Cutout) -> tuple[l
     return readings, " ".join(doubts)
 
 
-def forcing_of(stage: Stage, drive: Drive | None, cutout: Cutout, device: Device) -> np.ndarray:
-    """J and the field besides the device's bias, at the frames: as the user gave them, or else from the table."""
+def _further_inputs(stage: Stage, cutout: Cutout, device: Device) -> Inputs:
+    """Those besides J and the field that act in the table."""
+    table, fill = stage.table, float(cutout.occupied.mean())
+    if not table:
+        return {}
+    columns = {name: found[0] for name, pattern in _FURTHER.items() if (found := table.find(pattern))}
+    inputs = acting({name: table.values[:, column] for name, column in columns.items()}, device)
+    if inputs and fill < 1:
+        warn(
+            f"The table's {' and '.join(inputs)} are averages over the whole box, which the magnet fills to "
+            f"{fill:.1%}. They are used as they are. If they were set in the magnet alone, give the drive yourself."
+        )
+    inputs = {name: at_frames(stage, table, columns[name]) for name in inputs}
+    # mumax3's Zhang-Li torque grows with GammaLL, because its own γ stays fixed.
+    gain = device.gamma / GAMMA if (stage.folder / "log.txt").is_file() else 1
+    return {name: values * (gain if INPUTS[name].is_current else 1) for name, values in inputs.items()}
+
+
+def with_logged_settings(device: Device, stage: Stage) -> Device:
+    """The device with the numbers that mumax3's script set, and that no snapshot shows."""
+    log = stage.folder / "log.txt"
+    for word, name in _LOGGED.items():
+        if not (
+            log.is_file() and (found := re.findall(rf"(?im)^\s*{word}\s*=\s*(.+?)\s*(?://.*|;.*)?$", read_text(log)))
+        ):
+            continue
+        try:
+            value = float(found[-1])
+        except ValueError:
+            warn(f"The script sets {word} = {found[-1]}, which is no plain number. See that `{name}` has that value.")
+            continue
+        configured = getattr(device, name)
+        if configured != getattr(Device, name) and abs(configured / value - 1) > 1e-4:
+            warn(f"The script sets {word} = {value:g}, but the configuration has {configured:g}. The script's is used.")
+        device = device.replace(**{name: value})
+    return device
+
+
+def forcing_of(stage: Stage, drive: Drive | None, cutout: Cutout, device: Device) -> Inputs:
+    """The inputs at the frames: as the user gave them, or else from the table. The field is besides the bias."""
     table = stage.table
     forcing = sample_drive(drive or Drive(), stage.start + stage.times)
+    forcing = _further_inputs(stage, cutout, device) | forcing
     if table and table.find(*_CURRENT) and (drive is None or covers(table, stage.times)):
         readings, doubt = _tabled_current(stage, table, cutout)
         if drive is None:
-            forcing[:, 0] = readings[0]
+            forcing["J"] = readings[0]
             if doubt:
                 warn(doubt)
-        elif all(np.mean(np.abs(reading - forcing[:, 0])) > 0.01 * np.mean(np.abs(reading)) for reading in readings):
+        elif all(np.mean(np.abs(reading - forcing["J"])) > 0.01 * np.mean(np.abs(reading)) for reading in readings):
             warn(
                 f"The table in {stage.folder.name} has a mean current density of {readings[0].mean():.4g} A/m², but "
-                f"the given drive differs from it, with {forcing[:, 0].mean():.4g} A/m². The given one is used. {doubt}"
+                f"the given drive differs from it, with {forcing['J'].mean():.4g} A/m². The given one is used. {doubt}"
             )
-    elif drive is None:
+    elif drive is None and len(forcing) == 1 and device.spin_polarization:
         raise DDTEAError(
             f"No table in {stage.folder.name} has the current. Give current_density or a file under [drive] in the "
             "configuration, or pass --drive (drive= in Python)."
         )
-    for index, (axis, bias) in enumerate(zip("xyz", device.bias_field, strict=True), 1):
-        if table and (found := table.find(f"b_?ext{axis}", f"b{axis}")) and not forcing[:, index].any():
+    for name, axis, bias in zip(FIELD, "xyz", device.bias_field, strict=True):
+        if table and (found := table.find(f"b_?ext{axis}", f"b{axis}")) and not np.any(forcing.get(name, 0)):
             tabled = sum(table.values[:, k] * (1e-3 if table.units[k] == "mT" else 1) for k in found) - bias
             tabled = np.where(np.abs(tabled) > 1e-6, tabled, 0)  # the Oersted field averages to rounding noise
             if tabled.any() and not covers(table, stage.times):
                 warn(f"The table in {stage.folder.name} has a field, but ends early. Its last value is kept.")
-            forcing[:, index] = np.interp(stage.times, np.asarray(table.times), tabled)
+            forcing[name] = np.interp(stage.times, np.asarray(table.times), tabled)
     return forcing
 
 
@@ -101,15 +137,20 @@ def tabled_temperature(stages: list[Stage]) -> float:
     return max(_largest(stage, "temp|temperature") for stage in stages)
 
 
-def has_unknown_field(stage: Stage, forcing: np.ndarray, device: Device) -> bool:
+def has_unknown_field(stage: Stage, forcing: Inputs, device: Device) -> bool:
     """Whether the table has a Zeeman energy, though no field is known. OOMMF's Oxs_FixedZeeman writes just that."""
-    known = device.oersted or any(device.bias_field) or forcing[:, 1:].any()
+    known = device.oersted or any(device.bias_field) or any(np.any(forcing.get(name, 0)) for name in FIELD)
     return not known and _largest(stage, *ZEEMAN_ENERGY) > 0
 
 
-def shows_zhang_li(stage: Stage, layers: int) -> bool:
-    """mumax3 applies it unless told not to: to a current in the plane, and on several layers to one across them."""
+def warn_of_other_torques(stage: Stage, forcing: Inputs, layers: int) -> None:
+    """mumax3 applies Zhang-Li torque unless told not to, and on several layers also to a current across them."""
     log = stage.folder / "log.txt"
     left_on = log.is_file() and not re.search(r"(?im)^\s*disablezhanglitorque\s*=\s*true", read_text(log))
-    by_oommf = stage.table is not None and any("SpinTEvolve" in name for name in stage.table.names)
-    return by_oommf or (left_on and (layers > 1 or _largest(stage, "j[xy]") > 0))
+    if left_on and layers > 1 and forcing["J"].any():
+        warn(
+            "The simulation had Zhang-Li torque through the thickness, which the model lacks. In mumax3, set "
+            "DisableZhangLiTorque = true."
+        )
+    if stage.table and any("SpinTEvolve" in name for name in stage.table.names) and "Jx" not in forcing:
+        warn("The simulation had Zhang-Li torque, but OOMMF's table lacks its current. Give a drive with Jx.")

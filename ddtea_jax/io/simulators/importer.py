@@ -8,7 +8,7 @@ import numpy as np
 
 from ...devices.device import Device
 from ...drives.drive import DriveLike, as_drive
-from ...drives.inputs import scaled
+from ...drives.inputs import INPUTS, Inputs, scaled
 from ...micromagnetics.backend import Frames
 from ...micromagnetics.llg import LLG
 from ...micromagnetics.recorder import Chunk, Recorder, join_chunks
@@ -16,13 +16,24 @@ from ...micromagnetics.run import SNAPSHOT_SPACING, Run
 from ...support.errors import require, require_kind, warn
 from ...support.progress import progress_bar
 from ...support.provenance import stamp
+from ...textures.texture import Texture
+from ...textures.vortex import Vortex
 from ..files import PathLike, replacing, require_free
 from ..native.checkpoints import RunWriter
 from ..native.runfile import Header, load_run
 from .archives import unpacked
-from .folders import Stage, find_stages
-from .forcing import ZEEMAN_ENERGY, at_frames, covers, forcing_of, has_unknown_field, shows_zhang_li, tabled_temperature
+from .folders import find_stages
+from .forcing import (
+    ZEEMAN_ENERGY,
+    at_frames,
+    forcing_of,
+    has_unknown_field,
+    tabled_temperature,
+    warn_of_other_torques,
+    with_logged_settings,
+)
 from .geometry import Cutout, find_magnet, with_shape_of
+from .stages import Stage, covers
 
 _TOTAL_ENERGY = ("total[ _]energy", "e_?tot(al)?", "energy_total")
 _MAX_TABLE_GAP = 1e-9  # s; over a longer one an interpolated energy is worse than a computed one
@@ -40,6 +51,7 @@ def import_run(
     path: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    texture: Texture | None = None,
 ) -> Run:
     """Read the output of mumax3, amumax, mumax+, OOMMF or Ubermag, from a folder or an archive of one.
 
@@ -51,6 +63,7 @@ def import_run(
         temperature: the simulation's, in K, if its table does not say.
         series: a pattern of file names such as "free*", where the folder holds several series.
         stage: which stretch to take, from 1, where the simulator's clock was set back.
+        texture: what to track; by default a vortex.
     """
     require_kind("device", device, Device)
     require("temperature", temperature, "in kelvin, and not negative", lambda kelvin: kelvin >= 0)
@@ -60,7 +73,7 @@ def import_run(
         stages = find_stages(place, source, series, stage)
         first = stages[0].folder / stages[0].frames[0]
         cutout = find_magnet(stages[0].read(first), f"{source} ({first.name})", device)
-        device = with_shape_of(cutout.grid, device)
+        device = with_logged_settings(with_shape_of(cutout.grid, device), stages[0])
         forcings = [forcing_of(part, None if drive is None else as_drive(drive), cutout, device) for part in stages]
         provenance = stamp() | {
             "source": "import",
@@ -69,20 +82,24 @@ def import_run(
             "temperature": float(temperature) or tabled_temperature(stages),
             "unknown_field": any(has_unknown_field(*pair, device) for pair in zip(stages, forcings, strict=True)),
         }
-        if any(shows_zhang_li(part, len(cutout.grid.mask)) for part in stages):
-            warn(
-                "The simulation had Zhang-Li torque, which the model lacks. In mumax3, set DisableZhangLiTorque = true."
-            )
-        header = Header(device, cutout.grid, provenance)
-        chunks = _record(stages, cutout, device, forcings, snapshot_spacing, progress)
+        for part, forcing in zip(stages, forcings, strict=True):
+            warn_of_other_torques(part, forcing, len(cutout.grid.mask))
+        header = Header(device, cutout.grid, provenance, texture or Vortex())
+        chunks = _record(stages, cutout, header, _completed(forcings, device), snapshot_spacing, progress)
         if target is None:
-            return Run(header.device, header.grid, *join_chunks(list(chunks)), "imported", provenance)
+            return Run(header.device, header.grid, *join_chunks(list(chunks)), "imported", provenance, header.texture)
         with replacing(target) as scratch:
             writer = RunWriter(scratch, header)
             for chunk in chunks:
                 writer.checkpoint(chunk, {}, "imported")
             writer.merge()
     return load_run(target)
+
+
+def _completed(forcings: list[Inputs], device: Device) -> list[Inputs]:
+    """Each with all the inputs that any has."""
+    names = {name for forcing in forcings for name in forcing}
+    return [{name: np.full_like(own["J"], INPUTS[name].own(device)) for name in names} | own for own in forcings]
 
 
 def _tabled_energies(stage: Stage) -> tuple[np.ndarray, np.ndarray | None] | None:
@@ -96,17 +113,17 @@ def _tabled_energies(stage: Stage) -> tuple[np.ndarray, np.ndarray | None] | Non
 
 
 @jax.jit
-def _energies(llg: LLG, m: jax.Array, forcing: jax.Array) -> jax.Array:
+def _energies(llg: LLG, m: jax.Array, forcing: Inputs) -> jax.Array:
     flat = llg.layout.flatten(m)
     return llg.energies(flat, llg.demag_field(flat), forcing)
 
 
 def _record(
-    stages: list[Stage], cutout: Cutout, device: Device, forcings: list[np.ndarray], spacing: float | None, show: bool
+    stages: list[Stage], cutout: Cutout, header: Header, forcings: list[Inputs], spacing: float | None, show: bool
 ) -> Iterator[Chunk]:
     """The frames as chunks. Energies are computed from every snapshot, and the table's take their place."""
-    llg = LLG(device, cutout.grid)
-    recorder = Recorder(cutout.grid, spacing)
+    device = header.device
+    llg, recorder = LLG(device, cutout.grid, forcings[0]), Recorder(device, cutout.grid, header.texture, spacing)
     tabled = [_tabled_energies(stage) for stage in stages]
     block = int(np.clip(2**19 // cutout.grid.mask.size, 1, 200))
     mismatch = []
@@ -119,10 +136,12 @@ def _record(
                 m = np.stack(
                     [cutout.cut(stage.read(path), path) for path in map(stage.folder.joinpath, stage.frames[rows])]
                 )
+                inputs = {name: values[rows] for name, values in forcing.items()}
+                pushed = scaled(inputs, device).items()
                 computed = np.array(
-                    [_energies(llg, *pair) for pair in zip(m, scaled(forcing[rows]), strict=True)], float
+                    [_energies(llg, own, {n: u[k] for n, u in pushed}) for k, own in enumerate(m)], float
                 )
-                chunk = recorder.record(times[rows], forcing[rows], Frames(m, computed * llg.energy_unit))
+                chunk = recorder.record(times[rows], inputs, Frames(m, computed * llg.energy_unit))
                 if energies and all(tabled):
                     total, zeeman = energies
                     scale = chunk.table["E_exchange"] + chunk.table["E_demag"]
@@ -137,5 +156,5 @@ def _record(
         warn(
             f"The table's total energy differs by {np.median(mismatch):.0%} from what the configuration gives for the "
             "same snapshots. Check exchange_stiffness, saturation_magnetization and oersted, or whether the "
-            "simulation had other energy terms."
+            "simulation had other energy terms, such as DMI."
         )

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ...devices.device import Device, polarizer_azimuth, polarizer_tilt, spin_torque_field
+from ...devices.device import Device
+from ...devices.torques import polarizer_azimuth, polarizer_tilt, spin_torque_field
 from ...support.batching import Numbers
 from ...support.constants import CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
 from ...support.small import Scalar

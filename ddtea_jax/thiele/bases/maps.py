@@ -1,19 +1,21 @@
-"""A vortex's splines by the paper's names and in SI units, as `model.maps` offers them and format 2 stores them."""
+"""A vortex's splines by the paper's names and in SI units, as a model's `maps` offer them and format 2 stores them."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ...devices.device import Device, is_tilted
+from ...devices.device import Device
+from ...devices.torques import is_tilted
 from ...drives.inputs import INPUTS
 from ...support.batching import Numbers, numbers
 from ...support.constants import ENERGY_UNIT, TIME_UNIT
 from ...support.errors import require_choice
 from ...textures.vortex import Vortex
-from ..equation import Term
+from ..equation import Term, Values
 from .disc import OERSTED
 from .splines import Lattice, Orbits, Splines
 
@@ -87,6 +89,11 @@ class Maps(Splines):
         require_choice("map", name, MAPS)
         points = jnp.stack(jnp.broadcast_arrays(x, y), axis=-1)
         return self.lattice.values(self.splines[name].T[..., None], points.reshape(-1, 2)).reshape(points.shape[:-1])
+
+    def mirrored(self, flips: Values, factors: np.ndarray) -> Splines:
+        return eqx.tree_at(
+            lambda own: own.polarity, super().mirrored(flips, factors), self.polarity * flips["polarity"]
+        )
 
     corner = property(lambda self: self.lattice.corner)
     spacing = property(lambda self: self.lattice.spacing[..., 0])

@@ -30,6 +30,18 @@ class EvenPolynomial(eqx.Module):
         return with_values(self)
 
 
+class Undefined(EvenPolynomial):
+    """Stands for a coefficient that a model does not have."""
+
+    def __call__(self, s: ArrayLike) -> Numbers:
+        raise DDTEAError(
+            "This texture has no orbit, so it has no coefficients in s. `plot.coefficients` draws its own."
+        )
+
+    def __mul__(self, factor: ArrayLike) -> "Undefined":
+        return self
+
+
 def energy_of(stiffness: EvenPolynomial, radius: float) -> EvenPolynomial:
     """E(s) − E(0) = R² ∫ k s ds."""
     terms = np.asarray(stiffness.coefficients)

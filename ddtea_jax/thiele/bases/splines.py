@@ -1,8 +1,9 @@
 """The basis for any dot and any texture: cubic B-splines over two coordinates."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -33,12 +34,16 @@ class Lattice(eqx.Module):
 
     corner: Numbers = numbers(rank=1)
     spacing: Numbers = numbers(rank=1)
+    periodic: tuple[bool, ...] = eqx.field(static=True, converter=lambda own: tuple(map(bool, own)), default=(0, 0))
 
     def around(self, q: Vector, shape: tuple[int, ...]) -> tuple[list[Array], Float[Array, "4 4 1"]]:
         """Along each coordinate the first of the four knots that count at q, and the weights of all sixteen."""
         firsts, weights = [], []
         for axis, position in enumerate(q):
-            place = jnp.clip((position - self.corner[axis]) / self.spacing[axis], 0, shape[axis] - 3)
+            place, intervals = (position - self.corner[axis]) / self.spacing[axis], shape[axis] - 3
+            if self.periodic[axis]:
+                place -= intervals * jnp.floor(place / intervals)
+            place = jnp.clip(place, 0, intervals)
             first = jnp.minimum(jnp.floor(place), shape[axis] - 4)
             firsts.append(first.astype(jnp.int32))
             weights.append(spline_weights(place - first))
@@ -80,6 +85,43 @@ class Orbits(eqx.Module):
         direction = (ratio_where(distance > 0, part, distance) for part in (x, y))
         return (x**2 + y**2) / self.radius(*direction) ** 2
 
+    def contains(self, q: np.ndarray) -> np.ndarray:
+        z = (q - self.rest) @ [1, 1j]
+        return np.abs(z) <= (1 + 1e-9) * self.radius(np.cos(np.angle(z)), np.sin(np.angle(z)))
+
+    @property
+    def border(self) -> np.ndarray:
+        """Complex points on its edge."""
+        circle = np.exp(2j * np.pi * np.arange(360) / 360)
+        return complex(*self.rest) + self.radius(circle.real, circle.imag) * circle
+
+    @property
+    def furthest(self) -> float:
+        """From the dot's centre."""
+        return float(self.edge[0, 0] if self.edge.shape[1] == 1 and not self.rest.any() else np.abs(self.border).max())
+
+
+class Box(eqx.Module):
+    """The region between a `low` and a `high` value of each coordinate. For a periodic one they are far away."""
+
+    rest: Numbers = numbers(rank=1)
+    low: Numbers = numbers(rank=1)
+    high: Numbers = numbers(rank=1)
+    furthest: ClassVar[float] = 1.0
+
+    def reach(self, q: Vector) -> Array:
+        shares = [
+            (own - rest) / (jnp.where(own > rest, high, low) - rest)
+            for own, rest, low, high in zip(q, self.rest, self.low, self.high, strict=True)
+        ]
+        return functools.reduce(jnp.maximum, [share**2 for share in shares])
+
+    def contains(self, q: np.ndarray) -> np.ndarray:
+        return np.all((q >= self.low - 1e-9) & (q <= self.high + 1e-9), axis=1)
+
+
+Region = Orbits | Box
+
 
 class Multipoles(NamedTuple):
     """How the dot couples to its neighbours, on a coarser lattice. See `patterns`."""
@@ -102,7 +144,7 @@ class Splines(Explicit):
 
     terms: dict[Term, Numbers] = eqx.field(metadata={"rank": 3})
     lattice: Lattice
-    region: Orbits
+    region: Region
     coupling: Multipoles | None = None
     mirrors: tuple[str, ...] = eqx.field(static=True, converter=tuple, default=())
 
@@ -140,6 +182,16 @@ class Splines(Explicit):
         """With some parameters multiplied. Arrays make a batch."""
         terms = {t: own * as_floats(t.scaled(factors)[1])[..., None, None, None] for t, own in self.terms.items()}
         return dataclasses.replace(self, terms=terms)
+
+    def mirrored(self, flips: Values, factors: np.ndarray) -> "Splines":
+        """As the model of the mirror image, whose m has these factors."""
+        if self.coupling is None:
+            return self.rescaled(flips)
+        lattice, moments, chi = self.coupling
+        signs = np.repeat(factors, moments.coefficients.shape[-1] // 3)
+        return dataclasses.replace(
+            self.rescaled(flips), coupling=Multipoles(lattice, Spline(moments.coefficients * signs), chi)
+        )
 
     def multipoles(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         if self.coupling is None:

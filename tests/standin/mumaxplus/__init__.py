@@ -6,15 +6,17 @@ the real one lacks, which the contract test checks.
 """
 
 import argparse
+import dataclasses
 import os
 
+import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import ddtea_jax as dd
+from ddtea_jax.drives.inputs import INPUTS
 from ddtea_jax.micromagnetics.llg import LLG, renormalize
-from ddtea_jax.support.constants import CURRENT_UNIT, GAMMA
+from ddtea_jax.support.constants import CURRENT_UNIT
 from ddtea_jax.support.numerics import rk4
 
 argparse.ArgumentParser().parse_known_args()
@@ -51,25 +53,44 @@ class Variable(ScalarQuantity):
 
 
 class Parameter(_Strict):
-    def __init__(self, shape):
-        self._shape, self._terms = (3, *shape), []
+    def __init__(self, shape, components=3):
+        self._shape, self._terms, self._value = (components, *shape), [], 0.0
+
+    def set(self, value):
+        self._terms, self._value = [], _array(value, self._shape) if np.ndim(value) > 1 else value
 
     def add_time_term(self, term, mask=None):
         self._terms.append((term, np.ones(self._shape) if mask is None else _array(mask, self._shape)))
 
     def _at(self, t):
-        return sum(
-            (np.reshape(term(float(t)), (3, 1, 1, 1)) * mask for term, mask in self._terms), np.zeros(self._shape)
-        )
+        static = np.zeros(self._shape) + self._value
+        return sum((np.reshape(term(float(t)), (-1, 1, 1, 1)) * mask for term, mask in self._terms), static)
+
+
+class DmiTensor(_Strict):
+    def __init__(self, shape):
+        self._xxz, self._yyz = Parameter(shape, 1), Parameter(shape, 1)
+
+    def set_interfacial_dmi(self, value):
+        self._xxz.set(value)
+        self._yyz.set(value)
+
+    xxz = property(lambda self: self._xxz)
+    yyz = property(lambda self: self._yyz)
 
 
 @jax.jit
-def _step(llg, m, fields, currents, dt):
-    fields = [llg.layout.flatten(field) / llg.field_unit for field in fields]
+def _step(llg, m, stages, dt):
+    """Each stage has the applied field in tesla, the fixed layer, the current through it, and the other inputs."""
 
     def rate(part, m):
-        forcing = jnp.zeros(len(llg.columns), "float32").at[0].set(currents[int(2 * part)] / CURRENT_UNIT)
-        return llg.rate(m, llg.with_applied(llg.demag_field(m) + fields[int(2 * part)], forcing), forcing)
+        field, p, jz, forcing = stages[int(2 * part)]
+        field, p, jz = (llg.layout.flatten(own) for own in (field, p, jz))
+        torque, *field_like = llg.columns["J"]
+        pushes = [dataclasses.replace(torque, polarizer=tuple(p), strength=torque.strength * jz)]
+        pushes += [dataclasses.replace(own, value=tuple(own.value[2] * jz[None] * p)) for own in field_like]
+        own = eqx.tree_at(lambda llg: llg.columns["J"], llg, tuple(pushes))
+        return own.rate(m, own.with_applied(own.demag_field(m) + field / llg.field_unit, forcing), forcing)
 
     return renormalize(rk4(rate, m, dt / llg.time_unit))
 
@@ -99,8 +120,7 @@ class TimeSolver(_Strict):
             stages = [self._time, self._time + dt / 2, self._time + dt]
             if stages[-1] == self._time:
                 raise RuntimeError("the clock has stopped")
-            currents = np.array([magnet._jcur._at(t)[2, 0, 0, 0] for t in stages], np.float32)
-            m = _step(llg, m, [magnet._bias._at(t) for t in stages], currents, dt)
+            m = _step(llg, m, [magnet._stage(t) for t in stages], dt)
             self._time = stages[-1]
         magnet._m = np.asarray(llg.layout.unflatten(m))
 
@@ -126,10 +146,14 @@ class Ferromagnet(_Strict):
         self._clock = world.timesolver
         self._settings = {}
         self._llg = None
-        self._jcur = Parameter(grid._shape)
-        self._bias = Parameter(grid._shape)
+        self._jcur, self._bias, self._fixed_layer = (Parameter(grid._shape) for _ in range(3))
+        self._ku1, self._dmi = Parameter(grid._shape, 1), DmiTensor(grid._shape)
         world.timesolver._magnet = self
 
+    dmi_tensor = property(lambda self: self._dmi)
+    fixed_layer = property(lambda self: self._fixed_layer, lambda self, value: self._fixed_layer.set(value))
+    ku1 = property(lambda self: self._ku1, lambda self, value: self._ku1.set(value))
+    dmi_energy = property(lambda self: ScalarQuantity(lambda: self._energies()[4]))
     jcur = property(lambda self: self._jcur)
     bias_magnetic_field = property(lambda self: self._bias)
     exchange_energy = property(lambda self: ScalarQuantity(lambda: self._energies()[0]))
@@ -147,8 +171,11 @@ class Ferromagnet(_Strict):
 
     def _equation(self):
         given = self._settings  # a setting that was left to its default is a KeyError
-        if given["enable_zhang_li_torque"] or not given["enable_slonczewski_torque"] or given["gamma"] != GAMMA:
-            raise RuntimeError("this would not be Slonczewski's torque")
+        if given["enable_zhang_li_torque"] == given["enable_slonczewski_torque"]:
+            raise RuntimeError("only one torque would act")
+        if self._dmi.xxz._at(0).any() and not given["enable_openbc"]:
+            raise RuntimeError("the edges would be another's")
+        given["ku1"] = self._ku1._value
         names = {"saturation_magnetization": "msat", "exchange_stiffness": "aex", "anisotropy": "ku1"}
         arrays = {
             name: _array(given[key], (1, *self._grid.mask.shape)) for name, key in names.items() if np.ndim(given[key])
@@ -156,13 +183,16 @@ class Ferromagnet(_Strict):
         self._llg = self._llg or LLG(
             dd.Device(
                 radius=1e-7,
-                thickness=given["free_layer_thickness"],
+                thickness=self._grid.cell_size[2] * self._grid.cells[2],
+                free_layer_thickness=given["free_layer_thickness"],
+                gamma=given["gamma"],
+                nonadiabaticity=given["xi"],
+                dmi=float(self._dmi.xxz._value),
                 saturation_magnetization=float(np.mean(given["msat"])),
                 exchange_stiffness=float(np.mean(given["aex"])),
                 damping=given["alpha"],
                 spin_polarization=given["pol"],
                 cells=self._grid.cells,
-                polarizer=given["fixed_layer"],
                 fixed_layer="top" if given["fixed_layer_on_top"] else "bottom",
                 anisotropy=float(np.mean(given["ku1"])),
                 variations={name: values[0, 0] / values.mean() for name, values in arrays.items()},
@@ -171,21 +201,34 @@ class Ferromagnet(_Strict):
                 epsilon_prime=given["epsilon_prime"],
             ),
             self._grid,
+            ("J", "Jx", "Jy", "K", "D"),
         )
         return self._llg
+
+    def _stage(self, t):
+        j, p = self._jcur._at(t) / CURRENT_UNIT, self._fixed_layer._at(t)
+        drifts = self._settings["enable_zhang_li_torque"]
+        if not np.array_equal(self._dmi.xxz._at(t), self._dmi.yyz._at(t)) or (drifts and j[2].any()):
+            raise RuntimeError("this is no interfacial DMI, or no current in the plane")
+        changes = {"K": self._ku1, "D": self._dmi.xxz}
+        forcing = {name: np.mean(own._at(t) - own._value) / INPUTS[name].scale for name, own in changes.items()}
+        forcing |= {"J": 1.0 - drifts, "Jx": drifts * j[0].mean(), "Jy": drifts * j[1].mean()}
+        p = p / np.maximum(np.linalg.norm(p, axis=0), 1e-30)
+        return self._bias._at(t), p, j[2], {name: np.float32(value) for name, value in forcing.items()}
 
     def _energies(self):
         llg = self._equation()
         m = llg.layout.flatten(self._m)
-        *internal, _ = np.asarray(_internal_energies(llg, m), float) * llg.energy_unit
+        forcing = self._stage(self._clock.time)[-1]
+        *internal, _, dmi = np.asarray(_internal_energies(llg, m, forcing), float) * llg.energy_unit
         moment = self._settings["msat"] * self._grid.cell_volume
-        return *internal, -np.sum(moment * self._m * self._bias._at(self._clock.time))
+        return *internal, -np.sum(moment * self._m * self._bias._at(self._clock.time)), dmi
 
 
-_internal_energies = jax.jit(lambda llg, m: llg.energies(m, llg.demag_field(m), np.zeros(len(llg.columns), np.float32)))
+_internal_energies = jax.jit(lambda llg, m, forcing: llg.energies(m, llg.demag_field(m), forcing))
 
 for _name in (
-    *("msat", "aex", "alpha", "gamma", "pol", "Lambda", "epsilon_prime", "fixed_layer", "fixed_layer_on_top"),
-    *("free_layer_thickness", "enable_zhang_li_torque", "enable_slonczewski_torque", "ku1", "anisU"),
+    *("msat", "aex", "alpha", "gamma", "pol", "Lambda", "epsilon_prime", "xi", "fixed_layer_on_top"),
+    *("free_layer_thickness", "enable_zhang_li_torque", "enable_slonczewski_torque", "enable_openbc", "anisU"),
 ):
     setattr(Ferromagnet, _name, _setting(_name))

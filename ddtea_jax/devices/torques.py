@@ -1,0 +1,100 @@
+"""The fixed layer and the path of the current, which decide the spin torque."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..support.constants import ELEMENTARY_CHARGE, HBAR
+from ..support.errors import is_traced
+from .device import Device
+from .layout import Layout
+
+
+def has_uniform_polarizer(device: Device) -> bool:
+    return np.ndim(device.polarizer) == 1
+
+
+def _nominal_polarizer(device: Device) -> tuple[float, float, float]:
+    """One that varies counts as lying in the plane."""
+    return device.polarizer if has_uniform_polarizer(device) else (1.0, 0.0, 0.0)  # type: ignore[return-value]
+
+
+def polarizer_tilt(device: Device) -> tuple[Any, Any]:
+    """The lengths of p in the plane and along z."""
+    p = _nominal_polarizer(device)
+    in_plane, z = np.array([math.hypot(*p[:2]), p[2]]) / math.hypot(*p)
+    if not in_plane:
+        return 0.0, float(z)
+    xp: Any = jnp if is_traced(device) else np
+    saturation = device.polarizer_saturation_field
+    z = xp.where(saturation > 0, xp.clip(device.bias_field[2] / xp.maximum(saturation, 1e-9), -1, 1), z)
+    return xp.sqrt(xp.maximum(1 - z**2, 1e-30)), z
+
+
+def polarizer_azimuth(device: Device) -> tuple[float, float]:
+    px, py, _ = _nominal_polarizer(device)
+    angle = math.atan2(py, px)
+    return round(math.cos(angle), 15), round(math.sin(angle), 15)
+
+
+def polarizer_direction(device: Device) -> np.ndarray:
+    (in_plane, z), (cos, sin) = polarizer_tilt(device), polarizer_azimuth(device)
+    return np.array([in_plane * cos, in_plane * sin, z])
+
+
+def is_tilted(device: Device) -> bool:
+    return any(_nominal_polarizer(device)[:2])
+
+
+def polarizer_on(device: Device, layout: Layout) -> tuple[Array | None, ...]:
+    """The components of p, for all cells or for each. One that is zero throughout is None."""
+    dtype, (in_plane, upright) = layout.mask.dtype, polarizer_tilt(device)
+    if has_uniform_polarizer(device):
+        px, py = (
+            jnp.asarray(in_plane * part, dtype) if is_tilted(device) else None for part in polarizer_azimuth(device)
+        )
+    elif device.polarizer == "vortex":
+        angle = jnp.arctan2(*layout.positions[::-1]) + jnp.asarray(device.polarizer_angle, dtype)
+        px, py = (jnp.asarray(in_plane, dtype) * wave(angle) for wave in (jnp.cos, jnp.sin))
+    else:
+        return tuple(layout.through_the_layers(part) for part in device.polarizer)  # type: ignore[arg-type]
+    return px, py, jnp.asarray(upright, dtype)
+
+
+def current_profile(device: Device, layout: Layout) -> Array | None:
+    """Each cell's current density over J, if that varies."""
+    if device.current_profile:
+        return layout.through_the_layers(device.current_profile) * layout.inside[0]
+    if not device.contact_radius:
+        return None
+    x, y = from_the_contact(device, layout)
+    return jnp.where(x**2 + y**2 <= 1 + 1e-5, layout.inside[0], 0)
+
+
+def from_the_contact(device: Device, layout: Layout) -> tuple[Array, Array]:
+    """The cells' positions from its centre, in its radii."""
+    x, y = (
+        (own * device.radius - centre).astype(own.dtype) / device.contact_radius
+        for own, centre in zip(layout.positions, device.contact_center, strict=True)
+    )
+    return x, y
+
+
+def spin_torque_field(device: Device) -> float:
+    """β/J = ±ħ / (e Ms h), in T per A/m². Times the efficiency ε it is the paper's a_J."""
+    side = 1 if device.fixed_layer == "top" else -1
+    thickness = device.free_layer_thickness or device.thickness
+    return side * HBAR / ELEMENTARY_CHARGE / (device.saturation_magnetization * thickness)
+
+
+def torque_efficiency(device: Device, m_dot_p: Any) -> Any:
+    """Slonczewski's ε = pol Λ² / (Λ² + 1 + (Λ² − 1) m·p)."""
+    square = device.slonczewski_lambda**2
+    return device.spin_polarization * square / (square + 1 + (square - 1) * m_dot_p)
+
+
+def is_uniformly_driven(device: Device) -> bool:
+    return has_uniform_polarizer(device) and not (device.contact_radius or device.current_profile)

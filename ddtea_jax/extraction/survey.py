@@ -1,0 +1,160 @@
+"""Where a texture can be held: a lattice of sites that is filled outwards from its home."""
+
+import heapq
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy.optimize import minimize
+from scipy.spatial import Delaunay, KDTree
+
+from ..micromagnetics.energy import energy_unit
+from ..micromagnetics.gyration import Gyration
+from ..micromagnetics.held import Holder
+from ..textures.texture import widths
+from ..thiele.bases.splines import Box, Orbits, Region
+from .fits.smoothing import Knots
+from .fits.splines import box_around, fourier_series
+from .samples import Points, Smooth
+
+Node = tuple[int, int]
+
+_STEP = 0.095  # between sites in the plane, in radii
+_FINE = 1e-4  # a misfit, over the energy's range, that is not worth any of the valid range
+_RAYS = np.linspace(0, 2 * np.pi, 72, endpoint=False)
+
+
+class Survey:
+    """The sites, and the states at those where the texture holds."""
+
+    def __init__(self, holder: Holder) -> None:
+        self.holder, device, texture = holder, holder.device, holder.texture
+        self.limits = np.array(texture.limits(device), float)
+        self.periodic = np.array([one.periodic for one in texture.coordinates])
+        if texture.gyrates:
+            # A quarter of a cell off the lattice, on either side in turn, the cells' ripple in the energy vanishes.
+            half = np.array(holder.grid.cell_size[:2]) / (2 * device.radius)
+            grain = device.exchange_length / device.radius if device.variations else math.inf
+            self.step = half * np.maximum(2 * np.round(min(_STEP, grain) / half / 2 - 0.5) + 1, 3)
+            self.origin = holder.grid.positions[:, 0, 0, 0] / device.radius + half / 2
+        else:
+            self.step = np.ptp(self.limits, axis=1) / ([32, 20] if self.periodic.any() else [24, 8])
+            self.origin = self.limits[:, 0]
+        self.knots = Knots(self.limits.T, 1.3 * self.step, self.periodic)
+        self.states: dict[Node, Gyration] = {}
+        self.failed: set[Node] = set()
+
+    def site(self, node: Node) -> np.ndarray:
+        return self.origin + self.step * node
+
+    @property
+    def sites(self) -> Points:
+        return np.array([self.site(node) for node in self.states])
+
+    @property
+    def energies(self) -> np.ndarray:
+        return np.array([state.energy for state in self.states.values()])
+
+    def around(self, node: Node) -> list[Node]:
+        turn = np.where(self.periodic, np.round(2 * np.pi / self.step), 2**30).astype(int)
+        others = (np.add(node, move) for move in ((1, 0), (-1, 0), (0, 1), (0, -1)))
+        others = (np.where(self.periodic, other % turn, other) for other in others)
+        low, high = self.limits.T + np.outer([-1e-6, 1e-6], self.step)
+        return [(int(i), int(k)) for i, k in others if np.all((low <= self.site((i, k))) & (self.site((i, k)) <= high))]
+
+    def frequency(self, nodes: list[Node]) -> Polynomial:
+        """ω = −dE/dL, against L. It is zero for a texture that does not gyrate, and while there are few states."""
+        if not self.holder.texture.gyrates or len(nodes) < 9:
+            return Polynomial([0.0])
+        energy, momentum = np.array([(self.states[node].energy, self.states[node].momentum) for node in nodes]).T
+        unit = energy_unit(self.holder.device, self.holder.grid)
+        return -Polynomial.fit(momentum, energy / unit, min(1 + len(nodes) // 40, 3)).deriv()
+
+    def fill(self, done: Callable[[int], None]) -> None:
+        """Rough states, the lowest in energy first. Each starts from a neighbour's, so that the moves are small."""
+        holder, texture = self.holder, self.holder.texture
+        steps = 14 + math.ceil(4 * np.max(self.step / widths(texture, holder.device, holder.layout)))
+        home = np.round((texture.home(holder.device, holder.signs) - self.origin) / self.step).astype(int)
+        start = holder.at_home()
+        first = int(home[0]), int(home[1])
+        waiting, tried = [(0.0, first, start)], {first}
+        while waiting:
+            _, node, parent = heapq.heappop(waiting)
+            q, omega = self.site(node), float(self.frequency(list(self.states))(parent.momentum))
+            state = holder.at(q, holder.guess(q) if texture.has_ansatz else parent.m, omega, steps=steps)
+            if state is None:
+                self.failed.add(node)
+                continue
+            self.states[node] = state
+            for other in set(self.around(node)) - tried:
+                heapq.heappush(waiting, (state.energy, other, state))
+                tried.add(other)
+            done(len(self.states))
+
+    def smooth(self, values: np.ndarray, knots: Knots | None = None) -> Smooth:
+        """Through a value at each site."""
+        return (knots or self.knots).through(self.sites, values)
+
+    def trim(self) -> None:
+        """Give up the outermost orbits, where the texture is about to give way and no spline follows its energy."""
+        if not self.holder.texture.gyrates:
+            return
+        sites, energies, misfits = self.sites, self.energies, {}
+        for level in energies.min() + np.ptp(energies) * np.linspace(1, 0.6, 11):
+            kept = energies <= level + 1e-9 * np.ptp(energies)
+            smooth = self.knots.through(sites[kept], energies[kept] - level)
+            misfits[level] = np.std(smooth(sites[kept]) - energies[kept]) / np.ptp(energies)
+        allowed = max(_FINE, 1.5 * min(misfits.values()))
+        highest = next(level for level, misfit in misfits.items() if misfit <= allowed) + 1e-9 * np.ptp(energies)
+        self.states = {node: state for node, state in self.states.items() if state.energy <= highest}
+
+    def rest(self, energy: Smooth) -> np.ndarray:
+        """The lowest minimum that held sites surround."""
+        inner = [
+            node for node in self.states if len(around := self.around(node)) == 4 and self.states.keys() >= {*around}
+        ]
+        lowest = [
+            node for node in inner if all(self.states[node].energy <= self.states[n].energy for n in self.around(node))
+        ]
+        if not lowest:
+            raise self.holder.refusal("its energy has no minimum, so it would collapse or leave the dot")
+        first, scale = self.site(min(lowest, key=lambda node: self.states[node].energy)), np.ptp(self.energies)
+        found = minimize(
+            lambda x: energy((first + x * self.step)[None])[0] / scale, [0, 0], bounds=[(-1, 1)] * 2, tol=1e-12
+        )
+        return first + found.x * self.step
+
+    def region(self) -> Region:
+        """The largest orbit, or else the largest box, in which the texture holds."""
+        if len(self.states) < 20:
+            raise self.holder.refusal("it holds at too few places for a model")
+        energy = self.smooth(self.energies - self.energies.min())
+        if self.holder.texture.gyrates:
+            return self._orbit(energy, self.rest(energy))
+        held = np.zeros(np.round(np.ptp(self.limits, axis=1) / self.step).astype(int) + ~self.periodic, bool)
+        held[tuple(np.transpose(list(self.states)))] = True
+        return box_around(self.rest(energy), held, self.origin, self.step, self.periodic, rounds=2)
+
+    def _orbit(self, energy: Smooth, rest: np.ndarray) -> Orbits:
+        """The highest contour of the energy that closes among the held sites."""
+        distances = np.linspace(0, np.ptp(self.sites, axis=0).max(), 400)
+        points = (rest + distances[:, None, None] * np.stack([np.cos(_RAYS), np.sin(_RAYS)], axis=1)).reshape(-1, 2)
+        # A failure among held neighbours is Newton's, and not the texture's.
+        edge = [self.site(node) for node in self.failed if sum(other in self.states for other in self.around(node)) < 4]
+        failed = np.array(edge or [np.full(2, 1e3)])
+        clear = KDTree(failed).query(points)[0] > 0.3 * self.step.max()
+        near = Delaunay(self.sites).find_simplex(self._pulled_in(points, rest, 0.6)) >= 0
+        inside = np.minimum.accumulate((clear & near).reshape(400, -1))
+        highest = np.maximum.accumulate(np.where(inside, energy(points).reshape(inside.shape), -np.inf))
+        edge = np.array([np.interp(highest[-1].min(), *np.unique(ray, return_index=True)) for ray in highest.T])
+        return Orbits(rest, fourier_series(_RAYS, edge * distances[1]))
+
+    def _pulled_in(self, points: Points, rest: np.ndarray, steps: float) -> Points:
+        length = np.linalg.norm((points - rest) / self.step, axis=1, keepdims=True)
+        return rest + (points - rest) * np.maximum(1 - steps / np.maximum(length, 1e-9), 0)
+
+    def within(self, region: Box | Orbits, margin: float = 0.0) -> list[Node]:
+        """The held sites that lie in a region, or less than `margin` steps outside."""
+        nearer = self._pulled_in(self.sites, region.rest, margin)
+        return [node for node, inside in zip(self.states, region.contains(nearer), strict=True) if inside]

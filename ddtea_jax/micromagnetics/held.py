@@ -1,0 +1,96 @@
+"""Held states: the least energy at fixed coordinates, for any texture in any dot."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..devices.device import Device
+from ..devices.grid import Grid
+from ..devices.layout import Flat, normalized
+from ..support.errors import DDTEAError
+from ..textures.texture import Signs, Texture, first_guess
+from .energy import energy_unit
+from .gyration import Frame, Gyration, gyrate, tilted, totals
+from .hessian import Solved, hessian, preconditioner, solve_without
+from .run import coordinates_in
+
+_MOST_STEPS = 300  # from a first guess
+
+
+@jax.jit
+def _located(frame: Frame, grid: Grid, m: Flat) -> dict[str, Array]:
+    return frame.texture.locate(m, frame.device, frame.energy.layout, grid)
+
+
+@jax.jit
+def _free_step(frame: Frame, m: Flat) -> Solved:
+    """Newton's, with nothing held."""
+    field, curvature = hessian(frame.energy.field, m)
+    return solve_without([], m, curvature, preconditioner(frame.energy, frame.aspect), field, 0.01)
+
+
+class Holder:
+    """Finds the states of one texture in one device. It needs x64.
+
+    The solves are in float32. An energy's error is of second order in the state's, so only that is summed in float64.
+    """
+
+    def __init__(self, device: Device, texture: Texture, signs: Signs, grid: Grid | None = None) -> None:
+        self.device, self.texture, self.signs, self.grid = device, texture, signs, grid or device.grid
+        self.frame, self.exact = (Frame(device, self.grid, texture, dtype) for dtype in (jnp.float32, jnp.float64))
+        self.layout, self.evaluations = self.frame.energy.layout, 0
+
+    def guess(self, q: np.ndarray) -> Flat:
+        return first_guess(self.texture, self.device, self.layout, q, self.signs)
+
+    def measured(self, m: Flat) -> np.ndarray | None:
+        """The coordinates, or None if m is not this texture with these signs."""
+        found = {
+            name: np.array([value], float)
+            for name, value in _located(self.frame if m.dtype == jnp.float32 else self.exact, self.grid, m).items()
+        }
+        same = all(found[name] == self.signs[name] for name in self.texture.signs)
+        q = coordinates_in(found, self.texture, self.device)[0]
+        return q if same and np.isfinite(q).all() else None
+
+    def at(
+        self, q: np.ndarray, m: Flat, omega: float = 0.0, slope: np.ndarray | None = None, steps: int = _MOST_STEPS
+    ) -> Gyration | None:
+        """From `m`, in the frame that turns at `omega`, with its energy in J. None if the texture cannot be held there.
+
+        With the `slope` of ω the state is finer, is tested for stability, and has its tangents.
+        """
+        found = gyrate(self.frame, m, q, omega, slope, 2e-2 if slope is None else 1e-3, steps=steps, tolerance=1e-3)
+        self.evaluations += int(found.evaluations)
+        if not found.stable or self.measured(found.m) is None:
+            return None
+        energy, momentum = totals(self.exact, normalized(found.m.astype(float)))
+        return found._replace(energy=float(energy) * energy_unit(self.device, self.grid), momentum=float(momentum))
+
+    def at_home(self) -> Gyration:
+        home = self.texture.home(self.device, self.signs)
+        if (found := self.at(home, self.guess(home))) is None:
+            raise self.refusal("even when held in place it collapses, or turns into another texture")
+        return found
+
+    def relaxed(self, exactly: bool = False) -> Flat:
+        """The resting state, in float64 if it is wanted `exactly`."""
+        frame, m = self.exact if exactly else self.frame, self.at_home().m
+        if self.texture.gyrates:  # off the centre, which the mesh may make a summit
+            m = (self.at(self.texture.home(self.device, self.signs) + 0.2 * self.layout.spacing, m) or self.at_home()).m
+        m = normalized(m.astype(frame.weights.dtype))
+        for _ in range(_MOST_STEPS):
+            tilt, converged, _ = _free_step(frame, m)
+            m, largest = tilted(m, tilt)
+            if self.measured(m) is None:
+                raise self.refusal("once let go it collapses, or leaves the dot")
+            if converged and largest < (1e-6 if exactly else 2e-3):
+                return m
+        raise self.refusal("its relaxation does not converge")
+
+    def refusal(self, reason: str) -> DDTEAError:
+        return DDTEAError(
+            f"This device has no stable {self.texture.name} of polarity {self.signs['polarity']:+d}: {reason}. "
+            "Check its size, anisotropy, dmi and bias field."
+        )

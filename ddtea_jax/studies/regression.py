@@ -1,0 +1,87 @@
+"""Least squares that stray points do not move."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.optimize
+from jaxtyping import Array
+
+_STRAY = 5.0  # standard deviations
+_FEWEST = 6  # points of one kind, among which a stray one can be told
+
+
+class Group(NamedTuple):
+    """Some residuals of one kind, which follow each other."""
+
+    size: int
+    has_errors: bool
+
+
+class Regression(NamedTuple):
+    """`scales` are the factors on each residual's error: 1 where that was given, and else from the scatter."""
+
+    x: np.ndarray
+    residuals: np.ndarray
+    covariance: np.ndarray
+    scales: np.ndarray
+    stray: np.ndarray
+    converged: bool
+
+    def reduced_chi_squared(self, groups: Sequence[Group]) -> tuple[float, int]:
+        """And its degrees of freedom. It is NaN if no errors were given."""
+        counted = ~self.stray & np.repeat([one.has_errors for one in groups], [one.size for one in groups])
+        freedom = max(int(counted.sum()) - len(self.x), 1)
+        return float(np.sum(self.residuals[counted] ** 2) / freedom) if counted.any() else np.nan, freedom
+
+
+def least_squares(
+    residuals: Callable[[Array], Array], groups: Sequence[Group], starts: np.ndarray, iterations: int
+) -> Regression:
+    """By SciPy's trust region, from each of some `starts`.
+
+    Cauchy's loss first finds the points that lie far from the rest, and the others are then fitted plainly. A weak
+    pull to zero, of one unit, keeps a direction that the data leave free from running away.
+    """
+    linearise = jax.jit(jax.jacfwd(lambda x: (jnp.append(residuals(x), x),) * 2, has_aux=True))
+    at = functools.lru_cache(1)(lambda x: jax.device_get(linearise(np.array(x))))
+    count, ends = starts.shape[1], np.cumsum([one.size for one in groups])[:-1]
+
+    def solved(start: np.ndarray, weights: np.ndarray, loss: str = "linear") -> scipy.optimize.OptimizeResult:
+        w = np.append(weights, np.ones(count))
+        problem = {"fun": lambda x: w * at(tuple(x))[1], "jac": lambda x: w[:, None] * at(tuple(x))[0]}
+        return scipy.optimize.least_squares(
+            x0=start, max_nfev=iterations + 1, x_scale=0.05, loss=loss, f_scale=2.4, **problem
+        )
+
+    def by_group(x: np.ndarray) -> list[np.ndarray]:
+        return np.split(at(tuple(x))[1][:-count], ends)
+
+    def spreads(x: np.ndarray) -> np.ndarray:
+        """Of each group's residuals, but no less than errors that were given."""
+        own = [1.4826 * np.median(np.abs(part)) * (1 + 2 * count / len(part)) for part in by_group(x)]
+        return np.concatenate(
+            [np.full(one.size, max(s, 1 if one.has_errors else 1e-3)) for s, one in zip(own, groups, strict=True)]
+        )
+
+    ones = np.ones(sum(one.size for one in groups))
+    x = min((solved(start, ones, "soft_l1") for start in starts), key=lambda fit: fit.cost).x
+    for _ in range(3):
+        x = solved(x, 1 / spreads(x), "cauchy").x
+    far = np.split(np.abs(np.concatenate(by_group(x))) > _STRAY * spreads(x), ends)
+    stray = np.concatenate([own & (len(own) >= _FEWEST) & (own.mean() <= 0.3) for own in far])
+    scales = ones
+    for _ in range(1 if all(one.has_errors for one in groups) else 3):
+        x = solved(x, ~stray / scales).x
+        kept = [part[~own] for part, own in zip(by_group(x), np.split(stray, ends), strict=True)]
+        scatter = [max(np.linalg.norm(part) / max(len(part) - count / len(groups), 1) ** 0.5, 1e-3) for part in kept]
+        scales = np.concatenate(
+            [np.full(one.size, 1 if one.has_errors else s) for s, one in zip(scatter, groups, strict=True)]
+        )
+    fit = solved(x, ~stray / scales)
+    return Regression(
+        fit.x, np.concatenate(by_group(fit.x)), np.linalg.inv(fit.jac.T @ fit.jac), scales, stray, fit.success
+    )

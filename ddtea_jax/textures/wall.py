@@ -1,0 +1,56 @@
+"""A domain wall across a perpendicular strip that runs along x."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..devices.device import Device
+from ..devices.layout import Flat, Layout
+from ..support.errors import DDTEAError
+from ..support.small import Scalar, Vector
+from .texture import Coordinate, Signs, Texture, wall_width
+
+
+class Wall(Texture):
+    """A domain wall. Its coordinates are x = ±⟨mz⟩ L/2 from the strip's middle, and the angle of (⟨mx⟩, ⟨my⟩).
+
+    Its polarity is the sign of mz on its left.
+
+    Example:
+        >>> model = dd.derive(strip, texture=dd.Wall())  # doctest: +SKIP
+    """
+
+    name = "wall"
+    coordinates = (Coordinate("x"), Coordinate("angle", "rad", periodic=True))
+
+    def guess(self, device: Device, cells: Layout, q: np.ndarray, signs: Signs) -> Vector:
+        mz = -signs["polarity"] * jnp.tanh((cells.x - q[0]) / wall_width(device))
+        in_plane = jnp.sqrt(jnp.maximum(1 - mz**2, 0))
+        return in_plane * math.cos(q[1]), in_plane * math.sin(q[1]), mz
+
+    def measure(self, device: Device, cells: Layout, m: Flat) -> Vector:
+        half_length = cells.mask.shape[2] * cells.spacing[0] / 2
+        left = -jnp.sign(cells.mean(cells.x * m[2]))
+        return left * cells.mean(m[2]) * half_length, jnp.arctan2(cells.mean(m[1]), cells.mean(m[0]))
+
+    def offset(self, m: Flat, q: Array, device: Device, cells: Layout) -> Array:
+        """The angle is held inside the wall alone, so that the pin does not tilt the domains."""
+        inside = 1 - m[2] ** 2
+        angle = jnp.arctan2(cells.mean(inside * m[1]), cells.mean(inside * m[0]))
+        return self.wrapped(jnp.stack([self.measure(device, cells, m)[0], angle]) - q)
+
+    def polarity(self, device: Device, cells: Layout, m: Flat) -> Scalar:
+        """It is lost when either domain has gone."""
+        return jnp.where((m[2].max() > 0.8) & (m[2].min() < -0.8), -jnp.sign(cells.mean(cells.x * m[2])), 0)
+
+    def limits(self, device: Device) -> list[tuple[float, float]]:
+        reach = device.grid.positions[0].max() / device.radius - 2 * wall_width(device)
+        if reach < wall_width(device):
+            raise DDTEAError("The dot is too short along x to hold a wall. It needs at least six wall widths.")
+        return [(-reach, reach), (-math.pi, math.pi)]
+
+    def home(self, device: Device, signs: Signs) -> np.ndarray:
+        """Between Bloch's wall and the Néel wall that the DMI favours."""
+        return np.array([0, 2.6 if device.dmi * signs["polarity"] > 0 else 0.5])

@@ -1,0 +1,46 @@
+"""What lies beyond the last steady orbit: a last stretch, and then a reversal or an expulsion."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..support.batching import Numbers, numbers
+from ..support.numerics import horner, safe_sqrt
+from ..support.small import Vector, turned
+from .equation import Equation, Values
+
+
+class Ending(eqx.Module):
+    """Orbits are counted by λ, their size over the last steady one's. Rates are per `TIME_UNIT`.
+
+    Attributes:
+        growth, turning: what the stretch adds to the last orbit's ṡ/s and |φ̇|, as factors on λ − 1 and (λ − 1)².
+        size: the λ at which the core reverses or is expelled.
+        landing: its λ after a reversal, traced back to that moment. It is zero for an expulsion.
+        twist: the angle that it gains in a reversal, in the sense in which it turned before.
+    """
+
+    growth: Numbers = numbers(rank=1)
+    turning: Numbers = numbers(rank=1)
+    size: Numbers = numbers()
+    landing: Numbers = numbers()
+    twist: Numbers = numbers()
+
+    def velocity(self, equation: Equation, q: Vector, u: Values) -> Vector:
+        """Within the valid region it is the equation's."""
+        (x0, y0, *_), size = equation.basis.rest, jnp.maximum(size_of(equation, q), 1)
+        x, y = q[0] - x0, q[1] - y0
+        vx, vy, *others = equation.velocity([x0 + x / size, y0 + y / size, *q[2:]], u)
+        growth, turning = ((size - 1) * horner(own, size - 1) for own in (self.growth, self.turning))
+        added = turned((x, y), growth, equation.sense * turning)
+        return size * vx + added[0], size * vy + added[1], *others
+
+    def landed(self, before: Equation, after: Equation, q: Vector) -> Vector:
+        (x0, y0, *_), (x1, y1, *others), angle = before.basis.rest, after.basis.rest, before.sense * self.twist
+        shrink = self.landing / jnp.maximum(size_of(before, q), 1)
+        x, y = turned((q[0] - x0, q[1] - y0), shrink * jnp.cos(angle), shrink * jnp.sin(angle))
+        return x1 + x, y1 + y, *others
+
+
+def size_of(equation: Equation, q: Vector) -> Array:
+    return safe_sqrt(equation.basis.reach(q))
