@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-wide test-slow lint bench bench-more paper
+.PHONY: demo test test-wide test-slow lint docs bench bench-more paper
 .PRECIOUS: $(VENV)/.has-%
 
 $(VENV)/.installed: pyproject.toml
@@ -31,6 +31,10 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.has-docs
+	$(BIN)/python scripts/write_reference.py
+	$(BIN)/mkdocs build
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks --json $(or $(JSON),bench.json)

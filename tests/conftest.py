@@ -1,3 +1,4 @@
+import dataclasses
 from pathlib import Path
 
 import jax
@@ -45,6 +46,12 @@ def shared():
 @pytest.fixture(scope="session")
 def model():
     return dd.load_model("paper")
+
+
+def plain_model():
+    """With only the paper's terms, for references that have no others."""
+    twists = dict.fromkeys(("twist_0", "twist_1", "twist_2"), dd.EvenPolynomial([0.0]))
+    return dataclasses.replace(dd.load_model("paper"), oersted_slopes={}, **twists)
 
 
 @pytest.fixture(scope="session")

@@ -66,6 +66,7 @@ def workers(*commands):
             process.kill()
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_results_of_one(on_one_device, tmp_path):
     workers([4, tmp_path / "out.npy"])
     assert_same(np.load(tmp_path / "out.npy"), on_one_device)

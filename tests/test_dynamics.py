@@ -9,10 +9,15 @@ from scipy.integrate import solve_ivp
 
 import ddtea_jax as dd
 
-from .conftest import approx
+from .conftest import approx, plain_model
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 TIMES = np.linspace(0, 60e-9, 61)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return plain_model()
 
 
 def tensor(x, radial, azimuthal):
@@ -126,6 +131,7 @@ def test_leaving_the_range_is_a_status_with_a_time(linear, step):
     assert np.isfinite(slopes).all()
 
 
+@pytest.mark.filterwarnings("ignore:The drive changes at")
 def test_an_early_end_warns_and_running_out_of_steps_is_mended(model):
     with pytest.warns(dd.DDTEAWarning, match="left the model's valid range"):
         dd.predict(model, dd.Sine(-20e10, 0, 1e6), TIMES, s0=0.3)
@@ -243,7 +249,7 @@ def test_the_metric(model):
         ({"times": TIMES[::-1]}, "sort the times"),
         ({"drive": np.full(61, -7e10)}, "ambiguous"),
         ({"polarity": 0}, r"\+1 or -1"),
-        ({"drive": dd.Drive(0, bz=0.1)}, "perpendicular field"),
+        ({"drive": dd.Drive(0, bz=0.1)}, "static field is the device's bias_field"),
         ({"temperature": -1}, "in K"),
         ({"model": "paper"}, r"a Model \(from extract or load_model\), but got a str"),
         ({"devices": "gpu"}, "some of jax.devices"),

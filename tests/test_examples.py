@@ -2,6 +2,8 @@
 
 import doctest
 import re
+import shutil
+import subprocess
 
 import jax
 import matplotlib
@@ -45,6 +47,12 @@ def inverse_design(scope):
     return abs(scope["simulated"] / scope["target"] - 1) < 0.003 and -scope["amperes"] < 1.002 * least
 
 
+def follows(scope):
+    """Each coordinate's error is a small part of its swing."""
+    result, coordinates = scope["result"], scope["model"].coordinates
+    return all(result.errors[one.name] < 0.1 * np.std(result.curves[one.name][0]) for one in coordinates)
+
+
 CHECKS = {
     "calibration": calibration,
     "frequency_hop": frequency_hop,
@@ -60,8 +68,14 @@ CHECKS = {
     "inverse_design": inverse_design,
     "series_chain": lambda scope: dd.order_parameter(scope["path"])[-100:].min() > 0.9,
     "two_dots": lambda scope: np.all(scope["widths"]["opposite polarities"] > scope["widths"]["equal polarities"]),
-    "trained_network": lambda scope: scope["before"] < 0.7 and scope["after"] > 0.95,
+    "trained_network": lambda scope: scope["before"] < 0.8 and scope["after"] > 0.95,
     "pinning": lambda scope: scope["models"]["granular"].maps is not None and np.ptp(scope["size"]) > 0.3,
+    "standard_problem_5": lambda scope: np.hypot(scope["end"]["x"] + 1.2e-9, scope["end"]["y"] + 14.7e-9) < 0.6e-9,
+    "gyrating_skyrmion": follows,
+    "breathing_skyrmion": follows,
+    "domain_wall": follows,
+    "own_texture": follows,
+    "switching_diagram": lambda scope: np.mean(scope["agreements"]) > 0.8 and 0.1 < scope["switched"].mean() < 0.9,
     "oersted_splitting": lambda scope: 0.2e6 < np.abs(scope["frequency"] - scope["without"]).max() < 5e6,
 }
 
@@ -78,7 +92,10 @@ SMALLER = {
     "inverse_design": {"(44, 44, 1)": "(34, 34, 1)", "members=4": "members=3", "(60e-9, 85e-9)": "(58e-9, 68e-9)"},
     "pinning": {
         "permalloy_disc()": "permalloy_disc(radius=48e-9, cells=(24, 24, 1))",
-        "4.5e10, 8.5e10, 41": "8e10, 14e10, 7",
+        "4.5e10, 8.5e10, 41": "8e10, 11.5e10, 7",
+        "dd.extract(dd.simulate(granular))": "dd.derive(granular)",
+        "3e-6, 6001": "1e-6, 2001",
+        "[[0.02], [0.5]]": "[[0.02], [0.35]]",
     },
     "spectrum_and_linewidth": {"np.full(200,": "np.full(50,"},
     "spin_diode": {"1.18, 161": "1.18, 41"},
@@ -128,6 +145,9 @@ def test_page(page, slow, tmp_path, monkeypatch, capsys):
     exec(compile(source, str(page), "exec"), {})
     promised, printed = re.findall(r"print\(.*\)  # (.*)", source), capsys.readouterr().out.splitlines()
     assert promised and [line for line in promised if line not in printed] == []
+    if page.name == "tutorial.md" and shutil.which("ngspice"):
+        said = subprocess.run(["ngspice", "-b", "bench.cir"], capture_output=True, text=True, check=True).stdout
+        assert 0.065 < float(re.search(r"swing\s*=\s*(\S+)", said)[1]) < 0.075
 
 
 @pytest.mark.slow

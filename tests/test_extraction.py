@@ -206,6 +206,7 @@ def test_oommfs_current_on_two_layers_gives_the_model_of_the_usual_convention(tm
     assert_same_coefficients(*models, 1e-3)
 
 
+@pytest.mark.slow
 def test_from_files_to_a_report_on_the_command_line(sweep, ddtea, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_folder(

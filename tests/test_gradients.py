@@ -80,6 +80,7 @@ def test_gradients_hold_on_a_steady_orbit_where_the_solver_has_nothing_to_resolv
 
 
 @pytest.mark.parametrize("x64", [pytest.param(True, marks=pytest.mark.slow), False])
+@pytest.mark.slow
 def test_gradients_stay_finite_at_the_centre_the_threshold_and_after_expulsion(model, x64):
     onset = float(model.critical_currents().onset)
     currents = np.array([0, onset, onset, 3 * onset, 3 * onset])

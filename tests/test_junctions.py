@@ -37,7 +37,7 @@ def test_the_energies_of_a_uniform_state():
     device = SMALL.replace(anisotropy=1e5, anisotropy_axis=(0, 3, 4), bias_field=(0.1, 0, 0.2))
     energy, volume = Energy(device, device.grid), device.grid.mask.sum() * device.grid.cell_volume
     m = np.multiply.outer([0, 0, 1.0], device.grid.mask)
-    exchange, _, anisotropy, zeeman = np.array(energy.energies(energy.layout.flatten(m)), float) * energy_unit(
+    exchange, _, anisotropy, zeeman, _ = np.array(energy.energies(energy.layout.flatten(m)), float) * energy_unit(
         device, device.grid
     )
     assert [exchange, anisotropy, zeeman] == approx([0, -1e5 * 0.64 * volume, -8e5 * 0.2 * volume], rel=1e-5)
@@ -98,6 +98,7 @@ def test_the_conventional_model_keeps_a_tilted_polariser_and_the_field_like_torq
         dd.conventional_model(junction.device.replace(slonczewski_lambda=2))
 
 
+@pytest.mark.slow
 def test_the_steady_signal_is_that_of_a_predicted_orbit(junction):
     current = 1.4 * junction.critical_currents().onset
     signal, times = dd.emission(junction, current), np.linspace(0, 1e-6, 8001)
@@ -148,6 +149,7 @@ def test_a_configuration_in_amperes(tmp_path):
     assert drive.current(0.0) == approx(-1e-3 / (np.pi * 48e-9**2))
 
 
+@pytest.mark.slow
 def test_curves_and_calibration_on_the_command_line(ddtea, junction, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     dd.save_model(junction.rescaled(damping=0.011, stiffness=0.95), "truth.json")

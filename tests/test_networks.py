@@ -124,6 +124,7 @@ def test_uncoupled_dots_in_a_batch_are_single_oscillators_and_stop_together(junc
     assert path.status.tolist() == [[0, 0], [dd.Status.STOPPED, dd.Status.LEFT_RANGE]] and np.isnan(path.s[1, 0, -1])
 
 
+@pytest.mark.slow
 def test_unlike_junctions_each_move_and_sound_as_they_do_alone(disc, junction):
     """They differ in polarity, polariser, its side and the Oersted field. So large a load lets no current pass."""
     device = junction.device.replace(bias_field=(0, 0, -0.3), polarizer=(0, 1, 0), fixed_layer="bottom")
@@ -219,6 +220,7 @@ def ngspice(folder, circuit, probes, duration):
 
 
 @needs_ngspice
+@pytest.mark.slow
 def test_ngspice_runs_the_cell_as_predict_does(junction, tmp_path):
     model = dataclasses.replace(junction, device=junction.device.replace(epsilon_prime=0.1), in_plane_bias=(5e-4, 2e-4))
     dd.export_cell(model, tmp_path / "cell.cir", comment="a\n.end\n")

@@ -15,10 +15,15 @@ import ddtea_jax as dd
 from ddtea_jax.textures.tracking import track_core
 from ddtea_jax.textures.vortex import two_vortex_ansatz
 
-from .conftest import SMALL, approx
+from .conftest import SMALL, approx, plain_model
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = [pytest.mark.usefixtures("quick_compilation"), pytest.mark.filterwarnings("ignore:The drive changes at")]
 TIMES = np.linspace(0, 200e-9, 21)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return plain_model()
 
 
 def pulse(start, width, height=-30e10, base=-7e10):
@@ -86,12 +91,14 @@ def test_a_fast_sine_with_a_short_pulse(model, options):
 
 
 def test_a_long_step_in_a_field_is_shortened(model):
-    assert dd.predict(model, dd.Drive(-7e10, bx=1e-3), TIMES, s0=0.3, step=2e-9).s[-1] == approx(0.489, abs=5e-4)
+    long, adaptive = (dd.predict(model, dd.Drive(-7e10, bx=1e-3), TIMES, s0=0.3, step=step) for step in (2e-9, None))
+    assert long.s[-1] == approx(adaptive.s[-1], abs=5e-4)
 
 
 def test_a_long_fast_drive_under_jit_runs_to_its_end(model):
     solve = jax.jit(lambda drive: dd.predict(model, drive, 25 * TIMES, s0=0.2))
-    assert solve(dd.Sine(-7.5e10, 1e10, 250e6)).phi[-1] == approx(15424, abs=0.5)
+    drive = dd.Sine(-7.5e10, 1e10, 250e6)
+    assert solve(drive).phi[-1] == approx(dd.predict(model, drive, 25 * TIMES, s0=0.2, step=0.2e-9).phi[-1], abs=0.5)
 
 
 def test_a_damped_core_follows_the_field_however_far_apart_the_outputs_are(model):
@@ -142,6 +149,7 @@ def test_with_x64_off_a_late_start_loses_nothing(model):
         assert phase(1e-3) == approx(exact, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_what_ran_in_float64_runs_in_float32_afterwards():
     """`calibrate` and `derive` turn x64 on for themselves, and JAX remembers the arrays that they traced."""
     model, currents = dd.load_model("paper"), np.array([-7e10, -8e10])

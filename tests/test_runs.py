@@ -97,6 +97,7 @@ def resume_and_compare(folder):
     np.testing.assert_allclose(resumed.snapshots, unbroken.snapshots, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_signals_and_a_full_disk_lose_nothing(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     path, rows = tmp_path / "run.h5", [0]

@@ -65,7 +65,7 @@ def test_a_vortex_polariser_is_the_same_by_name_as_an_array_and_from_a_file(tmp_
     write_ovf(tmp_path / "fixed.ovf", 1e6 * p, SMALL.grid.cell_size, width=8)
     (tmp_path / "dot.toml").write_text(SMALL_TOML.replace("[torque]", '[torque]\npolarizer = "fixed.ovf"'))
     expected = field(named, "J", "torque", m := uniform(SMALL, (0, 0, 1)))
-    assert np.sum(expected * p[:, 0], axis=0) == approx(np.zeros((24, 24)), abs=1e-25) and expected.any()
+    assert np.abs(np.sum(expected * p[:, 0], axis=0)).max() < 1e-25 and expected.any()
     for device in (SMALL.replace(polarizer=p), dd.load_config(tmp_path / "dot.toml").device):
         np.testing.assert_allclose(field(device, "J", "torque", m), expected, atol=1e-20)
 

@@ -126,12 +126,7 @@ class Coupled(System):
         if (past := state.memory.stray) is None:
             return state
         (t0, t1), older = span, jax.tree.map(lambda own: jnp.roll(own, 1, axis=0), past)
-        y = rk4(
-            lambda part, y: self.slope(State(t0 + part * (t1 - t0), y, state.memory), span),
-            state.y,
-            t1 - t0,
-            unrolled=False,
-        )
+        y = rk4(self.stages(state, span), state.y, t1 - t0, unrolled=False)
         spacing = past.times[-1] - past.times[-2]
         # After a much shorter step the new node takes the last one's place, so that no two lie close together.
         crowded = (3 * (t1 - past.times[-1]) < spacing) & (spacing < _LONG_AGO / 2)

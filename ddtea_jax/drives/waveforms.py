@@ -174,7 +174,7 @@ class _Periodic(Waveform):
         require("frequency", self.frequency, "in Hz and not negative", lambda f: f >= 0)
 
     def _cycles(self, t: Scalar) -> Scalar:
-        return self.frequency * t + self.phase / (2 * math.pi)
+        return self.frequency * t + self.phase * (0.5 / math.pi)
 
     def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
         return 1 / self.frequency
@@ -202,7 +202,9 @@ class Triangle(_Periodic):
     def _next_break(self, t: Scalar) -> ArrayLike:
         corner = jnp.floor(2 * self._cycles(t) + 0.5) / 2 + 0.25
         moving = self.frequency > 0
-        return jnp.where(moving, (corner - self.phase / (2 * math.pi)) / jnp.where(moving, self.frequency, 1), jnp.inf)
+        return jnp.where(
+            moving, (corner - self.phase * (0.5 / math.pi)) / jnp.where(moving, self.frequency, 1), jnp.inf
+        )
 
     def _knots(self) -> int:
         return 1

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..drives.drive import Drive, waveforms_of
-from ..support.numerics import cosine_of_cycles, ratio_where, safe_sqrt, sine_of_cycles
+from ..support.numerics import cosine_of_cycles, ratio_where, safe_sqrt, sine_of_cycles, together
 from ..support.small import Vector, turned
 from ..thiele.equation import Equation
 from .motion import Forcing, Motion
@@ -97,7 +97,7 @@ class Polar(_Rotating):
         return [self.radius(y) * part for part in self.frame(t, y)]
 
     def derivative(self, forcing: Forcing, y: Vector) -> Vector:
-        growth, omega = self.equation.axial_rates(y[0] ** 2, forcing.inputs)
+        growth, omega = together(*self.equation.axial_rates(y[0] ** 2, forcing.inputs))
         return y[0] * growth, omega - self.free_rate
 
     def orbit(self, forcing: Forcing, state: State) -> tuple[Array, Array, Array]:
@@ -132,7 +132,7 @@ class Turning(_Rotating):
         return turned(y[:2], *self.frame(t, y))
 
     def derivative(self, forcing: Forcing, y: Vector) -> Vector:
-        growth, omega = self.equation.axial_rates(y[0] ** 2 + y[1] ** 2, forcing.inputs)
+        growth, omega = together(*self.equation.axial_rates(y[0] ** 2 + y[1] ** 2, forcing.inputs))
         if self.is_light and not forcing.push:
             return growth * y[0], growth * y[1], omega - self.free_rate
         cos, sin = self.frame(forcing.t, y)

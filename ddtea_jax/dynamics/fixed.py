@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from ..support.numerics import rk4, tree_where
 from .adaptive import step_by
@@ -28,12 +28,8 @@ def advanced(system: System, state: State, t: Array, method: "diffrax.AbstractSo
     """One step up to the time t, by RK4 unless there is a `method`."""
     span = state.t, t
     state = system.prepared(state, span)
-
-    def slope(part: Array, y: PyTree) -> PyTree:
-        return system.slope(State(state.t + part * (t - state.t), y, state.memory), span)
-
     if method is None:
-        return system.moved(state, t, rk4(slope, state.y, t - state.t, unrolled=system.is_light))
+        return system.moved(state, t, rk4(system.stages(state, span), state.y, t - state.t, unrolled=system.is_light))
     return system.moved(state, t, step_by(method, loop, system, state, t).y)
 
 

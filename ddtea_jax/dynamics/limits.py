@@ -16,6 +16,8 @@ from ..thiele.model import Model
 from ..thiele.oscillator import Oscillator
 from ..thiele.status import warn_unless_ok
 
+_SLOW = 1e8  # Hz, far below any dot's spin waves
+
 
 def polar_start(s0: ArrayLike, phi0: ArrayLike, s_max: Numbers) -> tuple[Numbers, Numbers]:
     require("phi0", phi0, "an angle in rad")
@@ -78,7 +80,7 @@ def felt_drive(drive: Drive, times: Numbers, scope: Scope) -> Drive:
                 "limits under [range] (ranges= of the device), and make the model again. A static field is the "
                 "device's bias_field."
             )
-    return drive_of(waveforms)
+    return drive if len(waveforms) == len(waveforms_of(drive)) else drive_of(waveforms)
 
 
 def _pace(waveform: Waveform) -> float:
@@ -93,10 +95,10 @@ def _pace(waveform: Waveform) -> float:
 
 
 def warn_if_too_fast(drive: Drive, model: Model) -> None:
-    if model.waves is not None or is_traced((drive, model.device)) or batch_shape(model.device):
+    pace = 0 if model.waves is not None or is_traced(drive) else max(map(_pace, waveforms_of(drive).values()))
+    if pace < _SLOW or is_traced(model.device) or batch_shape(model.device):
         return
-    pace, lowest = max(map(_pace, waveforms_of(drive).values())), model.texture.lowest_mode(model.device)
-    if pace > lowest / 4:
+    if pace > (lowest := model.texture.lowest_mode(model.device)) / 4:
         warn(
             f"The drive changes at {pace / 1e9:.2g} GHz, and spin waves start near {lowest / 1e9:.2g} GHz. This model "
             "lacks them: derive it with modes=2 (--modes 2)."

@@ -1,7 +1,9 @@
 """One dot's equation under a drive. A subclass in `charts` chooses the variables."""
 
 import abc
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -83,6 +85,12 @@ class Motion(System):
 
     def slope(self, state: State, span: Span) -> Vector:
         return tuple(self.derivative(self.forcing(state.t, span), state.y))
+
+    def stages(self, state: State, span: Span) -> Callable[[Scalar, PyTree], PyTree]:
+        if not self.is_light:
+            return super().stages(state, span)
+        forcing = functools.cache(lambda part: self.forcing(span[0] + part * (span[1] - span[0]), span))
+        return lambda part, y: tuple(self.derivative(forcing(part), y))
 
     def moved(self, before: State, t: Array, y: Vector) -> State:
         passed, field = before.memory

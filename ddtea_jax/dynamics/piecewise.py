@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from ..support.numerics import tree_where
+from ..support.numerics import ratio_where, tree_where
 from ..support.small import Vector
 from ..thiele.ending import Ending, size_of
 from ..thiele.equation import Equation
@@ -25,7 +25,7 @@ class Beyond(NamedTuple):
 
 
 class Piecewise(Laboratory):
-    """y is q, and then the side: +1 for the first equation and −1 for the other. A reversal waits for a step's end."""
+    """y is q; the time since a reversal began; and the side, +1 for the first equation and −1 for the other."""
 
     _: dataclasses.KW_ONLY
     other: Equation
@@ -41,22 +41,28 @@ class Piecewise(Laboratory):
 
     def first(self) -> tuple[Vector, Array | None]:
         q, quadrant = super().first()
-        return (*q, jnp.ones(())), quadrant
+        return (*q, jnp.zeros(()), jnp.ones(())), quadrant
 
     def coordinates(self, t: Array, y: Vector) -> Vector:
-        return y[:-1]
+        return y[:-2]
 
     def derivative(self, forcing: Forcing, y: Vector) -> Vector:
-        return *self._on_its_side(y, lambda end, own, _: end.velocity(own, y[:-1], forcing.inputs)), jnp.zeros(())
+        return *self._on_its_side(y, lambda end, own, _: end.velocity(own, y[:-2], forcing.inputs)), *jnp.zeros(2)
 
     def reach(self, y: Vector) -> Array:
         """Only an expulsion ends the motion."""
-        return self._on_its_side(y, lambda end, own, _: (end.landing == 0) * own.basis.reach(y[:-1]) / end.size**2)
+        return self._on_its_side(y, lambda end, own, _: (end.landing == 0) * own.basis.reach(y[:-2]) / end.size**2)
 
     def moved(self, before: State, t: Array, y: Vector) -> State:
         def after(end: Ending, own: Equation, other: Equation) -> Vector:
-            reverses = (end.landing > 0) & (size_of(own, y[:-1]) >= end.size)
-            return tree_where(reverses, (*end.landed(own, other, y[:-1]), -y[-1]), tuple(y))
+            (*q, since, side), dt = y, t - before.t
+            was, now = size_of(own, before.y[:-2]), size_of(own, q)
+            begins = (end.landing > 0) & (now >= end.size)
+            since = jnp.where(
+                since > 0, since + dt, dt * jnp.minimum(ratio_where(begins & (now > was), now - end.size, now - was), 1)
+            )
+            landed = end.landed(own, other, q, self.forcing(t).inputs, jnp.maximum(since - end.delay, 0))
+            return tree_where(since > end.delay, (*landed, 0 * since, -side), (*q, since, side))
 
         return super().moved(before, t, self._on_its_side(y, after))
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from ..drives.drive import DriveLike, as_drive, knots_in, starting_at, waveforms_of
-from ..support.batching import Numbers, as_floats, chosen_devices, renewed
+from ..support.batching import Numbers, as_floats, chosen_devices
 from ..support.errors import (
     DDTEAError,
     is_traced,
@@ -159,8 +159,8 @@ def solved(
     plan = dataclasses.replace(plan, passes=passes_at_once(passes))
     # With x64 off the clock starts at the first time, so that float32 resolves what follows.
     if jax.enable_x64.value or is_traced(times) or not (zero := float(times[0])):
-        return compiled_solve(renewed(cases), network, times, steps, plan)
-    shifted = renewed(cases._replace(drive=starting_at(cases.drive, zero)))
+        return compiled_solve(cases, network, times, steps, plan)
+    shifted = cases._replace(drive=starting_at(cases.drive, zero))
     result = compiled_solve(shifted, network, times - zero, steps, plan)
     return result | {"end_time": result["end_time"] + zero}
 

@@ -22,6 +22,7 @@ from ..thiele.oscillator import Oscillator
 from ..thiele.steady import resting_point
 from . import adaptive, fixed
 from .charts import chart_for
+from .kernel import as_one_kernel
 from .loops import Loop, differentiable
 from .motion import Bath, Motion
 from .piecewise import Beyond, Piecewise
@@ -91,6 +92,7 @@ class Plan:
     adjoint: str
     devices: tuple[jax.Device, ...]
     passes: int = 1  # steps that a loop takes at once
+    one_kernel: bool = False
 
 
 def solve(cases: Case, network: Coupling | None, times: Array, steps: Steps, plan: Plan) -> dict[str, PyTree]:
@@ -112,6 +114,7 @@ def solve(cases: Case, network: Coupling | None, times: Array, steps: Steps, pla
     scales = each(lambda *member: system_of(*member).time_scales(times[-1], fixed_steps), jax.lax.stop_gradient(cases))
     scale, period = jax.lax.stop_gradient(jax.tree.map(jnp.nanmin, scales))
     run = differentiable(functools.partial(_run, plan), plan.adjoint, math.prod(shape), plan.passes)
+    run = as_one_kernel(functools.partial(_run, plan, Loop())) if plan.one_kernel else run
 
     def one(case: Case, number: Array) -> dict[str, PyTree]:
         system = system_of(case, number)

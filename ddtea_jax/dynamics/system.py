@@ -1,6 +1,7 @@
 """What a solver asks of whatever it integrates, be that one dot or a network."""
 
 import abc
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -71,6 +72,10 @@ class System(eqx.Module):
     def prepared(self, state: State, span: Span) -> State:
         """The state with whatever all stages of the coming step share."""
         return state
+
+    def stages(self, state: State, span: Span) -> Callable[[Scalar, PyTree], PyTree]:
+        """The slope at a fraction of the step."""
+        return lambda part, y: self.slope(State(span[0] + part * (span[1] - span[0]), y, state.memory), span)
 
     def recorded(self, state: State) -> State:
         """What an output keeps of the state."""

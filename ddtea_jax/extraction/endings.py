@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.ndimage
 from jaxtyping import Array
 from scipy.integrate import cumulative_trapezoid
 
@@ -15,7 +16,7 @@ from ..thiele.equation import Equation, Values
 from ..thiele.model import Model, oscillator_of
 
 _SETTLING = 0.4e-9  # s after a reversal, in which the core is not yet a vortex's again
-_NO_CHANGE = Ending(np.zeros(2), np.zeros(2), 1.0, 0.0, 0.0)
+_NO_CHANGE = Ending(np.zeros(2), np.zeros(2), 1.0, 0.0, 0.0, 0.0)
 
 
 @jax.jit
@@ -44,16 +45,20 @@ def ending_of(model: Model, run: Run) -> Ending | None:
     if size[last] < 0.95 or not (reverses or run.status == "expulsion"):
         return None
 
-    stretch = slice(last - int(np.argmax(size[last::-1] < 1)), last + 1)
+    # As the core reverses, its orbit first stops growing. The mean over a quarter turn takes the mesh's ripple out.
+    rows = max(round(np.pi / 2 / float(equation.free_rates[1]) / (t[last] - t[last - 1])), 1)
+    smooth = scipy.ndimage.uniform_filter1d(size[: last + 1], rows, mode="nearest")
+    peak = int(np.argmax(smooth)) if reverses else last
+    stretch = slice(peak - int(np.argmax(size[peak::-1] < 1)), peak + 1)
     excess = np.maximum(size[stretch] - 1, 0)[:, None] ** [1, 2]
     predicted = cumulative_trapezoid(velocity[stretch] @ [1, 1j] / z[stretch], t[stretch], initial=0)
     missed = np.log(np.abs(z[stretch])) + 1j * np.unwrap(np.angle(z[stretch])) - predicted
     basis = np.column_stack([cumulative_trapezoid(excess, t[stretch], axis=0, initial=0), np.ones(len(excess))])
     added = np.linalg.lstsq(basis, missed, rcond=1e-5)[0][:2] if len(excess) > 20 else np.zeros(2)
-    final = max(float(np.polyfit(t[last - 20 : last + 1] - t[last], size[last - 20 : last + 1], 1)[1]), 1)
+    final = max(float(smooth[peak]), 1)
     if not reverses:
-        return Ending(added.real, sense * added.imag, final, 0.0, 0.0)
+        return Ending(added.real, sense * added.imag, final, 0.0, 0.0, 0.0)
     since = t[landed] - t[last]
     landing = np.exp(np.polyfit(since, np.log(size[landed]), 1)[1])
     twist = np.polyfit(since, np.unwrap(np.angle(z[landed] / z[last])), 1)[1]
-    return Ending(added.real, sense * added.imag, final, landing, sense * twist)
+    return Ending(added.real, sense * added.imag, final, t[last] - t[peak], landing, sense * twist)

@@ -97,7 +97,8 @@ def train_reservoir(
 
     def loss(logarithms: Array) -> Array:
         outputs, s, _ = respond(turn_averaged(model), jnp.exp(logarithms), train)
-        return jnp.mean((outputs - targets[:train]) ** 2) + 10 * jax.nn.relu(s.max() / model.s_max - 0.9) ** 2
+        excess = jax.nn.relu(s / model.s_max - 0.9) ** 2  # its sum has a slope even once the core is held at the edge
+        return jnp.mean((outputs - targets[:train]) ** 2) + 10 * excess.max() + 0.1 * excess.sum()
 
     def accuracy(outputs: Array) -> float:
         return float(np.mean(np.sign(outputs[train:]) == targets[train:]))

@@ -82,3 +82,9 @@ def passes_at_once(wanted: int) -> int:
 def in_chunks(body: Callable[[State], State], passes: int) -> Callable[[State], State]:
     """A loop's body, repeated a static number of times. It must leave a finished state as it is."""
     return body if passes == 1 else lambda state: jax.lax.fori_loop(0, passes, lambda _, own: body(own), state)
+
+
+def together(a: Array, b: Array) -> tuple[Array, Array]:
+    """Two results from one kernel. XLA's CPU kernels have one output, so it would do their common work twice."""
+    both = jax.lax.optimization_barrier(jax.lax.complex(*jnp.broadcast_arrays(a, b)))
+    return both.real, both.imag

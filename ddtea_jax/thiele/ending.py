@@ -1,6 +1,7 @@
 """What lies beyond the last steady orbit: a last stretch, and then a reversal or an expulsion."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -15,7 +16,8 @@ class Ending(eqx.Module):
 
     Attributes:
         growth, turning: what the stretch adds to the last orbit's ṡ/s and |φ̇|, as factors on λ − 1 and (λ − 1)².
-        size: the λ at which the core reverses or is expelled.
+        size: the λ at which the core is expelled, or starts to reverse.
+        delay: how long it then takes to reverse.
         landing: its λ after a reversal, traced back to that moment. It is zero for an expulsion.
         twist: the angle that it gains in a reversal, in the sense in which it turned before.
     """
@@ -23,6 +25,7 @@ class Ending(eqx.Module):
     growth: Numbers = numbers(rank=1)
     turning: Numbers = numbers(rank=1)
     size: Numbers = numbers()
+    delay: Numbers = numbers()
     landing: Numbers = numbers()
     twist: Numbers = numbers()
 
@@ -35,11 +38,14 @@ class Ending(eqx.Module):
         added = turned((x, y), growth, equation.sense * turning)
         return size * vx + added[0], size * vy + added[1], *others
 
-    def landed(self, before: Equation, after: Equation, q: Vector) -> Vector:
-        (x0, y0, *_), (x1, y1, *others), angle = before.basis.rest, after.basis.rest, before.sense * self.twist
-        shrink = self.landing / jnp.maximum(size_of(before, q), 1)
-        x, y = turned((q[0] - x0, q[1] - y0), shrink * jnp.cos(angle), shrink * jnp.sin(angle))
-        return x1 + x, y1 + y, *others
+    def landed(self, before: Equation, after: Equation, q: Vector, u: Values, late: Array) -> Vector:
+        """The coordinates a short time `late` after the reversal."""
+        (x0, y0, *_), (x1, y1, *others) = before.basis.rest, after.basis.rest
+        z = self.landing / jnp.maximum(size_of(before, q), 0.5) * jax.lax.complex(q[0] - x0, q[1] - y0)
+        z *= jnp.exp(1j * before.sense * self.twist)
+        vx, vy, *_ = after.velocity([x1 + z.real, y1 + z.imag, *others], u)
+        z *= jnp.exp(late * (vx + 1j * vy) / jnp.where(z == 0, 1, z))
+        return x1 + z.real, y1 + z.imag, *others
 
 
 def size_of(equation: Equation, q: Vector) -> Array:

@@ -1,6 +1,7 @@
 """Even polynomials in s, the form of every coefficient of a circular dot."""
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
@@ -24,7 +25,8 @@ class EvenPolynomial(eqx.Module):
         return horner([self.coefficients[..., k] for k in range(self.coefficients.shape[-1])], square) + 0 * square
 
     def __mul__(self, factor: ArrayLike) -> "EvenPolynomial":
-        return EvenPolynomial(self.coefficients * as_floats(factor)[..., None])
+        with jax.numpy_rank_promotion("allow"):
+            return EvenPolynomial(self.coefficients * as_floats(factor)[..., None])
 
     def __repr__(self) -> str:
         return with_values(self)

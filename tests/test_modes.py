@@ -1,0 +1,127 @@
+"""Spin-wave modes, the inertia that they give, and reversals."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import ddtea_jax as dd
+
+from .conftest import DATA, ROOT, SMALL, approx
+from .references import DEVICES, oommf_track
+
+FINE = SMALL.replace(cells=(40, 40, 1))
+
+
+def misfit(model, track, start="rest"):
+    found = dd.observables(model, track.drive, dd.predict(model, track.drive, track.t, start=start))
+    theirs = track.table["mx"] + 1j * track.table["my"]
+    return np.linalg.norm(found["mx"] + 1j * found["my"] - theirs) / np.linalg.norm(theirs)
+
+
+@pytest.mark.filterwarnings("ignore:The in-plane field reaches")
+def test_two_modes_follow_oommfs_pulse_and_without_them_there_is_a_warning(quick_compilation):
+    model, track = dd.load_model(DATA / "pulse_v3.json"), oommf_track("pulse")
+    assert [one.name for one in model.coordinates] == ["x", "y", "a1", "b1", "a2", "b2"]
+    assert misfit(model, track) < 0.05
+    with pytest.warns(dd.DDTEAWarning, match="modes=2|in-plane field"):
+        assert misfit(dataclasses.replace(model, waves=None), track) > 0.3
+
+
+def reversal_times(t, polarities):
+    known = polarities != 0
+    return t[known][1:][np.diff(polarities[known]) != 0]
+
+
+OOMMFS_REVERSALS = np.array([7.1, 29.5, 55.9, 64.8]) * 1e-9
+
+
+def test_reversals_come_when_oommfs_do_by_every_route(quick_compilation):
+    model = dd.load_model(ROOT / "examples" / "thick_disc.json")
+    drive, times = dd.load_drive(DATA / "oommf" / "reversal_track.csv")
+    options = {"start": (-32.933e-9, 11.721e-9), "reversal": True}
+    adaptive = dd.predict(model, drive, times, **options)
+    noisy = dd.predict(model, drive, times, temperature=np.array([0.0, 1.0]), **options)
+    for polarities in (adaptive.polarities, *noisy.polarities):
+        assert reversal_times(times, np.asarray(polarities)) == approx(OOMMFS_REVERSALS, abs=0.8e-9)
+    assert adaptive.frequency.min() > 0 and adaptive.status == dd.Status.OK
+    with pytest.warns(dd.DDTEAWarning, match="valid range"):
+        assert dd.predict(model, drive, times, start=options["start"]).polarities is None
+
+
+def test_an_expelled_core_has_its_own_status(small_model, sweep, model):
+    with pytest.warns(dd.DDTEAWarning, match="expelled"):
+        path = dd.predict(
+            small_model, sweep.track.drive, np.linspace(20e-9, 2 * sweep.t[-1], 9), s0=sweep.s[2000], reversal=True
+        )
+    assert sweep.status == "expulsion" and path.status == dd.Status.EXPELLED
+    assert path.end_time == approx(sweep.track.t[-1], rel=0.05)
+    with pytest.raises(dd.DDTEAError, match="ends at its last steady orbit"):
+        dd.predict(dd.conventional_model(model), 0.0, [0, 1e-9], reversal=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("device", "gigahertz", "per_ns"),
+    [
+        (DEVICES["pulse"][0], [0.4518, 8.272, 9.006, 9.095, 9.597], [0.0436, 0.940, 0.834, 0.839, 0.852]),
+        (
+            SMALL.replace(radius=64e-9, thickness=16e-9, exchange_stiffness=10.8e-12, cells=(64, 64, 8)),
+            [0.96823, 10.53, 11.07, 11.39, 12.39, 12.41],  # from rlnovak/juliamag
+            [0.0794],
+        ),
+    ],
+)
+def test_the_lowest_modes(device, gigahertz, per_ns):
+    found = dd.modes(device, len(gigahertz))
+    print(found, found.decay_rate)
+    assert found.frequency / 1e9 == approx(gigahertz, rel=0.005)
+    assert found.decay_rate[: len(per_ns)] / 1e9 == approx(per_ns, rel=0.02) and dd.plot.modes(found).axes
+
+
+@pytest.mark.slow
+def test_a_mesh_that_pins_the_core_is_named():
+    with pytest.warns(dd.DDTEAWarning, match="mesh pins"):
+        assert dd.modes(dd.Device.permalloy_disc(), 1).frequency == approx([502e6], rel=0.005)
+
+
+@pytest.mark.slow
+def test_floquet_modes_tend_to_the_resting_ones_and_show_in_the_solvers_spectrum():
+    resting, small, large = dd.modes(FINE, 5), dd.modes(FINE, 3, s=0.03), dd.modes(FINE, 4, s=0.5)
+    shifted = resting.frequency[1:, None] + small.rotation * np.arange(-3, 4)
+    print(resting, small, small.rotation, large)
+    assert np.abs(shifted.ravel() / small.frequency[:, None] - 1).min(axis=1).max() < 0.003
+    # ⟨mz⟩ does not turn with the core, so its lines are the turning frame's.
+    calm, kick = FINE.replace(damping=1e-3), dd.Steps([0, 1e-12, 20e-12], [0, 0.01, 0])
+    run = dd.simulate(calm, dd.Drive(-1.2e10, bz=kick), duration=10e-9, initial=large.m)
+    f, density = dd.power_spectrum(run.t[10:], run.table["mz"][10:])
+    for line in large.frequency[np.argsort(-large.coupling["Bz"])[:2]]:
+        near = np.abs(f - line) < 0.4e9
+        print(line, f[near][np.argmax(density[near])])
+        assert f[near][np.argmax(density[near])] == approx(line, abs=0.12e9)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The in-plane field reaches")
+def test_a_pulse_on_a_gyrating_core_and_the_motion_outside_the_tangents():
+    model, t = dd.derive(FINE, modes=2), np.linspace(0, 3e-9, 601)
+    drive = dd.Drive(-1.2e11, bx=dd.Table(t, 8e-3 * np.exp(-(((t - 0.2e-9) / 0.03e-9) ** 2))))
+    run = dd.simulate(FINE, drive, duration=3e-9, initial=dd.modes(FINE, 1, s=0.5).m)
+    start = run.table["x"][0], run.table["y"][0]
+    with pytest.warns(dd.DDTEAWarning, match="modes=2|in-plane field"):
+        without = misfit(dataclasses.replace(model, waves=None), run.track, start)
+    print(with_them := misfit(model, run.track, start), without)
+    assert max(with_them, without) < 0.15
+    ringing = dd.simulate(FINE, dd.Drive(bx=dd.Sine(0, 5e-3, 12e9)), duration=1e-9, s0=0.0, snapshot_spacing=0.2e-9)
+    with pytest.warns(dd.DDTEAWarning, match="a coordinate is missing|modes=2|in-plane field"):
+        assert dd.validate(dataclasses.replace(model, waves=None), ringing).outside_tangents > 0.5
+
+
+@pytest.mark.slow
+def test_the_default_sweep_teaches_the_reversal():
+    device, signs = DEVICES["reversal"]
+    drive, times = dd.load_drive(DATA / "oommf" / "reversal_track.csv")
+    path = dd.predict(
+        dd.extract(dd.simulate(device, **signs)), drive, times, start=(-32.933e-9, 11.721e-9), reversal=True
+    )
+    assert reversal_times(times, np.asarray(path.polarities)) == approx(OOMMFS_REVERSALS, abs=0.8e-9)

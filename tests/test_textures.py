@@ -1,0 +1,134 @@
+"""Skyrmions and walls, from their coordinates to the command line."""
+
+import json
+
+import jax
+import numpy as np
+import pytest
+
+import ddtea_jax as dd
+from ddtea_jax.devices.layout import Layout
+from ddtea_jax.support.constants import BOLTZMANN
+from ddtea_jax.textures.texture import first_guess
+
+from .conftest import DATA, SMALL, approx
+from .references import DEVICES, oommf_track
+
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+STRIP, DOT = DEVICES["wall"][0], DEVICES["skyrmion"][0]
+
+
+@pytest.fixture(scope="module")
+def wall():
+    return dd.load_model(DATA / "wall_v3.json")
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+@pytest.mark.parametrize(
+    ("texture", "device", "q"),
+    [(dd.Wall(), STRIP, [0.7, -2.0]), (dd.Skyrmion(), DOT, [0.1, -0.05]), (dd.BreathingSkyrmion(), DOT, [0.4, 0.3])],
+)
+def test_a_texture_is_measured_where_it_was_put(texture, device, q, polarity):
+    cells = Layout.of(device, device.grid, float)
+    m = first_guess(texture, device, cells, q, {"polarity": polarity})
+    assert texture.measure(device, cells, m) == approx(q, abs=0.02) and texture.polarity(device, cells, m) == polarity
+    assert texture.polarity(device, cells, m.at[:2].set(0).at[2].set(cells.inside[0])) == 0
+
+
+def test_the_walls_coefficients_are_the_one_dimensional_models(wall):
+    """Beyond Walker's field the angle turns at γB/(1 + α²), and a drift u moves the wall at (1 + αξ) u/(1 + α²)."""
+    times = np.array([0, 2e-12])
+    with pytest.warns(dd.DDTEAWarning, match="beyond the model's range"):
+        turned = dd.predict(wall, dd.Drive(bz=dd.Steps([-1, 1e-15], [0, 0.02])), times, start="rest").further["angle"]
+    moved = dd.predict(wall, dd.Drive(jx=1e12), times).x
+    drift = -0.5 * 9.274e-24 * 1e12 / (1.602e-19 * 1e6 * (1 + 0.05**2))
+    assert abs(np.diff(turned)[0]) / 2e-12 == approx(STRIP.gamma * 0.02 / 1.01, rel=0.05)
+    assert np.diff(moved)[0] / 2e-12 == approx(drift * 1.005 / 1.01, rel=0.03)
+
+
+def test_a_wall_on_the_command_line(ddtea, tmp_path):
+    model, track, out = DATA / "wall_v3.json", DATA / "oommf" / "wall_track.csv", tmp_path / "track.csv"
+    assert ddtea("predict", model, "--drive", track, "--start=rest", "-o", out)[0] == 0
+    ours, theirs = dd.load_track(out).table, oommf_track("wall").table
+    assert (
+        np.std(ours["x"] - theirs["x"]) < 0.5e-9
+        and np.std(np.angle(np.exp(1j * (ours["angle"] - theirs["angle"])))) < 0.03
+    )
+    assert ours["mz"] == approx(ours["x"] / 128e-9, abs=1e-3)
+    scores = json.loads(ddtea("validate", model, track, "--json")[1])
+    assert scores["error_s"] is None and scores["errors"]["x"] < 0.5e-9
+    facts = json.loads(ddtea("info", model, "--json")[1])
+    assert facts["coordinates"] == {"x": "m", "angle": "rad"} and facts["valid_range"]["x"][1] > 100e-9
+    assert ddtea("report", model, "--reference", track, "-o", tmp_path / "report.html")[0] == 0
+    assert "angle (rad)" in (tmp_path / "report.html").read_text()
+    assert ddtea("export", model, "--resistance", 50, "--tmr", 1, "-o", tmp_path / "wall.cir")[0] == 0
+    assert "anglepin" in (tmp_path / "wall.cir").read_text()
+
+
+def test_a_wall_has_noise_gradients_steady_states_a_voltage_and_an_end(wall):
+    times, junction = np.linspace(0, 60e-9, 4), wall.with_junction(resistance=50, tmr=1)
+    drive, slope = dd.Drive(bz=0.5e-3), jax.grad(lambda bz: wall.steady_state(dd.Drive(bz=bz)).centre["x"])(0.0)
+    path = dd.predict(wall, drive, times, start=(0, np.pi))
+    assert path.x[-1] == approx(wall.steady_state(drive).centre["x"], rel=0.02) and path.x[-1] == approx(
+        0.5e-3 * slope, rel=0.1
+    )
+    assert dd.resistance(junction, drive, path)[-1] == approx(50 * (4 / 3) / (1 + path.x[-1] / 128e-9 / 3), rel=1e-3)
+    # Equipartition, with the stiffness from the slope: a field pushes with the force 2 Ms B w h.
+    noisy = dd.predict(wall, 0.0, times, temperature=np.full(400, 5.0), step=0.05e-9)
+    assert np.var(noisy.x[:, 1:]) == approx(BOLTZMANN * 5 * slope / (2e6 * 40e-9 * 2e-9), rel=0.15)
+    with pytest.warns(dd.DDTEAWarning, match="left the model's valid range"):
+        assert dd.predict(wall, dd.Drive(bz=0.015), 5 * times, start=(0, np.pi)).status == dd.Status.LEFT_RANGE
+    with pytest.raises(dd.DDTEAError, match="no orbit"):
+        wall.k0(0.1)
+
+
+def test_a_configuration_names_its_texture(tmp_path):
+    head = "[dot]\nradius=5e-8\nthickness=1e-9\n"
+    head += "[material]\nsaturation_magnetization=6e5\nexchange_stiffness=1e-11\ndamping=0.1\n"
+    (path := tmp_path / "dot.toml").write_text(
+        head + '[Skyrmion]\npolarity=-1\ncoordinates="Breathing"\n[range]\nk=[1,2]'
+    )
+    device, _, options = dd.load_config(path)
+    assert options == {"polarity": -1, "texture": dd.BreathingSkyrmion()} and device.ranges == (("K", (1, 2)),)
+    path.write_text(head + "[wall]\n[vortex]")
+    with pytest.raises(dd.DDTEAError, match="one texture"):
+        dd.load_config(path)
+    with pytest.raises(dd.DDTEAError, match="needs a perpendicular dot"):
+        dd.derive(SMALL, texture=dd.Skyrmion())
+
+
+@pytest.mark.slow
+def test_a_dot_that_holds_no_skyrmion_is_refused_by_name():
+    with pytest.raises(dd.DDTEAError, match="no stable skyrmion"):
+        dd.derive(DOT.replace(dmi=0.2e-3), texture=dd.Skyrmion(), polarity=-1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["derive", "extract"])
+@pytest.mark.parametrize("name", ["skyrmion", "wall", "ellipse"])
+def test_a_model_follows_oommf(name, source):
+    device, options = DEVICES[name]
+    model = dd.derive(device, **options) if source == "derive" else dd.extract(dd.simulate(device, **options))
+    print(name, source, result := dd.validate(model, oommf_track(name), skip=0 if name == "wall" else 5e-9))
+    if name == "wall":
+        assert result.errors["x"] < 2.5e-9 and result.errors["angle"] < 0.15
+    else:
+        assert np.less([result.error_s, result.error_f], [0.01, 0.007] if name == "skyrmion" else [0.005, 0.0015]).all()
+
+
+@pytest.mark.slow
+def test_a_breathing_skyrmion_follows_mumax3(shared):
+    device, _, options = dd.load_config(shared / "textures" / "breathing.toml")
+    result = dd.validate(dd.derive(device, **options), dd.load_track(shared / "public" / "breathing_track.csv"))
+    theirs, ours = result.curves["mz"]
+    assert np.std(ours - theirs) < 0.08 * np.std(theirs)
+
+
+@pytest.mark.slow
+def test_a_family_of_ellipses_gives_the_model_between_its_members():
+    device = SMALL.replace(shape="ellipse", size=(112e-9, 88e-9), cells=(28, 22, 1))
+    family = dd.derive_family(device, members=3, thickness=(8e-9, 12e-9))
+    current, between = -1.15e11, dd.derive(device.replace(thickness=9e-9))
+    assert family(thickness=9e-9).steady_state(current).frequency == approx(
+        between.steady_state(current).frequency, rel=3e-3
+    )
