@@ -31,10 +31,11 @@ def current(t: float) -> float:
 
 def by_odeint(model: dd.Model) -> Callable[[float], np.ndarray]:
     """In polar form, with the formulas of the circuit cell as straight-line Python. It takes the tolerance."""
-    formulas, scope = cell_formulas(model, None, None, repeated=0), {"min": min}
+    formulas, scope = cell_formulas(model, None, None, repeated=0), {"min": min, "max": max}
     wanted = {name: formula for name, formula in formulas.steps.items() if name not in ("ohms", "out")}
     names = {name: name for name in (*formulas.steps, *"xyi")}
-    lines = "; ".join(f"{name} = {'0.0' if '?' in text else text.format_map(names)}" for name, text in wanted.items())
+    lines = "; ".join(f"{name} = {text.format_map(names)}" for name, text in wanted.items())
+    lines = lines.replace(" ? ", " and 1e-300 + ").replace(" : ", " or ")  # C's conditional, as Python's
     exec(f"def velocity(x, y, i): {lines}; return vx, vy", scope)
     velocity, area = scope["velocity"], float(JUNCTION.area)
 

@@ -32,7 +32,7 @@ def network(duration: float = 200e-9) -> dict[str, Any]:
         return lattice_peer.lattice(tables, start, omega, step / TIME_UNIT, outputs, round(20e-9 / step)).T
 
     def ours() -> Any:
-        path = dd.predict_network(lattice, currents, times, s0=0.3, phi0=phases, step=STEP)
+        path = dd.predict_network(lattice, currents, times, s0=0.3, phi0=phases, step=0.8 * STEP)  # for equal accuracy
         return (path.x + 1j * path.y) / MODEL.device.radius
 
     exact = numba(STEP / 4, 1)[:, 1]
@@ -40,8 +40,7 @@ def network(duration: float = 200e-9) -> dict[str, Any]:
     def error(z: Any) -> float:
         return np.abs(z[:, 1] - exact).max() if np.isfinite(z).all() else np.inf
 
-    result = contest(ours, lambda: numba(STEP, len(times) - 1), error, 1e-4, 1)
-    return result
+    return contest(ours, lambda: numba(STEP, len(times) - 1), error, 1e-4, 1)
 
 
 def pair_over_micromagnetics() -> float:
