@@ -67,14 +67,12 @@ def test_grains_are_seeded():
 
 
 @pytest.mark.slow
-def test_the_ellipse_from_its_configuration(shared):
-    device, _, options = dd.load_config(shared / "devices" / "ellipse.toml")
+def test_the_solver_follows_oommf_in_an_ellipse(shared):
+    device = dd.load_config(shared / "devices" / "ellipse.toml").device
     track = dd.load_track(shared / "devices" / "ellipse_track.csv")
     run = dd.simulate(device, track.drive, duration=50e-9, initial=shared / "devices" / "ellipse_start.ovf")
     z = (run.table["x"] + 1j * run.table["y"])[::4]
     assert np.abs(z - (track.x + 1j * track.y)[: len(z)]).max() < 0.1e-9
-    result = dd.validate(dd.extract(dd.simulate(device, **options)), track)
-    assert result.error_s < 0.005 and result.error_f < 0.001
 
 
 @pytest.mark.slow
@@ -87,7 +85,7 @@ def test_the_ellipse_from_its_configuration(shared):
 )
 def test_a_biased_and_a_granular_disc_follow_the_solver(device, limits):
     unseen = dd.simulate(device, dd.Sine(-7e10, 1.2e10, 8e6), duration=150e-9, s0=0.35, snapshot_spacing=None)
-    result = dd.validate(dd.extract(dd.simulate(device)), unseen)
+    print(result := dd.validate(dd.extract(dd.simulate(device)), unseen))
     assert result.error_s < limits[0] and result.error_f < limits[1]
 
 

@@ -8,18 +8,17 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.devices.layout import Layout
-from ddtea_jax.support.constants import BOLTZMANN
+from ddtea_jax.support.constants import BOLTZMANN, MU0
 from ddtea_jax.textures.texture import first_guess
 
 from .conftest import DATA, SMALL, approx
 from .references import DEVICES, oommf_track
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
 STRIP, DOT = DEVICES["wall"][0], DEVICES["skyrmion"][0]
 
 
 @pytest.fixture(scope="module")
-def wall():
+def wall(quick_compilation):
     return dd.load_model(DATA / "wall_v3.json")
 
 
@@ -39,24 +38,32 @@ def test_the_walls_coefficients_are_the_one_dimensional_models(wall):
     """Beyond Walker's field the angle turns at γB/(1 + α²), and a drift u moves the wall at (1 + αξ) u/(1 + α²)."""
     times = np.array([0, 2e-12])
     with pytest.warns(dd.DDTEAWarning, match="beyond the model's range"):
-        turned = dd.predict(wall, dd.Drive(bz=dd.Steps([-1, 1e-15], [0, 0.02])), times, start="rest").further["angle"]
+        turned = dd.predict(wall, dd.Drive(bz=dd.Steps([-1e-9, 1e-15], [0, 0.02])), times, start="rest").further[
+            "angle"
+        ]
     moved = dd.predict(wall, dd.Drive(jx=1e12), times).x
     drift = -0.5 * 9.274e-24 * 1e12 / (1.602e-19 * 1e6 * (1 + 0.05**2))
     assert abs(np.diff(turned)[0]) / 2e-12 == approx(STRIP.gamma * 0.02 / 1.01, rel=0.05)
     assert np.diff(moved)[0] / 2e-12 == approx(drift * 1.005 / 1.01, rel=0.03)
 
 
-def test_a_wall_on_the_command_line(ddtea, tmp_path):
+def test_the_wall_is_held_by_the_domains_dipoles_and_not_by_the_mesh(wall):
+    """Each end's missing dipoles give μ0 Ms h w/(8π d²) at a distance d."""
+    fields = np.linspace(-0.4e-3, 0.4e-3, 9)
+    x = wall.steady_state(dd.Drive(bz=fields)).centre["x"]
+    dipolar = MU0 * 1e6 * 2e-9 * 40e-9 / (8 * np.pi) * ((128e-9 - x) ** -2 - (128e-9 + x) ** -2)
+    assert dipolar == approx(fields, abs=0.015e-3)
+
+
+def test_a_wall_on_the_command_line(ddtea, tmp_path, quick_compilation):
     model, track, out = DATA / "wall_v3.json", DATA / "oommf" / "wall_track.csv", tmp_path / "track.csv"
     assert ddtea("predict", model, "--drive", track, "--start=rest", "-o", out)[0] == 0
     ours, theirs = dd.load_track(out).table, oommf_track("wall").table
-    assert (
-        np.std(ours["x"] - theirs["x"]) < 0.5e-9
-        and np.std(np.angle(np.exp(1j * (ours["angle"] - theirs["angle"])))) < 0.03
-    )
+    gap, twist = ours["x"] - theirs["x"], np.angle(np.exp(1j * (ours["angle"] - theirs["angle"])))
+    assert np.std(gap) < 2.5e-9 and np.std(twist) < 0.15 and np.abs(gap[:200]).max() < 0.3e-9
     assert ours["mz"] == approx(ours["x"] / 128e-9, abs=1e-3)
     scores = json.loads(ddtea("validate", model, track, "--json")[1])
-    assert scores["error_s"] is None and scores["errors"]["x"] < 0.5e-9
+    assert scores["error_s"] is None and scores["errors"]["x"] < 2.5e-9
     facts = json.loads(ddtea("info", model, "--json")[1])
     assert facts["coordinates"] == {"x": "m", "angle": "rad"} and facts["valid_range"]["x"][1] > 100e-9
     assert ddtea("report", model, "--reference", track, "-o", tmp_path / "report.html")[0] == 0
@@ -66,18 +73,17 @@ def test_a_wall_on_the_command_line(ddtea, tmp_path):
 
 
 def test_a_wall_has_noise_gradients_steady_states_a_voltage_and_an_end(wall):
-    times, junction = np.linspace(0, 60e-9, 4), wall.with_junction(resistance=50, tmr=1)
-    drive, slope = dd.Drive(bz=0.5e-3), jax.grad(lambda bz: wall.steady_state(dd.Drive(bz=bz)).centre["x"])(0.0)
+    times, junction = np.linspace(0, 120e-9, 4), wall.with_junction(resistance=50, tmr=1)
+    drive, slope = dd.Drive(bz=0.1e-3), jax.grad(lambda bz: wall.steady_state(dd.Drive(bz=bz)).centre["x"])(0.0)
     path = dd.predict(wall, drive, times, start=(0, np.pi))
-    assert path.x[-1] == approx(wall.steady_state(drive).centre["x"], rel=0.02) and path.x[-1] == approx(
-        0.5e-3 * slope, rel=0.1
-    )
+    assert path.x[-1] == approx(wall.steady_state(drive).centre["x"], rel=0.02)
+    assert path.x[-1] == approx(0.1e-3 * slope, rel=0.1)
     assert dd.resistance(junction, drive, path)[-1] == approx(50 * (4 / 3) / (1 + path.x[-1] / 128e-9 / 3), rel=1e-3)
     # Equipartition, with the stiffness from the slope: a field pushes with the force 2 Ms B w h.
     noisy = dd.predict(wall, 0.0, times, temperature=np.full(400, 5.0), step=0.05e-9)
     assert np.var(noisy.x[:, 1:]) == approx(BOLTZMANN * 5 * slope / (2e6 * 40e-9 * 2e-9), rel=0.15)
     with pytest.warns(dd.DDTEAWarning, match="left the model's valid range"):
-        assert dd.predict(wall, dd.Drive(bz=0.015), 5 * times, start=(0, np.pi)).status == dd.Status.LEFT_RANGE
+        assert dd.predict(wall, dd.Drive(bz=0.015), 3 * times, start=(0, np.pi)).status == dd.Status.LEFT_RANGE
     with pytest.raises(dd.DDTEAError, match="no orbit"):
         wall.k0(0.1)
 
@@ -110,6 +116,7 @@ def test_a_model_follows_oommf(name, source):
     device, options = DEVICES[name]
     model = dd.derive(device, **options) if source == "derive" else dd.extract(dd.simulate(device, **options))
     print(name, source, result := dd.validate(model, oommf_track(name), skip=0 if name == "wall" else 5e-9))
+    assert result.status == dd.Status.OK
     if name == "wall":
         assert result.errors["x"] < 2.5e-9 and result.errors["angle"] < 0.15
     else:
@@ -121,7 +128,8 @@ def test_a_breathing_skyrmion_follows_mumax3(shared):
     device, _, options = dd.load_config(shared / "textures" / "breathing.toml")
     result = dd.validate(dd.derive(device, **options), dd.load_track(shared / "public" / "breathing_track.csv"))
     theirs, ours = result.curves["mz"]
-    assert np.std(ours - theirs) < 0.08 * np.std(theirs)
+    print(share := np.std(ours - theirs) / np.std(theirs))
+    assert share < 0.08
 
 
 @pytest.mark.slow

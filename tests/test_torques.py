@@ -149,8 +149,9 @@ def test_a_model_follows_oommf(name, source):
     (device, signs), track = DEVICES[name], oommf_track(name)
     model = dd.derive(device, **signs) if source == "derive" else dd.extract(dd.simulate(device, **signs))
     print(name, source, result := dd.validate(model, track))
+    assert result.status == dd.Status.OK
     if name == "contact":
-        assert result.error_s < 0.007 and result.error_f < 0.0015 and result.status == dd.Status.OK
+        assert result.error_s < 0.007 and result.error_f < 0.0015
     else:
         end = model.steady_state(dd.Drive(jx=1e12)).centre
         assert np.hypot(result.errors["x"], result.errors["y"]) < 0.5e-9

@@ -25,22 +25,36 @@ _FINE = 1e-4  # a misfit, over the energy's range, that is not worth any of the 
 _RAYS = np.linspace(0, 2 * np.pi, 72, endpoint=False)
 
 
+def _lattice(holder: Holder, limits: np.ndarray, periodic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first site, and the step between sites.
+
+    A quarter of a cell off the mesh, on either side in turn, the cells' ripple in the energy vanishes. So the step
+    along a position is an odd number of half cells.
+    """
+    device, texture = holder.device, holder.texture
+    half = np.array(holder.grid.cell_size[:2]) / (2 * device.radius)
+    if texture.gyrates:
+        grain = device.exchange_length / device.radius if device.variations else math.inf
+        wanted = np.maximum(min(_STEP, grain), 3 * half)
+    else:
+        wanted = np.ptp(limits, axis=1) / ([32, 20] if periodic.any() else [24, 8])
+    step = half * (2 * np.floor(wanted / half / 2) + 1)
+    off_the_mesh = holder.grid.positions[:, 0, 0, 0] / device.radius + half / 2
+    if texture.gyrates:
+        return off_the_mesh, step
+    first = off_the_mesh + half * np.ceil((limits[:, 0] - off_the_mesh) / half)
+    is_position = [one.name == axis for one, axis in zip(texture.coordinates, "xy", strict=True)]
+    return np.where(is_position, first, limits[:, 0]), np.where(is_position, step, wanted)
+
+
 class Survey:
     """The sites, and the states at those where the texture holds."""
 
     def __init__(self, holder: Holder) -> None:
-        self.holder, device, texture = holder, holder.device, holder.texture
-        self.limits = np.array(texture.limits(device), float)
+        self.holder, texture = holder, holder.texture
+        self.limits = np.array(texture.limits(holder.device), float)
         self.periodic = np.array([one.periodic for one in texture.coordinates])
-        if texture.gyrates:
-            # A quarter of a cell off the lattice, on either side in turn, the cells' ripple in the energy vanishes.
-            half = np.array(holder.grid.cell_size[:2]) / (2 * device.radius)
-            grain = device.exchange_length / device.radius if device.variations else math.inf
-            self.step = half * np.maximum(2 * np.round(min(_STEP, grain) / half / 2 - 0.5) + 1, 3)
-            self.origin = holder.grid.positions[:, 0, 0, 0] / device.radius + half / 2
-        else:
-            self.step = np.ptp(self.limits, axis=1) / ([32, 20] if self.periodic.any() else [24, 8])
-            self.origin = self.limits[:, 0]
+        self.origin, self.step = _lattice(holder, self.limits, self.periodic)
         self.knots = Knots(self.limits.T, 1.3 * self.step, self.periodic)
         self.states: dict[Node, Gyration] = {}
         self.failed: set[Node] = set()
