@@ -150,8 +150,10 @@ def _within_an_orbit(
 
     if s_max is None and paper:
         s_max = shortest.last - device.exchange_length / device.radius
+    elif s_max is None and fit.is_local:
+        s_max = _local_range(lambda edge: shells(edge, shortest.last), shortest.last)
     elif s_max is None:
-        s_max = _valid_range(lambda edge: shells(edge, shortest.last if fit.is_local else edge), shortest.last)
+        s_max = _valid_range(lambda edge: shells(edge, edge), shortest.last)
     model, region = fitted(s_max)[0], shortest.region(s_max)
     gap = max(coverage_gap(device, one.centres, complex(*region.rest), region.border) for one in parts)
     endings = (ending_of(model, run) for run in runs if not paper)
@@ -198,14 +200,27 @@ def _require_one_device(runs: list[Run]) -> None:
             )
 
 
+def _edges(reach: float) -> np.ndarray:
+    return np.arange(np.floor(reach * 100), max(70 * reach, 14), -1) / 100
+
+
+def _local_range(shells_within: Callable[[float], Balance], reach: float) -> float:
+    """Poor outer orbits do not spoil a spline further in. So its range ends where the last two rings obey the run."""
+    for edge in _edges(reach):
+        shells = shells_within(edge)
+        misfits = shells.frequency_misfit / _FINE_FREQUENCY, shells.power_misfit / _FINE_POWER
+        if all(np.abs(own[:2] - np.median(own)).max() < 6 for own in misfits):
+            return float(edge)
+    return _valid_range(shells_within, reach)
+
+
 def _valid_range(shells_within: Callable[[float], Balance], reach: float) -> float:
     """The largest s_max at which the model obeys its run about as well as at the best s_max.
 
     The last orbits before the vortex ends are not quasi-steady, and fitting them spoils the inner ones too.
     Only the spread of the misfits counts, so that a wrong parameter, which shifts them all, is not taken for an edge.
     """
-    edges = np.arange(np.floor(reach * 100), max(70 * reach, 14), -1) / 100
-    spreads = []
+    edges, spreads = _edges(reach), []
     for edge in edges:
         shells = shells_within(edge)
         spreads.append(

@@ -19,6 +19,7 @@ from .from_held import HeldStates
 from .integrals import MAGNETIZATION
 
 _GAP = 0.5  # between two turns, in widths of the texture
+_MOST_SHRINKING = 0.08  # in a turn
 _MOST_DAMPING = 0.05
 
 
@@ -48,7 +49,7 @@ def ring_down(device: Device, texture: Texture, signs: Signs) -> Training:
             decay, omega = map(float, oscillator_of(held.model(None)).equation().free_rates)
             size = np.linalg.norm((survey.site(node) - held.region.rest) * held.fit.metric)
             copies = rotations(device, device.grid) if texture.gyrates else 1
-            wanted = copies * min(_GAP * width, size / 12) / (size * 2 * np.pi * decay / omega)
+            wanted = min(copies * _GAP * width / size, _MOST_SHRINKING) / (2 * np.pi * decay / omega)
             damping = float(f"{min(0.01 * wanted, _MOST_DAMPING):.2g}")
             drive, duration = Drive(), np.log(20) / (decay * damping / 0.01) * TIME_UNIT
         start = np.asarray(layout.unflatten(survey.states[node].m))
