@@ -19,6 +19,6 @@ device = dd.Device(
 model = dd.derive(device, texture=dd.Wall())
 
 drive = dd.Drive(bz=dd.Sine(0, 0.018, 100e6), jx=dd.Sine(0, 3e11, 400e6))
-result = dd.validate(model, dd.simulate(device, drive, duration=9.9e-9, texture=dd.Wall()))
+result = dd.validate(model, dd.simulate(device, drive, duration=10e-9, texture=dd.Wall()), skip=0)
 print(result)
 dd.plot.validation(result).savefig("domain_wall.png")

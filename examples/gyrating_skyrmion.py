@@ -18,6 +18,6 @@ skyrmion = {"texture": dd.Skyrmion(), "polarity": -1}
 model = dd.derive(device, **skyrmion)
 
 drive = dd.Drive(jx=dd.Sine(0, 1e10, 100e6))
-result = dd.validate(model, dd.simulate(device, drive, duration=9.9e-9, s0=0.2, **skyrmion))
+result = dd.validate(model, dd.simulate(device, drive, duration=20e-9, s0=0.0, **skyrmion), skip=0)
 print(result)
 dd.plot.validation(result).savefig("gyrating_skyrmion.png")

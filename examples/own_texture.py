@@ -17,7 +17,7 @@ class Antivortex(dd.Texture):
         return x, -y, signs["polarity"] * jnp.exp(-(x**2) - y**2)
 
     def measure(self, device, cells, m):
-        weight = m[2] ** 4 / cells.mean(m[2] ** 4)
+        weight = m[2] ** 2 / cells.mean(m[2] ** 2)
         return cells.mean(weight * cells.x), cells.mean(weight * cells.y)
 
     def polarity(self, device, cells, m):
@@ -30,7 +30,7 @@ device = dd.Device.permalloy_disc(
 ).replace(spin_polarization=0.7, ranges={"Jx": (-5e11, 5e11)})
 model = dd.derive(device, texture=Antivortex())
 
-drive = dd.Drive(jx=dd.Sine(0, 3e11, 300e6))
+drive = dd.Drive(jx=dd.Sine(0, 5e11, 400e6))
 result = dd.validate(model, dd.simulate(device, drive, duration=6e-9, s0=0.0, texture=Antivortex()))
 print(result)
 dd.plot.validation(result).savefig("own_texture.png")

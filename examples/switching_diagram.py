@@ -8,7 +8,7 @@ import numpy as np
 import ddtea_jax as dd
 
 model = dd.load_model(Path(__file__).parent / "thick_disc.json")  # from dd.extract(dd.simulate(model.device))
-frequencies, amplitudes = np.linspace(0.6e9, 1.0e9, 41), np.linspace(0.3e-3, 4e-3, 38)
+frequencies, amplitudes = np.linspace(0.58e9, 0.78e9, 41), np.linspace(1e-3, 4.2e-3, 33)
 duration, margin = 10e-9, 0.1
 
 

@@ -1,4 +1,4 @@
-"""Hold what the model adds to the paper against the micromagnetic solver, and print the figures of docs/physics.md.
+"""Hold what the model adds to the paper against the micromagnetic solver, and print the figures of docs/accuracy.md.
 
     python scripts/check_physics.py [--runs runs] [--model MODEL.json] [oersted field locking noise design]
 

@@ -138,10 +138,10 @@ def _over_time(named: Mapping[str, Validation]) -> Figure:
 def validation(results: Validation | Mapping[str, Validation]) -> Figure:
     """The drive, s and f of a reference run beside one model's, or beside those of several by name.
 
-    Where the reference does not circle, its coordinates are drawn instead.
+    Where the reference does not circle under a current J, its coordinates are drawn instead.
     """
     named = {"DD-TEA": results} if isinstance(results, Validation) else dict(results)
-    if not all(len(result.t) for result in named.values()):
+    if not all(np.any(result.current) for result in named.values()):
         return _over_time(named)
     figure, (drive, radius, frequency, error) = panels_of(4, 1, (6.8, 7.6), sharex=True, height_ratios=(2, 3, 3, 2))
     first = next(iter(named.values()))
