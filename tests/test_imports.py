@@ -192,7 +192,7 @@ def test_text_in_a_table_of_core_positions_is_named_and_left_out(tmp_path):
         assert dd.load_track(tmp_path / "table.txt").x == approx([0, 1e-9])
 
 
-def test_a_zarr_store_has_named_series_and_stages_and_survives_a_kill(tmp_path):
+def test_a_zarr_store_has_named_series_and_stages_and_survives_a_kill(tmp_path, ddtea):
     zarr = pytest.importorskip("zarr")
     store = zarr.open_group(path := tmp_path / "sim.zarr", mode="w", zarr_format=2)
     store.attrs.update(dict(zip(("dx", "dy", "dz"), CELL, strict=True)))
@@ -204,6 +204,9 @@ def test_a_zarr_store_has_named_series_and_stages_and_survives_a_kill(tmp_path):
     with pytest.warns(dd.DDTEAWarning, match="3 whole rows|averages the current"):
         assert is_the_track(dd.import_run(path, SMALL))
     del store["table"]
+    (path / "log.txt").write_text("amumax")
+    code, said, errors = ddtea("info", path)
+    assert (code, errors) == (0, "") and f"frames: {len(FRAMES)}" in said and "one vortex core" in said
     store.create_array("loop", data=np.moveaxis(np.r_[FRAMES[::-1], FRAMES], 1, -1), attributes={"t": [*TIMES, *TIMES]})
     with pytest.raises(dd.DDTEAError, match="several series: loop, run"):
         dd.import_run(path, SMALL, drive=0.0)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ from .native.modelfile import load_model, locate_model
 from .native.runfile import HDF5_SIGNATURE, load_run
 from .simulators.archives import is_archive, unpacked
 from .simulators.folders import find_stages
-from .simulators.ovf import read_ovf
+from .simulators.ovf import Ovf, read_ovf
 from .simulators.tables import is_solver_table, read_solver_table
 from .text import marked_encoding
 
@@ -103,8 +104,8 @@ def describe_model(model: Model) -> dict[str, Any]:
     }
 
 
-def _ovf(path: Path) -> dict[str, Any]:
-    values, cell_size, time = read_ovf(path)
+def _ovf(path: Path, read: Callable[[Path], Ovf] = read_ovf) -> dict[str, Any]:
+    values, cell_size, time = read(path)
     length = np.linalg.norm(values, axis=0)
     if not (mask := length > 0).any():
         raise DDTEAError(f"{path} has no magnetic cell: every vector is zero.")
@@ -154,7 +155,7 @@ def _folder(path: Path) -> dict[str, Any]:
             "frames": sum(len(stage.frames) for stage in stages),
             "time_range": [float(stages[i].start + stages[i].times[i]) for i in (0, -1)],
             "table_columns": stages[0].table.names if stages[0].table else None,
-            "first_frame": _ovf(stages[0].folder / stages[0].frames[0]),
+            "first_frame": _ovf(stages[0].folder / stages[0].frames[0], stages[0].read),
         }
 
 

@@ -99,7 +99,11 @@ def _long_form(path: Path, matrix: Matrix, known: dict[str | None, int]) -> list
         return matrix.values[:, known[name]] * (unit_factor(name, unit, 1.0) if unit else 1)
 
     field = next((name for name in ("Bz", "B") if name in known), None)
-    others = [k for k in range(matrix.values.shape[1]) if k not in [known.get(name) for name in ("J", "f", "t", field) if name]]
+    others = [
+        k
+        for k in range(matrix.values.shape[1])
+        if k not in [known.get(name) for name in ("J", "f", "t", field) if name]
+    ]
     powers = [k for k in others if _POWER.search(matrix.heading(k))] if len(others) > 1 else others
     powers = [k for k in powers if re.search("(?i)dbm|power|psd|ampl|w", matrix.heading(k))] or powers
     if len(powers) != 1:

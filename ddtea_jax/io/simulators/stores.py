@@ -1,6 +1,7 @@
 """amumax's Zarr store: each series has the axes (time, z, y, x, component), and each column is an array."""
 
 import fnmatch
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,15 @@ from .stages import Stage, chosen_stage, covers
 from .tables import SolverTable
 
 
+def _arrays(group: Any) -> dict[str, Any]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Object at")  # amumax keeps its log and its script in the store
+        return dict(group.arrays())
+
+
 def _series(store: Any, folder: Path, pattern: str | None) -> str:
     """The name of the one array of unit vectors that has several frames."""
-    arrays = {name: own for name, own in store.arrays() if own.ndim == 5 and own.shape[-1] == 3 and own.attrs.get("t")}
+    arrays = {name: own for name, own in _arrays(store).items() if own.shape[4:] == (3,) and own.attrs.get("t")}
     names = sorted(name for name in arrays if fnmatch.fnmatchcase(name, pattern or "*"))
     names = [name for name in names if abs(np.linalg.norm(arrays[name][0], axis=-1).max() - 1) < 0.01] or names
     names = [name for name in names if arrays[name].shape[0] > 1] or names
@@ -41,7 +48,7 @@ def _column(array: Any, folder: Path) -> np.ndarray:
 
 
 def _table(store: Any, folder: Path) -> SolverTable | None:
-    columns = {name: _column(own, folder) for name, own in store["table"].arrays()} if "table" in store else {}
+    columns = {name: _column(own, folder) for name, own in _arrays(store["table"]).items()} if "table" in store else {}
     if "t" not in columns:
         return None
     rows, most = (end(map(len, columns.values())) for end in (min, max))
