@@ -13,10 +13,10 @@ from .circuits.prediction import predict_network as predict_network
 from .devices.device import Device as Device
 from .devices.grid import Grid as Grid
 from .drives.drive import Drive as Drive
+from .drives.sequence import Sequence as Sequence
 from .drives.waveforms import Constant as Constant
 from .drives.waveforms import Function as Function
 from .drives.waveforms import Ramp as Ramp
-from .drives.waveforms import Sequence as Sequence
 from .drives.waveforms import Sine as Sine
 from .drives.waveforms import Steps as Steps
 from .drives.waveforms import Table as Table

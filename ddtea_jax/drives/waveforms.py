@@ -95,7 +95,7 @@ def _evaluate(waveform: Waveform, t: Array) -> Array:
     return map_batch(lambda one: jnp.vectorize(one._at)(t), waveform)
 
 
-def _first_after(times: Array, t: Scalar) -> Scalar:
+def first_after(times: Array, t: Scalar) -> Scalar:
     index = jnp.searchsorted(times, t, side="right")
     return jnp.where(index < len(times), times[jnp.minimum(index, len(times) - 1)], jnp.inf)
 
@@ -222,7 +222,7 @@ class _Knots(Waveform):
             )
 
     def _next_break(self, t: Scalar) -> ArrayLike:
-        return _first_after(self.times, t)
+        return first_after(self.times, t)
 
     def _knots(self) -> int:
         return self.times.shape[-1]
@@ -286,7 +286,7 @@ class Function(Waveform):
             ) from error
 
     def _next_break(self, t: Scalar) -> ArrayLike:
-        return _first_after(self.breaks, t) if self._knots() else jnp.inf
+        return first_after(self.breaks, t) if self._knots() else jnp.inf
 
     def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
         window = self.resolution
@@ -308,14 +308,14 @@ class Function(Waveform):
         return self.breaks.shape[-1] if self.breaks.ndim else 1
 
 
-class _Combination(Waveform):
+class Combination(Waveform):
     parts: tuple[Waveform, ...]
 
     def _knots(self) -> int:
         return sum(part._knots() for part in self.parts)
 
 
-class _Sum(_Combination):
+class _Sum(Combination):
     factor: Numbers = numbers(default=1.0)
 
     def _at(self, t: Scalar) -> Scalar:
@@ -332,63 +332,6 @@ class _Sum(_Combination):
 
     def _from(self, origin: Numbers) -> Waveform:
         return _Sum(tuple(part._from(origin) for part in self.parts), self.factor)
-
-
-class Sequence(_Combination):
-    """Waveforms played in turn: `Sequence((waveform, duration), ...)`.
-
-    Each sees its own clock, which starts at zero with its turn. The last one goes on after its duration.
-    """
-
-    durations: tuple[Array, ...]
-
-    def __init__(self, *segments: tuple["WaveformLike", ArrayLike]) -> None:
-        if not segments or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in segments):
-            raise DDTEAError("Sequence takes pairs, as in Sequence((waveform, 50e-9), (7e10, 100e-9)).")
-        self.parts = tuple(as_waveform(part) for part, _ in segments)
-        self.durations = tuple(as_floats(duration) for _, duration in segments)
-        for duration in self.durations:
-            require_duration("Each duration", duration)
-
-    def _turn(self, t: Scalar) -> tuple[Array, Array]:
-        """Which part plays at `t`, and when each part starts."""
-        starts = jnp.cumsum(jnp.array([0.0, *self.durations[:-1]]))
-        return jnp.sum(t >= starts[1:]), starts
-
-    def _at(self, t: Scalar) -> Scalar:
-        turn, starts = self._turn(t)
-        values = [part._at(jnp.maximum(t - start, 0)) for part, start in zip(self.parts, starts, strict=True)]
-        return jnp.array(values)[turn]
-
-    def _next_break(self, t: Scalar) -> ArrayLike:
-        turn, starts = self._turn(t)
-        own = jnp.array([start + part._next_break(t - start) for part, start in zip(self.parts, starts, strict=True)])
-        return jnp.minimum(own[turn], _first_after(starts, t))
-
-    def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
-        starts = self._turn(start)[1]
-        firsts, lasts = jnp.maximum(start, starts), jnp.minimum(end, jnp.append(starts[1:], jnp.inf))
-        scales = [
-            part._time_scale(first - own, last - own, jumps)
-            for part, own, first, last in zip(self.parts, starts, firsts, lasts, strict=True)
-        ]
-        return jnp.min(jnp.where(firsts < lasts, jnp.array(scales), jnp.inf))
-
-    def _knots(self) -> int:
-        return super()._knots() + len(self.parts)
-
-    def _bound(self) -> float:
-        return max(part._bound() for part in self.parts)
-
-    def _from(self, origin: Numbers) -> Waveform:
-        if not is_traced(origin) and np.any(origin < 0):
-            return super()._from(origin)
-        segments = []
-        for part, duration in zip(self.parts, self.durations, strict=True):
-            left = duration - origin
-            segments.append((part._from(as_floats(origin)), left.clip(1e-30)))
-            origin = (-left).clip(0)
-        return Sequence(*segments)
 
 
 WaveformLike = Waveform | ArrayLike | Callable[[Scalar], ArrayLike]

@@ -10,7 +10,8 @@ import numpy as np
 from ..circuits.junction import observables
 from ..devices.torques import is_tilted
 from ..drives.drive import Drive, sample_drive, waveforms_of
-from ..drives.waveforms import Sequence, Sine, Triangle, Waveform
+from ..drives.sequence import Sequence
+from ..drives.waveforms import Sine, Triangle, Waveform
 from ..dynamics.predict import predict
 from ..dynamics.trajectory import Trajectory
 from ..extraction.tangency import outside_the_tangents
