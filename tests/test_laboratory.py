@@ -57,6 +57,15 @@ def test_every_form_gives_the_lines_without_the_spur_and_the_harmonics(write, tm
         assert 0.3 < np.sqrt(np.mean(deviations**2)) < 2
 
 
+def test_a_long_table_may_have_a_clock_but_its_first_row_is_never_taken_for_a_heading(tmp_path):
+    rows = [f"-7,12:00:{k:02},{390 + k},{-90 + k % 3}" for k in range(20)]
+    (path := tmp_path / "long.csv").write_text("\n".join(["I (mA),time,f (MHz),P (dBm)", *rows]))
+    assert dd.load_spectra(path)[0].frequency == approx(390e6 + 1e6 * np.arange(20))
+    path.write_text(path.read_text().replace("-7,", "n/a,", 1))
+    with pytest.raises(dd.DDTEAError, match="line 2"):
+        dd.load_spectra(path)
+
+
 def test_a_damaged_row_of_a_trace_is_named(tmp_path):
     traces(tmp_path / "spectra")
     path = tmp_path / "spectra" / "dot4_-6.00mA.DAT"

@@ -70,7 +70,12 @@ def _density(path: Path, matrix: Matrix, column: int, rows: np.ndarray, frequenc
 
 def _spectrum(path: Path, matrix: Matrix, columns: tuple[int, int], rows: np.ndarray, current: float) -> Spectrum:
     """From the columns of the frequency and of the power."""
-    rows = rows[np.isfinite(matrix.values[rows][:, columns]).all(axis=1)]
+    whole = np.isfinite(matrix.values[rows][:, columns]).all(axis=1)
+    if not whole.all():
+        warn(
+            f"{path}: {np.sum(~whole)} points of the spectrum at {current * 1e3:g} mA have no value, and are left out."
+        )
+    rows = rows[whole]
     frequency = _hertz(path, matrix, columns[0])
     rows = rows[np.argsort(frequency[rows], kind="stable")]
     if len(rows) < 16 or not np.all(np.diff(frequency[rows]) > 0):
@@ -130,14 +135,18 @@ def _table(path: Path) -> list[Spectrum]:
     if len(columns) == 2 and (current := _amperes(path.stem) or _logged_current(matrix)) is not None:
         return [_spectrum(path, matrix, (0, 1), rows, current)]
     unit = re.search(r"(?<![^\W_])[muμµ]?A(?![\w/])", f"{matrix.heading(0)} {matrix.preamble}")
-    headings = [matrix.heading(k) for k in columns[1:]]
+    powers = [k for k in columns if k != known.get("f", 0)]
+    headings = [matrix.heading(k) for k in powers]
     currents = [_amperes(own) if _amperes(own) is not None or not unit else _amperes(own + unit[0]) for own in headings]
     if None in currents:
         raise DDTEAError(
             f"{path}: the column {headings[currents.index(None)]!r} names no current. Give the columns I (mA), f (MHz) "
             "and P (dBm); or f and a column for each current, headed as in '-6.5 mA'; or a folder of traces."
         )
-    return [_spectrum(path, matrix, (0, k), rows, own) for k, own in zip(columns[1:], currents, strict=True)]  # type: ignore[arg-type]
+    return [
+        _spectrum(path, matrix, (known.get("f", 0), k), rows, own or 0.0)
+        for k, own in zip(powers, currents, strict=True)
+    ]
 
 
 def _logged_current(matrix: Matrix) -> float | None:
