@@ -1,4 +1,8 @@
+import contextlib
 import dataclasses
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -7,6 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import ddtea_jax as dd
+from ddtea_jax.support.compiling import QUICK
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -14,6 +19,18 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Compiling takes most of the time. So workers share their code, and only slow tests use XLA's usual options."""
+    jax.config.update("jax_compilation_cache_dir", str(ROOT / ".pytest_cache" / "jax"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    if config.option.markexpr != "slow" and not hasattr(config, "workerinput"):
+        flags = " ".join(f"--{name}={str(value).lower()}" for name, value in QUICK)
+        probe = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]  # XLA aborts on a flag that it lacks
+        if subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True).returncode == 0:
+            os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}"
+
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -55,13 +72,29 @@ def plain_model():
 
 
 @pytest.fixture(scope="session")
-def sweep():
-    return dd.simulate(SMALL)
+def made_once(tmp_path_factory, request):
+    """The first worker that needs a slow fixture writes its file for the others."""
+    own = tmp_path_factory.getbasetemp()
+    common = own.parent if hasattr(request.config, "workerinput") else own
+
+    def path_of(name, write):
+        if not (common / name).exists():
+            write(own / f"new-{name}")
+            with contextlib.suppress(FileExistsError):
+                os.link(own / f"new-{name}", common / name)
+        return common / name
+
+    return path_of
 
 
 @pytest.fixture(scope="session")
-def small_model(sweep):
-    return dd.extract(sweep)
+def sweep(made_once):
+    return dd.load_run(made_once("sweep.h5", lambda path: dd.save_run(dd.simulate(SMALL), path)))
+
+
+@pytest.fixture(scope="session")
+def small_model(sweep, made_once):
+    return dd.load_model(made_once("small.json", lambda path: dd.save_model(dd.extract(sweep), path)))
 
 
 @pytest.fixture(scope="module")

@@ -5,21 +5,18 @@ import functools
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
 from ..drives.drive import functions_in
 from ..support.batching import batch_shape, renewed
-from ..support.errors import is_traced
+from ..support.compiling import QUICK, WIDE_VECTORS, Options, is_plain_cpu_call, known
 from . import kernel
 from .solve import Case, Coupling, Plan, Steps, solve
 
-_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
-
 
 @functools.cache
-def _with(*options: tuple[str, object]) -> Callable[..., dict[str, PyTree]]:
+def _with(options: Options) -> Callable[..., dict[str, PyTree]]:
     """Flattening a model takes as long as a short solve, so that is done only once."""
 
     def of_leaves(structure: PyTree, leaves: list[Array], plan: Plan) -> dict[str, PyTree]:
@@ -31,15 +28,14 @@ def _with(*options: tuple[str, object]) -> Callable[..., dict[str, PyTree]]:
 def compiled_solve(cases: Case, network: Coupling | None, times: Array, steps: Steps, plan: Plan) -> dict[str, PyTree]:
     """A plain call on a CPU has options of its own. Under a transformation, or on a GPU, there are none."""
     leaves, structure = jax.tree.flatten((cases, network, times, steps))
-    inside_a_jit = is_traced(jnp.negative(np.float32(1)))  # where even a constant is traced
-    options: dict = {}
-    if not (inside_a_jit or is_traced(leaves)) and plan.devices[0].platform == "cpu":
+    options: Options = ()
+    if is_plain_cpu_call(leaves):
         if network is not None or _is_batch(structure, tuple(map(np.shape, leaves))):
-            options = _WIDE_VECTORS
+            options = known(WIDE_VECTORS)
         # A user's function, or an implicit method, may call a library, which no kernel can hold.
         elif not functions_in(cases.drive) and plan.method is None and kernel.has_kernels():
-            options, plan = kernel.OPTIONS, dataclasses.replace(plan, one_kernel=True)
-    return _with(*options.items())(structure, renewed(leaves), plan)
+            options, plan = kernel.OPTIONS + known(QUICK), dataclasses.replace(plan, one_kernel=True)
+    return _with(options)(structure, renewed(leaves), plan)
 
 
 @functools.lru_cache(64)

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
 # XLA's own pass that marks small loops must be off, because marks cannot nest. Only an outermost `jit` takes options.
-OPTIONS = {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
+OPTIONS = (("xla_disable_hlo_passes", "small-while-loop-hoisting"),)
 
 
 def as_one_kernel(function: Callable[[PyTree], PyTree]) -> Callable[[PyTree], PyTree]:
@@ -37,7 +37,7 @@ def has_kernels() -> bool:
     """Whether this JAX compiles a marked loop, keeps the mark, and gets it right."""
     doubling = functools.partial(jax.lax.while_loop, lambda x: x < 100, lambda x: 2 * x)
     try:
-        compiled = jax.jit(as_one_kernel(doubling), compiler_options=OPTIONS).lower(np.float32(3)).compile()
+        compiled = jax.jit(as_one_kernel(doubling), compiler_options=dict(OPTIONS)).lower(np.float32(3)).compile()
         return "xla_cpu_small_call" in (compiled.as_text() or "") and bool(compiled(np.float32(3)) == 192)
     except (ImportError, AttributeError, TypeError, ValueError, RuntimeError):
         return False

@@ -1,7 +1,6 @@
 """Long streams of piecewise-constant current, as in reservoir computing, solved in parallel in time."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,6 +14,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 from ..drives.drive import Drive, warn_if_not_in_si
 from ..drives.waveforms import Steps
 from ..support.batching import Numbers, as_floats, batch_shape, chosen_devices, map_batch, numbers
+from ..support.compiling import WIDE_VECTORS, jit_with
 from ..support.constants import CURRENT_UNIT, TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import rk4, tree_where
@@ -160,7 +160,7 @@ def _integrate(motion: Polar, j: Array, hold: Array, substeps: int, *, alone: bo
     return motion.path(solution, Forcing(times, {"J": j}), Forcing(end, {"J": j[last]}))
 
 
-@functools.partial(jax.jit, static_argnames=("substeps", "devices"))
+@jit_with(WIDE_VECTORS, static_argnames=("substeps", "devices"))
 def _solve(streams: _Stream, hold: Array, *, substeps: int, devices: tuple[jax.Device, ...]) -> dict[str, PyTree]:
     count, alone = streams.currents.shape[-1], not batch_shape(streams)
 

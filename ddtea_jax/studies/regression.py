@@ -10,6 +10,8 @@ import numpy as np
 import scipy.optimize
 from jaxtyping import Array
 
+from ..support.compiling import quick_jit
+
 _STRAY = 5.0  # standard deviations
 _FEWEST = 6  # points of one kind, among which a stray one can be told
 
@@ -46,7 +48,7 @@ def least_squares(
     Cauchy's loss first finds the points that lie far from the rest, and the others are then fitted plainly. A weak
     pull to zero, of one unit, keeps a direction that the data leave free from running away.
     """
-    linearise = jax.jit(jax.jacfwd(lambda x: (jnp.append(residuals(x), x),) * 2, has_aux=True))
+    linearise = quick_jit(jax.jacfwd(lambda x: (jnp.append(residuals(x), x),) * 2, has_aux=True))
     at = functools.lru_cache(1)(lambda x: jax.device_get(linearise(np.array(x))))
     count, ends = starts.shape[1], np.cumsum([one.size for one in groups])[:-1]
 

@@ -13,6 +13,7 @@ from ..devices.device import Device, saturation_field
 from ..drives.drive import Drive, warn_if_not_in_si, waveforms_of
 from ..drives.waveforms import Constant, Waveform
 from ..support.batching import Numbers, as_floats, batch_shape, map_batch, numbers, renewed, stacked
+from ..support.compiling import quick_jit
 from ..support.constants import TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_sign, warn
 from ..textures.texture import Coordinate, Texture
@@ -293,7 +294,7 @@ def require_gyration(model: Model, what: str) -> None:
         raise DDTEAError(f"{what} needs a texture that gyrates, which a {model.texture.name} does not. Use `predict`.")
 
 
-@jax.jit
+@quick_jit
 def _free_rate(oscillator: Oscillator) -> Array:
     return map_batch(lambda one: one.equation().free_rates[1], oscillator)
 
@@ -332,7 +333,7 @@ def _check_rescaling(device: Device, damping: Numbers, polarization: ArrayLike |
         warn("A stiffness that differs by over a factor of 2 is that of another device. Make a model of that device.")
 
 
-@jax.jit
+@quick_jit
 def _steady_state(oscillator: Oscillator, current: Array, others: dict[str, Waveform]) -> steady.SteadyState:
     def one(member: tuple[Oscillator, Array, dict[str, Waveform]]) -> steady.SteadyState:
         oscillator, current, others = member
@@ -342,9 +343,10 @@ def _steady_state(oscillator: Oscillator, current: Array, others: dict[str, Wave
         named = zip(oscillator.texture.coordinates, state.centre, strict=False)
         return dataclasses.replace(state, centre={own.name: q * own.scale(oscillator.device) for own, q in named})
 
-    return map_batch(one, (oscillator, current, others))
+    # So a gradient compiles the derivatives of the results that it uses, and not of all.
+    return map_batch(jax.checkpoint(one), (oscillator, current, others))
 
 
-@jax.jit
+@quick_jit
 def _critical_currents(oscillator: Oscillator) -> steady.CriticalCurrents:
     return map_batch(lambda one: steady.critical_currents(one.equation()), oscillator)

@@ -1,0 +1,57 @@
+"""Options of XLA's CPU compiler. Only an outermost `jit` takes any, so a call under a transformation has none."""
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
+
+from .errors import is_traced
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Options = tuple[tuple[str, object], ...]
+
+# For code of many small operations, whose first call is nearly all compilation. XLA's older emitters halve that.
+QUICK: Options = ("xla_cpu_use_fusion_emitters", False), ("xla_cpu_parallel_codegen_split_count", 1)
+WIDE_VECTORS: Options = (("xla_cpu_prefer_vector_width", 512),)
+
+
+@functools.cache
+def known(options: Options) -> Options:
+    """The options, or none if this XLA lacks one of them."""
+    try:
+        jax.jit(lambda x: x, compiler_options=dict(options)).lower(np.float32(0)).compile()
+    except (ValueError, RuntimeError):
+        return ()
+    return options
+
+
+def is_plain_cpu_call(arguments: PyTree) -> bool:
+    inside_a_jit = is_traced(jnp.negative(np.float32(1)))  # where even a constant is traced
+    return not (inside_a_jit or is_traced(arguments)) and jax.default_backend() == "cpu"
+
+
+def jit_with(
+    options: Options, static_argnames: tuple[str, ...] = ()
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """`jax.jit`, with the options where a call can take them."""
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @functools.cache
+        def variant(chosen: Options) -> Callable[Arguments, Result]:
+            return jax.jit(function, static_argnames=static_argnames, compiler_options=dict(chosen) or None)
+
+        @functools.wraps(function)
+        def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+            return variant(known(options) if is_plain_cpu_call((arguments, named)) else ())(*arguments, **named)
+
+        return call
+
+    return decorate
+
+
+quick_jit = jit_with(QUICK)
