@@ -31,6 +31,7 @@ class Linear(Explicit):
     """A core that is coupled to one mode, in a quadratic energy."""
 
     stiffness: Numbers = numbers(rank=2)
+    shift: Numbers = numbers(default=0.0)
     inputs = frozenset({"J"})
     rest = (0.0,) * 4
 
@@ -44,11 +45,12 @@ class Linear(Explicit):
             "energy": [q @ self.stiffness @ q / 2],
             "force": list(u.get("J", 0.0) * PUSH),
             "magnetization": [q[2], q[0], 0.0],
+            "shift": [self.shift * u.get("J", 0.0), 0.0],
         }[quantity]
 
 
-def predicted(current, stiffness=STIFFNESS, times=TIMES, start=START, **options):
-    model = dd.Model(SMALL, maps=Linear(jnp.asarray(stiffness)), texture=WithAMode())
+def predicted(current, stiffness=STIFFNESS, times=TIMES, start=START, shift=0.0, **options):
+    model = dd.Model(SMALL, maps=Linear(jnp.asarray(stiffness), shift), texture=WithAMode())
     scales = [SMALL.radius, SMALL.radius, 1, 1]
     path = dd.predict(
         model, current * 1e10, times, start=[a * b for a, b in zip(start, scales, strict=True)], **options
@@ -64,6 +66,12 @@ def exact(current, stiffness=STIFFNESS):
 @pytest.mark.parametrize("options", [{}, {"step": 0.005e-9}, {"step": 0.005e-9, "temperature": 0.0}])
 def test_it_moves_as_the_matrix_exponential(options):
     np.testing.assert_allclose(predicted(2.0, **options), exact(2.0), atol=1e-7)
+
+
+def test_an_input_that_displaces_the_texture_moves_its_start_and_its_path():
+    displacement = np.array([0.02, 0, 0, 0])
+    path = predicted(2.0, start=START - displacement, shift=0.01, step=0.005e-9)
+    np.testing.assert_allclose(path, exact(2.0) - displacement, atol=1e-7)
 
 
 def test_its_gradients_are_those_of_the_matrix_exponential():

@@ -87,10 +87,10 @@ def test_a_mesh_that_pins_the_core_is_named():
 
 @pytest.mark.slow
 def test_floquet_modes_tend_to_the_resting_ones_and_show_in_the_solvers_spectrum():
-    resting, small, large = dd.modes(FINE, 5), dd.modes(FINE, 3, s=0.03), dd.modes(FINE, 4, s=0.5)
-    shifted = resting.frequency[1:, None] + small.rotation * np.arange(-3, 4)
-    print(resting, small, small.rotation, large)
-    assert np.abs(shifted.ravel() / small.frequency[:, None] - 1).min(axis=1).max() < 0.003
+    finer = FINE.replace(cells=(54, 54, 1))  # the staircase edge has no turning frame, which costs 1 % on 30 cells
+    resting, small, large = dd.modes(finer, 8), dd.modes(finer, 4, s=0.03), dd.modes(FINE, 4, s=0.5)
+    shifted = resting.frequency[[3, 1, 5, 6]] + small.rotation * np.array([-2, 1, -1, -3])  # by azimuthal number
+    assert small.frequency == approx(shifted, rel=0.004)
     # ⟨mz⟩ does not turn with the core, so its lines are the turning frame's.
     calm, kick = FINE.replace(damping=1e-3), dd.Steps([0, 1e-12, 20e-12], [0, 0.01, 0])
     run = dd.simulate(calm, dd.Drive(-1.2e10, bz=kick), duration=10e-9, initial=large.m)

@@ -162,13 +162,14 @@ FINE = SMALL.replace(cells=(30, 30, 1))
 UNSEEN = {
     "vortex polariser": (
         FINE.replace(polarizer="vortex", polarizer_saturation_field=0.4, bias_field=(0, 0, 0.15)),
-        dd.Drive(dd.Sine(-3.3e11, 0.5e11, 50e6)),
+        dd.Drive(dd.Sine(5e11, 1e11, 50e6)),
     ),
     "spin-orbit": (
         FINE.replace(spin_hall_angle=0.3, ranges={"Jx": (-2e11, 2e11), "Jy": (-2e11, 2e11)}),
         dd.Drive(-1.1e11, jx=dd.Sine(0, 1e11, 300e6), jy=dd.Sine(5e10, 5e10, 70e6)),
     ),
     "radio-frequency Bz": (FINE.replace(ranges={"Bz": (-0.03, 0.03)}), dd.Drive(-1.2e11, bz=dd.Sine(0, 0.03, 150e6))),
+    "static Bz": (FINE.replace(ranges={"Bz": (-0.03, 0.03)}), dd.Drive(-1.2e11, bz=-0.03)),
     "another gamma": (FINE.replace(gamma=2.0e11), dd.Drive(dd.Sine(-1.15e11, 0.2e11, 50e6))),
 }
 
@@ -178,4 +179,4 @@ UNSEEN = {
 def test_a_model_follows_the_solver_on_a_drive_that_it_has_not_seen(name):
     device, drive = UNSEEN[name]
     print(name, result := dd.validate(dd.derive(device), dd.simulate(device, drive, duration=30e-9, s0=0.3)))
-    assert result.error_s < 0.015 and result.error_f < 0.003 and result.outside_tangents < 0.05
+    assert result.error_s < 0.005 and result.error_f < 0.002 and result.outside_tangents < 0.05

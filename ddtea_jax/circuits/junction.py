@@ -17,6 +17,7 @@ from ..drives.waveforms import Sine
 from ..dynamics.predict import predict
 from ..dynamics.trajectory import Trajectory
 from ..support.batching import Numbers, as_floats, map_batch, numbers
+from ..support.compiling import quick_jit
 from ..support.constants import CURRENT_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import ratio_where, safe_sqrt, tree_where
@@ -70,7 +71,7 @@ class Signals(NamedTuple):
     ohms: Array
 
 
-@jax.jit
+@quick_jit
 def _along(oscillator: Oscillator, drive: Drive, samples: _Samples) -> Signals:
     def one(member: tuple[Oscillator, Drive, _Samples]) -> Signals:
         oscillator, drive, samples = member
@@ -80,6 +81,7 @@ def _along(oscillator: Oscillator, drive: Drive, samples: _Samples) -> Signals:
         def at(t: Array, coordinates: Vector) -> Signals:
             u = equation.inputs(waveforms_of(drive), t)
             q = [value / own.scale(device) for value, own in zip(coordinates, oscillator.coordinates, strict=True)]
+            q = list(equation.undeformed(q, u))
             readout = equation.readout(q, u)
             found = {
                 own.name: equation.basis.evaluate(own.name, q, u)[0] * own.scale(device) for own in texture.observables
@@ -148,7 +150,7 @@ class Emission(eqx.Module):
     status: Array
 
 
-@jax.jit
+@quick_jit
 def _steady_signal(oscillator: Oscillator, current: Array) -> tuple[Array, Array, Array]:
     """The current in A, the mean resistance, and the amplitude of its first harmonic."""
 

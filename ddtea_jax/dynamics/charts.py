@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -39,10 +40,12 @@ class Laboratory(Motion):
     """y = q, for any equation."""
 
     def first(self) -> tuple[Vector, Array | None]:
+        u = self.forcing(self.t0).inputs
         if not self.equation.gyrates:
-            return self.origin, jnp.zeros(())
+            return self.equation.undeformed(self.origin, u), jnp.zeros(())
         s, phi, *others = self.origin
-        return (s * jnp.cos(phi), s * jnp.sin(phi), *others), jnp.floor(phi / (math.pi / 2))
+        q = self.equation.undeformed((s * jnp.cos(phi), s * jnp.sin(phi), *others), u)
+        return q, jnp.floor(phi / (math.pi / 2))
 
     def coordinates(self, t: Array, y: Vector) -> Vector:
         return y
@@ -51,7 +54,9 @@ class Laboratory(Motion):
         return self.equation.velocity(y, forcing.inputs, forcing.push)
 
     def orbit(self, forcing: Forcing, state: State) -> tuple[Array, Array, Array]:
-        return _circling(state, self.derivative(forcing, state.y))
+        velocity = tuple(self.derivative(forcing, state.y))
+        q, velocity = jax.jvp(lambda y: self.measured(forcing, y), (state.y,), (velocity,))
+        return _circling(state._replace(y=q), velocity)
 
     @property
     def gyration_to_resolve(self) -> Array:

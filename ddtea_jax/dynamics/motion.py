@@ -75,6 +75,9 @@ class Motion(System):
             read += stop_gradient(jnp.clip(t, span[0] + margin(span[0]), span[1] - margin(span[1])) - t)
         return Forcing(t, self.equation.inputs(waveforms_of(self.drive), read * TIME_UNIT))
 
+    def measured(self, forcing: Forcing, y: Vector) -> Vector:
+        return self.equation.measured(self.coordinates(forcing.t, y), forcing.inputs)
+
     def _field(self, t: Array) -> Scalar:
         felt = self.equation.basis.felt(self.forcing(t).inputs)
         return stop_gradient(felt.get("Bx", 0) ** 2 + felt.get("By", 0) ** 2) if {"Bx", "By"} & felt.keys() else None
@@ -142,7 +145,7 @@ class Motion(System):
             "s": None,
             "phi": None,
             "frequency": None,
-            "further": jax.vmap(self.coordinates)(states.t, states.y),
+            "further": jax.vmap(self.measured)(forcing, states.y),
         }
         if self.equation.gyrates:
             s, phi, omega = jax.vmap(self.orbit)(forcing, states)

@@ -46,6 +46,9 @@ class Piecewise(Laboratory):
     def coordinates(self, t: Array, y: Vector) -> Vector:
         return y[:-2]
 
+    def measured(self, forcing: Forcing, y: Vector) -> Vector:
+        return self._on_its_side(y, lambda _, own, __: own.measured(y[:-2], forcing.inputs))
+
     def derivative(self, forcing: Forcing, y: Vector) -> Vector:
         return *self._on_its_side(y, lambda end, own, _: end.velocity(own, y[:-2], forcing.inputs)), *jnp.zeros(2)
 

@@ -60,7 +60,8 @@ class Case(NamedTuple):
 def _equilibrium(equation: Equation, drive: Drive, t0: Array) -> Vector:
     """Under the first fields, with no current."""
     fields = {name: own for name, own in waveforms_of(drive).items() if not INPUTS[name].is_current}
-    q = resting_point(equation, equation.inputs(fields, t0 * TIME_UNIT))
+    u = equation.inputs(fields, t0 * TIME_UNIT)
+    q = equation.measured(list(resting_point(equation, u)), u)
     if not equation.gyrates:
         return tuple(q)
     p = q[0] ** 2 + q[1] ** 2

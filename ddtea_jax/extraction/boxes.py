@@ -17,7 +17,7 @@ from ..thiele.model import Model, oscillator_of
 from ..thiele.oscillator import Oscillator
 from .fits.splines import box_around
 
-_NODES = 40
+_NODES = 120
 
 
 def covered_box(runs: list[Run]) -> Box:

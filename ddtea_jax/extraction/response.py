@@ -3,7 +3,8 @@
 A push tilts m by the δm that balances the energy's Hessian. Motion along the manifold is the Thiele equation's own
 business. So δm is first kept free of it, ∫ δm · (m × ∂m/∂q) dV = 0, which lets the gyrotropic force take up the push's
 net force. For a slow push, a current or the damping, the shift δq that restores the texture's coordinates is then
-added: δm + δq · ∂m/∂q. An applied field may be fast, and its shift would need terms in its rate of change.
+added: δm + δq · ∂m/∂q. An applied field may be fast, and its shift would need terms in its rate of change. So the
+equation is left in the unshifted coordinates, where G does not depend on the field, and only the results are shifted.
 """
 
 from collections.abc import Sequence
@@ -25,6 +26,7 @@ from ..support.constants import TIME_UNIT
 from ..thiele.equation import Term
 from ..thiele.patterns import field_patterns, polynomials
 from .integrals import GYRO, HOLDING, Specimen, State, integrals
+from .samples import Fit
 
 MOMENTS, CHI = Term("moments"), Term("chi")
 
@@ -132,14 +134,17 @@ def _multipoles(frame: Frame, specimen: Specimen, state: State) -> dict[Term, np
     return {MOMENTS: np.tensordot(state.m * weight, polynomials(x + 1j * y), ([1, 2], [1, 2])), CHI: chi}
 
 
-def respond(
-    frame: Frame, specimen: Specimen, site: Site, slow: Sequence[str], fast: Sequence[str]
-) -> dict[Term, np.ndarray]:
-    """To the pushes of these names. The slopes of δm along q are central differences."""
+def respond(frame: Frame, specimen: Specimen, site: Site, fit: Fit) -> dict[Term, np.ndarray]:
+    """To the pushes that the fit can hold. The slopes of δm along q are central differences."""
     omega, centre = np.float32(site.omega), site.centre
     around = [(one.state, _fields(frame, specimen, one)) for one in site.around]
-    turning = {name: [deform(frame, state, omega, fields[name]) for state, fields in around] for name in slow}
+    turning = {
+        name: [deform(frame, state, omega, fields[name]) for state, fields in around]
+        for name in (*fit.slow, *fit.followed)
+    }
+    turning |= {name: [own._replace(whole=own.free) for own in turning[name]] for name in fit.followed}
     fields = _fields(frame, specimen, centre)
-    still = {name: deform(frame, centre.state, 0 * omega, fields[name]).free for name in fast}
+    others = [name for name in fit.fast if name not in turning]
+    still = {name: deform(frame, centre.state, 0 * omega, fields[name]).free for name in others}
     found = _changes(specimen, centre.state, fields, turning, still, site.step.astype(np.float32))
     return jax.device_get(found | (_multipoles(frame, specimen, centre.state) if frame.texture.gyrates else {}))

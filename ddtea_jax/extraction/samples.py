@@ -67,6 +67,7 @@ class Fit(abc.ABC):
     Attributes:
         specimen: with the pushes that it needs.
         slow, fast: the pushes whose deformation it can hold.
+        followed: those of the fast ones whose deformation also counts in the damping, the torques and the coordinates.
         sites: where it needs the response, as complex shares of the way to the last orbit.
         is_local: whether samples change it only near their own points.
     """
@@ -74,6 +75,7 @@ class Fit(abc.ABC):
     specimen: Specimen
     slow: Sequence[str]
     fast: Sequence[str]
+    followed: Sequence[str] = ()
     sites: np.ndarray
     is_local: bool
 

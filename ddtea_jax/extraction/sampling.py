@@ -45,7 +45,7 @@ def sample_response(fit: Fit, frame: Frame, states: Sequence[State], near: Near,
             step,
             omega / (fit.device.gamma * field_unit(fit.device) * TIME_UNIT),
         )
-        rows.append(respond(frame, specimen, site, fit.slow, fit.fast))
+        rows.append(respond(frame, specimen, site, fit))
     samples = Samples.of(np.array([state.q for state in states], float), rows)
     stable = samples.finite
     if CHI in samples.terms:

@@ -155,8 +155,8 @@ class Survey:
         distances = np.linspace(0, np.ptp(self.sites, axis=0).max(), 400)
         points = (rest + distances[:, None, None] * np.stack([np.cos(_RAYS), np.sin(_RAYS)], axis=1)).reshape(-1, 2)
         # A failure among held neighbours is Newton's, and not the texture's.
-        edge = [self.site(node) for node in self.failed if sum(other in self.states for other in self.around(node)) < 4]
-        failed = np.array(edge or [np.full(2, 1e3)])
+        lost = [self.site(node) for node in self.failed if sum(other in self.states for other in self.around(node)) < 4]
+        failed = np.array(lost or [np.full(2, 1e3)])
         clear = KDTree(failed).query(points)[0] > 0.3 * self.step.max()
         near = Delaunay(self.sites).find_simplex(self._pulled_in(points, rest, 0.6)) >= 0
         inside = np.minimum.accumulate((clear & near).reshape(400, -1))

@@ -9,6 +9,7 @@ in `TIME_UNIT`, energies in `ENERGY_UNIT`, and each input in its own scale.
 
 import abc
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -135,6 +136,18 @@ class Equation(eqx.Module):
     def readout(self, q: Vector, u: Values) -> Vector:
         """⟨m⟩, and then ⟨m·p⟩ over the current's path if the polariser or the current varies."""
         return *self.magnetization(q, u), self.basis.evaluate("alignment", q, u)[0] if self.has_alignment else 0.0
+
+    def measured(self, q: Vector, u: Values) -> Vector:
+        """Where the texture is found, once the fields have deformed the state at q."""
+        shift = self.basis.evaluate("shift", q, u)
+        return [own if small.is_zero(by) else own - by for own, by in itertools.zip_longest(q, shift, fillvalue=0.0)]
+
+    def undeformed(self, found: Vector, u: Values) -> Vector:
+        """The inverse of `measured`."""
+        q = found
+        for _ in range(2):
+            q = [wanted + (own - now) for own, wanted, now in zip(q, found, self.measured(q, u), strict=True)]
+        return q
 
     @jax.jit
     def velocity(self, q: Vector, u: Values, push: Vector = ()) -> Vector:

@@ -99,16 +99,19 @@ def root(residual: Callable[[Array], Array], start: Array) -> Array:
     def divide(linear: Callable[[Array], Array], right: Array) -> Array:
         return jnp.stack(small.solve(list(jax.jacfwd(linear)(right)), list(right)))
 
-    return jax.lax.custom_root(residual, start, solve, divide)
+    return jax.lax.custom_root(jax.jit(residual), start, solve, divide)
 
 
 def _scalar_root(residual: Callable[[Array], Array], start: Array) -> Array:
     return root(lambda x: residual(x[0])[None], start[None])[0]
 
 
+@jax.jit
 def resting_point(equation: Equation, u: Values) -> Array:
     """The equilibrium under constant inputs, which need not be stable."""
-    return root(lambda q: jnp.stack(equation.velocity(list(q), u)), jnp.array(equation.basis.rest, float))
+    rest = equation.basis.rest
+    matrix = jax.lax.stop_gradient(equation.matrix(rest, {}))  # which turns forces into speeds, of the order of one
+    return root(lambda q: jnp.stack(small.solve(matrix, equation.force(list(q), u))), jnp.array(rest, float))
 
 
 def _mean_edge(equation: Equation) -> Array:
@@ -186,8 +189,9 @@ def steady_state(equation: Equation, current: Array) -> SteadyState:
     across, along = _local_mobilities(equation, orbit, j)
     diffusion = ratio_where(moving, along + nonlinearity**2 * across, p) * (BOLTZMANN / ENERGY_UNIT)
     hertz = 1 / (2 * math.pi * TIME_UNIT)
+    x, y = jax.vmap(lambda *q: equation.measured(q, {"J": j}))(*orbit.points)
     return SteadyState(
-        s=jnp.sum(orbit.shares * safe_sqrt(orbit.points[0] ** 2 + orbit.points[1] ** 2)) + 0 * p,
+        s=jnp.sum(orbit.shares * safe_sqrt(x**2 + y**2)) + 0 * p,
         frequency=sense * orbit.omega * hertz,
         relaxation_rate=jnp.where(moving, -p * growth_p, -orbit.growth) / TIME_UNIT,
         frequency_shift=omega_p / TIME_UNIT,
@@ -195,7 +199,7 @@ def steady_state(equation: Equation, current: Array) -> SteadyState:
         tunability=(omega_j + omega_p * dp_dj) * hertz / CURRENT_UNIT,
         linewidth_per_kelvin=diffusion / (math.pi * TIME_UNIT),
         status=jnp.where(jnp.isnan(orbit.omega + p), Status.NOT_CONVERGED.value, status),
-        centre=resting_point(equation, {"J": j}),
+        centre=equation.measured(list(resting_point(equation, {"J": j})), {"J": j}),
     )
 
 
@@ -210,7 +214,8 @@ def fixed_point(equation: Equation, current: Array) -> SteadyState:
     status = jnp.where(equation.basis.reach(list(q)) > 1, Status.LEFT_RANGE.value, Status.OK.value)
     frequency, zero = safe_sqrt(determinant - half_trace**2) / (2 * math.pi * TIME_UNIT), 0 * stable
     status = jnp.where(decay > 0, status, Status.NOT_CONVERGED.value)
-    return SteadyState(zero, stable * frequency, stable * decay / TIME_UNIT, zero, zero, zero, zero, status, stable * q)
+    centre = equation.measured(list(stable * q), u)
+    return SteadyState(zero, stable * frequency, stable * decay / TIME_UNIT, zero, zero, zero, zero, status, centre)
 
 
 def critical_currents(equation: Equation) -> CriticalCurrents:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import jax.numpy as jnp
 import numpy as np
 
-from ...devices.device import Device
+from ...devices.device import USUAL_INPUTS, Device
 from ...devices.layout import Flat, Layout
 from ...devices.torques import current_profile, is_uniformly_driven, polarizer_on
 from ...drives.inputs import INPUTS, inputs_of
@@ -88,6 +88,7 @@ class SplineFit(Fit):
         self.specimen = Specimen(device, layout, texture, pushes, {}, _readout(device, layout))
         fields = {name for name, one in inputs.items() if not one.is_current} - set(also_slow)
         self.fast = [name for name, push in pushes.items() if push.factors[0] in fields]
+        self.followed = [name for name in self.fast if name not in USUAL_INPUTS]
         self.slow = [*(name for name in pushes if name not in self.fast), "damping", *({HOLDING} & set(also_slow))]
         self.given_knots = knots
         self._smoothers: dict[bytes, Smoother] = {}
@@ -98,7 +99,9 @@ class SplineFit(Fit):
         return np.hstack([lattice, lattice * np.sum((q - q.mean(axis=0)) ** 2, axis=1, keepdims=True)])
 
     def _spline(self, knots: Knots, samples: Samples, values: np.ndarray) -> np.ndarray:
-        key = samples.q.tobytes() + knots.lattice.corner.tobytes() + knots.lattice.spacing.tobytes()
+        key = b"".join(
+            own.tobytes() for own in (samples.q, knots.lattice.corner, knots.lattice.spacing, knots.intervals)
+        )
         if key not in self._smoothers:
             self._smoothers[key] = Smoother(knots, samples.q, samples.ripple)
         if HOLDING in self.slow:  # whose samples have no noise
@@ -166,7 +169,9 @@ class SplineFit(Fit):
             return False
         if term.quantity == "force":
             return not self.specimen.pushes[term.factors[0]].energy_share
-        return term.quantity != "shift" and term not in (MOMENTS, CHI)
+        if term.quantity == "shift":
+            return term.factors[0] in self.followed
+        return term not in (MOMENTS, CHI)
 
     def _about_the_rest(self, region: Orbits, energy: Smooth) -> Orbits:
         near = region.rest + 0.002 * (np.indices((81, 81)).reshape(2, -1).T - 40)

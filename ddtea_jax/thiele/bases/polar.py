@@ -13,7 +13,7 @@ from ...support.small import Matrix, Scalar, Vector, inner, is_zero, turned
 from ..equation import Basis, Term, Values
 
 _TINY = 1e-8  # what is divided by p vanishes as p; this keeps the ratio finite at the very centre
-_COMPONENTS = {"matrix": 4, "energy": 1, "force": 2, "magnetization": 3}
+_COMPONENTS = {"matrix": 4, "energy": 1, "force": 2, "shift": 2, "magnetization": 3}
 
 
 class Place(NamedTuple):

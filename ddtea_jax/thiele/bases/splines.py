@@ -20,7 +20,7 @@ from ..equation import Term, Values
 from ..patterns import FIELDS
 from .expansion import Explicit, with_parameters
 
-_COMPONENTS = {"matrix": 4, "force": 2, "magnetization": 3}  # any other quantity has one
+_COMPONENTS = {"matrix": 4, "force": 2, "shift": 2, "magnetization": 3}  # any other quantity has one
 _CUBICS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6  # by the powers of u
 
 
