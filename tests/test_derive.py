@@ -141,8 +141,18 @@ def test_the_gradient_by_the_field_is_the_familys(family):
         for make in (lambda b: dd.derive(changed("bias_field", b)), lambda b: family(bias_field=b))
     ]
     assert slopes[0] == approx(slopes[1], rel=0.02)
-    with pytest.raises(dd.DDTEAError, match="Use derive_family"):
-        jax.jit(lambda b: dd.derive(changed("bias_field", b)))(0.1)
+
+
+@pytest.mark.slow
+def test_under_jit_it_gives_the_same_model_and_gradient():
+    def figures(thickness):
+        model = dd.derive(changed("thickness", thickness), s_max=0.45)
+        path = dd.predict(model, dd.Drive(-1e11, bx=1e-3), [0, 2e-9], s0=0.2)
+        return model.steady_state(0.0).frequency, [model.critical_currents().onset, path.x[-1] * 1e20]
+
+    plain = jax.value_and_grad(figures, has_aux=True)
+    staged = jax.jit(plain)(FIELD.thickness)
+    assert jax.tree.leaves(staged) == approx(jax.tree.leaves(plain(FIELD.thickness)), rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ from ..response import CHI, MOMENTS
 from ..samples import Data, Fit, Points, Samples, Smooth
 
 _RESPONSE_ORDER = 6  # they are small and smooth corrections
-_JUDGED = ("G", "D_rr", "D_phiphi", "k0", "kappa_oe", "kappa_st", "m_phi")  # these have an R², and an Oersted slope
+JUDGED = ("G", "D_rr", "D_phiphi", "k0", "kappa_oe", "kappa_st", "m_phi")  # these have an R², and an Oersted slope
 _IMAGES = Term("force", ("torque on images",))
 # The pairs of pushes that make each power of J.
 _TWISTS = {"twist_0": ("damping", "damping"), "twist_1": ("torque", "damping"), "twist_2": ("torque", "torque")}
@@ -231,7 +231,7 @@ class PolarFit(Fit):
             self.device,
             s_max=region.furthest,
             in_plane_bias=self.device.bias_field[:2] if any(self.device.bias_field[:2]) else (),
-            evidence=Evidence(r_squared={name: fits[name].r_squared for name in _JUDGED}),
+            evidence=Evidence(r_squared={name: fits[name].r_squared for name in JUDGED}),
             **fields,
         )
 
@@ -239,7 +239,7 @@ class PolarFit(Fit):
         """The Oersted slopes, the twist, χ and the moments."""
         terms, s = response.terms, np.hypot(*response.q.T)
         named = self.named(response.q, dict(terms), ("oersted",))
-        slopes = {name: fit.polynomial for name, fit in self._even_fits(response, named).items() if name in _JUDGED}
+        slopes = {name: fit.polynomial for name, fit in self._even_fits(response, named).items() if name in JUDGED}
         slopes["G"] = self._even_fits(samples, self.named(samples.q, dict(samples.terms), ("oersted",)))["G"].polynomial
         slopes["k0"] = EvenPolynomial(polyadd(oersted.coefficients, -fields["kappa_oe"].coefficients))
         second = terms[Term("energy", ("oersted", "oersted"))] + terms[Term("stored", ("oersted", "oersted"))]
