@@ -89,7 +89,13 @@ SMALLER = {
         "members=3": "members=2",
         "-0.35e11, -1.65e11": "-1e11, -3e11",
     },
-    "inverse_design": {"(44, 44, 1)": "(34, 34, 1)", "members=4": "members=3", "(60e-9, 85e-9)": "(58e-9, 68e-9)"},
+    "inverse_design": {
+        "(44, 44, 1)": "(34, 34, 1)",
+        "members=4": "members=3",
+        "(60e-9, 85e-9)": "(58e-9, 68e-9)",
+        "duration=60e-9": "duration=20e-9",
+        "4000:": "1000:",
+    },
     "pinning": {
         "permalloy_disc()": "permalloy_disc(radius=48e-9, cells=(24, 24, 1))",
         "4.5e10, 8.5e10, 41": "8e10, 11.5e10, 7",
@@ -99,6 +105,12 @@ SMALLER = {
     },
     "spectrum_and_linewidth": {"np.full(200,": "np.full(50,"},
     "spin_diode": {"1.18, 161": "1.18, 41"},
+    "trained_network": {
+        "150e-9, 7": "90e-9, 7",
+        "samples(12,": "samples(6,",
+        "range(20)": "range(14)",
+        "(90, ": "(30, ",
+    },
     "two_dots": {
         "dd.derive(dd.Device.permalloy_disc())": 'dd.load_model("paper")',
         "1.3e10, 48": "1.3e10, 16",

@@ -8,6 +8,7 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.devices.layout import Layout
+from ddtea_jax.micromagnetics.gyration import Frame
 from ddtea_jax.support.constants import BOLTZMANN, MU0
 from ddtea_jax.textures.texture import first_guess
 
@@ -34,17 +35,25 @@ def test_a_texture_is_measured_where_it_was_put(texture, device, q, polarity):
     assert texture.polarity(device, cells, m.at[:2].set(0).at[2].set(cells.inside[0])) == 0
 
 
+@pytest.mark.parametrize("turns", [1, -1, 2])
+def test_the_turning_frame_knows_how_a_texture_winds(turns):
+    class Wound(dd.Skyrmion):
+        def guess(self, device, cells, q, signs):
+            angle = turns * np.arctan2(cells.y, cells.x) + 0.7
+            return np.cos(angle), np.sin(angle), 0 * angle
+
+    assert Frame(DOT, DOT.grid, Wound(), float).winding == turns
+
+
 def test_the_walls_coefficients_are_the_one_dimensional_models(wall):
     """Beyond Walker's field the angle turns at γB/(1 + α²), and a drift u moves the wall at (1 + αξ) u/(1 + α²)."""
-    times = np.array([0, 2e-12])
-    with pytest.warns(dd.DDTEAWarning, match="beyond the model's range"):
-        turned = dd.predict(wall, dd.Drive(bz=dd.Steps([-1e-9, 1e-15], [0, 0.02])), times, start="rest").further[
-            "angle"
-        ]
+    times, start = np.array([0, 1e-12]), (0.0, np.linspace(-np.pi, np.pi, 16, endpoint=False))
+    angles = dd.predict(wall, dd.Drive(bz=np.array([[0.01], [0.0]])), times, start=start).further["angle"]
+    rates = (angles[0, :, 1] - angles[1, :, 1]) / 1e-12
     moved = dd.predict(wall, dd.Drive(jx=1e12), times).x
     drift = -0.5 * 9.274e-24 * 1e12 / (1.602e-19 * 1e6 * (1 + 0.05**2))
-    assert abs(np.diff(turned)[0]) / 2e-12 == approx(STRIP.gamma * 0.02 / 1.01, rel=0.05)
-    assert np.diff(moved)[0] / 2e-12 == approx(drift * 1.005 / 1.01, rel=0.03)
+    assert 1 / np.mean(1 / np.abs(rates)) == approx(STRIP.gamma * 0.01 / 1.01, rel=0.015)  # over a whole turn
+    assert np.diff(moved)[0] / 1e-12 == approx(drift * 1.005 / 1.01, rel=0.03)
 
 
 def test_the_wall_is_held_by_the_domains_dipoles_and_not_by_the_mesh(wall):

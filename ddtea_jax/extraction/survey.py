@@ -94,10 +94,10 @@ class Survey:
         first = int(home[0]), int(home[1])
         waiting, tried = [(0.0, first, start)], {first}
         while waiting:
-            _, node, parent = heapq.heappop(waiting)
+            level, node, parent = heapq.heappop(waiting)
             q, omega = self.site(node), float(self.frequency(list(self.states))(parent.momentum))
             state = holder.at(q, holder.guess(q) if texture.has_ansatz else parent.m, omega, steps=steps)
-            if state is None:
+            if state is None or self._is_over_a_pass(state, level):
                 self.failed.add(node)
                 continue
             self.states[node] = state
@@ -105,6 +105,13 @@ class Survey:
                 heapq.heappush(waiting, (state.energy, other, state))
                 tried.add(other)
             done(len(self.states))
+
+    def _is_over_a_pass(self, state: Gyration, level: float) -> bool:
+        """Sites fill as a basin does with water, so one below the `level` lies in another. Grains make many basins."""
+        if not self.holder.texture.gyrates or self.holder.device.variations or len(self.states) < 20:
+            return False
+        lowest = self.energies.min()
+        return bool(lowest < state.energy < level - 0.05 * (level - lowest))
 
     def smooth(self, values: np.ndarray, knots: Knots | None = None) -> Smooth:
         """Through a value at each site."""

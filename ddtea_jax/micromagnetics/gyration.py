@@ -33,10 +33,12 @@ class Frame(eqx.Module):
     weights: Float[Array, "nz cells"]  # w = ψ / cell area, for each plaquette of four magnetic cells
     device: Device
     texture: Texture
+    winding: int = eqx.field(static=True)
 
     def __init__(self, device: Device, grid: Grid, texture: Texture, dtype: DTypeLike) -> None:
         self.energy, self.texture = Energy(device, grid, dtype, every_term=True), texture
         self.device = jax.tree.map(lambda number: jnp.asarray(number, dtype), device)
+        self.winding = texture.winding(device, self.energy.layout) if texture.gyrates else 0
         self.weights = self.energy.layout.flatten(_stream_function(device, grid) / np.prod(grid.cell_size[:2]))
 
     @property
@@ -48,14 +50,14 @@ class Frame(eqx.Module):
         return self.energy.layout.row
 
     def momentum(self, m: Flat) -> Array:
-        """L = Σ mz + Σ w Ω, where Ω is the solid angle of a plaquette, averaged over both ways to cut it in two."""
+        """L = winding · Σ mz + Σ w Ω, where Ω is a plaquette's solid angle, averaged over both ways to halve it."""
         corners = jnp.stack([jnp.roll(m, -shift, -1) for shift in (0, 1, self.row + 1, self.row)], axis=1)
         angles = _solid_angle(corners, jnp.roll(corners, -1, 1), jnp.roll(corners, -2, 1))
-        return jnp.sum(m[2]) + jnp.sum(self.weights * jnp.sum(angles, axis=0)) / 2
+        return self.winding * jnp.sum(m[2]) + jnp.sum(self.weights * jnp.sum(angles, axis=0)) / 2
 
     def momentum_gradient(self, m: Flat) -> Flat:
         """∂L/∂m. Moving a and b changes the solid angle on the left of their bond by −(δa + δb)·(a × b)/(1 + a·b)."""
-        w, gradient = self.weights, jnp.eye(3, dtype=m.dtype)[2, :, None, None]
+        w, gradient = self.weights, self.winding * jnp.eye(3, dtype=m.dtype)[2, :, None, None]
         for shift, left_less_right in ((1, w - jnp.roll(w, self.row, -1)), (self.row, jnp.roll(w, 1, -1) - w)):
             neighbour = jnp.roll(m, -shift, -1)
             bond = jnp.stack(cross(m, neighbour)) * left_less_right[None] / (1 + dot(m, neighbour))

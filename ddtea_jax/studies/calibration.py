@@ -128,7 +128,7 @@ def calibrate(
         fit = least_squares(
             lambda x: evaluate(x)[0], groups, np.unique(np.outer(factors, sets_threshold), axis=0), iterations
         )
-        left = quick_jit(evaluate)(fit.x)[1]
+        left = quick_jit(evaluate)(jnp.asarray(fit.x))[1]
     values, relative = start * np.exp(fit.x), np.sqrt(np.diag(fit.covariance))
     (chi_squared, freedom), series = fit.reduced_chi_squared(groups), series_of(sets, fit, members[0].device.area)
     if "spin_polarization" in parameters and values[parameters.index("spin_polarization")] > 1:

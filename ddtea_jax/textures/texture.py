@@ -112,6 +112,13 @@ class Texture(eqx.Module):
                 f"The mesh is too coarse for a {self.name}: m turns too far from cell to cell. Use more cells."
             )
 
+    def winding(self, device: Device, cells: Layout) -> int:
+        """How often (mx, my) turns along a circle about it: 1 for a vortex or a skyrmion, and −1 for an antivortex."""
+        home = self.home(device, _PLAIN)
+        mx, my, _ = np.asarray(first_guess(self, device, cells, home, _PLAIN))[:, 0]
+        angles = np.angle(np.asarray(cells.x[0] - home[0]) + 1j * np.asarray(cells.y[0] - home[1]))
+        return max(range(-3, 4), key=lambda turns: abs(np.sum((mx + 1j * my) * np.exp(-1j * turns * angles))))
+
     def lowest_mode(self, device: Device) -> float:
         """About where the spin waves start that its coordinates leave out, in Hz. By default, the uniform mode's."""
         return device.gamma * abs(saturation_field(device)) / (2 * math.pi)

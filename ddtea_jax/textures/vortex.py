@@ -66,6 +66,9 @@ class Vortex(Texture):
         require_resolved_core(device)
         cone(device)
 
+    def winding(self, device: Device, cells: Layout) -> int:
+        return 1
+
     def lowest_mode(self, device: Device) -> float:
         return 0.9 * super().lowest_mode(device) * min(device.thickness / device.radius, 0.2) ** 0.5
 
