@@ -1,5 +1,6 @@
 import contextlib
 import dataclasses
+import gc
 import os
 import subprocess
 import sys
@@ -23,6 +24,7 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     """Compiling takes most of the time. So workers share their code, and only slow tests use XLA's usual options."""
+    gc.set_threshold(100_000, 50, 100)  # tracing makes millions of objects, and nearly no garbage
     jax.config.update("jax_compilation_cache_dir", str(ROOT / ".pytest_cache" / "jax"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     if config.option.markexpr != "slow" and not hasattr(config, "workerinput"):

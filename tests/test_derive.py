@@ -43,6 +43,7 @@ def test_the_diode_follows_oommf(junction):
     assert rectified(dd.resistance(junction, drive, path)) == approx(rectified(ohms), rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_papers_disc_follows_oommf():
     result = dd.validate(dd.derive(dd.Device.permalloy_disc()), oommf_track("drive"))
     assert result.error_s < 3.1e-3 and result.error_f < 1e-3

@@ -66,7 +66,7 @@ def test_lambda_and_the_field_like_torque_hold_for_both_polarities():
     [
         ({"polarizer": (0, 0, -1)}, "sign is wrong"),
         ({"damping": 0.02}, r"fits damping = 0\.0(099|1)"),
-        ({"spin_polarization": 0.1}, r"spin_polarization is 0\.(19|2)"),
+        pytest.param({"spin_polarization": 0.1}, r"spin_polarization is 0\.(19|2)", marks=pytest.mark.slow),
     ],
 )
 def test_a_wrong_configuration_is_refused_with_its_cause(sweep, changes, message):
@@ -145,10 +145,8 @@ def table_of(run):
     return np.array([run.table[name] for name in ("t", "J", "E_total")])
 
 
-@pytest.mark.parametrize(
-    "layout",
-    ["ubermag", *(pytest.param(name, marks=pytest.mark.slow) for name in ("mumax3", "mumax+", "oommf", "no table"))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("layout", ["ubermag", "mumax3", "mumax+", "oommf", "no table"])
 def test_every_layout_gives_the_same_model(layout, sweep, small_model, tmp_path):
     """The frames are unevenly spaced, and the disc lies off-centre in a larger box."""
     alive = vortex_snapshots(sweep)  # the rows between the frames show an end that the frames alone do not

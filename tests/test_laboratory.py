@@ -129,6 +129,7 @@ def test_the_linewidth_tells_damping_from_polarisation_and_the_chirality_is_kept
     assert fit.model.chirality == 1 and fit.model.steady_state(currents).frequency == approx(signal.frequency, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_family_is_calibrated_on_rows_at_several_fields(model, quick_compilation):
     members = [
         dataclasses.replace(model.rescaled(stiffness=1 + bz), device=model.device.replace(bias_field=(0, 0, bz)))

@@ -112,6 +112,7 @@ def test_the_integrals_of_a_rigid_vortex(polarity, chirality):
         np.testing.assert_allclose(samples[name], value, rtol=0.01, err_msg=name)
 
 
+@pytest.mark.slow
 def test_gradients_pass_through_the_manifold_and_the_integrals(run):
     manifold = dd.Manifold.from_run(run, symmetry=False)
     manifold = eqx.tree_at(lambda m: m.snapshots, manifold, manifold.snapshots.astype(float))

@@ -103,6 +103,7 @@ def test_the_forces_are_the_slopes_of_the_energy(disc):
     np.testing.assert_allclose(forces, np.negative(slopes), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_with_no_damping_a_pair_keeps_its_energy(disc):
     free = dataclasses.replace(disc, **{name: getattr(disc, name) * 0 for name in ("D_rr", "D_phiphi", "twist_0")})
     network = dd.Network(free, PAIR * 0.87, polarity=[1, -1])
@@ -322,12 +323,13 @@ def test_ngspice_runs_an_ellipse_as_predict_does(tmp_path):
     ("circuit", "analysis", "s", "frequency"),
     [
         ("", ".tran 0.1n 0.6u", 0.636, 395.27e6),
-        pytest.param("", ".tran 1n 0.6u", 0.636, 395.27e6, marks=pytest.mark.slow),
-        pytest.param("", ".options method=gear\n.tran 0.1n 0.6u", 0.636, 395.27e6, marks=pytest.mark.slow),
-        pytest.param("tee", ".tran 0.1n 0.6u", 0.612, 392.96e6, marks=pytest.mark.slow),
-        pytest.param("tee", ".tran 0.1n 0.6u uic", 0.612, 392.96e6, marks=pytest.mark.slow),
+        ("", ".tran 1n 0.6u", 0.636, 395.27e6),
+        ("", ".options method=gear\n.tran 0.1n 0.6u", 0.636, 395.27e6),
+        ("tee", ".tran 0.1n 0.6u", 0.612, 392.96e6),
+        ("tee", ".tran 0.1n 0.6u uic", 0.612, 392.96e6),
     ],
 )
+@pytest.mark.slow
 def test_the_cell_starts_and_keeps_its_own_pace_in_a_plain_netlist(junction, circuit, analysis, s, frequency, tmp_path):
     dd.export_cell(junction, tmp_path / "cell.cir")
     source = "i1 0 dc -7m\nl1 dc a 1u\nc1 a rf 10n ic=-0.33\nr1 rf 0 50" if circuit else "i1 0 a -7m"

@@ -101,6 +101,7 @@ def test_a_long_fast_drive_under_jit_runs_to_its_end(model):
     assert solve(drive).phi[-1] == approx(dd.predict(model, drive, 25 * TIMES, s0=0.2, step=0.2e-9).phi[-1], abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_damped_core_follows_the_field_however_far_apart_the_outputs_are(model):
     frequencies = np.linspace(350e6, 600e6, 6)
     np.testing.assert_allclose(

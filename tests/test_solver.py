@@ -57,6 +57,7 @@ def test_distant_cells_act_as_dipoles(cells):
     )
 
 
+@pytest.mark.slow
 def test_standard_problem_4():
     """Field 1 of µMAG's problem. The figures are from mumax3's test suite and from magnum.np 2.2, on this mesh."""
     device = SMALL.replace(exchange_stiffness=1.3e-11, damping=0.02, thickness=3e-9)

@@ -50,10 +50,11 @@ def test_the_walls_coefficients_are_the_one_dimensional_models(wall):
     times, start = np.array([0, 1e-12]), (0.0, np.linspace(-np.pi, np.pi, 16, endpoint=False))
     angles = dd.predict(wall, dd.Drive(bz=np.array([[0.01], [0.0]])), times, start=start).further["angle"]
     rates = (angles[0, :, 1] - angles[1, :, 1]) / 1e-12
-    moved = dd.predict(wall, dd.Drive(jx=1e12), times).x
+    x = dd.predict(wall, dd.Drive(jx=np.array([[1e12], [0.0]])), times, start=start).x
     drift = -0.5 * 9.274e-24 * 1e12 / (1.602e-19 * 1e6 * (1 + 0.05**2))
+    drift *= (4 / 7) / np.sinh(4 / 7)  # from central differences on cells of 4 nm, across a wall with Δ = 7 nm
     assert 1 / np.mean(1 / np.abs(rates)) == approx(STRIP.gamma * 0.01 / 1.01, rel=0.015)  # over a whole turn
-    assert np.diff(moved)[0] / 1e-12 == approx(drift * 1.005 / 1.01, rel=0.03)
+    assert np.average((x[0] - x[1])[:, 1], weights=1 / rates) / 1e-12 == approx(drift * 1.005 / 1.01, rel=0.015)
 
 
 def test_the_wall_is_held_by_the_domains_dipoles_and_not_by_the_mesh(wall):
@@ -81,6 +82,7 @@ def test_a_wall_on_the_command_line(ddtea, tmp_path, quick_compilation):
     assert "anglepin" in (tmp_path / "wall.cir").read_text()
 
 
+@pytest.mark.slow
 def test_a_wall_has_noise_gradients_steady_states_a_voltage_and_an_end(wall):
     times, junction = np.linspace(0, 120e-9, 4), wall.with_junction(resistance=50, tmr=1)
     drive, slope = dd.Drive(bz=0.1e-3), jax.grad(lambda bz: wall.steady_state(dd.Drive(bz=bz)).centre["x"])(0.0)

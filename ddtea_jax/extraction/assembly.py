@@ -20,7 +20,9 @@ _STEP = 1e-4
 
 def gradient(function: Smooth, q: Points) -> np.ndarray:
     """With the coordinates along the last axis."""
-    return np.stack([function(q + h) - function(q - h) for h in _STEP * np.eye(q.shape[1])], axis=-1) / (2 * _STEP)
+    steps = _STEP * np.concatenate([np.eye(n := q.shape[1]), -np.eye(n)])
+    values = np.array(np.split(function(np.concatenate(q + steps[:, None])), 2 * n))
+    return np.moveaxis(values[:n] - values[n:], 0, -1) / (2 * _STEP)
 
 
 def _amplitude(factors: tuple[str, ...], samples: Samples) -> np.ndarray:

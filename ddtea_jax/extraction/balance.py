@@ -9,6 +9,7 @@ from jaxtyping import Array
 from ..drives.inputs import acting, scaled
 from ..micromagnetics.orbits import Window, mean_period, unwrapped_phase
 from ..micromagnetics.run import Run
+from ..support.compiling import quick_jit
 from ..support.constants import TIME_UNIT
 from ..support.small import Vector
 from ..thiele.equation import Values
@@ -47,7 +48,7 @@ class Balance(NamedTuple):
         return Balance(*(np.bincount(shell, values[inside]) / counts for values in self))
 
 
-@jax.jit
+@quick_jit
 def _velocities(oscillator: Oscillator, x: Array, y: Array, u: Values) -> tuple[list[Vector], Vector]:
     """With the inputs and without, and the resting point."""
     equation = oscillator.equation()

@@ -10,6 +10,7 @@ from scipy.integrate import cumulative_trapezoid
 from ..drives.inputs import acting, scaled
 from ..manifold.manifold import core_positions
 from ..micromagnetics.run import Run, first_stretch, vortex_rows
+from ..support.compiling import quick_jit
 from ..support.constants import TIME_UNIT
 from ..thiele.ending import Ending, size_of
 from ..thiele.equation import Equation, Values
@@ -19,7 +20,7 @@ _SETTLING = 0.4e-9  # s after a reversal, in which the core is not yet a vortex'
 _NO_CHANGE = Ending(np.zeros(2), np.zeros(2), 1.0, 0.0, 0.0, 0.0)
 
 
-@jax.jit
+@quick_jit
 def _along(equation: Equation, x: Array, y: Array, u: Values) -> tuple[Array, Array]:
     """λ, and the velocity that the last orbit's rates would give."""
 

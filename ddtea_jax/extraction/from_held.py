@@ -42,9 +42,9 @@ def _refine(survey: Survey, done: Callable[[int], None]) -> Smooth:
     def omega(q: Points) -> np.ndarray:
         return frequency(momentum(q))
 
-    for node, old in rough.items():
-        q = survey.site(node)
-        if state := survey.holder.at(q, old.m, omega(q[None])[0], gradient(omega, q[None])[0], steps=12):
+    sites = np.array([survey.site(node) for node in rough])
+    for (node, old), q, rate, slope in zip(rough.items(), sites, omega(sites), gradient(omega, sites), strict=True):
+        if state := survey.holder.at(q, old.m, rate, slope, steps=12):
             survey.states[node] = state
         else:
             survey.failed.add(node)

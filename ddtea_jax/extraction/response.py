@@ -22,10 +22,11 @@ from ..micromagnetics.gyration import Frame
 from ..micromagnetics.hessian import hessian, preconditioner, solve_without
 from ..support import small
 from ..support.batching import Numbers
+from ..support.compiling import quick_jit
 from ..support.constants import TIME_UNIT
 from ..thiele.equation import Term
 from ..thiele.patterns import field_patterns, polynomials
-from .integrals import GYRO, HOLDING, Specimen, State, integrals
+from .integrals import HOLDING, Specimen, State, integrals
 from .samples import Fit
 
 MOMENTS, CHI = Term("moments"), Term("chi")
@@ -58,7 +59,7 @@ class Deformation(NamedTuple):
     whole: Flat
 
 
-@jax.jit
+@quick_jit
 def deform(frame: Frame, state: State, omega: Array, push: Flat) -> Deformation:
     """Under a `push` in tesla. It is NaN if the state is unstable, or if the solve does not converge."""
     layout, m = frame.energy.layout, state.m
@@ -76,14 +77,14 @@ def deform(frame: Frame, state: State, omega: Array, push: Flat) -> Deformation:
     return Deformation(tilt, shift, tilt + jnp.sum(shift[:, None, None, None] * state.tangents, axis=0))
 
 
-@jax.jit
+@quick_jit
 def tidied(state: State) -> State:
     """With |m| = 1, and tangents that are tangent, which an interpolated state has only nearly."""
     m = normalized(state.m)
     return State(state.q.astype(m.dtype), m, jnp.stack([tangential(m, t) for t in state.tangents]))
 
 
-@jax.jit
+@quick_jit
 def _fields(frame: Frame, specimen: Specimen, moving: Moving) -> dict[str, Flat]:
     """Of every push; of the damping of the free motion, −α ṁ/γ; and what keeps the state from that motion."""
     (_, m, tangents), velocity = moving
@@ -93,34 +94,35 @@ def _fields(frame: Frame, specimen: Specimen, moving: Moving) -> dict[str, Flat]
     return fields | {"damping": -frame.device.damping * rate, HOLDING: tangential(m, jnp.stack(cross(m, rate)) - own)}
 
 
-@jax.jit
+@quick_jit
 def _changes(
-    specimen: Specimen,
-    state: State,
-    fields: dict[str, Flat],
-    slow: dict[str, list[Deformation]],
-    fast: dict[str, Flat],
-    step: Array,
-) -> dict[Term, Array]:
+    specimen: Specimen, state: State, fields: list[Flat], slow: list[list[Deformation]], fast: list[Flat], step: Array
+) -> tuple[dict[Term, Array], Float[Array, "slow n"], Float[Array, "pushes pushes"]]:
     """Each integral's change with each push, the shifts, and the energy ½ ∫ Ms b·δm dV that the deformations store."""
-    n = len(state.q)
 
     def change(m: Flat, tangents: Array) -> dict[Term, Array]:
         return jax.jvp(lambda *parts: integrals(specimen, State(state.q, *parts)), state[1:], (m, tangents))[1]
 
-    found, tilts = dict[Term, Array](), dict(fast)
-    for name, around in slow.items():
-        free, shift, whole = (jnp.stack(parts) for parts in zip(*around, strict=True))
-        changes = change(whole.mean(axis=0), (whole[:n] - whole[n:]) / (2 * step[:, None, None, None]))
-        found |= {Term(quantity, (*own, name)): value for (quantity, own), value in changes.items()}
-        found[Term("shift", (name,))], tilts[name] = shift.mean(axis=0), free.mean(axis=0)
-        del found[Term(GYRO.quantity, (name,))]  # all its change is from the shift, which a smooth fit gives better
-    for name, tilt in fast.items():
-        changes = change(tilt, 0 * state.tangents)
-        of_m_alone = [term for term in changes if term.quantity not in ("gyro", "damping", "force")]
-        found |= {Term(term.quantity, (*term.factors, name)): changes[term] for term in of_m_alone}
-    pairs = [(one, other) for one in tilts for other in tilts]
-    return found | {Term("stored", pair): specimen.integral(dot(fields[pair[0]], tilts[pair[1]])) / 2 for pair in pairs}
+    free, shift, whole = (jnp.array([[own[part] for own in around] for around in slow]) for part in range(3))
+    ahead, behind = jnp.split(whole, 2, axis=1)
+    slopes = (ahead - behind) / (2 * step[None, :, None, None, None])
+    slopes = jnp.stack([*slopes, *[0 * state.tangents] * len(fast)])
+    changes = jax.vmap(change)(jnp.stack([*whole.mean(axis=1), *fast]), slopes)
+    overlap = jax.vmap(jax.vmap(lambda field, tilt: specimen.integral(dot(field, tilt)), (None, 0)), (0, None))
+    return changes, shift.mean(axis=1), overlap(jnp.stack(fields), jnp.stack([*free.mean(axis=1), *fast])) / 2
+
+
+def _named(
+    names: list[str], changes: dict[Term, np.ndarray], shifts: np.ndarray, stored: np.ndarray
+) -> dict[Term, np.ndarray]:
+    """The first pushes have shifts and changed tangents. The others change only what depends on m alone."""
+    found = {Term("shift", (name,)): shift for name, shift in zip(names, shifts, strict=False)}
+    for k, name in enumerate(names):
+        # All of G's change is from the shift, which a smooth fit gives better.
+        left_out = ("gyro",) if k < len(shifts) else ("gyro", "damping", "force")
+        found |= {Term(kind, (*own, name)): value[k] for (kind, own), value in changes.items() if kind not in left_out}
+        found |= {Term("stored", (name, other)): value for other, value in zip(names, stored[k], strict=True)}
+    return found
 
 
 def _multipoles(frame: Frame, specimen: Specimen, state: State) -> dict[Term, np.ndarray]:
@@ -145,6 +147,8 @@ def respond(frame: Frame, specimen: Specimen, site: Site, fit: Fit) -> dict[Term
     turning |= {name: [own._replace(whole=own.free) for own in turning[name]] for name in fit.followed}
     fields = _fields(frame, specimen, centre)
     others = [name for name in fit.fast if name not in turning]
-    still = {name: deform(frame, centre.state, 0 * omega, fields[name]).free for name in others}
-    found = _changes(specimen, centre.state, fields, turning, still, site.step.astype(np.float32))
-    return jax.device_get(found | (_multipoles(frame, specimen, centre.state) if frame.texture.gyrates else {}))
+    still = [deform(frame, centre.state, 0 * omega, fields[name]).free for name in others]
+    names, step = [*turning, *others], site.step.astype(np.float32)
+    changes = _changes(specimen, centre.state, [fields[name] for name in names], list(turning.values()), still, step)
+    found = _named(names, *jax.device_get(changes))
+    return found | jax.device_get(_multipoles(frame, specimen, centre.state) if frame.texture.gyrates else {})

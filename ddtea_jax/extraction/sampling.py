@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from ..micromagnetics.energy import field_unit
 from ..micromagnetics.gyration import Frame
+from ..support.compiling import quick_jit
 from ..support.constants import TIME_UNIT
 from ..support.errors import warn
 from ..thiele.equation import Term
@@ -19,7 +20,7 @@ from .samples import Fit, Points, Samples, Smooth
 Near = Callable[[int, Points], Sequence[State]]  # the states after some small moves from the site of this number
 
 
-@jax.jit
+@quick_jit
 def first_order(specimen: Specimen, state: State) -> dict[Term, Array]:
     return integrals(specimen, state) | probe_forces(specimen, state)
 

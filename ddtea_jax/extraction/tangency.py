@@ -11,12 +11,13 @@ from ..manifold.manifold import vortex_snapshots
 from ..micromagnetics.held import Holder
 from ..micromagnetics.llg import LLG, Forcing
 from ..micromagnetics.run import Run, coordinates_in
+from ..support.compiling import quick_jit
 from ..textures.texture import Texture
 
 _SNAPSHOTS = 12
 
 
-@jax.jit
+@quick_jit
 def _rate(llg: LLG, m: Flat, forcing: Forcing) -> Array:
     return llg.rate(m, llg.with_applied(llg.demag_field(m), forcing), forcing)
 

@@ -18,6 +18,7 @@ from ..devices.device import Device
 from ..devices.grid import Grid
 from ..devices.layout import Flat, cross, dot, normalized, tangential
 from ..support import small
+from ..support.compiling import quick_jit
 from ..support.small import Scalar
 from ..textures.texture import Texture
 from .energy import Energy
@@ -117,7 +118,7 @@ def _combined(weights: Array, directions: Array) -> Flat:
     )
 
 
-@jax.jit
+@quick_jit
 def _linear_step(
     frame: Frame, m: Flat, site: Array, omega: Array, change: Array, tolerance: Array
 ) -> tuple[Array, ...]:
@@ -154,14 +155,16 @@ def _linear_step(
     return back_to_the_pin + tilt, jnp.sqrt(jnp.max(dot(torque, torque))), converged, count + 2
 
 
-@jax.jit
+@quick_jit
 def tilted(m: Flat, tilt: Flat) -> tuple[Flat, Array]:
     largest = jnp.sqrt(jnp.max(dot(tilt, tilt)))
     return normalized(m + tilt * jnp.minimum(1, _LARGEST_TILT / largest)), largest
 
 
-@jax.jit
+@quick_jit
 def totals(frame: Frame, m: Flat) -> tuple[Array, Array]:
+    """The energy and the momentum, in the frame's precision."""
+    m = normalized(m.astype(frame.weights.dtype))
     return jnp.sum(frame.energy.energies(m)), frame.momentum(m)
 
 

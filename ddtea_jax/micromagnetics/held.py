@@ -1,6 +1,5 @@
 """Held states: the least energy at fixed coordinates, for any texture in any dot."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -8,6 +7,7 @@ from jaxtyping import Array
 from ..devices.device import Device
 from ..devices.grid import Grid
 from ..devices.layout import Flat, normalized
+from ..support.compiling import quick_jit
 from ..support.errors import DDTEAError
 from ..textures.texture import Signs, Texture, first_guess
 from .energy import energy_unit
@@ -18,12 +18,12 @@ from .run import coordinates_in
 _MOST_STEPS = 300  # from a first guess
 
 
-@jax.jit
+@quick_jit
 def _located(frame: Frame, grid: Grid, m: Flat) -> dict[str, Array]:
     return frame.texture.locate(m, frame.device, frame.energy.layout, grid)
 
 
-@jax.jit
+@quick_jit
 def _free_step(frame: Frame, m: Flat) -> Solved:
     """Newton's, with nothing held."""
     field, curvature = hessian(frame.energy.field, m)
@@ -65,7 +65,7 @@ class Holder:
         self.evaluations += int(found.evaluations)
         if not found.stable or self.measured(found.m) is None:
             return None
-        energy, momentum = totals(self.exact, normalized(found.m.astype(float)))
+        energy, momentum = totals(self.exact, found.m)
         return found._replace(energy=float(energy) * energy_unit(self.device, self.grid), momentum=float(momentum))
 
     def at_home(self) -> Gyration:

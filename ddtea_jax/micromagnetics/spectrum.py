@@ -9,6 +9,7 @@ import scipy.sparse.linalg
 from jaxtyping import Array, Complex, Float
 
 from ..devices.layout import Flat, cross, tangential
+from ..support.compiling import quick_jit
 from ..support.errors import DDTEAError
 from .gyration import Frame
 from .hessian import Solved, hessian, preconditioner, solve_without
@@ -28,7 +29,7 @@ def friction(frame: Frame, m: Flat, x: Flat) -> Flat:
     return frame.energy.layout.weighted(frame.device.damping * tangential(m, x) + jnp.stack(cross(m, x)))
 
 
-@jax.jit
+@quick_jit
 def _inverse(frame: Frame, m: Flat, omega: Array, fixed: Float[Array, "k 3 nz cells"], x: Flat) -> Solved:
     curvature, guess = hessian(lambda m: frame.field(m, omega), m)[1], preconditioner(frame.energy, frame.aspect)
     return solve_without(list(fixed), m, curvature, guess, -friction(frame, m, x), _TOLERANCE)

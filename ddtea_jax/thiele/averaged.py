@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..support.compiling import quick_jit
 from ..support.constants import CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
 from ..support.small import inner
 from .bases.polynomial import EvenPolynomial
@@ -20,7 +21,7 @@ _SHARES = np.linspace(0, 1.1, 111)  # of the way to the edge
 _PROBE = 3.0  # the current, in its scale, at which slopes are taken
 
 
-@jax.jit
+@quick_jit
 def _on_rays(equation: Equation, u: Values) -> tuple[Array, Array]:
     """The distances from the rest, and the energies there."""
 
@@ -31,7 +32,7 @@ def _on_rays(equation: Equation, u: Values) -> tuple[Array, Array]:
     return jax.vmap(jax.vmap(at, (None, 0)), (0, None))(jnp.array(_ANGLES), jnp.array(_SHARES))
 
 
-@jax.jit
+@quick_jit
 def _along(equation: Equation, u: Values, q: Array, along: Array, outward: Array) -> dict[str, Array]:
     """At points of the orbits, with their tangents ∂q/∂θ and ∂q/∂s."""
 
