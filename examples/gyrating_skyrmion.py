@@ -12,12 +12,12 @@ device = dd.Device(
     dmi=1.7e-3,
     damping=0.05,
     spin_hall_angle=0.1,
-    ranges={"Jx": (-1e11, 1e11)},
+    ranges={"Jx": (-6e10, 6e10)},
 )
 skyrmion = {"texture": dd.Skyrmion(), "polarity": -1}
 model = dd.derive(device, **skyrmion)
 
-drive = dd.Drive(jx=dd.Sine(0, 1e11, 130e6))
+drive = dd.Drive(jx=dd.Sine(0, 6e10, 175e6))
 result = dd.validate(model, dd.simulate(device, drive, duration=20e-9, s0=0.0, **skyrmion), skip=0)
 print(result)
 dd.plot.validation(result).savefig("gyrating_skyrmion.png")

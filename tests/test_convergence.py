@@ -34,11 +34,11 @@ def test_a_root_that_is_not_found_is_nan():
     assert np.isnan(steady.root(lambda x: x**2 + 2, jnp.array([0.7])))
 
 
-def test_a_steady_state_that_is_not_found_has_a_status(model, monkeypatch):
+def test_a_steady_state_that_is_not_found_has_a_status(monkeypatch):
     jax.clear_caches()
     monkeypatch.setattr(steady, "MOST_STEPS", 1)
     with pytest.warns(dd.DDTEAWarning, match="steady state was found"):
-        state = model.steady_state(-7e10)
+        state = dd.load_model("feb_junction").steady_state(-7e10)
     jax.clear_caches()
     assert state.status == dd.Status.NOT_CONVERGED and np.isnan(state.frequency)
 

@@ -97,7 +97,7 @@ def calibrate(
         A `Calibration`: the fitted `model`, and the parameters' `values` and `errors`.
 
     Example:
-        >>> data = dd.SteadyData([-7e10, -8e10], frequency=[478e6, 508e6], frequency_error=1e6)
+        >>> data = dd.SteadyData([-4e10, -7e10, -8e10], frequency=[450e6, 478e6, 507e6], frequency_error=1e6)
         >>> list(dd.calibrate(dd.load_model("paper"), data, parameters=["damping", "stiffness"]).values)
         ['damping', 'stiffness']
     """

@@ -12,7 +12,7 @@ from jaxtyping import Array, PyTree
 
 from ..support import small
 from ..support.constants import BOLTZMANN, CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
-from ..support.numerics import ratio_where, rk4, safe_sqrt
+from ..support.numerics import ratio_where, rk4, safe_sqrt, tree_where
 from ..support.small import Vector, turned
 from .equation import Equation, Values
 from .status import Status, summarize
@@ -102,6 +102,19 @@ def root(residual: Callable[[Array], Array], start: Array) -> Array:
     return jax.lax.custom_root(jax.jit(residual), start, solve, divide)
 
 
+def _falling_root(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """By bisection, which cannot fail where a function falls through zero. It is differentiated implicitly."""
+
+    def solve(function: Callable[[Array], Array], _: Array) -> Array:
+        def halved(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            return tree_where(function(middle) > 0, (middle, ends[1]), (ends[0], middle))
+
+        return jax.lax.fori_loop(0, jnp.finfo(low.dtype).nmant, halved, (low, high))[1]
+
+    return jax.lax.custom_root(function, high, solve, lambda linear, right: right / linear(jnp.ones_like(right)))
+
+
 def _scalar_root(residual: Callable[[Array], Array], start: Array) -> Array:
     return root(lambda x: residual(x[0])[None], start[None])[0]
 
@@ -152,10 +165,10 @@ def steady_orbit(equation: Equation, j: Array) -> tuple[Array, Array, Array]:
     orbit = first > 0
 
     def residual(p: Array) -> Array:
-        return jnp.where(orbit, turn(equation, p, j, centre).growth, p - jnp.where(beyond, p_max, 0))
+        return jnp.where(orbit, turn(equation, p, j, centre).growth, -p)
 
-    start = jnp.where(beyond, trial[-1], (trial[first] + trial[jnp.maximum(first - 1, 0)]) / 2)
-    p = jnp.where(orbit | beyond, _scalar_root(residual, start), 0)
+    found = _falling_root(residual, trial[jnp.maximum(first - 1, 0)], trial[first])
+    p = jnp.where(orbit, found, jnp.where(beyond, p_max, 0))
     status = jnp.where(beyond, Status.LEFT_RANGE.value, Status.OK.value)
     return p, orbit, status
 
@@ -176,6 +189,8 @@ def _local_mobilities(equation: Equation, orbit: Turn, j: Array) -> Vector:
 def steady_state(equation: Equation, current: Array) -> SteadyState:
     j, sense = current / CURRENT_UNIT, equation.sense
     p, on_orbit, status = steady_orbit(equation, j)
+    centre = equation.measured(list(resting_point(equation, {"J": j})), {"J": j})
+    p = jnp.where(jnp.isnan(centre[0]), jnp.nan, p)
     moving = p > 0
 
     def rates(p: Array, j: Array) -> tuple[tuple[Array, Array], Turn]:
@@ -199,7 +214,7 @@ def steady_state(equation: Equation, current: Array) -> SteadyState:
         tunability=(omega_j + omega_p * dp_dj) * hertz / CURRENT_UNIT,
         linewidth_per_kelvin=diffusion / (math.pi * TIME_UNIT),
         status=jnp.where(jnp.isnan(orbit.omega + p), Status.NOT_CONVERGED.value, status),
-        centre=equation.measured(list(resting_point(equation, {"J": j})), {"J": j}),
+        centre=centre,
     )
 
 
