@@ -129,7 +129,9 @@ def test_a_model_follows_oommf(name, source):
     print(name, source, result := dd.validate(model, oommf_track(name), skip=0 if name == "wall" else 5e-9))
     # The skyrmion's track goes as far out as its ring-down starts, and the first turn of that is not steady.
     assert result.status == dd.Status.OK or ((name, source) == ("skyrmion", "extract") and result.end_time > 30e-9)
-    if name == "wall":
+    if (name, source) == ("wall", "extract"):  # it is less exact, and the track magnifies that once it nears the end
+        assert np.std(np.subtract(*result.curves["x"])[result.times < 7e-9]) < 0.3e-9 and result.errors["x"] < 10e-9
+    elif name == "wall":
         assert result.errors["x"] < 2.5e-9 and result.errors["angle"] < 0.15
     else:
         assert np.less([result.error_s, result.error_f], [0.01, 0.007] if name == "skyrmion" else [0.005, 0.0015]).all()

@@ -23,7 +23,7 @@ from ..support.errors import (
     warn,
 )
 from ..support.numerics import passes_at_once
-from ..thiele.model import Model, field_limit, oscillator_of
+from ..thiele.model import Model, bare_oscillator, field_limit, oscillator_of
 from ..thiele.oscillator import Oscillator
 from .compiled import compiled_solve
 from .limits import Scope, check_drive, checked, felt_drive, origin_of, polar_start, warn_if_too_fast
@@ -99,7 +99,7 @@ def predict(
             "The currents are as many as the times, which is ambiguous. Pass Table(times, currents) for one current "
             "that varies, or Constant(currents) for a batch of constant ones."
         )
-    oscillator, drive = oscillator_of(model, polarity, chirality, oersted), as_drive(drive)
+    oscillator, drive = bare_oscillator(model, polarity, chirality, oersted), as_drive(drive)
     if start is None and model.texture.gyrates:
         origin: tuple[Numbers, ...] = polar_start(s0, phi0, model.s_max)
     else:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,6 @@ from jaxtyping import PyTree
 
 from .errors import is_traced
 
-Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Options = tuple[tuple[str, object], ...]
 
@@ -37,16 +36,16 @@ def is_plain_cpu_call(arguments: PyTree) -> bool:
 
 def jit_with(
     options: Options, static_argnames: tuple[str, ...] = ()
-) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
     """`jax.jit`, with the options where a call can take them."""
 
-    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         @functools.cache
-        def variant(chosen: Options) -> Callable[Arguments, Result]:
+        def variant(chosen: Options) -> Callable[..., Result]:
             return jax.jit(function, static_argnames=static_argnames, compiler_options=dict(chosen) or None)
 
         @functools.wraps(function)
-        def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+        def call(*arguments: PyTree, **named: PyTree) -> Result:
             return variant(known(options) if is_plain_cpu_call((arguments, named)) else ())(*arguments, **named)
 
         return call

@@ -266,6 +266,13 @@ def oscillator_of(
     model: Model, polarity: ArrayLike | None = None, chirality: ArrayLike | None = None, oersted: bool | None = None
 ) -> Oscillator:
     """From the arguments that the public functions share. Their defaults are the model's."""
+    return renewed(bare_oscillator(model, polarity, chirality, oersted))
+
+
+def bare_oscillator(
+    model: Model, polarity: ArrayLike | None, chirality: ArrayLike | None, oersted: bool | None
+) -> Oscillator:
+    """For a caller that renews its arrays itself, and to which the time of doing that twice matters."""
     own = {"polarity": model.polarity, "chirality": model.chirality}
     given = {"polarity": polarity, "chirality": chirality}
     signs = {name: as_floats(own[name] if sign is None else sign) for name, sign in given.items()}
@@ -276,7 +283,7 @@ def oscillator_of(
     oscillator.require_described()
     if switches and not is_traced(signs):
         _warn_of_the_other_deformation(model, np.multiply.outer(*oscillator.flips.values()))
-    return renewed(oscillator)
+    return oscillator
 
 
 def _warn_of_the_other_deformation(model: Model, flipped: np.ndarray) -> None:

@@ -51,10 +51,11 @@ def fit_even(samples: Samples, y: np.ndarray, order: int, *, power: int = 0, at_
     known = [] if at_centre is None else [at_centre]
     matrix = np.hstack([basis[:, len(known) :], samples.ripple])
     target, weights = y - basis[:, : len(known)] @ known, np.ones(len(y))
-    for _ in range(3 if samples.ripple.shape[1] > 3 else 1):
-        free = np.linalg.lstsq(matrix * weights[:, None], target * weights, rcond=1e-10)[0]
-        misses = np.abs(target - matrix @ free)
+    for _ in range(2 if samples.ripple.shape[1] > 3 and target.any() else 0):
+        weighted = matrix.T * weights**2  # the normal equations are quick, and exact enough for weights
+        misses = np.abs(target - matrix @ np.linalg.lstsq(weighted @ matrix, weighted @ target, rcond=1e-15)[0])
         weights = 1 / np.hypot(1, misses / (4 * np.median(misses) + 1e-300))
+    free = np.linalg.lstsq(matrix * weights[:, None], target * weights, rcond=1e-10)[0]
     terms, spread = np.append(known, free)[: basis.shape[1]], np.sum((y - y.mean()) ** 2)
     return Fitted(EvenPolynomial(terms), float(1 - np.sum((y - basis @ terms) ** 2) / spread) if spread else 1.0)
 
