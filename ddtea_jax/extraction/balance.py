@@ -59,8 +59,8 @@ def measure_balance(model: Model, run: Run) -> Balance:
     track = run.track
     z = (track.x + 1j * track.y) / run.device.radius
     oscillator = oscillator_of(model, run.polarity, run.chirality, run.device.oersted)
-    velocities, rest = _velocities(oscillator, z.real, z.imag, scaled(acting(track.table, run.device), run.device))
-    velocities, about_rest = np.array(velocities, float), z - complex(*rest)
+    found, rest = _velocities(oscillator, z.real, z.imag, scaled(acting(track.table, run.device), run.device))
+    velocities, about_rest = np.array(found, float), z - complex(*rest)
     z = np.where(np.abs(about_rest) > 1e-6, about_rest, 1e-6)
     s = np.abs(z)
     rate, free_rate = (velocities[:, 0] + 1j * velocities[:, 1]) / z / TIME_UNIT

@@ -191,7 +191,7 @@ def gyrate(
     for _ in range(steps):
         tilt, residual, converged, count = _linear_step(frame, m, site, omega, weights[0], 0.02)
         m, largest = tilted(m, tilt)
-        evaluations += count
+        evaluations += int(count)
         if not largest > accuracy:
             break
     stable, tangents = converged & (largest <= accuracy), [0 * m] * 2
@@ -199,6 +199,7 @@ def gyrate(
         changes = weights[1] + slope[0] * weights[3], weights[2] + slope[1] * weights[3], weights[4]
         solved = [_linear_step(frame, m, site, omega, change, tolerance) for change in changes[: 2 + test]]
         tangents, residual = [one[0] for one in solved[:2]], solved[0][1]
-        stable, evaluations = all(one[2] for one in solved), evaluations + sum(one[3] for one in solved)
+        stable = jnp.asarray(all(one[2] for one in solved))
+        evaluations += sum(int(one[3]) for one in solved)
     energy, momentum = totals(frame, m)
     return Gyration(m, jnp.stack(tangents), energy, momentum, residual, stable, jnp.asarray(evaluations))
