@@ -11,6 +11,7 @@ theme:
   name: material
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
+extra_css: [manual.css]
 hooks: [scripts/typeset.py]
 markdown_extensions: [tables, def_list, pymdownx.superfences, toc]
 nav:
