@@ -98,19 +98,15 @@ SMALLER = {
     },
     "pinning": {
         "permalloy_disc()": "permalloy_disc(radius=48e-9, cells=(24, 24, 1))",
-        "4.5e10, 8.5e10, 41": "8e10, 11.5e10, 7",
+        "4.5e10, 8.5e10, 41": "8e10, 10.8e10, 7",
         "dd.extract(dd.simulate(granular))": "dd.derive(granular)",
         "3e-6, 6001": "1e-6, 2001",
-        "[[0.02], [0.5]]": "[[0.02], [0.35]]",
+        "[[0.02], [0.5]]": "[[0.02], [0.45]]",
     },
     "spectrum_and_linewidth": {"np.full(200,": "np.full(50,"},
     "spin_diode": {"1.18, 161": "1.18, 41"},
-    "trained_network": {
-        "150e-9, 7": "90e-9, 7",
-        "samples(12,": "samples(6,",
-        "range(20)": "range(14)",
-        "(90, ": "(30, ",
-    },
+    "switching_diagram": {"[0.1, 0.5, 0.9]": "[0.5]"},
+    "trained_network": {"model, [[0, 0], [900e-9, 0], [1800e-9, 0]]": "[model] * 3"},
     "two_dots": {
         "dd.derive(dd.Device.permalloy_disc())": 'dd.load_model("paper")',
         "1.3e10, 48": "1.3e10, 16",
