@@ -112,6 +112,8 @@ def test_a_configuration_names_its_texture(tmp_path):
         dd.load_config(path)
     with pytest.raises(dd.DDTEAError, match="needs a perpendicular dot"):
         dd.derive(SMALL, texture=dd.Skyrmion())
+    with pytest.raises(dd.DDTEAError, match="texture"):
+        dd.derive(SMALL, texture="wall")
 
 
 @pytest.mark.slow

@@ -60,6 +60,7 @@ def derive(
         require("s_max", s_max, "from 0.3 to 0.9", lambda s: (s >= 0.3) & (s <= 0.9))
     require("modes", modes, "a whole number from 0 to 8", lambda n: (n >= 0) & (n <= 8) & (n % 1 == 0))
     texture, signs = texture or Vortex(), {"polarity": int(polarity), "chirality": int(chirality)}
+    require_kind("texture", texture, Texture)
     if modes:
         if is_traced(device):
             raise DDTEAError("With modes, derive has no gradient. Differentiate a model without them.")
