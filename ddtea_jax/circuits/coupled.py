@@ -13,6 +13,7 @@ from ..drives.drive import knots_in
 from ..dynamics.motion import Forcing, Motion
 from ..dynamics.solve import Case
 from ..dynamics.system import Solution, Span, State, System
+from ..support.bounds import largest, smallest
 from ..support.constants import TIME_UNIT
 from ..support.numerics import rk4, tree_where
 from ..support.small import Scalar, Vector, inner
@@ -205,11 +206,11 @@ class Coupled(System):
         return self._by_each(state, lambda dot, own: dot.kicked(own, dt, count))
 
     def reach(self, y: PyTree) -> Array:
-        return self.over_dots(lambda dot, y: dot.reach(y), y).max()
+        return largest(self.over_dots(lambda dot, y: dot.reach(y), y))
 
     def next_break(self, t: Array) -> Array | None:
         breaks = self.over_dots(lambda dot: dot.next_break(t))
-        return None if breaks is None else breaks.min()
+        return None if breaks is None else smallest(breaks)
 
     def time_scales(self, end: Array, fixed_steps: bool) -> tuple[Array, Array]:
         """A neighbour that turns the other way pushes at twice the frequency of the gyration."""

@@ -30,8 +30,9 @@ def polarizer_tilt(device: Device) -> tuple[Any, Any]:
         return 0.0, float(z)
     xp: Any = jnp if is_traced(device) else np
     saturation = device.polarizer_saturation_field
-    z = xp.where(saturation > 0, xp.clip(device.bias_field[2] / xp.maximum(saturation, 1e-9), -1, 1), z)
-    return xp.sqrt(xp.maximum(1 - z**2, 1e-30)), z
+    tilt = device.bias_field[2] / xp.where(saturation > 0, saturation, 1)
+    z = xp.where(saturation > 0, xp.where(abs(tilt) < 1, tilt, xp.sign(tilt)), z)
+    return xp.sqrt(xp.where(abs(z) < 1, 1 - z**2, 1e-30)), z
 
 
 def polarizer_azimuth(device: Device) -> tuple[float, float]:

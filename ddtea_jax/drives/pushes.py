@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 from ..devices.device import Device
 from ..devices.layout import Components, Flat, Layout, Scalars, cross, normalized
 from ..devices.torques import current_profile, from_the_contact, polarizer_on, spin_torque_field
+from ..support.bounds import at_least
 from ..support.constants import ANISOTROPY_UNIT, BOHR_MAGNETON, CURRENT_UNIT, DMI_UNIT, ELEMENTARY_CHARGE, HBAR, MU0
 from ..support.errors import is_traced
 from ..support.small import Scalar, Vector, inner
@@ -146,7 +147,7 @@ def oersted(device: Device, layout: Layout) -> Applied:
     """The field of an endless conductor that has the current's cross-section."""
     if device.contact_radius:
         x, y = from_the_contact(device, layout)
-        falling = device.contact_radius / device.radius / (2 * jnp.maximum(x**2 + y**2, 1))
+        falling = device.contact_radius / device.radius / (2 * at_least(x**2 + y**2, 1))
         field = -y * falling, x * falling
     elif device.shape == "disc" and not device.current_profile:
         x, y = layout.positions

@@ -5,8 +5,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..support.batching import Numbers, as_floats
+from ..support.bounds import at_least, at_most
 from ..support.errors import DDTEAError, is_traced, require_duration
 from .waveforms import Combination, Scalar, Waveform, WaveformLike, as_waveform, first_after
+
+
+def _at_least(x: Numbers, low: float) -> Numbers:
+    """In float64 where it is concrete."""
+    return at_least(x, low) if is_traced(x) else np.maximum(x, low)
 
 
 class Sequence(Combination):
@@ -32,17 +38,17 @@ class Sequence(Combination):
 
     def _at(self, t: Scalar) -> Scalar:
         turn, starts = self._turn(t)
-        values = [part._at(jnp.maximum(t - start, 0)) for part, start in zip(self.parts, starts, strict=True)]
+        values = [part._at(at_least(t - start, 0)) for part, start in zip(self.parts, starts, strict=True)]
         return jnp.array(values)[turn]
 
     def _next_break(self, t: Scalar) -> ArrayLike:
         turn, starts = self._turn(t)
         own = jnp.array([start + part._next_break(t - start) for part, start in zip(self.parts, starts, strict=True)])
-        return jnp.minimum(own[turn], first_after(starts, t))
+        return at_most(own[turn], first_after(starts, t))
 
     def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
         starts = self._turn(start)[1]
-        firsts, lasts = jnp.maximum(start, starts), jnp.minimum(end, jnp.append(starts[1:], jnp.inf))
+        firsts, lasts = at_least(start, starts), at_most(end, jnp.append(starts[1:], jnp.inf))
         scales = [
             part._time_scale(first - own, last - own, jumps)
             for part, own, first, last in zip(self.parts, starts, firsts, lasts, strict=True)
@@ -61,6 +67,6 @@ class Sequence(Combination):
         segments = []
         for part, duration in zip(self.parts, self.durations, strict=True):
             left = duration - origin
-            segments.append((part._from(as_floats(origin)), left.clip(1e-30)))
-            origin = (-left).clip(0)
+            segments.append((part._from(as_floats(origin)), _at_least(left, 1e-30)))
+            origin = _at_least(-left, 0)
         return Sequence(*segments)

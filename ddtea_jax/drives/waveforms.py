@@ -6,6 +6,7 @@ array, which makes the waveform a batch.
 
 import abc
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +18,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..support.batching import Numbers, as_floats, map_batch, numbers, with_values
+from ..support.bounds import at_most, clipped
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_times, warn
 from ..support.numerics import ratio_where, sine_of_cycles
 
@@ -147,7 +149,7 @@ class Ramp(Waveform):
         require_duration("duration", self.duration)
 
     def _at(self, t: Scalar) -> Scalar:
-        return self.start + (self.end - self.start) * jnp.clip(t / self.duration, 0, 1)
+        return self.start + (self.end - self.start) * clipped(t / self.duration, 0, 1)
 
     def _next_break(self, t: Scalar) -> ArrayLike:
         return jnp.where(t < 0, 0.0, jnp.where(t < self.duration, self.duration, jnp.inf))
@@ -322,7 +324,7 @@ class _Sum(Combination):
         return self.factor * sum(part._at(t) for part in self.parts)
 
     def _next_break(self, t: Scalar) -> ArrayLike:
-        return jnp.min(jnp.array([part._next_break(t) for part in self.parts]))
+        return functools.reduce(at_most, [part._next_break(t) for part in self.parts])
 
     def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
         return jnp.min(jnp.array([part._time_scale(start, end, jumps) for part in self.parts]))

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array
 
+from ..support.bounds import at_least, at_most, clipped
 from ..support.numerics import ratio_where, tree_where
 from ..support.small import Scalar
 from .loops import Loop
@@ -50,17 +51,18 @@ def step_by(method: "diffrax.AbstractSolver | None", loop: Loop, system: System,
 def _peak(before: Array, middle: Array, after: Array) -> Array:
     """The largest value of the parabola through three evenly spaced samples, after the first."""
     slope, bend = (after - before) / 2, 2 * middle - before - after
-    return jnp.maximum(after, middle + ratio_where(bend > jnp.abs(slope), slope**2 / 2, bend))
+    return at_least(after, middle + ratio_where(bend > jnp.abs(slope), slope**2 / 2, bend))
 
 
 def _scaled_error(system: System, state: State, t: Array, step: Step, tolerance: Array) -> Array:
     """Above 1 if the step is too long, or if it goes far over the edge of the valid range."""
+    system, state, t, step = stop_gradient((system, state, t, step))
     before, after = jnp.stack(state.y), jnp.stack(step.y)
-    error = jnp.max(jnp.abs(step.error) / (tolerance * (1 + jnp.maximum(jnp.abs(before), jnp.abs(after)))))
+    error = jnp.max(jnp.abs(step.error) / (tolerance * (1 + at_least(jnp.abs(before), jnp.abs(after)))))
     middle = tuple(step.between.evaluate((state.t + t) / 2))
     error = jnp.where(_peak(*map(system.reach, (state.y, middle, step.y))) > 1 + _OVERSHOOT, jnp.inf, error)
     # No shorter step would mend NaN, which then ends the solve, or a jump that the clock cannot place better.
-    return stop_gradient(jnp.where(jnp.isnan(after).any() | (t - state.t < 4 * margin(t)), 0, error))
+    return jnp.where(jnp.isnan(after).any() | (t - state.t < 4 * margin(t)), 0, error)
 
 
 class _Progress(NamedTuple):
@@ -91,7 +93,7 @@ def integrate(
 
     def advance(progress: _Progress) -> _Progress:
         state, wanted, steps, written, outputs = progress
-        stop = times[-1] if (jump := system.next_break(state.t)) is None else jnp.minimum(times[-1], jump)
+        stop = times[-1] if (jump := system.next_break(state.t)) is None else at_most(times[-1], jump)
         cut_short = state.t + wanted >= stop - 2 * margin(stop)
         t = jnp.where(cut_short, stop, state.t + wanted)
         step = step_by(method, loop, system, state, t)
@@ -100,22 +102,22 @@ def integrate(
 
         # Rows beyond the step are written too, and later overwritten.
         window = jax.lax.dynamic_slice_in_dim(padded, written, _WINDOW + 1)
-        rows = jax.vmap(lambda t: after._replace(y=tuple(step.between.evaluate(t))))(jnp.minimum(window[:-1], t))
+        rows = jax.vmap(lambda t: after._replace(y=tuple(step.between.evaluate(t))))(at_most(window[:-1], t))
         outputs = jax.tree.map(
             lambda old, new: jax.lax.dynamic_update_slice_in_dim(old, new, written, 0), outputs, rows
         )
         written += jnp.where(kept, jnp.sum(window[:-1] <= t, dtype=written.dtype), 0)
         again = kept & (window[-1] <= t)
 
-        length = stop_gradient(t - state.t) * jnp.clip(0.9 * error ** (-1 / step.order), jnp.where(kept, 1, 0.2), 10)
+        length = stop_gradient(t - state.t) * clipped(0.9 * error ** (-1 / step.order), jnp.where(kept, 1, 0.2), 10)
         # A step that a break cut short says nothing against the length that was wanted.
-        length = jnp.clip(length, jnp.where(kept & cut_short, wanted, margin(t)), longest)
+        length = clipped(length, jnp.where(kept & cut_short, wanted, margin(t)), longest)
         state = tree_where(kept & ~again, after, state)
         return _Progress(state, jnp.where(again, wanted, length), steps + (going(progress) & ~again), written, outputs)
 
     first, count = system.start(), len(times)
     blank = jax.tree.map(lambda x: jnp.full(count + _WINDOW, x), first)
-    start = _Progress(first, jnp.minimum(longest, 1), jnp.int32(0), jnp.int32(1), blank)
+    start = _Progress(first, at_most(longest, 1), jnp.int32(0), jnp.int32(1), blank)
     last, _, _, written, outputs = loop(going, advance, start, max_steps + count)
     states = jax.tree.map(lambda rows, end: jnp.where(jnp.arange(count) < written, rows[:count], end), outputs, last)
     return Solution(states._replace(t=None), last, unfinished(last))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..drives.drive import Drive, waveforms_of
+from ..support.bounds import at_most
 from ..support.numerics import cosine_of_cycles, ratio_where, safe_sqrt, sine_of_cycles, together
 from ..support.small import Vector, turned
 from ..thiele.equation import Equation
@@ -117,7 +118,7 @@ class LogPolar(Polar):
         return (jnp.zeros(()), jnp.zeros(())), None
 
     def radius(self, y: Vector) -> Array:
-        return self.origin[0] * jnp.exp(jnp.minimum(y[0], 40))  # from s0 = 0 the logarithm grows without end
+        return self.origin[0] * jnp.exp(at_most(y[0], 40))  # from s0 = 0 the logarithm grows without end
 
     def derivative(self, forcing: Forcing, y: Vector) -> Vector:
         growth, omega = self.equation.axial_rates(self.radius(y) ** 2, forcing.inputs)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..support.bounds import at_least, at_most
 from ..support.numerics import rk4, tree_where
 from .adaptive import step_by
 from .loops import Loop
@@ -45,9 +46,9 @@ def integrate(
 
     def advance(progress: _Progress, end: Array) -> _Progress:
         t0, before = progress.t, progress.state
-        stop = end if (jump := system.next_break(t0)) is None else jnp.minimum(end, jump)
-        steps = jnp.ceil((stop - t0) / jnp.maximum(step, margin(stop)) * (1 - 1e-4))
-        t1 = jnp.where(steps > 1, t0 + (stop - t0) / jnp.maximum(steps, 1), stop)
+        stop = end if (jump := system.next_break(t0)) is None else at_most(end, jump)
+        steps = jnp.ceil((stop - t0) / at_least(step, margin(stop)) * (1 - 1e-4))
+        t1 = jnp.where(steps > 1, t0 + (stop - t0) / at_least(steps, 1), stop)
         kicked = system.kicked(before._replace(t=t0), progress.owed + (t1 - t0) / 2, progress.steps)
         after = tree_where(
             (system.reach(before.y) <= 1) & (t0 < end), advanced(system, kicked, t1, method, loop), before
@@ -62,5 +63,5 @@ def integrate(
 
     first = _Progress(times[0], jnp.uint32(0), jnp.zeros(()), system.start())
     (*_, last), (states, behind) = jax.lax.scan(interval, first, times)
-    end = jnp.where(behind.any(), jnp.minimum(last.t, times[jnp.argmax(behind)]), last.t)
+    end = jnp.where(behind.any(), at_most(last.t, times[jnp.argmax(behind)]), last.t)
     return Solution(states, last._replace(t=end), behind.any())

@@ -12,6 +12,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, PyTree
 
 from ..drives.drive import Drive, knots_in, waveforms_of
+from ..support.bounds import at_least, at_most, clipped
 from ..support.constants import BOLTZMANN, ENERGY_UNIT, TIME_UNIT
 from ..support.numerics import ratio_where, tree_where
 from ..support.small import Scalar, Vector
@@ -72,7 +73,7 @@ class Motion(System):
     def forcing(self, t: Array, span: Span | None = None) -> Forcing:
         read = t
         if span is not None and knots_in(self.drive):
-            read += stop_gradient(jnp.clip(t, span[0] + margin(span[0]), span[1] - margin(span[1])) - t)
+            read += stop_gradient(clipped(t, span[0] + margin(span[0]), span[1] - margin(span[1])) - t)
         return Forcing(t, self.equation.inputs(waveforms_of(self.drive), read * TIME_UNIT))
 
     def measured(self, forcing: Forcing, y: Vector) -> Vector:
@@ -98,7 +99,7 @@ class Motion(System):
     def moved(self, before: State, t: Array, y: Vector) -> State:
         passed, field = before.memory
         passed = None if passed is None else quadrants(passed, before.y, y)
-        field = None if field is None else jnp.maximum(field, self._field((before.t + t) / 2))
+        field = None if field is None else at_least(field, self._field((before.t + t) / 2))
         return State(t, tuple(y), Tally(passed, field))
 
     def kicked(self, state: State, dt: Array, count: Array) -> State:
@@ -116,14 +117,15 @@ class Motion(System):
         if not knots_in(self.drive):
             return None
         soon = (t + 2 * margin(t)) * TIME_UNIT
-        return jnp.min(jnp.array([own._next_break(soon) for own in waveforms_of(self.drive).values()])) / TIME_UNIT
+        breaks = [own._next_break(soon) for own in waveforms_of(self.drive).values()]
+        return functools.reduce(at_most, breaks) / TIME_UNIT
 
     def time_scales(self, end: Array, fixed_steps: bool) -> tuple[Array, Array]:
         """Four decay times count as one period, and the gyration's frequency adds to the drive's."""
         span = self.t0 * TIME_UNIT, end * TIME_UNIT
         periods = [own._time_scale(*span, fixed_steps) for own in waveforms_of(self.drive).values()]
         period = jnp.min(jnp.array(periods)) / TIME_UNIT
-        fastest = jnp.maximum(1 / period, jnp.abs(self.equation.free_rates[0]) / 4)
+        fastest = at_least(1 / period, jnp.abs(self.equation.free_rates[0]) / 4)
         return 1 / (fastest + self.gyration_to_resolve / (2 * math.pi)), period
 
     def outcome(self, solution: Solution) -> dict[str, PyTree]:
@@ -161,10 +163,10 @@ class Motion(System):
         """A solver stops just beyond the valid range. One Newton step goes back, and makes the time differentiable."""
         slopes = tuple(self.derivative(forcing, state.y))
         reach, speed = jax.jvp(self.reach, (state.y,), (slopes,))
-        excess = reach * jnp.log(jnp.maximum(reach, 1))  # it grows nearly exponentially
-        late = jnp.minimum(ratio_where((reach > 1) & (speed > 0), excess, speed), state.t - self.t0)
+        excess = reach * jnp.log(at_least(reach, 1))  # it grows nearly exponentially
+        late = at_most(ratio_where((reach > 1) & (speed > 0), excess, speed), state.t - self.t0)
         if state.memory.quadrants is not None:  # a kick or a field may have carried it out faster than `speed` says
-            late = jnp.minimum(late, 0.5)
+            late = at_most(late, 0.5)
         y = tuple(a - late * b for a, b in zip(state.y, slopes, strict=True))
         return forcing._replace(t=state.t - late), State(state.t - late, y, state.memory)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from ..support.bounds import at_least, at_most
 from ..support.numerics import ratio_where, tree_where
 from ..support.small import Vector
 from ..thiele.ending import Ending, size_of
@@ -62,9 +63,9 @@ class Piecewise(Laboratory):
             was, now = size_of(own, before.y[:-2]), size_of(own, q)
             begins = (end.landing > 0) & (now >= end.size)
             since = jnp.where(
-                since > 0, since + dt, dt * jnp.minimum(ratio_where(begins & (now > was), now - end.size, now - was), 1)
+                since > 0, since + dt, dt * at_most(ratio_where(begins & (now > was), now - end.size, now - was), 1)
             )
-            landed = end.landed(own, other, q, self.forcing(t).inputs, jnp.maximum(since - end.delay, 0))
+            landed = end.landed(own, other, q, self.forcing(t).inputs, at_least(since - end.delay, 0))
             return tree_where(since > end.delay, (*landed, 0 * since, -side), (*q, since, side))
 
         return super().moved(before, t, self._on_its_side(y, after))

@@ -14,6 +14,7 @@ from ..drives.drive import Drive, waveforms_of
 from ..drives.inputs import INPUTS
 from ..drives.waveforms import Function, Waveform
 from ..support.batching import Numbers, batch_shape, map_batch, map_over_all_but_last
+from ..support.bounds import at_most
 from ..support.constants import TIME_UNIT
 from ..support.numerics import safe_sqrt
 from ..support.small import Vector
@@ -148,7 +149,7 @@ def _run(plan: Plan, loop: Loop, arguments: tuple[System, Array, Array, Steps]) 
     if step is None:
         longest = scale / adaptive.STEPS_PER_PERIOD
         return adaptive.integrate(system, times, longest, jnp.asarray(tolerance), plan.method, loop, plan.max_steps)
-    longest = jnp.minimum(step / TIME_UNIT, scale / fixed.STEPS_PER_PERIOD)
+    longest = at_most(step / TIME_UNIT, scale / fixed.STEPS_PER_PERIOD)
     return fixed.integrate(system, times, longest, plan.method, loop, plan.max_steps)
 
 

@@ -10,6 +10,7 @@ import optax
 from jaxtyping import Array, ArrayLike, Float
 
 from ..dynamics.sampled import predict_sampled
+from ..support.bounds import at_least, largest
 from ..support.errors import DDTEAError, require, require_duration, require_kind, require_number
 from ..thiele.changes import turn_averaged
 from ..thiele.model import Model
@@ -97,8 +98,8 @@ def train_reservoir(
 
     def loss(logarithms: Array) -> Array:
         outputs, s, _ = respond(turn_averaged(model), jnp.exp(logarithms), train)
-        excess = jax.nn.relu(s / model.s_max - 0.9) ** 2  # its sum has a slope even once the core is held at the edge
-        return jnp.mean((outputs - targets[:train]) ** 2) + 10 * excess.max() + 0.1 * excess.sum()
+        excess = at_least(s / model.s_max - 0.9, 0) ** 2  # its sum has a slope even once the core is held at the edge
+        return jnp.mean((outputs - targets[:train]) ** 2) + 10 * largest(excess) + 0.1 * excess.sum()
 
     def accuracy(outputs: Array) -> float:
         return float(np.mean(np.sign(outputs[train:]) == targets[train:]))

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..support.batching import Numbers, numbers
+from ..support.bounds import at_least
 from ..support.numerics import horner, safe_sqrt
 from ..support.small import Vector, turned
 from .equation import Equation, Values
@@ -31,7 +32,7 @@ class Ending(eqx.Module):
 
     def velocity(self, equation: Equation, q: Vector, u: Values) -> Vector:
         """Within the valid region it is the equation's."""
-        (x0, y0, *_), size = equation.basis.rest, jnp.maximum(size_of(equation, q), 1)
+        (x0, y0, *_), size = equation.basis.rest, at_least(size_of(equation, q), 1)
         x, y = q[0] - x0, q[1] - y0
         vx, vy, *others = equation.velocity([x0 + x / size, y0 + y / size, *q[2:]], u)
         growth, turning = ((size - 1) * horner(own, size - 1) for own in (self.growth, self.turning))
@@ -41,7 +42,7 @@ class Ending(eqx.Module):
     def landed(self, before: Equation, after: Equation, q: Vector, u: Values, late: Array) -> Vector:
         """The coordinates a short time `late` after the reversal."""
         (x0, y0, *_), (x1, y1, *others) = before.basis.rest, after.basis.rest
-        z = self.landing / jnp.maximum(size_of(before, q), 0.5) * jax.lax.complex(q[0] - x0, q[1] - y0)
+        z = self.landing / at_least(size_of(before, q), 0.5) * jax.lax.complex(q[0] - x0, q[1] - y0)
         z *= jnp.exp(1j * before.sense * self.twist)
         vx, vy, *_ = after.velocity([x1 + z.real, y1 + z.imag, *others], u)
         z *= jnp.exp(late * (vx + 1j * vy) / jnp.where(z == 0, 1, z))

@@ -13,6 +13,7 @@ from jaxtyping import ArrayLike
 from ..devices.device import Device
 from ..devices.shapes import VARIABLE
 from ..support.batching import as_floats
+from ..support.bounds import largest
 from ..support.errors import DDTEAError, is_traced, require, require_choice
 from .bases.polynomial import EvenPolynomial
 from .model import Model
@@ -78,7 +79,7 @@ class Family(eqx.Module):
         places = np.array(list(itertools.product(*(np.divide(own, np.ptp(own)) for _, own in self.nodes))))
         basis = np.column_stack([np.ones(len(places)), places])
         plane = jnp.matmul(basis @ np.linalg.pinv(basis), values, precision="highest")
-        return plane - jnp.max(plane - values)
+        return plane - largest(plane - values)
 
     def __repr__(self) -> str:
         ranges = ", ".join(f"{name} from {low:.4g} to {high:.4g}" for name, (low, high) in self.ranges.items())

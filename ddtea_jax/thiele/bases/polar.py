@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array
 
+from ...support.bounds import at_most
 from ...support.numerics import horner
 from ...support.small import Matrix, Scalar, Vector, inner, is_zero, turned
 from ..equation import Basis, Term, Values
@@ -159,7 +159,7 @@ class Polar(Basis):
     def _parts(self, quantity: str, p: Scalar, at: Place, u: Values) -> Iterator[tuple[Scalar, Vector]]:
         """The size of each shape of a quantity, and its components."""
         # A solver's trial points may lie far outside the valid range, where the polynomials would blow up.
-        p = jnp.minimum(p, jax.lax.stop_gradient(1.05 * self.s_max) ** 2)
+        p = at_most(p, jax.lax.stop_gradient(1.05 * self.s_max) ** 2)
         sizes: dict[Shape, Scalar] = {}
         for (term, shape), polynomial in zip(self.terms, self.polynomials, strict=True):
             if term.quantity == quantity and not is_zero(amplitude := term.amplitude(u)):

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ...devices.device import Device
 from ...drives.inputs import INPUTS
 from ...support.batching import Numbers, as_floats, numbers
+from ...support.bounds import at_least, at_most, clipped
 from ...support.numerics import horner, ratio_where, safe_sqrt
 from ...support.small import Scalar, Vector, is_zero, turned
 from ..equation import Term, Values
@@ -43,8 +44,8 @@ class Lattice(eqx.Module):
             place, intervals = (position - self.corner[axis]) / self.spacing[axis], shape[axis] - 3
             if self.periodic[axis]:
                 place -= intervals * jnp.floor(place / intervals)
-            place = jnp.clip(place, 0, intervals)
-            first = jnp.minimum(jnp.floor(place), shape[axis] - 4)
+            place = clipped(place, 0, intervals)
+            first = at_most(jnp.floor(place), shape[axis] - 4)
             firsts.append(first.astype(jnp.int32))
             weights.append(spline_weights(place - first))
         return firsts, weights[0][:, None, None] * weights[1][None, :, None]
@@ -114,7 +115,7 @@ class Box(eqx.Module):
             (own - rest) / (jnp.where(own > rest, high, low) - rest)
             for own, rest, low, high in zip(q, self.rest, self.low, self.high, strict=True)
         ]
-        return functools.reduce(jnp.maximum, [share**2 for share in shares])
+        return functools.reduce(at_least, [share**2 for share in shares])
 
     def contains(self, q: np.ndarray) -> np.ndarray:
         return np.all((q >= self.low - 1e-9) & (q <= self.high + 1e-9), axis=1)
