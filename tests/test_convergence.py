@@ -10,7 +10,7 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.micromagnetics import hessian
-from ddtea_jax.thiele import steady
+from ddtea_jax.thiele import equilibrium, steady
 
 from .conftest import SMALL, approx
 
@@ -30,13 +30,13 @@ def test_conjugate_gradients_say_whether_they_converged(monkeypatch):
 
 
 def test_a_root_that_is_not_found_is_nan():
-    assert steady.root(lambda x: x**2 - 2, jnp.ones(1)) == approx([np.sqrt(2)])
-    assert np.isnan(steady.root(lambda x: x**2 + 2, jnp.array([0.7])))
+    assert steady.root(lambda x: x**2 - 2, jnp.ones(())) == approx(np.sqrt(2))
+    assert np.isnan(steady.root(lambda x: x**2 + 2, jnp.array(0.7)))
 
 
 def test_a_steady_state_that_is_not_found_has_a_status(monkeypatch):
     jax.clear_caches()
-    monkeypatch.setattr(steady, "MOST_STEPS", 1)
+    monkeypatch.setattr(equilibrium, "MOST_STEPS", 1)
     with pytest.warns(dd.DDTEAWarning, match="steady state was found"):
         state = dd.load_model("feb_junction").steady_state(-7e10)
     jax.clear_caches()

@@ -23,6 +23,7 @@ from ..support.errors import DDTEAError, is_traced, require, require_duration, r
 from ..support.numerics import ratio_where, safe_sqrt, tree_where
 from ..support.small import Scalar, Vector, inner
 from ..thiele import steady
+from ..thiele.equilibrium import equilibrium
 from ..thiele.model import Model, expansion_of, free_frequency, oscillator_of
 from ..thiele.oscillator import Oscillator
 
@@ -157,7 +158,7 @@ def _steady_signal(oscillator: Oscillator, current: Array) -> tuple[Array, Array
     def one(member: tuple[Oscillator, Array]) -> tuple[Array, Array, Array]:
         equation, junction, j = member[0].equation(), Junction.of(member[0].device), member[1] / CURRENT_UNIT
         if not equation.gyrates:
-            ohms = junction.ohms(equation.readout(list(steady.resting_point(equation, {"J": j})), {"J": j}))
+            ohms = junction.ohms(equation.readout(list(equilibrium(equation, {"J": j}).q), {"J": j}))
             return j * junction.amperes, ohms, 0 * ohms
         orbit = steady.turn(equation, steady.steady_orbit(equation, j)[0], j)
         ohms = jax.vmap(lambda *q: junction.ohms(equation.readout(q, {"J": j})))(*orbit.points)

@@ -11,9 +11,10 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from ..drives.drive import Drive, DriveLike, as_drive, functions_in
 from ..drives.inputs import INPUTS
 from ..drives.waveforms import Waveform
-from ..dynamics.limits import checked, polar_start
+from ..dynamics.limits import checked
 from ..dynamics.predict import MOST_STEPS, as_key, checked_steps, solved
 from ..dynamics.solve import Case, Plan
+from ..dynamics.start import polar_start
 from ..dynamics.trajectory import Trajectory
 from ..support.batching import as_floats, batch_shape, chosen_devices
 from ..support.errors import DDTEAError, is_traced, require_duration
@@ -64,11 +65,12 @@ def predict_network(
     require_duration("step", step)
     if is_traced(step):
         raise DDTEAError("A network needs its `step` as a constant. Do not pass it through jit.")
-    s0, phi0 = polar_start(s0, phi0, network.oscillators.s_max)
-    cases = Case(None, drive, (s0, phi0), None if temperature is None else as_floats(temperature))
+    start = polar_start(s0, phi0, network.oscillators.s_max)
+    cases = Case(None, drive, start, None if temperature is None else as_floats(temperature))
     if (shape := batch_shape(cases))[-1:] not in ((), (1,), (network.size,)):
         raise DDTEAError(f"The last axis must be the {network.size} dots, but the shape is {shape}.")
-    cases = cases._replace(origin=(s0 * np.ones((*np.shape(s0)[:-1], network.size)), phi0))
+    for_each_dot = np.ones((*np.shape(start.phi0)[:-1], network.size))
+    cases = cases._replace(start=start._replace(phi0=start.phi0 * for_each_dot))
     delay = network.circuit.delay if network.circuit else 0.0
     step = min(step, delay / 2 or step)
     steps = checked_steps(None, None, None, step, None if temperature is None else as_key(seed))

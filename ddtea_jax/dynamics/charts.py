@@ -8,11 +8,14 @@ from jaxtyping import Array
 
 from ..drives.drive import Drive, waveforms_of
 from ..support.bounds import at_most
-from ..support.numerics import cosine_of_cycles, ratio_where, safe_sqrt, sine_of_cycles, together
+from ..support.numerics import cosine_of_cycles, ratio_where, sine_of_cycles, together
 from ..support.small import Vector, turned
 from ..thiele.equation import Equation
 from .motion import Forcing, Motion
 from .system import State
+
+# s and φ have no derivatives at the very centre. This many radii beside it they do, and give those of x and y.
+_OFF_CENTRE = 1e-15
 
 
 def chart_for(equation: Equation, drive: Drive, *, disturbed: bool, fixed_steps: bool) -> type[Motion]:
@@ -32,9 +35,10 @@ def _circling(state: State, velocity: Vector) -> tuple[Array, Array, Array]:
     """The length of the first two variables, their unwrapped angle, and its rate."""
     (x, y, *_), (vx, vy, *_) = state.y, velocity
     p = x**2 + y**2
-    angle = jnp.arctan2(y, jnp.where(p > 0, x, 1))
+    x = jnp.where(p > 0, x, x + _OFF_CENTRE)
+    angle = jnp.arctan2(y, x)
     turns = jnp.round((state.memory.quadrants + 0.5) / 4 - angle / (2 * math.pi))
-    return safe_sqrt(p), angle + 2 * math.pi * turns, ratio_where(p > 0, x * vy - y * vx, p)
+    return jnp.sqrt(x**2 + y**2), angle + 2 * math.pi * turns, ratio_where(p > 0, x * vy - y * vx, p)
 
 
 class Laboratory(Motion):
@@ -44,9 +48,8 @@ class Laboratory(Motion):
         u = self.forcing(self.t0).inputs
         if not self.equation.gyrates:
             return self.equation.undeformed(self.origin, u), jnp.zeros(())
-        s, phi, *others = self.origin
-        q = self.equation.undeformed((s * jnp.cos(phi), s * jnp.sin(phi), *others), u)
-        return q, jnp.floor(phi / (math.pi / 2))
+        position = turned(self.origin[:2], jnp.cos(self.phi0), jnp.sin(self.phi0))
+        return self.equation.undeformed((*position, *self.origin[2:]), u), jnp.floor(self.phi0 / (math.pi / 2))
 
     def coordinates(self, t: Array, y: Vector) -> Vector:
         return y
@@ -72,7 +75,7 @@ class _Rotating(Motion):
         return self.equation.sense * self.equation.free_rates[1]
 
     def theta(self, t: Array, y: Vector) -> Array:
-        return self.origin[1] + self.free_rate * (t - self.t0) + y[-1]
+        return self.phi0 + self.free_rate * (t - self.t0) + y[-1]
 
     def frame(self, t: Array, y: Vector) -> tuple[Array, Array]:
         turns = self.theta(t, y) / (2 * math.pi)
@@ -132,7 +135,7 @@ class Turning(_Rotating):
     """
 
     def first(self) -> tuple[Vector, Array]:
-        return (self.origin[0], jnp.zeros(()), jnp.zeros(())), jnp.zeros(())
+        return (*self.origin, jnp.zeros(())), jnp.zeros(())
 
     def coordinates(self, t: Array, y: Vector) -> Vector:
         return turned(y[:2], *self.frame(t, y))

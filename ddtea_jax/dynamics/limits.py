@@ -5,43 +5,18 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, PyTree
+from jaxtyping import PyTree
 
 from ..drives.drive import Drive, drive_of, functions_in, sample_drive, warn_if_not_in_si, waveforms_of
 from ..drives.inputs import INPUTS
 from ..drives.waveforms import Table, Waveform
-from ..support.batching import Numbers, as_floats, batch_shape
-from ..support.errors import DDTEAError, is_traced, require, warn
+from ..support.batching import Numbers, batch_shape
+from ..support.errors import DDTEAError, is_traced, warn
 from ..thiele.model import Model
 from ..thiele.oscillator import Oscillator
-from ..thiele.status import warn_unless_ok
+from ..thiele.status import Status, warn_unless_ok
 
 _SLOW = 1e8  # Hz, far below any dot's spin waves
-
-
-def polar_start(s0: ArrayLike, phi0: ArrayLike, s_max: Numbers) -> tuple[Numbers, Numbers]:
-    require("phi0", phi0, "an angle in rad")
-    edge = 1.0 if is_traced(s_max) else float(np.max(np.asarray(s_max)))
-    expected = f"the core's distance from the centre in radii, from 0 to the model's s_max = {edge:.3g}"
-    require("s0", s0, expected, lambda s: (s >= 0) & (s <= edge))
-    return as_floats(s0), as_floats(phi0)
-
-
-def origin_of(model: Model, start: Sequence[ArrayLike] | str) -> tuple[Numbers, ...]:
-    """From the coordinates in SI units, or "rest"."""
-    coordinates = model.coordinates
-    if isinstance(start, str) and start == "rest":
-        return ()
-    names = ", ".join(f"{one.name} ({one.unit})" for one in coordinates)
-    if isinstance(start, str) or not hasattr(start, "__len__") or not 2 <= len(start) <= len(coordinates):
-        raise DDTEAError(f"start must be 'rest', or a value for each of {names}, but got {start!r}.")
-    for value in start:
-        require("start", value, f"finite values of {names}")
-    q = [as_floats(value) / one.scale(model.device) for value, one in zip(start, coordinates, strict=False)]
-    if not model.texture.gyrates:
-        return tuple(q)
-    xp = jax.numpy if is_traced(q) else np
-    return xp.hypot(q[0], q[1]), xp.arctan2(q[1], q[0]), *q[2:]
 
 
 class Scope(NamedTuple):
@@ -121,6 +96,17 @@ def check_drive(drive: Drive, times: Numbers, scope: Scope) -> None:
         warn("With x64 off, the phase is good to 1e-7 of itself, which here is a fair part of a turn. Turn x64 on.")
 
 
+def _require_a_finite_row(result: dict[str, PyTree]) -> None:
+    if np.any(np.asarray(result["status"]) == Status.OK):
+        return
+    columns = jax.tree.leaves((result["s"], result["further"]))
+    if not any(np.isfinite(column).any() for column in columns):
+        raise DDTEAError(
+            "The prediction has no finite row: the equation gives NaN at its very start. Check that the drive is "
+            "finite at the first time, and give the texture's coordinates as `start`."
+        )
+
+
 def checked(result: dict[str, PyTree], drive: Drive, largest_field: float) -> dict[str, PyTree]:
     """Report what the solver met on its way, and leave only the fields of a `Trajectory`."""
     field, period, outside = (result.pop(name, None) for name in ("field", "period", "outside"))
@@ -131,6 +117,7 @@ def checked(result: dict[str, PyTree], drive: Drive, largest_field: float) -> di
             "The start lies outside the region that the model's data cover. Start nearer to where the texture rests, "
             "as start='rest' does. Lengths in `start` are in metres."
         )
+    _require_a_finite_row(result)
     if field is not None and (peak := float(np.nanmax(field, initial=0))) > largest_field:
         warn(
             f"The in-plane field reaches {peak * 1e3:.3g} mT, and this model holds up to {largest_field * 1e3:.2g} mT. "

@@ -43,11 +43,12 @@ class Bath(NamedTuple):
 
 
 class Motion(System):
-    """Its `origin` holds the coordinates at `t0`, with a position in the plane as s and φ."""
+    """Its `origin` holds the coordinates at `t0`. A position in the plane is given along axes turned by `phi0`."""
 
     equation: Equation
     drive: Drive
     origin: Vector
+    phi0: Scalar
     t0: Array
     bath: Bath | None = None
 

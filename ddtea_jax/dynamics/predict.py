@@ -26,10 +26,11 @@ from ..support.numerics import passes_at_once
 from ..thiele.model import Model, bare_oscillator, field_limit, oscillator_of
 from ..thiele.oscillator import Oscillator
 from .compiled import compiled_solve
-from .limits import Scope, check_drive, checked, felt_drive, origin_of, polar_start, warn_if_too_fast
+from .limits import Scope, check_drive, checked, felt_drive, warn_if_too_fast
 from .loops import ADJOINTS
 from .piecewise import Beyond
 from .solve import Case, Coupling, Plan, Steps
+from .start import start_of
 from .trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -100,10 +101,7 @@ def predict(
             "that varies, or Constant(currents) for a batch of constant ones."
         )
     oscillator, drive = bare_oscillator(model, polarity, chirality, oersted), as_drive(drive)
-    if start is None and model.texture.gyrates:
-        origin: tuple[Numbers, ...] = polar_start(s0, phi0, model.s_max)
-    else:
-        origin = origin_of(model, "rest" if start is None else start)
+    origin = start_of(model, start, s0, phi0)
     if temperature is not None and step is None:
         step = 0.1e-9 if len(waveforms_of(drive)) > 1 else 0.5e-9
     steps = checked_steps(method, tolerance, max_steps, step, None if temperature is None else as_key(seed))

@@ -22,10 +22,11 @@ from ..support.small import Vector
 from ..thiele.model import Model, oscillator_of
 from ..thiele.oscillator import Oscillator
 from .charts import Polar
-from .limits import checked, polar_start
+from .limits import checked
 from .motion import Forcing, Tally
 from .predict import predict
 from .solve import labelled
+from .start import Start, polar_start
 from .system import Solution, State
 from .trajectory import Trajectory
 
@@ -39,8 +40,7 @@ Advance = Callable[[Array, Array], Array]  # from s and a current to s after tha
 class _Stream(eqx.Module):
     oscillator: Oscillator
     currents: Numbers = numbers(rank=1)
-    s0: Numbers = numbers()
-    phi0: Numbers = numbers()
+    start: Start
 
 
 def predict_sampled(
@@ -71,7 +71,7 @@ def predict_sampled(
         Trajectory(shape (1000,), OK)
     """
     require_kind("model", model, Model)
-    stream = _Stream(oscillator_of(model, polarity, chirality, oersted), currents, *polar_start(s0, phi0, model.s_max))
+    stream = _Stream(oscillator_of(model, polarity, chirality, oersted), currents, polar_start(s0, phi0, model.s_max))
     if stream.currents.shape[-1:] in ((), (0,)):
         raise DDTEAError(
             f"currents must hold at least one sample along its last axis, but has shape {stream.currents.shape}."
@@ -165,7 +165,7 @@ def _solve(streams: _Stream, hold: Array, *, substeps: int, devices: tuple[jax.D
     count, alone = streams.currents.shape[-1], not batch_shape(streams)
 
     def one(stream: _Stream) -> dict[str, PyTree]:
-        motion = Polar(stream.oscillator.equation(), Drive(), (stream.s0, stream.phi0), jnp.zeros(()))
+        motion = Polar(stream.oscillator.equation(), Drive(), *stream.start, jnp.zeros(()))
         found = _integrate(motion, stream.currents / CURRENT_UNIT, hold / TIME_UNIT, substeps, alone=alone)
         return labelled(found, stream.oscillator)
 

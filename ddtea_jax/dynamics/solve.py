@@ -16,17 +16,16 @@ from ..drives.waveforms import Function, Waveform
 from ..support.batching import Numbers, batch_shape, map_batch, map_over_all_but_last
 from ..support.bounds import at_most
 from ..support.constants import TIME_UNIT
-from ..support.numerics import safe_sqrt
-from ..support.small import Vector
 from ..thiele.equation import Equation
+from ..thiele.equilibrium import equilibrium_or_rest
 from ..thiele.oscillator import Oscillator
-from ..thiele.steady import resting_point
 from . import adaptive, fixed
 from .charts import chart_for
 from .kernel import as_one_kernel
 from .loops import Loop, differentiable
 from .motion import Bath, Motion
 from .piecewise import Beyond, Piecewise
+from .start import Start, start_at
 from .system import System
 
 if TYPE_CHECKING:
@@ -37,12 +36,12 @@ class Case(NamedTuple):
     """All that may differ between the members of a batch. In a network its last axis is the dots.
 
     Attributes:
-        origin: as in a `Motion`. Coordinates that it lacks start at rest, and with none all are in equilibrium.
+        start: None for the equilibrium under the first fields.
     """
 
     oscillator: Oscillator | None
     drive: Drive
-    origin: tuple[Numbers, ...]
+    start: Start | None
     temperature: Numbers | None
     beyond: Beyond | None = None
 
@@ -53,20 +52,17 @@ class Case(NamedTuple):
             chart = functools.partial(Piecewise, other=self.beyond.other.equation(), endings=self.beyond.endings)
         else:
             chart = chart_for(equation, self.drive, disturbed=coupled or bath is not None, fixed_steps=fixed_steps)
-        origin = self.origin or _equilibrium(equation, self.drive, t0)
-        origin = (*origin, *equation.basis.rest[len(origin) :])
-        return chart(equation, self.drive, tuple(jnp.asarray(part, float) for part in origin), t0, bath)
+        given, phi0 = self.start or _at_rest(equation, self.drive, t0)
+        origin = tuple(jnp.asarray(part, float) for part in (*given, *equation.basis.rest[len(given) :]))
+        return chart(equation, self.drive, origin, jnp.asarray(phi0, float), t0, bath)
 
 
-def _equilibrium(equation: Equation, drive: Drive, t0: Array) -> Vector:
+def _at_rest(equation: Equation, drive: Drive, t0: Array) -> Start:
     """Under the first fields, with no current."""
     fields = {name: own for name, own in waveforms_of(drive).items() if not INPUTS[name].is_current}
     u = equation.inputs(fields, t0 * TIME_UNIT)
-    q = equation.measured(list(resting_point(equation, u)), u)
-    if not equation.gyrates:
-        return tuple(q)
-    p = q[0] ** 2 + q[1] ** 2
-    return safe_sqrt(p) + 0 * p, jnp.arctan2(q[1], jnp.where(p > 0, q[0], 1)), *q[2:]
+    q = equation.measured(list(equilibrium_or_rest(equation, u)), u)
+    return start_at(q, turning=False) if equation.gyrates else Start(tuple(q), 0.0)
 
 
 class Coupling(Protocol):

@@ -23,8 +23,8 @@ class Status(enum.IntEnum):
     def message(self) -> str:
         return (
             "ok",
-            "the texture left the model's valid range (expulsion, reversal or collapse), and is held at its edge. "
-            "Lower the drive",
+            "the texture left the model's valid range (expulsion, reversal or collapse), so the values there are not "
+            "valid. Lower the drive",
             "the solver ran out of steps, and later values are NaN. Raise max_steps or tolerance, or shorten the step",
             "the equation gave NaN, and so do all later values. Check the drive's function and the model's parameters",
             "a core of the network left its valid range, so the others' later values are NaN. Lower its drive",

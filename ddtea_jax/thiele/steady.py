@@ -10,15 +10,16 @@ import jax.numpy as jnp
 import optimistix
 from jaxtyping import Array, PyTree
 
-from ..support import small
 from ..support.constants import BOLTZMANN, CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
 from ..support.numerics import ratio_where, rk4, safe_sqrt, tree_where
 from ..support.small import Vector, turned
-from .equation import Equation, Values
+from .equation import Equation
+from .equilibrium import equilibrium
 from .status import Status, summarize
 
 MOST_STEPS = 20  # of Newton's method
 _POINTS = 48  # on one turn
+_NEAR_THE_EDGE = 1.05**2  # the `reach` up to which a torque may bend the last orbit, which with no torque is the edge
 
 
 def _angles() -> Array:
@@ -29,7 +30,8 @@ class SteadyState(eqx.Module):
     """The orbit that a constant current leads to from the centre, and its auto-oscillator parameters.
 
     Below the threshold s = 0, and the frequency is that of small free gyration. Where the orbit would lie
-    beyond the valid range, the status is `LEFT_RANGE` and the values are those at its edge.
+    beyond the valid range, the status is `LEFT_RANGE` and the values are those at its edge. They are NaN if the
+    equilibrium itself lies beyond it.
 
     Attributes:
         frequency: in Hz, positive for either polarity.
@@ -83,7 +85,7 @@ class Turn(NamedTuple):
 
 
 def root(residual: Callable[[Array], Array], start: Array) -> Array:
-    """By Newton's method from a close start, or NaN if that does not converge. It is differentiated implicitly.
+    """Of one number, by Newton's method, or NaN if that does not converge. It is differentiated implicitly.
 
     The derivative is JAX's, because optimistix's own rule calls back to the host.
     """
@@ -96,10 +98,11 @@ def root(residual: Callable[[Array], Array], start: Array) -> Array:
         )
         return jnp.where(found.result == optimistix.RESULTS.successful, found.value, jnp.nan)
 
-    def divide(linear: Callable[[Array], Array], right: Array) -> Array:
-        return jnp.stack(small.solve(list(jax.jacfwd(linear)(right)), list(right)))
+    return jax.lax.custom_root(jax.jit(residual), start, solve, _divide)
 
-    return jax.lax.custom_root(jax.jit(residual), start, solve, divide)
+
+def _divide(linear: Callable[[Array], Array], right: Array) -> Array:
+    return right / linear(jnp.ones_like(right))
 
 
 def _falling_root(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
@@ -112,19 +115,7 @@ def _falling_root(function: Callable[[Array], Array], low: Array, high: Array) -
 
         return jax.lax.fori_loop(0, jnp.finfo(low.dtype).nmant, halved, (low, high))[1]
 
-    return jax.lax.custom_root(function, high, solve, lambda linear, right: right / linear(jnp.ones_like(right)))
-
-
-def _scalar_root(residual: Callable[[Array], Array], start: Array) -> Array:
-    return root(lambda x: residual(x[0])[None], start[None])[0]
-
-
-@jax.jit
-def resting_point(equation: Equation, u: Values) -> Array:
-    """The equilibrium under constant inputs, which need not be stable."""
-    rest = equation.basis.rest
-    matrix = jax.lax.stop_gradient(equation.matrix(rest, {}))  # which turns forces into speeds, of the order of one
-    return root(lambda q: jnp.stack(small.solve(matrix, equation.force(list(q), u))), jnp.array(rest, float))
+    return jax.lax.custom_root(function, high, solve, _divide)
 
 
 def _mean_edge(equation: Equation) -> Array:
@@ -137,7 +128,8 @@ def turn(equation: Equation, p: Array, j: Array, centre: Array | None = None) ->
     u = {"J": j}
     if rates := equation.axial_rates(p, u):
         return Turn(rates[0], rates[1], [safe_sqrt(p) * wave(_angles()) for wave in (jnp.cos, jnp.sin)], _angles())
-    (x, y, *_), step = resting_point(equation, u) if centre is None else centre, 2 * math.pi * equation.sense / _POINTS
+    x, y, *_ = equilibrium(equation, u).q if centre is None else centre
+    step = 2 * math.pi * equation.sense / _POINTS
     start = jnp.sqrt(p + 1e-5) * equation.edge_along(1.0, 0.0) / _mean_edge(equation)
 
     def slopes(angle: Array, log_radius: Array) -> tuple[Array, Array]:
@@ -158,7 +150,8 @@ def turn(equation: Equation, p: Array, j: Array, centre: Array | None = None) ->
 
 def steady_orbit(equation: Equation, j: Array) -> tuple[Array, Array, Array]:
     """The least p at which Γ falls to zero, whether it is an orbit, and the status."""
-    p_max, centre = _mean_edge(equation) ** 2, resting_point(equation, {"J": j})
+    p_max = _mean_edge(equation) ** 2
+    centre, centre_status = equilibrium(equation, {"J": j})
     trial = jax.lax.stop_gradient(p_max) * jnp.linspace(0, 1, 65)
     damped = jax.vmap(lambda p: turn(equation, p, j, centre).growth <= 0)(trial)
     first, beyond = jnp.argmax(damped), ~damped.any()
@@ -170,7 +163,8 @@ def steady_orbit(equation: Equation, j: Array) -> tuple[Array, Array, Array]:
     found = _falling_root(residual, trial[jnp.maximum(first - 1, 0)], trial[first])
     p = jnp.where(orbit, found, jnp.where(beyond, p_max, 0))
     status = jnp.where(beyond, Status.LEFT_RANGE.value, Status.OK.value)
-    return p, orbit, status
+    has_centre = centre_status == Status.OK.value
+    return jnp.where(has_centre, p, jnp.nan), orbit, jnp.where(has_centre, status, centre_status)
 
 
 def _local_mobilities(equation: Equation, orbit: Turn, j: Array) -> Vector:
@@ -189,8 +183,7 @@ def _local_mobilities(equation: Equation, orbit: Turn, j: Array) -> Vector:
 def steady_state(equation: Equation, current: Array) -> SteadyState:
     j, sense = current / CURRENT_UNIT, equation.sense
     p, on_orbit, status = steady_orbit(equation, j)
-    centre = equation.measured(list(resting_point(equation, {"J": j})), {"J": j})
-    p = jnp.where(jnp.isnan(centre[0]), jnp.nan, p)
+    centre = equation.measured(list(equilibrium(equation, {"J": j}).q), {"J": j})
     moving = p > 0
 
     def rates(p: Array, j: Array) -> tuple[tuple[Array, Array], Turn]:
@@ -205,6 +198,10 @@ def steady_state(equation: Equation, current: Array) -> SteadyState:
     diffusion = ratio_where(moving, along + nonlinearity**2 * across, p) * (BOLTZMANN / ENERGY_UNIT)
     hertz = 1 / (2 * math.pi * TIME_UNIT)
     x, y = jax.vmap(lambda *q: equation.measured(q, {"J": j}))(*orbit.points)
+    # A field shifts the orbit, which may then cross the edge on one side.
+    crosses_the_edge = jnp.any(jax.vmap(lambda *q: equation.basis.reach(q))(*orbit.points) > _NEAR_THE_EDGE)
+    status = jnp.where(crosses_the_edge, Status.LEFT_RANGE.value, status)
+    failed = (status == Status.OK.value) & jnp.isnan(orbit.omega)
     return SteadyState(
         s=jnp.sum(orbit.shares * safe_sqrt(x**2 + y**2)) + 0 * p,
         frequency=sense * orbit.omega * hertz,
@@ -213,29 +210,32 @@ def steady_state(equation: Equation, current: Array) -> SteadyState:
         nonlinearity=nonlinearity,
         tunability=(omega_j + omega_p * dp_dj) * hertz / CURRENT_UNIT,
         linewidth_per_kelvin=diffusion / (math.pi * TIME_UNIT),
-        status=jnp.where(jnp.isnan(orbit.omega + p), Status.NOT_CONVERGED.value, status),
+        status=jnp.where(failed, Status.NOT_CONVERGED.value, status),
         centre=centre,
     )
 
 
 def fixed_point(equation: Equation, current: Array) -> SteadyState:
-    """Where a texture that does not gyrate comes to rest, and how it rings about that point."""
+    """Where a texture with no orbits comes to rest, and how it rings about that point."""
     u = {"J": current / CURRENT_UNIT}
-    q = resting_point(equation, u)[:2]
-    jacobian = jax.jacfwd(lambda q: jnp.stack(equation.velocity(list(q), u)))(q)
-    half_trace, determinant = jnp.trace(jacobian) / 2, jacobian[0, 0] * jacobian[1, 1] - jacobian[0, 1] * jacobian[1, 0]
-    decay = -half_trace - safe_sqrt(half_trace**2 - determinant)
-    stable = jnp.where(decay > 0, 1, jnp.nan)
-    status = jnp.where(equation.basis.reach(list(q)) > 1, Status.LEFT_RANGE.value, Status.OK.value)
-    frequency, zero = safe_sqrt(determinant - half_trace**2) / (2 * math.pi * TIME_UNIT), 0 * stable
-    status = jnp.where(decay > 0, status, Status.NOT_CONVERGED.value)
-    centre = equation.measured(list(stable * q), u)
-    return SteadyState(zero, stable * frequency, stable * decay / TIME_UNIT, zero, zero, zero, zero, status, centre)
+    q, status = equilibrium(equation, u)
+    (a, b), (c, d) = jax.jacfwd(lambda q: jnp.stack(equation.velocity(list(q), u)))(q[:2])
+    # The eigenvalues are −mean_decay ± √discriminant. Their product gives the slower one without cancellation.
+    mean_decay, product = -(a + d) / 2, a * d - b * c
+    discriminant = mean_decay**2 - product
+    fastest_decay = mean_decay + safe_sqrt(discriminant)
+    decay = jnp.where(discriminant > 0, product / fastest_decay, mean_decay)
+    is_stable = (decay > 0) & (mean_decay > 0)
+    status = jnp.where((status == Status.OK.value) & ~is_stable, Status.NOT_CONVERGED.value, status)
+    valid = jnp.where(is_stable, 1, jnp.nan)
+    frequency = valid * safe_sqrt(-discriminant) / (2 * math.pi * TIME_UNIT)
+    zero, centre = 0 * valid, equation.measured(list(valid * q[:2]), u)
+    return SteadyState(zero, frequency, valid * decay / TIME_UNIT, zero, zero, zero, zero, status, centre)
 
 
 def critical_currents(equation: Equation) -> CriticalCurrents:
     def balancing(p: Array) -> Array:
-        j = _scalar_root(lambda j: turn(equation, p, j).growth, jnp.zeros_like(p))
+        j = root(lambda j: turn(equation, p, j).growth, jnp.zeros_like(p))
         # Γ also vanishes where the Oersted field cancels the stiffness, but there the core does not gyrate.
         gyrates = turn(equation, p, j).omega * equation.sense > 0.05 * equation.free_rates[1]
         return jnp.where(gyrates, j * CURRENT_UNIT, jnp.inf)

@@ -1,0 +1,59 @@
+"""Where a prediction starts."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+from jaxtyping import ArrayLike
+
+from ..support.batching import Numbers, as_floats
+from ..support.errors import DDTEAError, is_traced, require
+from ..support.small import Vector, turned
+from ..thiele.model import Model, expansion_of
+
+
+class Start(NamedTuple):
+    """The first coordinates; any further ones start at rest. A position is given along axes turned by `phi0`."""
+
+    q: tuple[Numbers, ...]
+    phi0: Numbers
+
+
+def polar_start(s0: ArrayLike, phi0: ArrayLike, s_max: Numbers) -> Start:
+    require("phi0", phi0, "an angle in rad")
+    edge = 1.0 if is_traced(s_max) else float(np.max(np.asarray(s_max)))
+    expected = f"the core's distance from the centre in radii, from 0 to the model's s_max = {edge:.3g}"
+    require("s0", s0, expected, lambda s: (s >= 0) & (s <= edge))
+    return Start((as_floats(s0), as_floats(0.0)), as_floats(phi0))
+
+
+def start_at(q: Vector, *, turning: bool) -> Start:
+    """With the first axis through the position (q[0], q[1]).
+
+    The polar equation needs axes that are `turning` with any change of the position. Their angle has no derivative at
+    the very centre, so all others keep their axes fixed.
+    """
+    xp = jnp if is_traced(q) else np
+    x, y, *others = q
+    phi0 = xp.arctan2(y, x) if turning or xp is np else jnp.arctan2(stop_gradient(y), stop_gradient(x))
+    return Start((*turned((x, y), xp.cos(phi0), -xp.sin(phi0)), *others), phi0)
+
+
+def start_of(model: Model, start: Sequence[ArrayLike] | str | None, s0: ArrayLike, phi0: ArrayLike) -> Start | None:
+    """From the arguments of `predict`. None stands for the equilibrium."""
+    if start is None and model.texture.gyrates:
+        return polar_start(s0, phi0, model.s_max)
+    if start is None or (isinstance(start, str) and start == "rest"):
+        return None
+    coordinates = model.coordinates
+    names = ", ".join(f"{one.name} ({one.unit})" for one in coordinates)
+    if isinstance(start, str) or not hasattr(start, "__len__") or not 2 <= len(start) <= len(coordinates):
+        raise DDTEAError(f"start must be 'rest', or a value for each of {names}, but got {start!r}.")
+    for value in start:
+        require("start", value, f"finite values of {names}")
+    q = tuple(as_floats(value) / one.scale(model.device) for value, one in zip(start, coordinates, strict=False))
+    if not model.texture.gyrates:
+        return Start(q, as_floats(0.0))
+    return start_at(q, turning=expansion_of(model).is_round)

@@ -1,0 +1,111 @@
+"""The stable equilibrium under constant inputs: the one that the texture slides into from its rest."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.lax import stop_gradient
+from jaxtyping import Array, Float
+
+from ..support import small
+from ..support.bounds import at_least, at_most
+from ..support.numerics import safe_sqrt
+from .equation import Equation, Values
+from .status import Status
+
+MOST_STEPS = 200
+_LONGEST_STEP = 0.1  # of the way from the rest to the edge, so that no step jumps over a barrier
+_NUDGE = (1e-3, 0.6e-3)  # off a saddle, in longest steps, and along no axis of symmetry
+_FAR_OUTSIDE = 1.3  # the `reach` at which the search gives up
+
+
+class Equilibrium(NamedTuple):
+    """The coordinates are NaN unless the status is OK."""
+
+    q: Float[Array, " n"]
+    status: Array
+
+
+def _longest_steps(equation: Equation) -> Float[Array, " n"]:
+    """Along each coordinate. A periodic one reaches half a turn, and a mode's amplitude has no limit."""
+    along_x = (equation.edge_along(1.0, 0.0) + equation.edge_along(-1.0, 0.0)) / 2
+    along_y = (equation.edge_along(0.0, 1.0) + equation.edge_along(0.0, -1.0)) / 2
+    first_two = _LONGEST_STEP * at_most(jnp.stack([along_x, along_y]), math.pi)
+    return jnp.append(first_two, jnp.ones(len(equation.basis.rest) - 2))
+
+
+def _lowest_eigenvalue(matrix: Array) -> Array:
+    """Its real part, for the block of the first two coordinates."""
+    (a, b), (c, d) = matrix[:2, :2]
+    return (a + d) / 2 - safe_sqrt((a - d) ** 2 / 4 + b * c)
+
+
+def _force(equation: Equation, u: Values, q: Array) -> Array:
+    return jnp.stack(equation.force(list(q), u))
+
+
+def _search(equation: Equation, u: Values) -> Equilibrium:
+    """Newton's method with Levenberg's shift, (K + λ) δq = F, where K = −∂F/∂q is the stiffness.
+
+    λ = |F| limits the step, and vanishes at the solution. Where K has a negative eigenvalue, λ outweighs that too, so
+    that each step goes downhill and none ends on a saddle.
+    """
+    unit = _longest_steps(equation)
+    is_nonlinear = jnp.arange(len(unit)) < 2
+    eps = jnp.finfo(unit.dtype).eps
+
+    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        q, _, count = state
+        force = unit * _force(equation, u, q)
+        stiffness = -jnp.outer(unit, unit) * jax.jacfwd(_force, 2)(equation, u, q)
+        # In a long wire the whole force may be below the rounding of the energy that it is the slope of.
+        rounding = 4 * eps * jnp.abs(equation.energy(list(q), u))
+        force = jnp.where(jnp.abs(force) <= rounding, 0, force)
+        instability = at_least(-_lowest_eigenvalue(stiffness), 0)
+        is_stable = instability <= 10 * rounding
+        force = force.at[:2].add(jnp.where(is_stable, 0, instability) * jnp.array(_NUDGE))
+        shift = jnp.linalg.norm(force[:2]) + 2 * instability + rounding
+        step = jnp.stack(small.solve(list(stiffness + jnp.diag(shift * is_nonlinear)), list(force)))
+        length = jnp.linalg.norm(step[:2])
+        return q + unit * step / at_least(length, 1), is_stable & (length < 30 * eps**0.75), count + 1
+
+    def unfinished(state: tuple[Array, Array, Array]) -> Array:
+        q, converged, count = state
+        return ~converged & (count < MOST_STEPS) & (equation.basis.reach(list(q)) < _FAR_OUTSIDE)
+
+    start = jnp.array(equation.basis.rest, float), jnp.array(False), jnp.array(0)
+    q, converged, _ = jax.lax.while_loop(unfinished, advance, start)
+    status = jnp.where(converged, Status.OK.value, Status.NOT_CONVERGED.value)
+    return Equilibrium(q, jnp.where(equation.basis.reach(list(q)) > 1, Status.LEFT_RANGE.value, status))
+
+
+def _with_derivatives(equation: Equation, u: Values, q: Array) -> Array:
+    """By the implicit function theorem, from F(q) = 0."""
+
+    def divide(linear: Callable[[Array], Array], right: Array) -> Array:
+        return jnp.stack(small.solve(list(jax.jacfwd(linear)(right)), list(right)))
+
+    return jax.lax.custom_root(lambda q: _force(equation, u, q), q, lambda _, known: known, divide)
+
+
+@jax.jit
+def equilibrium(equation: Equation, u: Values) -> Equilibrium:
+    """It is stable against any static displacement. A current may still make the texture circle about it."""
+    q, status = _search(*stop_gradient((equation, u)))
+    return Equilibrium(_with_derivatives(equation, u, q) * jnp.where(status == Status.OK.value, 1, jnp.nan), status)
+
+
+@jax.jit
+def equilibrium_or_rest(equation: Equation, u: Values) -> Array:
+    """Where the inputs leave no equilibrium in the valid region, it is the one with no inputs."""
+
+    def under(share: Array) -> Values:
+        return {name: share * value for name, value in u.items()}
+
+    driven, undriven = 0, 1
+    q, status = jax.vmap(lambda share: _search(*stop_gradient((equation, under(share)))))(jnp.array([1.0, 0.0]))
+    found = status == Status.OK.value
+    fallback = jnp.where(found[undriven], q[undriven], jnp.nan)
+    return _with_derivatives(equation, under(found[driven]), jnp.where(found[driven], q[driven], fallback))
