@@ -157,7 +157,7 @@ def _steady_signal(oscillator: Oscillator, current: Array) -> tuple[Array, Array
 
     def one(member: tuple[Oscillator, Array]) -> tuple[Array, Array, Array]:
         equation, junction, j = member[0].equation(), Junction.of(member[0].device), member[1] / CURRENT_UNIT
-        if not equation.gyrates:
+        if not member[0].has_orbits:
             ohms = junction.ohms(equation.readout(list(equilibrium(equation, {"J": j}).q), {"J": j}))
             return j * junction.amperes, ohms, 0 * ohms
         orbit = steady.turn(equation, steady.steady_orbit(equation, j)[0], j)

@@ -173,7 +173,7 @@ class Device(eqx.Module):
             object.__setattr__(self, "cells", default_cells(self))
         if len(self.cells) != 3 or not all(isinstance(n, int | np.integer) and n > 0 for n in self.cells):
             raise DDTEAError(f"cells must be three positive integers [nx, ny, nz], but got {list(self.cells)}.")
-        for name, rows in _patterns(self).items():
+        for name, rows in patterns_of(self).items():
             if (len(rows[0]), len(rows)) != self.cells[:2]:
                 raise DDTEAError(f"The {name} has {len(rows[0])} by {len(rows)} cells, but cells = {list(self.cells)}.")
         if math.prod(self.cells) > MAX_CELLS:
@@ -270,7 +270,7 @@ class Device(eqx.Module):
         return (2 * self.exchange_stiffness / MU0 / self.saturation_magnetization**2) ** 0.5
 
 
-def _patterns(device: Device) -> dict[str, Any]:
+def patterns_of(device: Device) -> dict[str, Any]:
     """All that is given cell by cell, as rows."""
     patterns: dict[str, Any] = {
         "mask": device.mask,
@@ -299,7 +299,7 @@ def default_cells(device: Device) -> tuple[int, int, int]:
     nx, ny = (
         max(2 * math.ceil(side / (1.5 * device.exchange_length)), 24) for side in device.size or [2 * device.radius] * 2
     )
-    for rows in _patterns(device).values():
+    for rows in patterns_of(device).values():
         nx, ny = len(rows[0]), len(rows)
     return nx, ny, math.ceil(device.thickness / (1.5 * device.exchange_length))
 

@@ -122,3 +122,13 @@ class Layout(eqx.Module):
 
     def per_moment(self, values: Numbers) -> Numbers:
         return values if self.weight is None else values / jnp.where(self.weight > 0, self.weight, 1)
+
+
+def largest_turn(m: Flat, layout: Layout) -> float:
+    """The largest angle between two neighbouring cells in the plane, in rad."""
+    cosines = []
+    for axis in (0, 1):
+        neighbour = layout.neighbours(m, axis)[0]
+        both_magnetic = dot(m, m) * dot(neighbour, neighbour) > 0
+        cosines.append(jnp.where(both_magnetic, dot(m, neighbour), 1))
+    return float(np.arccos(np.clip(np.min(cosines), -1, 1)))

@@ -10,12 +10,13 @@ from ..drives.inputs import acting, scaled
 from ..manifold.manifold import vortex_snapshots
 from ..micromagnetics.run import Run, coordinates_in, vortex_rows
 from ..support.constants import TIME_UNIT
+from ..support.errors import DDTEAError
 from ..textures.texture import metric_of, widths
 from ..thiele.bases.splines import Box
 from ..thiele.equation import Values
 from ..thiele.model import Model, oscillator_of
 from ..thiele.oscillator import Oscillator
-from .fits.splines import box_around
+from .fits.regions import largest_box
 
 _NODES = 120
 
@@ -32,7 +33,13 @@ def covered_box(runs: list[Run]) -> Box:
     nodes = low + step * np.moveaxis(np.indices((_NODES + 1,) * 2), 0, -1)
     allowed = min(widths(texture, device, layout)[0] / 2, np.max((high - low) * metric) / 12)
     covered = KDTree(q * metric).query(nodes * metric)[0] < allowed
-    return box_around(rest, covered, low, step, periodic, rounds=_NODES)
+    box = largest_box(rest, covered, low, step, periodic)
+    if box is None:
+        raise DDTEAError(
+            "The run does not cover the coordinates on every side of the rest. It must spiral around it, as the "
+            "default training run does, or turn an angle through whole turns. `derive` needs no run."
+        )
+    return box
 
 
 @jax.jit

@@ -5,17 +5,19 @@ import math
 from typing import Any
 
 import jax
+import numpy as np
 
 from ..devices.device import Device
 from ..micromagnetics.held import Holder
 from ..support.errors import DDTEAError, is_traced, require, require_kind, require_sign
 from ..textures.texture import Signs, Texture
 from ..textures.vortex import Vortex
-from ..thiele.model import Model, free_frequency
+from ..thiele.model import Model, free_frequency, has_orbits
 from .derivatives import staged, with_derivatives
 from .from_held import held_model
 from .from_orbits import Derived, orbit_model
 from .inertia import waves_of
+from .trial import tried_against_the_solver
 
 
 def derive(
@@ -80,8 +82,14 @@ def derive(
         derived = _on_a_disc(held, texture, signs, s_max, progress)
         if is_traced(device.bias_field[:2]):
             derived = derived._replace(model=dataclasses.replace(derived.model, in_plane_bias=held.bias_field[:2]))
-        model = _with_mesh_error(derived.model) if mesh_error else derived.model
+        model = derived.model if is_traced(device) else _tried(derived)
+        model = _with_mesh_error(model) if mesh_error else model
     return with_derivatives(model, derived, device, s_max)
+
+
+def _tried(derived: Derived) -> Model:
+    cores = np.array([[orbit.core.real, orbit.core.imag] for orbit in derived.orbits])
+    return tried_against_the_solver(derived.model, cores, [orbit.gyration.m for orbit in derived.orbits])
 
 
 def _on_a_disc(device: Device, texture: Texture, signs: Signs, s_max: float | None, progress: bool) -> Derived:
@@ -108,7 +116,7 @@ def _with_mesh_error(model: Model) -> Model:
         return float((quantity(model) / quantity(other) - 1) / share)
 
     errors = {"mesh_error_frequency": error(free_frequency)}
-    if model.texture.gyrates:
+    if has_orbits(model):
         errors["mesh_error_threshold"] = error(lambda one: one.k0(0) * one.D_rr(0) / one.G(0))
     return dataclasses.replace(
         model, evidence=dataclasses.replace(model.evidence, checks=model.evidence.checks | errors)

@@ -29,7 +29,8 @@ from .fits.splines import SplineFit
 from .integrals import ENERGY, HOLDING, State
 from .samples import Data, Points, Samples, Smooth, spread_out
 from .sampling import first_order, sample_response
-from .survey import Survey
+from .survey import Survey, surveyed
+from .trial import tried_against_the_solver
 
 
 def _refine(survey: Survey, done: Callable[[int], None]) -> Smooth:
@@ -65,8 +66,7 @@ class HeldStates:
 
     def __init__(self, device: Device, texture: Texture, signs: Signs, done: Callable[[int], None]) -> None:
         self.holder = Holder(device, texture, signs)
-        self.survey = survey = Survey(self.holder)
-        survey.fill(done)
+        self.survey = survey = surveyed(self.holder, done)
         self.omega = _refine(survey, done)
         survey.trim()
         self.drift = _drift(survey)
@@ -114,7 +114,7 @@ class HeldStates:
 
 def _shrunk(region: Region, s_max: float) -> Orbits:
     if not isinstance(region, Orbits):
-        raise DDTEAError("s_max is an orbit's radius, and this texture has no orbit. Leave it out.")
+        raise DDTEAError("s_max is an orbit's radius, and this model has no orbit. Leave it out.")
     if s_max > region.edge[0, 0]:
         raise DDTEAError(
             f"The last stable orbit is at s = {region.edge[0, 0]:.3f}, before s_max = {s_max:g}. Lower s_max."
@@ -141,4 +141,5 @@ def held_model(device: Device, texture: Texture, signs: Signs, s_max: float | No
         "held_states": len(survey.states),
         "evaluations": held.holder.evaluations,
     }
-    return dataclasses.replace(model, evidence=Evidence(samples, checks=checks, provenance=provenance))
+    model = dataclasses.replace(model, evidence=Evidence(samples, checks=checks, provenance=provenance))
+    return tried_against_the_solver(model, integrals.q, [state.m for state in held.states.values()])

@@ -38,7 +38,7 @@ from ..thiele.bases.splines import Box, Orbits, Region
 from ..thiele.equation import Term
 from .assembly import free_velocity, within
 from .fits.polar import PolarFit
-from .fits.splines import fourier_series
+from .fits.regions import fourier_series
 from .integrals import ENERGY, Specimen, State
 from .samples import Data, Fit, Points, Samples, spread_out
 from .sampling import first_order, sample_response

@@ -1,6 +1,8 @@
 """Where a texture can be held: a lattice of sites that is filled outwards from its home."""
 
+import dataclasses
 import heapq
+import itertools
 import math
 from collections.abc import Callable
 
@@ -14,47 +16,71 @@ from ..micromagnetics.gyration import Gyration
 from ..micromagnetics.held import Holder
 from ..textures.texture import widths
 from ..thiele.bases.splines import Box, Orbits, Region
+from .fits.regions import fourier_series, largest_box
 from .fits.smoothing import Knots
-from .fits.splines import box_around, fourier_series
 from .samples import Points, Smooth
 
 Node = tuple[int, int]
 
 _STEP = 0.095  # between sites in the plane, in radii
 _FINE = 1e-4  # a misfit, over the energy's range, that is not worth any of the valid range
+_FEWEST_STATES = 20
+_FEWEST_SITES = 7  # across the range of each coordinate; with fewer the lattice is made finer
+_WANTED_SITES = 12  # across it then
+_BEYOND_THE_CONTOUR = 1.3  # how much further than its last closed contour a texture holds along a track
+_WORST_EDGE = 0.1  # the largest relative misfit of a Fourier series to that contour
 _RAYS = np.linspace(0, 2 * np.pi, 72, endpoint=False)
 
 
-def _lattice(holder: Holder, limits: np.ndarray, periodic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first site, and the step between sites.
+def _usual_step(holder: Holder, limits: np.ndarray, periodic: np.ndarray) -> np.ndarray:
+    device = holder.device
+    if not holder.texture.gyrates:
+        return np.ptp(limits, axis=1) / ([32, 20] if periodic.any() else [24, 8])
+    grain = device.exchange_length / device.radius if device.variations else math.inf
+    return np.maximum(min(_STEP, grain), 1.5 * np.array(holder.grid.cell_size[:2]) / device.radius)
+
+
+def _lattice(holder: Holder, limits: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first site, and the step between sites that is nearest to the `wanted` one.
 
     A quarter of a cell off the mesh, on either side in turn, the cells' ripple in the energy vanishes. So the step
     along a position is an odd number of half cells.
     """
-    device, texture = holder.device, holder.texture
-    half = np.array(holder.grid.cell_size[:2]) / (2 * device.radius)
-    if texture.gyrates:
-        grain = device.exchange_length / device.radius if device.variations else math.inf
-        wanted = np.maximum(min(_STEP, grain), 3 * half)
-    else:
-        wanted = np.ptp(limits, axis=1) / ([32, 20] if periodic.any() else [24, 8])
+    half = np.array(holder.grid.cell_size[:2]) / (2 * holder.device.radius)
     step = half * (2 * np.floor(wanted / half / 2) + 1)
-    off_the_mesh = holder.grid.positions[:, 0, 0, 0] / device.radius + half / 2
-    if texture.gyrates:
-        return off_the_mesh, step
+    off_the_mesh = holder.grid.positions[:, 0, 0, 0] / holder.device.radius + half / 2
     first = off_the_mesh + half * np.ceil((limits[:, 0] - off_the_mesh) / half)
-    is_position = [one.name == axis for one, axis in zip(texture.coordinates, "xy", strict=True)]
+    is_position = [one.name == axis for one, axis in zip(holder.texture.coordinates, "xy", strict=True)]
     return np.where(is_position, first, limits[:, 0]), np.where(is_position, step, wanted)
 
 
-class Survey:
-    """The sites, and the states at those where the texture holds."""
+def surveyed(holder: Holder, done: Callable[[int], None]) -> "Survey":
+    """A filled survey, on a lattice that has enough sites across each coordinate, also across a narrow track."""
+    survey = Survey(holder)
+    survey.fill(done)
+    if survey.turning and len(survey.states) < _FEWEST_STATES:
+        # A large skyrmion has slower modes than its gyration, which then is no minimum in the turning frame.
+        survey = Survey(holder, turning=False)
+        survey.fill(done)
+    sites = np.array([len({node[axis] for node in survey.states}) for axis in (0, 1)])
+    too_few = (sites < _FEWEST_SITES) & ~survey.periodic
+    finer = Survey(holder, survey.step * np.where(too_few, (sites + 1) / _WANTED_SITES, 1), turning=survey.turning)
+    if np.allclose(finer.step, survey.step):
+        return survey
+    finer.fill(done)
+    return finer
 
-    def __init__(self, holder: Holder) -> None:
+
+class Survey:
+    """The sites, and the states at those where the texture holds. With `turning` they are those of its gyration."""
+
+    def __init__(self, holder: Holder, step: np.ndarray | None = None, *, turning: bool = True) -> None:
         self.holder, texture = holder, holder.texture
+        self.turning = turning and texture.gyrates
         self.limits = np.array(texture.limits(holder.device), float)
         self.periodic = np.array([one.periodic for one in texture.coordinates])
-        self.origin, self.step = _lattice(holder, self.limits, self.periodic)
+        wanted = _usual_step(holder, self.limits, self.periodic) if step is None else step
+        self.origin, self.step = _lattice(holder, self.limits, wanted)
         self.knots = Knots(self.limits.T, 1.3 * self.step, self.periodic)
         self.states: dict[Node, Gyration] = {}
         self.failed: set[Node] = set()
@@ -78,8 +104,8 @@ class Survey:
         return [(int(i), int(k)) for i, k in others if np.all((low <= self.site((i, k))) & (self.site((i, k)) <= high))]
 
     def frequency(self, nodes: list[Node]) -> Polynomial:
-        """ω = −dE/dL, against L. It is zero for a texture that does not gyrate, and while there are few states."""
-        if not self.holder.texture.gyrates or len(nodes) < 9:
+        """ω = −dE/dL, against L. It is zero unless the frame is turning, and while there are few states."""
+        if not self.turning or len(nodes) < 9:
             return Polynomial([0.0])
         energy, momentum = np.array([(self.states[node].energy, self.states[node].momentum) for node in nodes]).T
         unit = energy_unit(self.holder.device, self.holder.grid)
@@ -110,8 +136,7 @@ class Survey:
         """Sites fill as a basin does with water, so one below the `level` lies in another. Grains make many basins."""
         if not self.holder.texture.gyrates or self.holder.device.variations or len(self.states) < 20:
             return False
-        lowest = self.energies.min()
-        return bool(lowest < state.energy < level - 0.05 * (level - lowest))
+        return bool(self.energies.min() < state.energy < level - 0.05 * np.ptp(self.energies))
 
     def smooth(self, values: np.ndarray, knots: Knots | None = None) -> Smooth:
         """Through a value at each site."""
@@ -147,35 +172,58 @@ class Survey:
         return first + found.x * self.step
 
     def region(self) -> Region:
-        """The largest orbit, or else the largest box, in which the texture holds."""
-        if len(self.states) < 20:
+        """The largest orbit in which the texture holds, or else the largest box.
+
+        Along a track the energy is flat, so that its last closed contour says nothing of how far the texture holds.
+        """
+        if len(self.states) < _FEWEST_STATES:
             raise self.holder.refusal("it holds at too few places for a model")
         energy = self.smooth(self.energies - self.energies.min())
+        rest = self.rest(energy)
+        box = self._box(rest)
         if self.holder.texture.gyrates:
-            return self._orbit(energy, self.rest(energy))
-        held = np.zeros(np.round(np.ptp(self.limits, axis=1) / self.step).astype(int) + ~self.periodic, bool)
-        held[tuple(np.transpose(list(self.states)))] = True
-        return box_around(self.rest(energy), held, self.origin, self.step, self.periodic, rounds=2)
+            contour = self._last_closed_contour(energy, rest)
+            orbit = Orbits(rest, fourier_series(_RAYS, contour))
+            is_followed = np.allclose(orbit.radius(np.cos(_RAYS), np.sin(_RAYS)), contour, rtol=_WORST_EDGE, atol=0)
+            spans = np.ptp(contour * [np.cos(_RAYS), np.sin(_RAYS)], axis=1)
+            along = np.argmax(spans)
+            if box is None or (is_followed and (box.high - box.low)[along] < _BEYOND_THE_CONTOUR * spans[along]):
+                return orbit
+        if box is None:
+            raise self.holder.refusal("it does not hold on every side of its rest")
+        return box
 
-    def _orbit(self, energy: Smooth, rest: np.ndarray) -> Orbits:
-        """The highest contour of the energy that closes among the held sites."""
+    def _lost(self) -> list[Node]:
+        """A failure among held neighbours is Newton's, and not the texture's."""
+        return [node for node in self.failed if sum(other in self.states for other in self.around(node)) < 4]
+
+    def _box(self, rest: np.ndarray) -> Box | None:
+        good = np.zeros(np.round(np.ptp(self.limits, axis=1) / self.step).astype(int) + ~self.periodic, bool)
+        good[tuple(np.transpose([*self.states, *self.failed - set(self._lost())]))] = True
+        return largest_box(rest, good, self.origin, self.step, self.periodic)
+
+    def _last_closed_contour(self, energy: Smooth, rest: np.ndarray) -> np.ndarray:
+        """Its distance from the rest along each of `_RAYS`."""
         distances = np.linspace(0, np.ptp(self.sites, axis=0).max(), 400)
         points = (rest + distances[:, None, None] * np.stack([np.cos(_RAYS), np.sin(_RAYS)], axis=1)).reshape(-1, 2)
-        # A failure among held neighbours is Newton's, and not the texture's.
-        lost = [self.site(node) for node in self.failed if sum(other in self.states for other in self.around(node)) < 4]
-        failed = np.array(lost or [np.full(2, 1e3)])
-        clear = KDTree(failed).query(points)[0] > 0.3 * self.step.max()
+        lost = np.array([self.site(node) for node in self._lost()] or [np.full(2, 1e3)])
+        clear = KDTree(lost / self.step).query(points / self.step)[0] > 0.3
         near = Delaunay(self.sites).find_simplex(self._pulled_in(points, rest, 0.6)) >= 0
         inside = np.minimum.accumulate((clear & near).reshape(400, -1))
         highest = np.maximum.accumulate(np.where(inside, energy(points).reshape(inside.shape), -np.inf))
         edge = np.array([np.interp(highest[-1].min(), *np.unique(ray, return_index=True)) for ray in highest.T])
-        return Orbits(rest, fourier_series(_RAYS, edge * distances[1]))
+        return edge * distances[1]
 
     def _pulled_in(self, points: Points, rest: np.ndarray, steps: float) -> Points:
-        length = np.linalg.norm((points - rest) / self.step, axis=1, keepdims=True)
-        return rest + (points - rest) * np.maximum(1 - steps / np.maximum(length, 1e-9), 0)
+        offsets = points - rest
+        length = np.linalg.norm(offsets / self.step, axis=1, keepdims=True)
+        return rest + offsets * np.maximum(1 - steps / np.maximum(length, 1e-9), 0)
 
     def within(self, region: Box | Orbits, margin: float = 0.0) -> list[Node]:
         """The held sites that lie in a region, or less than `margin` steps outside."""
-        nearer = self._pulled_in(self.sites, region.rest, margin)
-        return [node for node, inside in zip(self.states, region.contains(nearer), strict=True) if inside]
+        if isinstance(region, Box):
+            low, high = region.low - margin * self.step, region.high + margin * self.step
+            inside = dataclasses.replace(region, low=low, high=high).contains(self.sites)
+        else:
+            inside = region.contains(self._pulled_in(self.sites, region.rest, margin))
+        return list(itertools.compress(self.states, inside))

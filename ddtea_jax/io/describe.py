@@ -19,7 +19,7 @@ from ..textures.vortex import Vortex
 from ..thiele.bases.disc import COEFFICIENTS
 from ..thiele.changes import turn_averaged
 from ..thiele.extent import valid_range
-from ..thiele.model import Model, expansion_of
+from ..thiele.model import Model, expansion_of, has_orbits
 from .files import PathLike, require_file
 from .laboratory.sheets import read_columns, read_sheet
 from .native.config import load_config
@@ -96,7 +96,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "rest": {name: float(value) for name, value in at_rest.centre.items()},
         "frequency_at_rest": float(at_rest.frequency),
         "valid_range": valid_range(model),
-        **(_orbits(model) if model.texture.gyrates else {}),
+        **(_orbits(model) if has_orbits(model) else {}),
         "r_squared": model.evidence.r_squared,
         "checks": model.evidence.checks,
         "device": plain_device(model.device),

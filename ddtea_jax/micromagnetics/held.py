@@ -1,12 +1,14 @@
 """Held states: the least energy at fixed coordinates, for any texture in any dot."""
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..devices.device import Device
+from ..devices.device import Device, patterns_of
 from ..devices.grid import Grid
-from ..devices.layout import Flat, normalized
+from ..devices.layout import Flat, Layout, largest_turn, normalized
 from ..support.compiling import quick_jit
 from ..support.errors import DDTEAError
 from ..textures.texture import Signs, Texture, first_guess
@@ -16,6 +18,8 @@ from .hessian import Solved, hessian, preconditioner, solve_without
 from .run import coordinates_in
 
 _MOST_STEPS = 300  # from a first guess
+# The angles between neighbouring cells, in rad, beyond which a mesh pins a texture, and that a finer one aims at.
+_LARGEST_TURN, _GOOD_TURN = 0.9, 0.45
 
 
 @quick_jit
@@ -68,29 +72,68 @@ class Holder:
         energy, momentum = totals(self.exact, found.m)
         return found._replace(energy=float(energy) * energy_unit(self.device, self.grid), momentum=float(momentum))
 
-    def at_home(self) -> Gyration:
+    def _home_state(self) -> Gyration | None:
         home = self.texture.home(self.device, self.signs)
-        if (found := self.at(home, self.guess(home))) is None:
+        return self.at(home, self.guess(home))
+
+    def at_home(self) -> Gyration:
+        if (found := self._home_state()) is None:
             raise self.refusal("even when held in place it collapses, or turns into another texture")
         return found
 
-    def relaxed(self, exactly: bool = False) -> Flat:
-        """The resting state, in float64 if it is wanted `exactly`."""
-        frame, m = self.exact if exactly else self.frame, self.at_home().m
+    def _let_go(self, m: Flat, exactly: bool) -> Flat | None:
+        """The state that m relaxes to. None if the texture is lost on the way, or does not settle."""
+        frame = self.exact if exactly else self.frame
         if self.texture.gyrates:  # off the centre, which the mesh may make a summit
-            m = (self.at(self.texture.home(self.device, self.signs) + 0.2 * self.layout.spacing, m) or self.at_home()).m
+            moved = self.at(self.texture.home(self.device, self.signs) + 0.2 * self.layout.spacing, m)
+            m = m if moved is None else moved.m
         m = normalized(m.astype(frame.weights.dtype))
         for _ in range(_MOST_STEPS):
             tilt, converged, _ = _free_step(frame, m)
             m, largest = tilted(m, tilt)
             if self.measured(m) is None:
-                raise self.refusal("once let go it collapses, or leaves the dot")
+                return None
             if converged and largest < (1e-6 if exactly else 2e-3):
                 return m
-        raise self.refusal("its relaxation does not converge")
+        return None
+
+    def relaxed(self, exactly: bool = False) -> Flat:
+        """The resting state, in float64 if it is wanted `exactly`."""
+        if (m := self._let_go(self.at_home().m, exactly)) is None:
+            raise self.refusal("once let go it collapses, leaves the dot, or does not come to rest")
+        return m
+
+    def _resting_state(self) -> Flat | None:
+        home = self._home_state()
+        return None if home is None else self._let_go(home.m, exactly=False)
 
     def refusal(self, reason: str) -> DDTEAError:
+        """It blames the mesh if m turns too far from cell to cell, or if the texture is stable on a finer one."""
+        name, (nx, ny, nz) = self.texture.name, self.device.cells
+        if (m := self._resting_state()) is not None:
+            cause = coarse_mesh(self.device, m, self.layout) or (
+                "It is stable only very near its rest. Give it more room, or move the anisotropy, dmi and bias field "
+                "away from where it is lost. `simulate` needs no model."
+            )
+            return DDTEAError(f"This {name} has no model: {reason}. {cause}")
+        unstable = f"This device has no stable {name} of polarity {self.signs['polarity']:+d}: {reason}."
+        if patterns_of(self.device):  # which fix the mesh
+            return DDTEAError(f"{unstable} Try finer cells, and check its size, anisotropy, dmi and bias field.")
+        finer = self.device.replace(cells=(2 * nx, 2 * ny, nz))
+        if Holder(finer, self.texture, self.signs)._resting_state() is None:
+            return DDTEAError(f"{unstable} Finer cells do not help. Check its size, anisotropy, dmi and bias field.")
         return DDTEAError(
-            f"This device has no stable {self.texture.name} of polarity {self.signs['polarity']:+d}: {reason}. "
-            "Check its size, anisotropy, dmi and bias field."
+            f"The mesh is too coarse for this {name}: {reason}. On cells half as wide it is stable, so use cells = "
+            f"{list(finer.cells)}."
         )
+
+
+def coarse_mesh(device: Device, m: Flat, layout: Layout) -> str | None:
+    """What to tell the user if the mesh does not resolve the state m."""
+    if (turn := largest_turn(m, layout)) <= _LARGEST_TURN:
+        return None
+    nx, ny = (math.ceil(count * turn / _GOOD_TURN) for count in device.cells[:2])
+    return (
+        f"The mesh is too coarse: m turns by {math.degrees(turn):.0f}° from one cell to the next. "
+        f"Use at least cells = {[nx, ny, device.cells[2]]}."
+    )

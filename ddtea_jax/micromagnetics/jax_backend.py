@@ -99,12 +99,14 @@ class JaxBackend:
         self.drive, self.others = drive, others
         self.temperature = temperature
         self.key = jax.random.key(seed)
-        self.m = self.llg.layout.flatten(state["m"])
+        self.restart(self.llg.layout.flatten(state["m"]))
         if "demag_history" in state:
             self.history = tuple(jnp.asarray(field) for field in state["demag_history"])
-        else:
-            self.history = (jax.jit(LLG.demag_field)(self.llg, self.m),) * 4
         self.steps = steps_per_sample(self.llg, thermal=temperature > 0, further=_strongest(device, drive))
+
+    def restart(self, m: Flat) -> None:
+        self.m = m.astype(jnp.float32)
+        self.history = (jax.jit(LLG.demag_field)(self.llg, self.m),) * 4
 
     def _forcing(self, t: np.ndarray | float) -> Inputs:
         own, *others = (scaled(sample_drive(drive, t), self.llg.device) for drive in (self.drive, *self.others))

@@ -20,7 +20,7 @@ from ..support.errors import DDTEAWarning
 from ..thiele.bases.disc import COEFFICIENTS
 from ..thiele.changes import turn_averaged
 from ..thiele.extent import valid_range
-from ..thiele.model import Model, expansion_of, field_limit
+from ..thiele.model import Model, expansion_of, field_limit, has_orbits
 from . import figures, junctions
 
 _STYLE = """
@@ -55,7 +55,7 @@ def _table(heading: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
 def _threshold(model: Model) -> tuple[float, float]:
     """Infinite where there is none."""
     with warnings.catch_warnings(action="ignore", category=DDTEAWarning):
-        onset, limit = model.critical_currents() if model.texture.gyrates else (np.inf, np.inf)
+        onset, limit = model.critical_currents() if has_orbits(model) else (np.inf, np.inf)
     return float(onset), float(limit)
 
 
@@ -68,7 +68,7 @@ def _summary(model: Model) -> str:
         )
         for one in model.texture.coordinates[:2]
     ]
-    rows += [("Valid range", f"s from 0 to {model.s_max:.3g}")] if model.texture.gyrates else []
+    rows += [("Valid range", f"s from 0 to {model.s_max:.3g}")] if has_orbits(model) else []
     rows += [
         ("Inputs", ", ".join(sorted(expansion_of(model).inputs))),
         ("Frequency at rest", f"{at_rest.frequency / 1e6:.1f} MHz"),
@@ -81,7 +81,7 @@ def _summary(model: Model) -> str:
 
 
 def _coefficients(model: Model) -> str:
-    if not model.texture.gyrates:
+    if not has_orbits(model):
         return _image(figures.coefficients(model), "The coefficients")
     at = np.array([0, 0.5, 1]) * float(turn_averaged(model).s_max)
     rows = [

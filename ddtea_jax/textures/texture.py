@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from ..devices.device import Device, saturation_field
 from ..devices.grid import Grid
-from ..devices.layout import Flat, Layout, dot, normalized
+from ..devices.layout import Flat, Layout, largest_turn, normalized
 from ..support.batching import Numbers
 from ..support.errors import DDTEAError
 from ..support.small import Scalar, Vector
@@ -106,8 +106,7 @@ class Texture(eqx.Module):
         """Refuse a mesh that is too coarse for it."""
         cells = Layout.of(device, device.grid)
         m = first_guess(self, device, cells, self.home(device, _PLAIN), _PLAIN)
-        cosines = [dot(m, cells.neighbours(m, axis)[0]) for axis in (0, 1)]
-        if np.min(cosines) < -0.3:
+        if math.cos(largest_turn(m, cells)) < -0.3:
             raise DDTEAError(
                 f"The mesh is too coarse for a {self.name}: m turns too far from cell to cell. Use more cells."
             )

@@ -5,13 +5,13 @@ import dataclasses
 from .averaged import orbit_means
 from .bases.disc import COEFFICIENTS
 from .bases.polynomial import Undefined
-from .model import Model, oscillator_of, require_gyration
+from .model import Model, has_orbits, oscillator_of, require_orbits
 from .patterns import UPRIGHT
 
 
 def with_orbit_means(model: Model) -> Model:
     """A model with maps, with the polynomials that stand for them."""
-    if not model.texture.gyrates:
+    if not has_orbits(model):
         return dataclasses.replace(model, **dict.fromkeys(COEFFICIENTS, Undefined([0.0])))  # type: ignore[arg-type]
     coefficients, slopes = orbit_means(oscillator_of(model))
     return dataclasses.replace(model, oersted_slopes=slopes, **coefficients)  # type: ignore[arg-type]
@@ -19,7 +19,7 @@ def with_orbit_means(model: Model) -> Model:
 
 def turn_averaged(model: Model) -> Model:
     """With only the forces that last over a turn, so that steps may span many turns."""
-    require_gyration(model, "A mean over a turn")
+    require_orbits(model, "A mean over a turn")
     edge = model.s_max if model.maps is None else model.maps.region.edge[..., 0, 0]  # type: ignore[union-attr]
     return dataclasses.replace(model, in_plane_torque={}, in_plane_bias=(), maps=None, waves=None, s_max=edge)
 

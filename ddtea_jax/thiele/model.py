@@ -117,7 +117,7 @@ class Model(eqx.Module):
     ) -> steady.SteadyState:
         """The orbit on which the spin torque balances the damping, Γ(s, J) = 0.
 
-        A texture that does not gyrate has no orbit. Its steady state is where it comes to rest.
+        A wall, or a texture on a track, has no orbit. Its steady state is where it comes to rest.
 
         Args:
             current: J in A/m², an array of them, or a `Drive` of constant inputs.
@@ -151,7 +151,7 @@ class Model(eqx.Module):
 
         Where no current sustains gyration, as with no spin polarisation, they are infinite, with a warning.
         """
-        require_gyration(self, "A threshold")
+        require_orbits(self, "A threshold")
         currents = _critical_currents(oscillator_of(self, polarity, chirality, oersted))
         if not is_traced(currents) and np.isinf(currents.onset).any():
             warn("There is no threshold: no current sustains gyration. That takes a spin polarisation along z.")
@@ -244,7 +244,7 @@ class Model(eqx.Module):
         device = self.device
         kind = "" if self.maps is None else f"{self.texture.name} in {device.shape} with maps, "
         size = f"R = {device.radius * 1e9:.4g} nm, h = {device.thickness * 1e9:.4g} nm"
-        if not (self.texture.gyrates and self.G(0)):
+        if not (has_orbits(self) and self.G(0)):
             return f"Model({kind}{size})"
         megahertz = -self.k0(0) / self.G(0) / (2e6 * np.pi)
         return f"Model({kind}{size}, valid to s = {self.s_max:.3g}, k0/2π|G| = {megahertz:.1f} MHz at the centre)"
@@ -296,6 +296,17 @@ def _warn_of_the_other_deformation(model: Model, flipped: np.ndarray) -> None:
         )
 
 
+def has_orbits(model: Model) -> bool:
+    """Whether its texture circles about the rest. One that gyrates in a dot does not on a track."""
+    return model.texture.gyrates and (model.maps is None or model.maps.has_orbits)
+
+
+def require_orbits(model: Model, what: str) -> None:
+    require_gyration(model, what)
+    if not has_orbits(model):
+        raise DDTEAError(f"{what} needs closed orbits, and this {model.texture.name} is on a track. Use `predict`.")
+
+
 def require_gyration(model: Model, what: str) -> None:
     if not model.texture.gyrates:
         raise DDTEAError(f"{what} needs a texture that gyrates, which a {model.texture.name} does not. Use `predict`.")
@@ -320,7 +331,7 @@ def field_limit(model: Model) -> float:
         return np.inf
     if np.all((perpendicular := -saturation_field(device)) > 0):
         return float(np.min(_LARGEST_TILT * perpendicular))
-    if not model.texture.gyrates:
+    if not has_orbits(model):
         return np.inf
     pull = device.saturation_magnetization * np.pi * device.thickness * np.abs(model.m_phi(0))
     return float(np.min(_LARGEST_SHIFT * model.k0(0) / pull)) if np.all(pull) else np.inf
@@ -346,7 +357,7 @@ def _steady_state(oscillator: Oscillator, current: Array, others: dict[str, Wave
         oscillator, current, others = member
         equation = oscillator.equation()
         equation = equation.under(equation.inputs(others, jnp.zeros(())))
-        state = steady.steady_state(equation, current) if equation.gyrates else steady.fixed_point(equation, current)
+        state = (steady.steady_state if oscillator.has_orbits else steady.fixed_point)(equation, current)
         named = zip(oscillator.texture.coordinates, state.centre, strict=False)
         return dataclasses.replace(state, centre={own.name: q * own.scale(oscillator.device) for own, q in named})
 

@@ -39,6 +39,10 @@ class Oscillator(NamedTuple):
         return self.texture.coordinates + (waves.coordinates if waves else ())
 
     @property
+    def has_orbits(self) -> bool:
+        return self.texture.gyrates and self.expansion.has_orbits
+
+    @property
     def flips(self) -> dict[str, Numbers]:
         """−1 for each sign that is not the model's own."""
         return {name: self.signs[name] * own for name, own in self.own_signs.items()}

@@ -8,6 +8,7 @@ from ...thiele.bases.splines import Lattice, spline_weights
 from ..samples import Points, Smooth
 
 EXACT = 1e-4  # the penalty's strength for samples that have no noise
+_RIDGE = 1e-11  # keeps the system regular where the points lie on two lines, and so do not fix a quadratic
 
 
 class Knots:
@@ -62,7 +63,7 @@ class Smoother:
         overlap = self.basis.T @ self.ripple
         normal = (self.basis.T @ self.basis).toarray() - overlap @ overlap.T
         # In the basis that makes both diagonal, each strength of the penalty costs one division.
-        self.shares, self.modes = scipy.linalg.eigh(normal, normal + knots.penalty())
+        self.shares, self.modes = scipy.linalg.eigh(normal, normal + knots.penalty() + _RIDGE * np.eye(len(normal)))
 
     def __call__(self, values: np.ndarray, least: float, searched: bool = True) -> np.ndarray:
         """The coefficients, with the components last. The penalty's strength is `least`, or `searched` above that."""

@@ -1,6 +1,5 @@
 """Any dot's coefficients, as splines over the coordinates."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 
 import jax.numpy as jnp
@@ -11,47 +10,19 @@ from ...devices.layout import Flat, Layout
 from ...devices.torques import current_profile, is_uniformly_driven, polarizer_on
 from ...drives.inputs import INPUTS, inputs_of
 from ...drives.pushes import as_flat, parity
-from ...support.errors import DDTEAError
 from ...textures.texture import Signs, Texture
 from ...thiele.bases.maps import Maps
-from ...thiele.bases.splines import Box, Multipoles, Orbits, Region, Spline
+from ...thiele.bases.splines import Multipoles, Orbits, Region, Spline
 from ...thiele.changes import with_orbit_means
 from ...thiele.equation import Term
 from ...thiele.model import Model
 from ..integrals import ENERGY, HOLDING, Specimen
 from ..response import CHI, MOMENTS
 from ..samples import Data, Fit, Points, Samples, Smooth
+from .regions import fourier_series
 from .smoothing import EXACT, Knots, Smoother
 
 _SITES = np.arange(40)
-_UNBOUNDED = 1e9
-
-
-def fourier_series(angle: np.ndarray, values: np.ndarray, drift: np.ndarray | None = None) -> np.ndarray:
-    """As the `edge` of `Orbits`. Any part that goes as `drift` is left out."""
-    waves = np.exp(1j * np.outer(angle, np.arange(9)))
-    basis = np.column_stack([waves.real, waves.imag, 0 * angle if drift is None else drift])
-    return np.linalg.lstsq(basis, values, rcond=1e-3)[0][:-1].reshape(2, -1)
-
-
-def box_around(
-    rest: np.ndarray, good: np.ndarray, origin: np.ndarray, step: np.ndarray, periodic: np.ndarray, rounds: int
-) -> Box:
-    """A box of a lattice's `good` nodes, grown from the rest: on all sides for some `rounds`, then axis by axis."""
-    nearest = np.round((rest - origin) / step).astype(int)
-    ends = np.array([np.where(periodic, 0, nearest), np.where(periodic, np.subtract(good.shape, 1), nearest)])
-    axes = [0, 1] * rounds + [0] * good.shape[0] + [1] * good.shape[1]
-    for axis, side in itertools.product(axes, (0, 1)):
-        trial = ends.copy()
-        trial[side, axis] += 2 * side - 1
-        if 0 <= trial[side, axis] < good.shape[axis] and good[tuple(map(slice, trial[0], trial[1] + 1))].all():
-            ends = trial
-    if np.any((ends == nearest) & ~periodic):
-        raise DDTEAError(
-            "The states do not cover the coordinates on every side of the rest. A run must spiral around it, as the "
-            "default training run does, and a periodic coordinate must make whole turns. `derive` needs no run."
-        )
-    return Box(rest, *np.where(periodic, [[-_UNBOUNDED], [_UNBOUNDED]], origin + step * ends))
 
 
 def _readout(device: Device, layout: Layout) -> Flat | None:

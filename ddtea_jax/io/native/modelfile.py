@@ -16,14 +16,14 @@ from ...textures.catalogue import described, restored
 from ...thiele.bases.disc import COEFFICIENTS
 from ...thiele.bases.maps import MAPS, Maps, from_named
 from ...thiele.bases.polynomial import EvenPolynomial
-from ...thiele.bases.splines import Box, Lattice, Multipoles, Orbits, Spline, Splines
+from ...thiele.bases.splines import UNBOUNDED, Box, Lattice, Multipoles, Orbits, Spline, Splines
 from ...thiele.bases.waves import Waves
 from ...thiele.changes import with_orbit_means
 from ...thiele.ending import Ending
 from ...thiele.equation import Term
 from ...thiele.evidence import Evidence
 from ...thiele.family import PARAMETERS, Family
-from ...thiele.model import Model
+from ...thiele.model import Model, has_orbits
 from ..files import PathLike, plain, require_format, write_text
 from ..text import read_text
 
@@ -149,7 +149,21 @@ def _stored_maps(maps: Splines) -> dict[str, Any]:
             "This model's coefficients are Python code, which a file cannot hold. Keep its script instead."
         )
     terms = _stored_terms(maps.terms, "spline")
-    return {name: getattr(maps, name) for name in ("lattice", "region", "coupling", "mirrors")} | {"terms": terms}
+    region = {name: value for name, value in plain(maps.region).items() if name != "wraps"}  # the lattice tells that
+    return {
+        "lattice": maps.lattice,
+        "region": region,
+        "coupling": maps.coupling,
+        "mirrors": maps.mirrors,
+        "terms": terms,
+    }
+
+
+def _region(stored: dict[str, list], lattice: Lattice) -> Box | Orbits:
+    if "edge" in stored:
+        return Orbits(**stored)
+    wraps = [periodic and high < UNBOUNDED for periodic, high in zip(lattice.periodic, stored["high"], strict=True)]
+    return Box(stored["rest"], stored["low"], stored["high"], tuple(wraps))
 
 
 def _maps(document: dict[str, Any], device: Device) -> Maps:
@@ -163,8 +177,8 @@ def _maps(document: dict[str, Any], device: Device) -> Maps:
         terms = _terms(stored["terms"], "spline")
         if coupling := stored["coupling"]:
             coupling = Multipoles(Lattice(**coupling[0]), Spline(**coupling[1]), Spline(**coupling[2]))
-        region = (Orbits if "edge" in stored["region"] else Box)(**stored["region"])
-        parts = Lattice(**stored["lattice"]), region, coupling, stored["mirrors"]
+        lattice = Lattice(**stored["lattice"])
+        parts = lattice, _region(stored["region"], lattice), coupling, stored["mirrors"]
         maps = Maps(terms, *parts, radius=device.radius, polarity=polarity)
     if len({own.shape[:-1] for own in maps.terms.values()}) > 1 or not np.isfinite(ravel_pytree(maps)[0]).all():
         raise ValueError("its maps differ in size, or are not finite")
@@ -205,5 +219,5 @@ def _model(path: Path, document: Any) -> Model:
         raise DDTEAError(
             f"{path} is damaged: {f'it has no entry {error}' if isinstance(error, KeyError) else error}"
         ) from None
-    lacks_means = document["format_version"] == 2 or not model.texture.gyrates
+    lacks_means = document["format_version"] == 2 or not has_orbits(model)
     return with_orbit_means(model) if model.maps and lacks_means else model

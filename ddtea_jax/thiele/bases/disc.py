@@ -108,6 +108,10 @@ class Disc(NamedTuple):
     def is_round(self) -> bool:
         return not (self.in_plane_torque or self.in_plane_bias)
 
+    @property
+    def has_orbits(self) -> bool:
+        return True
+
     def holds_for(self, device: Device, sign: str) -> ArrayLike:
         return device.bias_field[2] == 0 if sign == "polarity" else True
 

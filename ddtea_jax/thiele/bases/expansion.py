@@ -23,6 +23,10 @@ class Expansion(Protocol):
     def is_round(self) -> bool:
         """Whether, with no applied field, every force has the disc's symmetry."""
 
+    @property
+    def has_orbits(self) -> bool:
+        """Whether the valid region ends at a closed orbit. On a track it does not."""
+
     def basis(self, device: Device, parameters: Values) -> Basis: ...
 
     def holds_for(self, device: Device, sign: str) -> ArrayLike:
@@ -46,6 +50,10 @@ class Explicit(Basis):
     @property
     @abc.abstractmethod
     def inputs(self) -> set[str]: ...
+
+    @property
+    def has_orbits(self) -> bool:
+        return True
 
     def basis(self, device: Device, parameters: Values) -> Basis:
         return self

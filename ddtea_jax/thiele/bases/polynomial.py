@@ -36,9 +36,7 @@ class Undefined(EvenPolynomial):
     """Stands for a coefficient that a model does not have."""
 
     def __call__(self, s: ArrayLike) -> Numbers:
-        raise DDTEAError(
-            "This texture has no orbit, so it has no coefficients in s. `plot.coefficients` draws its own."
-        )
+        raise DDTEAError("This model has no orbit, so it has no coefficients in s. `plot.coefficients` draws its own.")
 
     def __mul__(self, factor: ArrayLike) -> "Undefined":
         return self

@@ -102,22 +102,32 @@ class Orbits(eqx.Module):
         return float(self.edge[0, 0] if self.edge.shape[1] == 1 and not self.rest.any() else np.abs(self.border).max())
 
 
+UNBOUNDED = 1e9  # the end of a coordinate that turns freely
+
+
 class Box(eqx.Module):
-    """The region between a `low` and a `high` value of each coordinate. For a periodic one they are far away."""
+    """The region between a `low` and a `high` value of each coordinate. They are far away for one that turns freely.
+
+    Attributes:
+        wraps: which coordinates are angles that hold over only a part of a turn. That part recurs in every turn.
+    """
 
     rest: Numbers = numbers(rank=1)
     low: Numbers = numbers(rank=1)
     high: Numbers = numbers(rank=1)
+    wraps: tuple[bool, ...] = eqx.field(static=True, converter=lambda own: tuple(map(bool, own)), default=(0, 0))
     furthest: ClassVar[float] = 1.0
 
     def reach(self, q: Vector) -> Array:
-        shares = [
-            (own - rest) / (jnp.where(own > rest, high, low) - rest)
-            for own, rest, low, high in zip(q, self.rest, self.low, self.high, strict=True)
-        ]
+        shares = []
+        for value, rest, low, high, wraps in zip(q, self.rest, self.low, self.high, self.wraps, strict=True):
+            if wraps:
+                value -= 2 * np.pi * jnp.floor((value - (low + high) / 2) / (2 * np.pi) + 0.5)
+            shares.append((value - rest) / (jnp.where(value > rest, high, low) - rest))
         return functools.reduce(at_least, [share**2 for share in shares])
 
     def contains(self, q: np.ndarray) -> np.ndarray:
+        q = q - 2 * np.pi * np.round((q - (self.low + self.high) / 2) / (2 * np.pi)) * self.wraps
         return np.all((q >= self.low - 1e-9) & (q <= self.high + 1e-9), axis=1)
 
 
@@ -152,6 +162,10 @@ class Splines(Explicit):
     @property
     def rest(self) -> Vector:
         return self.region.rest
+
+    @property
+    def has_orbits(self) -> bool:
+        return isinstance(self.region, Orbits)
 
     @property
     def knots(self) -> tuple[int, ...]:

@@ -99,6 +99,10 @@ class WithWaves(NamedTuple):
     def is_round(self) -> bool:
         return False
 
+    @property
+    def has_orbits(self) -> bool:
+        return self.slow.has_orbits
+
     def basis(self, device: Device, parameters: Values) -> Basis:
         sums: dict[Term, Numbers] = {}
         for stored, (term, factor) in with_parameters(self.waves.terms, parameters).items():

@@ -1,0 +1,113 @@
+"""A derived model against the micromagnetic solver, for a moment, from a few of the states that it was made from.
+
+No static check sees coordinates that describe the states but not their motion. A short run does.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..devices.layout import Flat, Layout
+from ..drives.drive import Drive
+from ..micromagnetics.backend import SAMPLE_INTERVAL
+from ..micromagnetics.held import coarse_mesh
+from ..micromagnetics.jax_backend import JaxBackend
+from ..micromagnetics.recorder import Recorder
+from ..micromagnetics.run import coordinates_in
+from ..support.compiling import quick_jit
+from ..support.constants import TIME_UNIT
+from ..support.errors import warn
+from ..support.numerics import rk4
+from ..textures.texture import widths
+from ..thiele.equation import Equation
+from ..thiele.model import Model, oscillator_of
+from .samples import Points, spread_out
+
+_TRIALS = 4
+_OUTERMOST = 0.75  # of the way to the edge: the furthest that a trial starts
+_DISTANCE = 3.0  # in widths of the texture: a trial ends once the model has moved so far
+_SAMPLES = 100  # or else after 1 ns
+_BLOCK = 10  # samples that the solver takes at once
+_STEPS = 10  # of the model in each sample
+_DOUBTFUL = 0.2  # the error above which it warns; right models have a few per cent
+
+Path = Float[np.ndarray, "samples 2"]
+
+
+@quick_jit
+def _reach(equation: Equation, q: Array) -> Array:
+    return jax.vmap(lambda point: equation.basis.reach(list(point)))(q)
+
+
+@quick_jit
+def _by_the_model(equation: Equation, start: Array) -> tuple[Array, Array]:
+    """The coordinates after each of the solver's samples, and their `reach`."""
+
+    def velocity(_: float, q: Array) -> Array:
+        return jnp.stack(equation.velocity(list(q), {}))
+
+    def step(q: Array, _: None) -> tuple[Array, Array]:
+        q = rk4(velocity, q, SAMPLE_INTERVAL / TIME_UNIT / _STEPS, unrolled=False)
+        return q, q
+
+    path = jax.lax.scan(step, start, length=_SAMPLES * _STEPS)[1][_STEPS - 1 :: _STEPS]
+    return path, _reach(equation, path)
+
+
+def _by_the_solver(solver: JaxBackend, recorder: Recorder, m: Flat, samples: int) -> Path:
+    """NaN once the texture is lost."""
+    solver.restart(m)
+    blocks = []
+    for first in range(0, samples, _BLOCK):
+        t = (first + 1 + np.arange(_BLOCK)) * SAMPLE_INTERVAL
+        table = recorder.record(t, {}, solver.advance(first, _BLOCK)).table
+        blocks.append(coordinates_in(table, recorder.texture, recorder.device))
+    return np.concatenate(blocks)[:samples]
+
+
+def solver_error(model: Model, q: Points, states: Sequence[Flat]) -> float:
+    """The RMS distance between the two free motions, over the solver's RMS distance from where they start.
+
+    The `states` have the coordinates q. Distances count in widths of the texture.
+    """
+    device, texture, equation = model.device, model.texture, oscillator_of(model).equation()
+    solver = JaxBackend(device, device.grid, Drive(), {"m": np.zeros((3, *device.grid.mask.shape))})
+    recorder = Recorder(device, device.grid, texture, None)
+    width = widths(texture, device, recorder.layout)
+
+    def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(texture.wrapped(a - b) / width, axis=1)
+
+    inner = np.flatnonzero(np.asarray(_reach(equation, q)) <= _OUTERMOST**2)
+    _, *outer = inner[spread_out(q[inner] / np.ptp(q, axis=0), _TRIALS + 1)]  # the first is in the middle
+    misses, motions = [], []
+    for number in outer:
+        predicted, reach = map(np.asarray, _by_the_model(equation, q[number]))
+        going = (reach <= 1) & (np.cumsum(distance(predicted, np.vstack([q[number], predicted[:-1]]))) < _DISTANCE)
+        predicted = predicted[: max(np.logical_and.accumulate(going).sum(), 1)]
+        simulated = _by_the_solver(solver, recorder, states[number], len(predicted))
+        # A texture that the solver has lost is as far from the model's as it can be.
+        misses.append(np.mean(np.nan_to_num(distance(simulated, predicted), nan=_DISTANCE) ** 2))
+        motions.append(np.mean(np.nan_to_num(distance(simulated, q[number]), nan=_DISTANCE) ** 2))
+    return float(np.sqrt(np.sum(misses) / np.sum(motions)))
+
+
+def tried_against_the_solver(model: Model, q: Points, states: Sequence[Flat]) -> Model:
+    """With the check "solver_error", and a warning if that is large."""
+    error = solver_error(model, q, states)
+    if not error <= _DOUBTFUL:
+        layout, name = Layout.of(model.device, model.device.grid), model.texture.name
+        cause = coarse_mesh(model.device, states[0], layout) or (
+            f"Its coordinates may not describe how this {name} moves. Hold them where the {name} is, so that the "
+            "constraint does not bend the rest of the dot, or choose others."
+        )
+        warn(
+            f"The model parts from the micromagnetic solver by {error:.0%} of the motion within 1 ns, so do not trust "
+            f"it. {cause}"
+        )
+    checks = model.evidence.checks | {"solver_error": error}
+    return dataclasses.replace(model, evidence=dataclasses.replace(model.evidence, checks=checks))
