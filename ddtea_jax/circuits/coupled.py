@@ -208,8 +208,8 @@ class Coupled(System):
     def reach(self, y: PyTree) -> Array:
         return largest(self.over_dots(lambda dot, y: dot.reach(y), y))
 
-    def next_break(self, t: Array) -> Array | None:
-        breaks = self.over_dots(lambda dot: dot.next_break(t))
+    def next_break(self, state: State) -> Array | None:
+        breaks = self.over_dots(lambda dot: dot.next_break(State(state.t, None, None)))
         return None if breaks is None else smallest(breaks)
 
     def time_scales(self, end: Array, fixed_steps: bool) -> tuple[Array, Array]:
@@ -228,7 +228,7 @@ class Coupled(System):
         def path(dot: Motion, rows: PyTree, end: PyTree) -> dict[str, PyTree]:
             own = Solution(State(states.t, *rows[1:]), State(last.t, *end[1:]), out_of_steps)
             found = dot.path(own, rows[0], end[0], stopped)
-            return found | {"further": {}, "field": jnp.zeros(()) if found["field"] is None else found["field"]}
+            return found | {"further": {}}
 
         rows = jax.tree.map(jnp.transpose, list(zip(forcing, states.y, states.memory.dots, strict=True)))
         paths = self.over_dots(path, rows, list(zip(self.forcing(last)[0], last.y, last.memory.dots, strict=True)))

@@ -24,8 +24,9 @@ from ..support.numerics import ratio_where, safe_sqrt, tree_where
 from ..support.small import Scalar, Vector, inner
 from ..thiele import steady
 from ..thiele.equilibrium import equilibrium
-from ..thiele.model import Model, expansion_of, free_frequency, oscillator_of
+from ..thiele.model import Model, expansion_of, free_frequency, has_orbits, input_ranges, oscillator_of
 from ..thiele.oscillator import Oscillator
+from ..thiele.ranges import checked_drive
 
 _HIGHEST_GYRATION = 3e9  # Hz, in any dot
 _HARMONICS = 8  # of the gyration, that count in the resistance
@@ -101,12 +102,13 @@ def read_out(model: Model, drive: DriveLike, path: Trajectory) -> Signals:
     require_kind("path", path, Trajectory)
     coordinates = path.coordinates
     samples = _Samples([coordinates[one.name] for one in model.coordinates], path.t)
-    first = _along(oscillator_of(model, path.polarity, path.chirality), as_drive(drive), samples)
+    drive = checked_drive(as_drive(drive), path.t, input_ranges(model))
+    first = _along(oscillator_of(model, path.polarity, path.chirality), drive, samples)
     if path.polarities is None:
         return first
     if not (is_traced(model) or np.all(expansion_of(model).holds_for(model.device, "polarity"))):
         return jax.tree.map(lambda own: jnp.where(path.polarities == path.polarity[..., None], own, jnp.nan), first)
-    other = _along(oscillator_of(model, -path.polarity, path.chirality), as_drive(drive), samples)
+    other = _along(oscillator_of(model, -path.polarity, path.chirality), drive, samples)
     return tree_where(path.polarities == path.polarity[..., None], first, other)
 
 
@@ -257,7 +259,8 @@ def diode_voltage(
     window = np.append(0, np.hanning(len(times) - 1) ** 2)  # Hann's alone lets nanovolts of the carrier through
     frequency, amplitude, bias = jnp.broadcast_arrays(*map(as_floats, (frequency, amplitude, bias)))
     drive = Sine(bias[None], jnp.stack([amplitude, 0 * amplitude]), frequency[None])  # with it, and without
-    s0 = model.steady_state(bias[None], polarity=polarity, chirality=chirality).s
-    path = predict(model, drive, times, s0=s0, step=(times[-1] - times[-2]) / 2, polarity=polarity, chirality=chirality)
+    options: dict = {"polarity": polarity, "chirality": chirality}
+    start: dict = {"s0": model.steady_state(bias[None], **options).s} if has_orbits(model) else {"start": "rest"}
+    path = predict(model, drive, times, step=(times[-1] - times[-2]) / 2, **start, **options)
     driven, quiet = jnp.where(path.valid, voltage(model, drive, path), jnp.nan) @ (window / window.sum())
     return driven - quiet

@@ -12,14 +12,14 @@ from jaxtyping import Array, ArrayLike, Float
 from scipy.spatial import KDTree
 
 from ..devices.device import Device, outline
-from ..dynamics.limits import Scope
 from ..support.batching import Numbers, Tree, batch_shape, numbers, stacked
 from ..support.constants import CURRENT_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_choice, require_kind, warn
 from ..support.small import Scalar
 from ..thiele.equation import Equation
-from ..thiele.model import Model, field_limit, oscillator_of, require_gyration
+from ..thiele.model import Model, input_ranges, oscillator_of, require_gyration
 from ..thiele.oscillator import Oscillator
+from ..thiele.ranges import InputRanges
 from .dipolar import Dipolar
 from .junction import Junction, require_junction
 from .pairs import Dot
@@ -100,8 +100,7 @@ class Network(eqx.Module):
     dipolar: Dipolar | None
     positions: np.ndarray | None
     size: int = eqx.field(static=True)
-    _scope: Scope = eqx.field(static=True)
-    _field_limit: float = eqx.field(static=True)
+    _ranges: InputRanges = eqx.field(static=True)
 
     def __init__(
         self,
@@ -130,8 +129,7 @@ class Network(eqx.Module):
         kinds = [_member(model, p, c, circuit) for (_, p, c), model in distinct.items()]
         numbers = {key: number for number, key in enumerate(distinct)}
         index = np.array([numbers[key] for key in keys])
-        self._scope = Scope.of(kinds)
-        self._field_limit = min(map(field_limit, distinct.values()))
+        self._ranges = InputRanges.common_to(map(input_ranges, distinct.values()))
         with jax.ensure_compile_time_eval():  # so that concrete models may make a network inside jit
             self.oscillators = _members(kinds, [model.s_max for model in distinct.values()], index)
             self.dipolar = None if positions is None else self._stray_fields(kinds, index, order, neighbours)

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from ..drives.drive import Drive, DriveLike, as_drive, functions_in
 from ..drives.inputs import INPUTS
 from ..drives.waveforms import Waveform
-from ..dynamics.limits import checked
+from ..dynamics.outcome import checked
 from ..dynamics.predict import MOST_STEPS, as_key, checked_steps, solved
 from ..dynamics.solve import Case, Plan
 from ..dynamics.start import polar_start
@@ -75,9 +75,9 @@ def predict_network(
     step = min(step, delay / 2 or step)
     steps = checked_steps(None, None, None, step, None if temperature is None else as_key(seed))
     coupler = Coupler(network, memory=6 * math.ceil(delay / step) + 8 if delay else 0)
-    plan = Plan(None, MOST_STEPS, adjoint, chosen_devices(devices))
-    result = solved(cases, coupler, times, steps, plan, network._scope)
-    return NetworkTrajectory(times, **checked(result, drive, network._field_limit))
+    plan = Plan(None, MOST_STEPS, adjoint, chosen_devices(devices), pinned=devices is not None)
+    result = solved(cases, coupler, times, steps, plan, network._ranges)
+    return NetworkTrajectory(times, **checked(result, drive))
 
 
 def _along_dots(drive: DriveLike | Sequence[DriveLike], size: int) -> Drive:

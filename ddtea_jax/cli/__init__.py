@@ -1,5 +1,6 @@
 """The `ddtea` command. JAX is imported only once a command runs, so that help is instant."""
 
+import functools
 import sys
 import warnings
 from typing import Annotated, Any
@@ -53,8 +54,12 @@ def _root(
     """
 
 
-def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-    print(f"{'warning' if category is DDTEAWarning else category.__name__}: {message}", file=sys.stderr)
+def _show_once(shown: set[str], message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    """A command may check one drive several times, as it predicts and then reads out."""
+    text = f"{'warning' if category is DDTEAWarning else category.__name__}: {message}"
+    if text not in shown:
+        print(text, file=sys.stderr)
+        shown.add(text)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -65,7 +70,7 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="replace")  # Greek letters, on a terminal that has none
     try:
         with warnings.catch_warnings(action="always", category=DDTEAWarning):
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_once, set())
             app(arguments, prog_name="ddtea")
     except DDTEAError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -91,6 +91,11 @@ def spin_torque_field(device: Device) -> float:
     return side * HBAR / ELEMENTARY_CHARGE / (device.saturation_magnetization * thickness)
 
 
+def in_plane_field_like(device: Device) -> float:
+    """The field-like torque of the polariser's part in the plane, as a field in T per A/m²."""
+    return spin_torque_field(device) * device.epsilon_prime * polarizer_tilt(device)[0]
+
+
 def torque_efficiency(device: Device, m_dot_p: Any) -> Any:
     """Slonczewski's ε = pol Λ² / (Λ² + 1 + (Λ² − 1) m·p)."""
     square = device.slonczewski_lambda**2

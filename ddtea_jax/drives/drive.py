@@ -8,9 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..devices.device import MAX_CURRENT_DENSITY
 from ..support.batching import map_batch, with_values
-from ..support.errors import is_traced, warn
 from .inputs import INPUTS, Inputs
 from .waveforms import Function, Table, Waveform, WaveformLike, as_waveform
 
@@ -96,21 +94,6 @@ def shortest_period(drive: Drive, start: float, end: float) -> float:
 def too_small_for_si(currents: ArrayLike) -> bool:
     """No current below 1e7 A/m² has any effect, so such a one is in some other unit."""
     return bool(0 < np.max(np.abs(np.asarray(currents)), initial=0) < 1e7)
-
-
-def warn_if_too_large(currents: ArrayLike) -> None:
-    if not is_traced(currents) and MAX_CURRENT_DENSITY < (peak := np.max(np.abs(currents), initial=0)) < np.inf:
-        warn(f"A current density of {peak:.3g} A/m² would destroy a junction. Was a current in mA taken for A?")
-
-
-def warn_if_not_in_si(currents: ArrayLike) -> None:
-    warn_if_too_large(currents)
-    if not is_traced(currents) and too_small_for_si(currents):
-        peak = np.max(np.abs(np.asarray(currents)))
-        warn(
-            f"The current density is at most {peak:.3g} A/m², which has no effect. 1 MA/cm² is 1e10 A/m², and "
-            "`device.current_density` converts amperes."
-        )
 
 
 def tabulated_drive(t: np.ndarray, columns: Mapping[str, np.ndarray]) -> Drive:

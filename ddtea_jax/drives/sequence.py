@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike
 from ..support.batching import Numbers, as_floats
 from ..support.bounds import at_least, at_most
 from ..support.errors import DDTEAError, is_traced, require_duration
-from .waveforms import Combination, Scalar, Waveform, WaveformLike, as_waveform, first_after
+from .waveforms import Combination, Envelope, Scalar, Waveform, WaveformLike, as_waveform, first_after
 
 
 def _at_least(x: Numbers, low: float) -> Numbers:
@@ -54,6 +54,14 @@ class Sequence(Combination):
             for part, own, first, last in zip(self.parts, starts, firsts, lasts, strict=True)
         ]
         return jnp.min(jnp.where(firsts < lasts, jnp.array(scales), jnp.inf))
+
+    def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
+        turn, starts = self._turn(start)
+        envelopes = [
+            part._envelope(at_least(start - own, 0), at_least(end - own, 0))
+            for part, own in zip(self.parts, starts, strict=True)
+        ]
+        return Envelope(*jnp.array(envelopes)[turn])
 
     def _knots(self) -> int:
         return super()._knots() + len(self.parts)

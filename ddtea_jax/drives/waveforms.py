@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -25,6 +25,18 @@ from ..support.numerics import ratio_where, sine_of_cycles
 Scalar = Float[Array, ""]
 
 _PROBES = 200  # samples of a `Function` in each stretch of its resolution
+
+
+class Envelope(NamedTuple):
+    """Two straight lines between which a waveform stays, each by its values at the two ends of an interval."""
+
+    low: Float[Array, "2"]
+    high: Float[Array, "2"]
+
+    @classmethod
+    def between(cls, a: Array, b: Array) -> "Envelope":
+        """Of two lines, or two constants, that do not cross."""
+        return cls(jnp.broadcast_to(jnp.minimum(a, b), 2), jnp.broadcast_to(jnp.maximum(a, b), 2))
 
 
 class Waveform(eqx.Module):
@@ -43,6 +55,11 @@ class Waveform(eqx.Module):
     def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
         """The shortest period between `start` and `end`. An undeclared jump counts as a short one if `jumps`."""
         return jnp.inf
+
+    def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
+        """Between two times with no break between them. By default the waveform is a straight line there."""
+        ends = jnp.stack([self._at(start), self._at(end)])
+        return Envelope(ends, ends)
 
     def _knots(self) -> int:
         """How many breaks there are, besides those that recur with the time scale."""
@@ -119,6 +136,9 @@ class _Shifted(Waveform):
     def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
         return self.part._time_scale(start + self.origin, end + self.origin, jumps)
 
+    def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
+        return self.part._envelope(start + self.origin, end + self.origin)
+
     def _knots(self) -> int:
         return self.part._knots()
 
@@ -193,6 +213,13 @@ class Sine(_Periodic):
 
     def _at(self, t: Scalar) -> Scalar:
         return self.offset + self.amplitude * sine_of_cycles(self._cycles(t))
+
+    def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
+        first, last = cycles = jnp.stack([self._cycles(start), self._cycles(end)])
+        ends = sine_of_cycles(cycles)
+        top = jnp.where(jnp.floor(last - 0.25) > jnp.floor(first - 0.25), 1, ends.max())
+        bottom = jnp.where(jnp.floor(last - 0.75) > jnp.floor(first - 0.75), -1, ends.min())
+        return Envelope.between(self.offset + self.amplitude * bottom, self.offset + self.amplitude * top)
 
 
 class Triangle(_Periodic):
@@ -306,6 +333,17 @@ class Function(Waveform):
         found = jax.lax.fori_loop(0, windows, lambda n, found: found | too_sharp(start + n * window / 2), False)
         return 2 * jnp.where(found, window / 100, window)
 
+    def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
+        """A function cannot be asked, so it is scanned as finely as in `_time_scale`."""
+
+        def widened(window: Array, found: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            t = start + self.resolution * (window + jnp.linspace(0, 1, _PROBES + 1))
+            values = jax.vmap(self._at)(jnp.minimum(t, end))
+            return jnp.minimum(found[0], values.min()), jnp.maximum(found[1], values.max())
+
+        windows = jnp.ceil((end - start) / self.resolution).astype(int)
+        return Envelope.between(*jax.lax.fori_loop(0, windows, widened, (self._at(end),) * 2))
+
     def _knots(self) -> int:
         return self.breaks.shape[-1] if self.breaks.ndim else 1
 
@@ -328,6 +366,10 @@ class _Sum(Combination):
 
     def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
         return jnp.min(jnp.array([part._time_scale(start, end, jumps) for part in self.parts]))
+
+    def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
+        low, high = map(sum, zip(*(part._envelope(start, end) for part in self.parts), strict=True))
+        return Envelope.between(self.factor * low, self.factor * high)
 
     def _bound(self) -> float:
         return _largest(self.factor) * sum(part._bound() for part in self.parts)

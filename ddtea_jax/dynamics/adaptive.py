@@ -93,7 +93,7 @@ def integrate(
 
     def advance(progress: _Progress) -> _Progress:
         state, wanted, steps, written, outputs = progress
-        stop = times[-1] if (jump := system.next_break(state.t)) is None else at_most(times[-1], jump)
+        stop = times[-1] if (jump := system.next_break(state)) is None else at_most(times[-1], jump)
         cut_short = state.t + wanted >= stop - 2 * margin(stop)
         t = jnp.where(cut_short, stop, state.t + wanted)
         step = step_by(method, loop, system, state, t)

@@ -37,7 +37,7 @@ def _circling(state: State, velocity: Vector) -> tuple[Array, Array, Array]:
     p = x**2 + y**2
     x = jnp.where(p > 0, x, x + _OFF_CENTRE)
     angle = jnp.arctan2(y, x)
-    turns = jnp.round((state.memory.quadrants + 0.5) / 4 - angle / (2 * math.pi))
+    turns = jnp.round((state.memory + 0.5) / 4 - angle / (2 * math.pi))
     return jnp.sqrt(x**2 + y**2), angle + 2 * math.pi * turns, ratio_where(p > 0, x * vy - y * vx, p)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from ..drives.drive import functions_in
-from ..support.batching import batch_shape, renewed
-from ..support.compiling import QUICK, WIDE_VECTORS, Options, is_plain_cpu_call, known
+from ..support.batching import batch_shape, placed_on, renewed
+from ..support.compiling import QUICK, WIDE_VECTORS, Options, is_plain_call, known
 from . import kernel
 from .solve import Case, Coupling, Plan, Steps, solve
 
@@ -27,9 +27,11 @@ def _with(options: Options) -> Callable[..., dict[str, PyTree]]:
 
 def compiled_solve(cases: Case, network: Coupling | None, times: Array, steps: Steps, plan: Plan) -> dict[str, PyTree]:
     """A plain call on a CPU has options of its own. Under a transformation, or on a GPU, there are none."""
+    if plan.pinned:
+        cases = placed_on(cases, plan.devices)
     leaves, structure = jax.tree.flatten((cases, network, times, steps))
     options: Options = ()
-    if is_plain_cpu_call(leaves):
+    if is_plain_call(leaves) and plan.devices[0].platform == "cpu":
         if network is not None or _is_batch(structure, tuple(map(np.shape, leaves))):
             options = known(WIDE_VECTORS)
         # A user's function, or an implicit method, may call a library, which no kernel can hold.

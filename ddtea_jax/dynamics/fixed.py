@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.lax import stop_gradient
 from jaxtyping import Array
 
 from ..support.bounds import at_least, at_most
@@ -34,6 +35,31 @@ def advanced(system: System, state: State, t: Array, method: "diffrax.AbstractSo
     return system.moved(state, t, step_by(method, loop, system, state, t).y)
 
 
+def _next_stop(output: Array, jump: Array | None) -> Array:
+    """A break that falls on the output ends the step in its place, or the derivative by its time would be lost."""
+    if jump is None:
+        return output
+    on_the_output = jump - stop_gradient(jump - output)
+    return jnp.where(jump < output, jump, jnp.where(jump <= output + 2 * margin(output), on_the_output, output))
+
+
+@jax.custom_jvp
+def _vanishing_move(slope: Array, dt: Array) -> Array:
+    """slope · dt for a dt that is zero, and has only a derivative. So only a derivative computes the slope."""
+    return jnp.zeros_like(slope)
+
+
+_vanishing_move.defjvps(lambda d_slope, _, slope, dt: d_slope * dt, lambda d_dt, _, slope, dt: slope * d_dt)
+
+
+def _at_the_output(system: System, state: State, t: Array, output: Array) -> State:
+    """From the end t of the last step. That differs from the output only in moving with a break that falls on it."""
+    if system.next_break(state) is None:
+        return state
+    slopes = system.slope(state, (t - 4 * margin(t), t))
+    return state._replace(y=jax.tree.map(lambda y, slope: y + _vanishing_move(slope, output - t), state.y, slopes))
+
+
 def integrate(
     system: System, times: Array, step: Array, method: "diffrax.AbstractSolver | None", loop: Loop, bound: int
 ) -> Solution:
@@ -46,7 +72,7 @@ def integrate(
 
     def advance(progress: _Progress, end: Array) -> _Progress:
         t0, before = progress.t, progress.state
-        stop = end if (jump := system.next_break(t0)) is None else at_most(end, jump)
+        stop = _next_stop(end, system.next_break(before._replace(t=t0)))
         steps = jnp.ceil((stop - t0) / at_least(step, margin(stop)) * (1 - 1e-4))
         t1 = jnp.where(steps > 1, t0 + (stop - t0) / at_least(steps, 1), stop)
         kicked = system.kicked(before._replace(t=t0), progress.owed + (t1 - t0) / 2, progress.steps)
@@ -59,7 +85,8 @@ def integrate(
         t, steps, owed, state = loop(lambda own: own.t < end, lambda own: advance(own, end), progress, bound)
         kicked = system.kicked(state._replace(t=t), owed, steps)._replace(t=state.t)
         state = tree_where(system.reach(state.y) <= 1, kicked, state)
-        return _Progress(t, steps + 1, jnp.zeros(()), state), (system.recorded(state), t < end)
+        output = system.recorded(_at_the_output(system, state, t, end))
+        return _Progress(t, steps + 1, jnp.zeros(()), state), (output, t < end)
 
     first = _Progress(times[0], jnp.uint32(0), jnp.zeros(()), system.start())
     (*_, last), (states, behind) = jax.lax.scan(interval, first, times)

@@ -30,20 +30,16 @@ class Forcing(NamedTuple):
     push: Vector = ()
 
 
-class Tally(NamedTuple):
-    """The quadrants that the position has passed through, and the largest B² in the plane so far."""
-
-    quadrants: Array | None
-    field: Array | None
-
-
 class Bath(NamedTuple):
     temperature: Array  # in K
     seed: Seed
 
 
 class Motion(System):
-    """Its `origin` holds the coordinates at `t0`. A position in the plane is given along axes turned by `phi0`."""
+    """Its `origin` holds the coordinates at `t0`. A position in the plane is given along axes turned by `phi0`.
+
+    A state's memory is the count of the `quadrants` that the position has passed through, if the chart needs that.
+    """
 
     equation: Equation
     drive: Drive
@@ -80,13 +76,9 @@ class Motion(System):
     def measured(self, forcing: Forcing, y: Vector) -> Vector:
         return self.equation.measured(self.coordinates(forcing.t, y), forcing.inputs)
 
-    def _field(self, t: Array) -> Scalar:
-        felt = self.equation.basis.felt(self.forcing(t).inputs)
-        return stop_gradient(felt.get("Bx", 0) ** 2 + felt.get("By", 0) ** 2) if {"Bx", "By"} & felt.keys() else None
-
     def start(self) -> State:
         y, quadrant = self.first()
-        return State(self.t0, tuple(y), Tally(quadrant, self._field(self.t0)))
+        return State(self.t0, tuple(y), quadrant)
 
     def slope(self, state: State, span: Span) -> Vector:
         return tuple(self.derivative(self.forcing(state.t, span), state.y))
@@ -98,10 +90,10 @@ class Motion(System):
         return lambda part, y: tuple(self.derivative(forcing(part), y))
 
     def moved(self, before: State, t: Array, y: Vector) -> State:
-        passed, field = before.memory
-        passed = None if passed is None else quadrants(passed, before.y, y)
-        field = None if field is None else at_least(field, self._field((before.t + t) / 2))
-        return State(t, tuple(y), Tally(passed, field))
+        return self._counted(before, t, y)
+
+    def _counted(self, before: State, t: Array, y: Vector) -> State:
+        return State(t, tuple(y), None if before.memory is None else quadrants(before.memory, before.y, y))
 
     def kicked(self, state: State, dt: Array, count: Array) -> State:
         """y starts with the coordinates, in a frame that the matrix cannot tell from the laboratory's."""
@@ -109,16 +101,16 @@ class Motion(System):
             return state
         heat, n = self.bath.temperature * dt * (BOLTZMANN / ENERGY_UNIT), len(self.origin)
         kick = thermal_kick(self.equation, state.y[:n], self.forcing(state.t).inputs, heat, self.bath.seed, count)
-        return self.moved(state, state.t, (*(a + b for a, b in zip(state.y, kick, strict=False)), *state.y[n:]))
+        return self._counted(state, state.t, (*(a + b for a, b in zip(state.y, kick, strict=False)), *state.y[n:]))
 
     def reach(self, y: Vector) -> Array:
         return self.equation.basis.reach(y[: len(self.origin)])
 
-    def next_break(self, t: Array) -> Array | None:
+    def next_break(self, state: State) -> Array | None:
         if not knots_in(self.drive):
             return None
-        soon = (t + 2 * margin(t)) * TIME_UNIT
-        breaks = [own._next_break(soon) for own in waveforms_of(self.drive).values()]
+        soon = (state.t + 2 * margin(state.t)) * TIME_UNIT
+        breaks = [jnp.asarray(own._next_break(soon)) for own in waveforms_of(self.drive).values()]
         return functools.reduce(at_most, breaks) / TIME_UNIT
 
     def time_scales(self, end: Array, fixed_steps: bool) -> tuple[Array, Array]:
@@ -156,8 +148,7 @@ class Motion(System):
             frequency = omega * (self.equation.sense / (2 * math.pi * TIME_UNIT))
             s = jnp.where(ended, s * onto_the_edge, s)
             found = {"s": s, "phi": phi, "frequency": frequency, "further": found["further"][2:]}
-        field = None if last.memory.field is None else jnp.sqrt(last.memory.field)
-        facts = {"status": status, "end_time": last.t * TIME_UNIT, "field": field}
+        facts = {"status": status, "end_time": last.t * TIME_UNIT}
         return jax.tree.map(lambda x: failure * x, found) | facts | {"outside": self.reach(self.start().y) > 1 + 1e-6}
 
     def _back_to_the_edge(self, forcing: Forcing, state: State) -> tuple[Forcing, State]:
@@ -166,7 +157,7 @@ class Motion(System):
         reach, speed = jax.jvp(self.reach, (state.y,), (slopes,))
         excess = reach * jnp.log(at_least(reach, 1))  # it grows nearly exponentially
         late = at_most(ratio_where((reach > 1) & (speed > 0), excess, speed), state.t - self.t0)
-        if state.memory.quadrants is not None:  # a kick or a field may have carried it out faster than `speed` says
+        if state.memory is not None:  # a kick or a field may have carried it out faster than `speed` says
             late = at_most(late, 0.5)
         y = tuple(a - late * b for a, b in zip(state.y, slopes, strict=True))
         return forcing._replace(t=state.t - late), State(state.t - late, y, state.memory)

@@ -3,7 +3,9 @@
 import dataclasses
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+from jax.lax import stop_gradient
 from jaxtyping import Array, PyTree
 
 from ..support.bounds import at_least, at_most
@@ -15,7 +17,11 @@ from ..thiele.oscillator import Oscillator
 from ..thiele.status import Status
 from .charts import Laboratory
 from .motion import Forcing
-from .system import Solution, State
+from .system import Solution, State, margin
+
+_APPROACH = 0.9  # the share of the way to an event that one step may take
+_SWELLING = 0.1  # a bound on the acceleration of the orbit's size, over the square of the angular frequency
+_SHORTEST = 1e-5  # the step across an event, in `TIME_UNIT`
 
 
 class Beyond(NamedTuple):
@@ -26,7 +32,11 @@ class Beyond(NamedTuple):
 
 
 class Piecewise(Laboratory):
-    """y is q; the time since a reversal began; and the side, +1 for the first equation and −1 for the other."""
+    """y is q; the time since a reversal began; and the side, +1 for the first equation and −1 for the other.
+
+    A reversal has two events: it begins when the orbit reaches the ending's size, and the core lands a delay later.
+    The steps shorten as they near either one, so that the step in which it happens is too short to add an error.
+    """
 
     _: dataclasses.KW_ONLY
     other: Equation
@@ -57,14 +67,28 @@ class Piecewise(Laboratory):
         """Only an expulsion ends the motion."""
         return self._on_its_side(y, lambda end, own, _: (end.landing == 0) * own.basis.reach(y[:-2]) / end.size**2)
 
+    def next_break(self, state: State) -> Array | None:
+        still, (t, y, _) = stop_gradient((self, state))
+        (*q, since, _), u = y, still.forcing(t).inputs
+
+        def safe_step(end: Ending, own: Equation, _: Equation) -> Array:
+            size, rate = jax.jvp(lambda q: size_of(own, q), (q,), (list(end.velocity(own, q, u)),))
+            gap, acceleration = _APPROACH * at_least(end.size - size, 0), _SWELLING * own.free_rates[1] ** 2
+            to_the_size = (jnp.sqrt(rate**2 + 2 * acceleration * gap) - rate) / acceleration  # gap = rate t + a t²/2
+            to_the_event = jnp.where(since > 0, _APPROACH * (end.delay - since), jnp.where(gap > 0, to_the_size, 0))
+            return jnp.where(end.landing > 0, to_the_event, jnp.inf)
+
+        resolved = at_least(8 * margin(t), 3 * jnp.finfo(t.dtype).eps ** 0.5)  # by the clock, and in the size's change
+        nearer = state.t + at_least(still._on_its_side(y, safe_step), at_least(resolved, _SHORTEST))
+        return nearer if (jump := super().next_break(state)) is None else at_most(jump, nearer)
+
     def moved(self, before: State, t: Array, y: Vector) -> State:
         def after(end: Ending, own: Equation, other: Equation) -> Vector:
             (*q, since, side), dt = y, t - before.t
             was, now = size_of(own, before.y[:-2]), size_of(own, q)
+            share_beyond = jnp.where(was < end.size, ratio_where(now > was, now - end.size, now - was), 1)
             begins = (end.landing > 0) & (now >= end.size)
-            since = jnp.where(
-                since > 0, since + dt, dt * at_most(ratio_where(begins & (now > was), now - end.size, now - was), 1)
-            )
+            since = jnp.where(since > 0, since + dt, jnp.where(begins, share_beyond * dt, 0))
             landed = end.landed(own, other, q, self.forcing(t).inputs, at_least(since - end.delay, 0))
             return tree_where(since > end.delay, (*landed, 0 * since, -side), (*q, since, side))
 

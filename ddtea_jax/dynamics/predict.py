@@ -23,14 +23,16 @@ from ..support.errors import (
     warn,
 )
 from ..support.numerics import passes_at_once
-from ..thiele.model import Model, bare_oscillator, field_limit, oscillator_of
+from ..textures.texture import warn_of_unused_signs
+from ..thiele.model import Model, bare_oscillator, input_ranges, oscillator_of
 from ..thiele.oscillator import Oscillator
+from ..thiele.ranges import InputRanges, checked_drive
 from .compiled import compiled_solve
-from .limits import Scope, check_drive, checked, felt_drive, warn_if_too_fast
 from .loops import ADJOINTS
+from .outcome import checked
 from .piecewise import Beyond
 from .solve import Case, Coupling, Plan, Steps
-from .start import start_of
+from .start import DEFAULT_S0, start_of
 from .trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -44,7 +46,7 @@ def predict(
     drive: DriveLike,
     times: ArrayLike,
     *,
-    s0: ArrayLike = 0.03,
+    s0: ArrayLike = DEFAULT_S0,
     phi0: ArrayLike = 0.0,
     polarity: ArrayLike | None = None,
     chirality: ArrayLike | None = None,
@@ -77,7 +79,7 @@ def predict(
         max_steps: the most adaptive steps to take; by default 2²⁴.
         step: take fixed steps no longer than this, in s, which is much faster for a large batch. With a temperature it
             is by default 0.5 ns, or 0.1 ns with any input besides J.
-        devices: those to split a batch over; by default all.
+        devices: those to compute on, or one; by default all. A batch is split over them.
         start: in place of s0 and phi0, the texture's coordinates in SI units, or "rest" for the equilibrium under the
             first fields with no current. A texture that does not gyrate starts at rest by default.
         adjoint: how derivatives are found. "forward" carries each sensitivity along, and is the fastest for few.
@@ -101,22 +103,27 @@ def predict(
             "that varies, or Constant(currents) for a batch of constant ones."
         )
     oscillator, drive = bare_oscillator(model, polarity, chirality, oersted), as_drive(drive)
+    warn_of_unused_signs(model.texture, chirality=chirality)
     origin = start_of(model, start, s0, phi0)
     if temperature is not None and step is None:
         step = 0.1e-9 if len(waveforms_of(drive)) > 1 else 0.5e-9
     steps = checked_steps(method, tolerance, max_steps, step, None if temperature is None else as_key(seed))
-    plan = Plan(method, int(max_steps or MOST_STEPS), adjoint, chosen_devices(devices))
-    beyond = None if reversal is False else _beyond(model, reversal, oscillator, oersted)
+    plan = Plan(method, int(max_steps or MOST_STEPS), adjoint, chosen_devices(devices), pinned=devices is not None)
+    beyond = _beyond(model, reversal, oscillator, oersted)
     cases, times = Case(oscillator, drive, origin, temperature, beyond), as_floats(times)
-    result = solved(cases, None, times, steps, plan, Scope.of([oscillator]))
-    warn_if_too_fast(drive, model)
+    result = solved(cases, None, times, steps, plan, input_ranges(model))
     if beyond:
         result["polarities"] = result.pop("sides") * result["polarity"][..., None]
-    found = checked(result, drive, np.inf if result["field"] is None else field_limit(model))
+    found = checked(result, drive)
     return Trajectory(times, **found, units=tuple(one[:2] for one in model.coordinates))
 
 
-def _beyond(model: Model, reversal: bool | Model, oscillator: Oscillator, oersted: bool | None) -> Beyond:
+def _beyond(model: Model, reversal: bool | Model, oscillator: Oscillator, oersted: bool | None) -> Beyond | None:
+    if not isinstance(reversal, Model):
+        if np.ndim(reversal) or reversal not in (None, False, True):
+            raise DDTEAError(f"reversal must be True, False or the other polarity's Model, but got {reversal!r}.")
+        if not reversal:
+            return None
     other = reversal if isinstance(reversal, Model) else model
     if model.ending is None or other.ending is None:
         raise DDTEAError(
@@ -133,7 +140,7 @@ def _beyond(model: Model, reversal: bool | Model, oscillator: Oscillator, oerste
 
 
 def solved(
-    cases: Case, network: Coupling | None, times: Numbers, steps: Steps, plan: Plan, scope: Scope
+    cases: Case, network: Coupling | None, times: Numbers, steps: Steps, plan: Plan, ranges: InputRanges
 ) -> dict[str, PyTree]:
     """Check what one dot and a network have in common, and solve."""
     if times.ndim != 1:
@@ -142,16 +149,18 @@ def solved(
         )
     require_times("times", times)
     require_choice("adjoint", plan.adjoint, ADJOINTS)
-    cases = cases._replace(drive=felt_drive(cases.drive, times, scope))
-    check_drive(cases.drive, times, scope)
+    cases = cases._replace(drive=checked_drive(cases.drive, times, ranges))
+    if not (jax.enable_x64.value or is_traced(times)) and times[-1] - times[0] > 100e-6:
+        warn("With x64 off, the phase is good to 1e-7 of itself, which here is a fair part of a turn. Turn x64 on.")
     if cases.temperature is not None:
         require("temperature", cases.temperature, "in K and not negative", lambda t: t >= 0)
         cases = cases._replace(temperature=as_floats(cases.temperature))
     passes = 16
     if steps.step is not None and not is_traced((times, steps.step)):
         counts = np.ceil(np.diff(times) / steps.step * (1 - 1e-4))
-        # A gradient's loop has room for steps that a fast drive makes 32 times shorter, and for every break.
-        room = 32 * counts.max(initial=1) + knots_in(cases.drive)
+        # A gradient's loop has room for steps that a fast drive makes 32 times shorter, for every break, and for
+        # the short steps towards a reversal.
+        room = 32 * counts.max(initial=1) * (2 if cases.beyond else 1) + knots_in(cases.drive)
         plan = dataclasses.replace(plan, max_steps=2 ** math.ceil(math.log2(room)))
         passes = max(n for n in range(1, 65) if counts.min(initial=2**24) % n == 0)
     plan = dataclasses.replace(plan, passes=passes_at_once(passes))

@@ -11,22 +11,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
-from ..drives.drive import Drive, warn_if_not_in_si
+from ..drives.drive import Drive
 from ..drives.waveforms import Steps
-from ..support.batching import Numbers, as_floats, batch_shape, chosen_devices, map_batch, numbers
+from ..support.batching import Numbers, as_floats, batch_shape, chosen_devices, map_batch, numbers, placed_on
 from ..support.compiling import WIDE_VECTORS, jit_with
 from ..support.constants import CURRENT_UNIT, TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import rk4, tree_where
 from ..support.small import Vector
-from ..thiele.model import Model, oscillator_of
+from ..textures.texture import warn_of_unused_signs
+from ..thiele.model import Model, input_ranges, oscillator_of
 from ..thiele.oscillator import Oscillator
+from ..thiele.ranges import checked_drive
 from .charts import Polar
-from .limits import checked
-from .motion import Forcing, Tally
+from .motion import Forcing
+from .outcome import checked
 from .predict import predict
 from .solve import labelled
-from .start import Start, polar_start
+from .start import DEFAULT_S0, Start, polar_start
 from .system import Solution, State
 from .trajectory import Trajectory
 
@@ -39,8 +41,8 @@ Advance = Callable[[Array, Array], Array]  # from s and a current to s after tha
 
 class _Stream(eqx.Module):
     oscillator: Oscillator
-    currents: Numbers = numbers(rank=1)
     start: Start
+    currents: Numbers = numbers(rank=1)
 
 
 def predict_sampled(
@@ -48,7 +50,7 @@ def predict_sampled(
     currents: ArrayLike,
     hold: float,
     *,
-    s0: ArrayLike = 0.03,
+    s0: ArrayLike = DEFAULT_S0,
     phi0: ArrayLike = 0.0,
     polarity: ArrayLike | None = None,
     chirality: ArrayLike | None = None,
@@ -71,13 +73,12 @@ def predict_sampled(
         Trajectory(shape (1000,), OK)
     """
     require_kind("model", model, Model)
-    stream = _Stream(oscillator_of(model, polarity, chirality, oersted), currents, polar_start(s0, phi0, model.s_max))
+    stream = _Stream(oscillator_of(model, polarity, chirality, oersted), polar_start(s0, phi0, model.s_max), currents)
     if stream.currents.shape[-1:] in ((), (0,)):
         raise DDTEAError(
             f"currents must hold at least one sample along its last axis, but has shape {stream.currents.shape}."
         )
     require("currents", stream.currents, "finite, in A/m²")
-    warn_if_not_in_si(stream.currents)
     require_duration("hold", hold)
     require_duration("step", step)
     if not stream.oscillator.expansion.is_round:  # the steps must then follow the gyration
@@ -86,11 +87,16 @@ def predict_sampled(
         path = predict(model, Steps(times[:-1], stream.currents), times, s0=s0, phi0=phi0, step=step, **options)
         rows = {name: getattr(path, name) for name in ("t", "s", "phi", "frequency", "further")}
         return dataclasses.replace(path, **jax.tree.map(lambda values: values[..., 1:], rows))
+    warn_of_unused_signs(model.texture, chirality=chirality)
+    if not is_traced(stream.currents):
+        checked_drive(Drive(np.array([np.min(stream.currents), np.max(stream.currents)])), 0.0, input_ranges(model))
     if not is_traced(model):
         step = min(step, float(np.min(model.G(0) ** 2 / (-2 * model.D_rr(0) * model.k0(0) + 1e-300))))
     substeps = math.ceil(hold / step * (1 - 1e-6))
-    result = _solve(stream, as_floats(hold), substeps=substeps, devices=chosen_devices(devices))
-    return Trajectory(**checked(result, Drive(), np.inf))
+    chosen = chosen_devices(devices)
+    stream = stream if devices is None else placed_on(stream, chosen)
+    result = _solve(stream, as_floats(hold), substeps=substeps, devices=chosen)
+    return Trajectory(**checked(result, Drive()))
 
 
 def _in_turn(advance: Advance, start: Array, inputs: Array) -> Array:
@@ -149,14 +155,14 @@ def _integrate(motion: Polar, j: Array, hold: Array, substeps: int, *, alone: bo
 
         return jax.lax.fori_loop(0, substeps, step, (zero, (s, zero)), unroll=substeps == 1)
 
-    s0, nothing = jnp.asarray(motion.origin[0]), Tally(None, None)
+    s0 = jnp.asarray(motion.origin[0])
     s = (_orbit if alone else _in_turn)(lambda s, j: sample(s, j)[1][0], s0, j)
     before = jnp.append(s0, s[:-1])
     psi = jnp.cumsum(jax.vmap(sample)(before, j)[1][1])
     last = jnp.maximum(jnp.sum(motion.reach((before,)) <= 1) - 1, 0)  # the sample in which the core leaves, if it does
     end = hold * last.astype(hold.dtype) + sample(*jax.lax.stop_gradient((before[last], j[last])))[0]
     times = hold * jnp.arange(1, len(j) + 1, dtype=hold.dtype)
-    solution = Solution(State(times, (s, psi), nothing), State(end, (s[-1], psi[-1]), nothing))
+    solution = Solution(State(times, (s, psi), None), State(end, (s[-1], psi[-1]), None))
     return motion.path(solution, Forcing(times, {"J": j}), Forcing(end, {"J": j[last]}))
 
 

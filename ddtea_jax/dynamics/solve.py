@@ -89,6 +89,7 @@ class Plan:
     max_steps: int  # in all, or for fixed steps between two outputs when they are differentiated
     adjoint: str
     devices: tuple[jax.Device, ...]
+    pinned: bool = False  # whether the caller chose the devices
     passes: int = 1  # steps that a loop takes at once
     one_kernel: bool = False
 

@@ -9,9 +9,11 @@ from jax.lax import stop_gradient
 from jaxtyping import ArrayLike
 
 from ..support.batching import Numbers, as_floats
-from ..support.errors import DDTEAError, is_traced, require
+from ..support.errors import DDTEAError, is_traced, require, warn
 from ..support.small import Vector, turned
 from ..thiele.model import Model, expansion_of
+
+DEFAULT_S0 = 0.03
 
 
 class Start(NamedTuple):
@@ -41,10 +43,18 @@ def start_at(q: Vector, *, turning: bool) -> Start:
     return Start((*turned((x, y), xp.cos(phi0), -xp.sin(phi0)), *others), phi0)
 
 
+def _is_default(value: ArrayLike, default: float) -> bool:
+    return not is_traced(value) and np.ndim(value) == 0 and bool(value == default)
+
+
 def start_of(model: Model, start: Sequence[ArrayLike] | str | None, s0: ArrayLike, phi0: ArrayLike) -> Start | None:
     """From the arguments of `predict`. None stands for the equilibrium."""
     if start is None and model.texture.gyrates:
         return polar_start(s0, phi0, model.s_max)
+    if not (_is_default(s0, DEFAULT_S0) and _is_default(phi0, 0.0)):
+        cause = "`start` takes their place" if model.texture.gyrates else f"a {model.texture.name} has no orbit"
+        names = ", ".join(one.name for one in model.texture.coordinates)
+        warn(f"s0 and phi0 have no effect, because {cause}. Give only start=({names}), in SI units.")
     if start is None or (isinstance(start, str) and start == "rest"):
         return None
     coordinates = model.coordinates

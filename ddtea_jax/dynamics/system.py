@@ -58,8 +58,8 @@ class System(eqx.Module):
         """Above 1 beyond the valid region."""
 
     @abc.abstractmethod
-    def next_break(self, t: Array) -> Array | None:
-        """The drive's first jump or kink after t, or None if it has none at all."""
+    def next_break(self, state: State) -> Array | None:
+        """The next time on which a step must end, such as a jump or a kink of the drive. None if it never has any."""
 
     @abc.abstractmethod
     def time_scales(self, end: Array, fixed_steps: bool) -> tuple[Array, Array]:

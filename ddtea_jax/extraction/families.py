@@ -11,7 +11,7 @@ from ..support.progress import progress_bar
 from ..textures.texture import Texture
 from ..textures.vortex import Vortex
 from ..thiele.family import PARAMETERS, Family, chebyshev_nodes
-from ..thiele.model import Model
+from ..thiele.model import Model, share_a_basis
 from .derive import derive, require_derivable
 
 
@@ -74,4 +74,9 @@ def derive_family(
         for model in pool.map(work, range(len(wanted))):
             models.append(model)
             update(len(models))
+    if not share_a_basis(models):
+        raise DDTEAError(
+            "The members' valid regions differ too much to interpolate between them: they need other lattices or "
+            "another kind of edge. Narrow the ranges."
+        )
     return Family(nodes, tuple(models))

@@ -12,7 +12,7 @@ from ..drives.waveforms import Sine
 from ..dynamics.predict import predict
 from ..support.batching import as_floats
 from ..support.errors import DDTEAError, require_duration, require_kind, require_number
-from ..thiele.model import Model
+from ..thiele.model import Model, require_orbits
 from ..thiele.status import Status
 
 
@@ -40,6 +40,7 @@ def locking_map(
     It counts as locked where the phase slips by less than half a turn in the second half of `duration`.
     """
     require_kind("model", model, Model)
+    require_orbits(model, "A locking map")
     require_number("current", current, "A/m²")
     options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
     frequencies = as_floats(frequencies)

@@ -11,6 +11,7 @@ from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout
 from ..devices.torques import is_uniformly_driven
 from ..drives.drive import DriveLike, as_drive, sample_drive, waveforms_of
+from ..drives.extremes import checked_for_the_solver
 from ..drives.pushes import Applied, Push
 from ..micromagnetics.backend import SAMPLE_INTERVAL
 from ..micromagnetics.initial import displaced_vortex
@@ -81,6 +82,8 @@ def simulate_network(
     own, applied = device.grid, [as_drive(drive) for drive in drives]
     if any(len(waveforms_of(drive)) > 1 for drive in applied[1:]):
         raise DDTEAError("All dots feel one applied field. Give it with the first drive alone.")
+    for drive in applied:
+        checked_for_the_solver(drive, (0.0, duration))
     cell = np.array(own.cell_size[:2])
     shifts = (np.asarray(positions) - np.min(positions, axis=0)) / cell
     if not np.allclose(shifts, corners := np.rint(shifts).astype(int), atol=1e-3):

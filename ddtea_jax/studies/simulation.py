@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..devices.device import LARGEST_INPUTS, Device
+from ..devices.device import Device
 from ..devices.grid import Magnetization
 from ..devices.symmetry import is_axial
 from ..devices.torques import is_uniformly_driven
-from ..drives.drive import Drive, DriveLike, as_drive, sample_drive, warn_if_too_large
-from ..drives.inputs import INPUTS, acting
+from ..drives.drive import Drive, DriveLike, as_drive, sample_drive
+from ..drives.extremes import checked_for_the_solver
+from ..drives.inputs import acting
 from ..drives.waveforms import Constant
 from ..extraction.training import ring_down
 from ..io.files import PathLike, require_free
@@ -238,12 +239,8 @@ def _plan(
         raise DDTEAError(f"simulate takes one drive, but got a batch of shape {batch_shape(drive)}. Loop over it.")
     if duration is None and not isinstance(drive.current, Constant):
         raise DDTEAError("A time-dependent drive needs a duration, in seconds.")
-    inputs = sample_drive(drive, np.linspace(0, duration or 0, 1001))
-    for name, values in inputs.items():
-        most, unit = LARGEST_INPUTS[name], INPUTS[name].unit
-        words = "in tesla (1 mT is 1e-3)" if unit == "T" else f"in {unit}"
-        require(name, values, f"{words}, at most {most:g}", lambda own, most=most: abs(own) <= most)  # type: ignore[misc]
-    warn_if_too_large(currents := inputs["J"])
+    inputs = checked_for_the_solver(drive, (0.0, duration or 0.0))
+    currents = inputs["J"]
     by_the_book = texture == Vortex() and is_uniformly_driven(device)
     if duration is None:
         if not by_the_book:

@@ -99,6 +99,11 @@ def chosen_devices(devices: Any) -> tuple[Any, ...]:
     return chosen
 
 
+def placed_on(tree: Tree, devices: Sequence[jax.Device]) -> Tree:
+    """JAX computes where the arguments are. Only a batch is split, so all else goes to the first of the `devices`."""
+    return tree if len(devices) > 1 and batch_shape(tree) else jax.device_put(tree, devices[0])
+
+
 def map_batch(
     function: Callable[[Any], Any], tree: Any, *, chunk: int | None = None, devices: Sequence[Any] = (None,)
 ) -> Any:

@@ -29,9 +29,9 @@ def known(options: Options) -> Options:
     return options
 
 
-def is_plain_cpu_call(arguments: PyTree) -> bool:
+def is_plain_call(arguments: PyTree) -> bool:
     inside_a_jit = is_traced(jnp.negative(np.float32(1)))  # where even a constant is traced
-    return not (inside_a_jit or is_traced(arguments)) and jax.default_backend() == "cpu"
+    return not (inside_a_jit or is_traced(arguments))
 
 
 def jit_with(
@@ -46,7 +46,8 @@ def jit_with(
 
         @functools.wraps(function)
         def call(*arguments: PyTree, **named: PyTree) -> Result:
-            return variant(known(options) if is_plain_cpu_call((arguments, named)) else ())(*arguments, **named)
+            takes_options = is_plain_call((arguments, named)) and jax.default_backend() == "cpu"
+            return variant(known(options) if takes_options else ())(*arguments, **named)
 
         return call
 

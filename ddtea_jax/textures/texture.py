@@ -8,13 +8,13 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ..devices.device import Device, saturation_field
 from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout, largest_turn, normalized
 from ..support.batching import Numbers
-from ..support.errors import DDTEAError
+from ..support.errors import DDTEAError, warn
 from ..support.small import Scalar, Vector
 
 Signs = Mapping[str, int]  # which of a texture's mirror images is meant
@@ -139,6 +139,13 @@ class Texture(eqx.Module):
         """With each periodic coordinate, along the last axis, between −π and π."""
         turn = np.reshape([2 * math.pi * one.periodic for one in self.coordinates], (1,) * (q.ndim - 1) + (-1,))
         return q - turn.astype(q.dtype) * (q / (2 * math.pi)).round() if turn.any() else q
+
+
+def warn_of_unused_signs(texture: Texture, **signs: ArrayLike | None) -> None:
+    """Of those that a caller gave, and that the texture does not have."""
+    for name, sign in signs.items():
+        if sign is not None and name not in texture.signs:
+            warn(f"A {texture.name} has no {name}, so that argument has no effect. Leave it out.")
 
 
 def first_guess(texture: Texture, device: Device, cells: Layout, q: np.ndarray, signs: Signs) -> Flat:

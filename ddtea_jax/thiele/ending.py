@@ -1,7 +1,6 @@
 """What lies beyond the last steady orbit: a last stretch, and then a reversal or an expulsion."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -40,13 +39,13 @@ class Ending(eqx.Module):
         return size * vx + added[0], size * vy + added[1], *others
 
     def landed(self, before: Equation, after: Equation, q: Vector, u: Values, late: Array) -> Vector:
-        """The coordinates a short time `late` after the reversal."""
+        """The coordinates a very short time `late` after the reversal, from the q that the old motion has got to."""
         (x0, y0, *_), (x1, y1, *others) = before.basis.rest, after.basis.rest
-        z = self.landing / at_least(size_of(before, q), 0.5) * jax.lax.complex(q[0] - x0, q[1] - y0)
-        z *= jnp.exp(1j * before.sense * self.twist)
-        vx, vy, *_ = after.velocity([x1 + z.real, y1 + z.imag, *others], u)
-        z *= jnp.exp(late * (vx + 1j * vy) / jnp.where(z == 0, 1, z))
-        return x1 + z.real, y1 + z.imag, *others
+        q = [value - late * rate for value, rate in zip(q, self.velocity(before, q, u), strict=True)]
+        shrinking, twist = self.landing / at_least(size_of(before, q), 0.5), before.sense * self.twist
+        x, y = turned((q[0] - x0, q[1] - y0), shrinking * jnp.cos(twist), shrinking * jnp.sin(twist))
+        landing = [x1 + x, y1 + y, *others]
+        return [value + late * rate for value, rate in zip(landing, after.velocity(landing, u), strict=True)]
 
 
 def size_of(equation: Equation, q: Vector) -> Array:

@@ -10,13 +10,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..devices.device import Device, saturation_field
-from ..drives.drive import Drive, warn_if_not_in_si, waveforms_of
+from ..devices.torques import in_plane_field_like
+from ..drives.drive import Drive, as_drive, waveforms_of
+from ..drives.inputs import INPUTS
 from ..drives.waveforms import Constant, Waveform
 from ..support.batching import Numbers, as_floats, batch_shape, map_batch, numbers, renewed, stacked
 from ..support.compiling import quick_jit
 from ..support.constants import TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_sign, warn
-from ..textures.texture import Coordinate, Texture
+from ..textures.texture import Coordinate, Texture, warn_of_unused_signs
 from ..textures.vortex import Vortex
 from . import steady
 from .bases.disc import COEFFICIENTS, Disc
@@ -27,6 +29,7 @@ from .bases.waves import Waves, WithWaves
 from .ending import Ending
 from .evidence import Evidence
 from .oscillator import Oscillator
+from .ranges import InputRanges, checked_drive
 from .status import warn_unless_ok
 
 _LARGEST_SHIFT = 0.1  # the model holds while a static field would shift the core by less than this many radii
@@ -130,17 +133,14 @@ class Model(eqx.Module):
             >>> print(dd.load_model("paper").steady_state(-7e10))
             SteadyState(s = 0.4970, f = 477.63 MHz, OK)
         """
-        others: dict = waveforms_of(current) if isinstance(current, Drive) else {}
-        if not all(
-            isinstance(own, Constant) and name in expansion_of(self).inputs | {"J"} for name, own in others.items()
-        ):
-            raise DDTEAError(
-                f"A steady state needs constant inputs, among {', '.join(sorted(expansion_of(self).inputs))}."
-            )
-        density: Numbers = others.pop("J").value if others else current
-        require("current", density, "a finite current density in A/m²")
-        warn_if_not_in_si(density)
-        state = _steady_state(oscillator_of(self, polarity, chirality, oersted), as_floats(density), others)
+        if not isinstance(current, Drive):
+            require("current", current, "a finite current density in A/m²")
+        drive = as_drive(current)
+        if not all(isinstance(waveform, Constant) for waveform in waveforms_of(drive).values()):
+            raise DDTEAError("A steady state needs constant inputs. For a drive that changes, use `predict`.")
+        warn_of_unused_signs(self.texture, chirality=chirality)
+        others: dict = waveforms_of(checked_drive(drive, 0.0, input_ranges(self)))
+        state = _steady_state(oscillator_of(self, polarity, chirality, oersted), others.pop("J").value, others)
         warn_unless_ok(state.status)
         return state
 
@@ -152,6 +152,7 @@ class Model(eqx.Module):
         Where no current sustains gyration, as with no spin polarisation, they are infinite, with a warning.
         """
         require_orbits(self, "A threshold")
+        warn_of_unused_signs(self.texture, chirality=chirality)
         currents = _critical_currents(oscillator_of(self, polarity, chirality, oersted))
         if not is_traced(currents) and np.isinf(currents.onset).any():
             warn("There is no threshold: no current sustains gyration. That takes a spin polarisation along z.")
@@ -296,6 +297,14 @@ def _warn_of_the_other_deformation(model: Model, flipped: np.ndarray) -> None:
         )
 
 
+def share_a_basis(models: Sequence[Model]) -> bool:
+    """Whether a coefficient means the same in each, so that one may interpolate between them."""
+    if len({jax.tree.structure(model.maps) for model in models}) > 1:
+        return False
+    spacings = [model.maps.lattice.spacing for model in models if model.maps is not None]
+    return not spacings or bool(np.all(np.max(spacings, axis=0) < 1.5 * np.min(spacings, axis=0)))
+
+
 def has_orbits(model: Model) -> bool:
     """Whether its texture circles about the rest. One that gyrates in a dot does not on a track."""
     return model.texture.gyrates and (model.maps is None or model.maps.has_orbits)
@@ -335,6 +344,19 @@ def field_limit(model: Model) -> float:
         return np.inf
     pull = device.saturation_magnetization * np.pi * device.thickness * np.abs(model.m_phi(0))
     return float(np.min(_LARGEST_SHIFT * model.k0(0) / pull)) if np.all(pull) else np.inf
+
+
+def input_ranges(model: Model) -> InputRanges:
+    device, inputs = model.device, frozenset({"J", *expansion_of(model).inputs})
+    undriven = {name: one.own(device) for name, one in INPUTS.items() if one.attribute}
+    known = {name: np.nan if is_traced(value) else value for name, value in undriven.items()}
+    values = frozenset((name, value) for name, batch in known.items() for value in np.ravel(batch).tolist())
+    if is_traced(model):
+        return InputRanges(inputs, frozenset(device.ranges), values, np.inf, 0.0, 0.0, np.inf)
+    bias = float(np.max(np.hypot(*model.in_plane_bias))) if model.in_plane_bias else 0.0
+    field_like = float(np.max(np.abs(in_plane_field_like(device)))) if model.in_plane_torque else 0.0
+    lowest_mode = np.inf if model.waves or batch_shape(device) else float(model.texture.lowest_mode(device))
+    return InputRanges(inputs, frozenset(device.ranges), values, field_limit(model), bias, field_like, lowest_mode)
 
 
 def _check_rescaling(device: Device, damping: Numbers, polarization: ArrayLike | None, stiffness: ArrayLike) -> None:

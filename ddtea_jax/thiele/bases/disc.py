@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ...devices.device import Device
-from ...devices.torques import polarizer_azimuth, polarizer_tilt, spin_torque_field
+from ...devices.torques import in_plane_field_like, polarizer_azimuth
 from ...support.batching import Numbers
 from ...support.constants import CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
 from ...support.small import Scalar
@@ -149,7 +149,7 @@ class Disc(NamedTuple):
                     add((term, shape), weight * series)
                     if share := _ZEEMAN_SHARES.get(shape):
                         add((Term("energy", term.factors), polar.Zeeman(shape)), -moment * share * weight * series)
-        field_like = spin_torque_field(device) * CURRENT_UNIT * device.epsilon_prime * polarizer_tilt(device)[0]
+        field_like = in_plane_field_like(device) * CURRENT_UNIT
         return polar.Polar(
             terms=tuple(sums),
             polynomials=tuple(sums.values()),

@@ -1,0 +1,89 @@
+"""The least and the greatest value of a waveform. It is followed from break to break, so no pulse is too short."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..devices.device import LARGEST_INPUTS, MAX_CURRENT_DENSITY
+from ..support.batching import map_batch, renewed
+from ..support.compiling import quick_jit
+from ..support.errors import is_traced, require, warn
+from .drive import Drive, functions_in, too_small_for_si, waveforms_of
+from .inputs import INPUTS
+from .waveforms import Constant, Scalar, Waveform
+
+Span = tuple[float, float]  # the first and the last time, in s
+
+
+def extremes(waveform: Waveform, start: Scalar, end: Scalar) -> tuple[Scalar, Scalar]:
+    """Of one member of a batch. They are exact, except that sines in a sum count as peaking together with the rest."""
+    rounding = 4 * jnp.finfo(start.dtype).eps * (jnp.abs(start) + jnp.abs(end))
+
+    def widened(state: tuple[Scalar, Scalar, Scalar]) -> tuple[Scalar, Scalar, Scalar]:
+        t, least, greatest = state
+        soon = t + 2 * rounding
+        stop = jnp.maximum(jnp.minimum(waveform._next_break(soon), end), soon + rounding)
+        low, high = waveform._envelope(soon, stop - rounding)  # inside the jumps at both ends
+        return stop, jnp.minimum(least, low.min()), jnp.maximum(greatest, high.max())
+
+    first = waveform._at(start)
+    _, least, greatest = jax.lax.while_loop(lambda state: state[0] + 3 * rounding < end, widened, (start, first, first))
+    return least, greatest
+
+
+@quick_jit
+def _over_the_batch(waveform: Waveform, start: Scalar, end: Scalar) -> Array:
+    least, greatest = map_batch(lambda one: extremes(one, start, end), waveform)
+    return jnp.stack([least.min(), greatest.max()])
+
+
+def is_known(waveform: Waveform) -> bool:
+    """Whether it has values now. Under a transformation it may hold placeholders, also inside a user's function."""
+    if is_traced(waveform):
+        return False
+    functions = functions_in(Drive(waveform))
+    return not is_traced([jax.make_jaxpr(lambda t, one=one: one._at(t))(jnp.zeros(())).consts for one in functions])
+
+
+def value_range(waveform: Waveform, span: Span) -> tuple[float, float]:
+    """Over the whole batch of a waveform that `is_known`."""
+    if isinstance(waveform, Constant):
+        values = np.asarray(waveform.value)
+        return float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
+    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        least, greatest = _over_the_batch(renewed(waveform), *np.array(span, float)).tolist()
+    return least, greatest
+
+
+def peak(waveform: Waveform, span: Span) -> float:
+    """The largest absolute value."""
+    return float(np.max(np.abs(value_range(waveform, span))))
+
+
+def peak_or_more(waveform: Waveform, span: Span) -> float:
+    """A bound on the `peak`, which for all but a function needs no compilation."""
+    return bound if (bound := waveform._bound()) < np.inf else peak(waveform, span)
+
+
+def warn_if_not_in_si(name: str, largest: float) -> None:
+    """Of a current density, by its largest absolute value."""
+    if name == "J" and MAX_CURRENT_DENSITY < largest < np.inf:
+        warn(f"A current density of {largest:.3g} A/m² would destroy a junction. Was a current in mA taken for A?")
+    if too_small_for_si(largest):
+        warn(
+            f"The current density {name} is at most {largest:.3g} A/m², which has no effect. 1 MA/cm² is 1e10 A/m², "
+            "and `device.current_density` converts amperes."
+        )
+
+
+def checked_for_the_solver(drive: Drive, span: Span) -> dict[str, np.ndarray]:
+    """Refuse values that no magnet sees, which come from a wrong unit. Returns each input's extremes."""
+    found = {name: np.array(value_range(waveform, span)) for name, waveform in waveforms_of(drive).items()}
+    for name, values in found.items():
+        most, unit = LARGEST_INPUTS[name], INPUTS[name].unit
+        words = "in tesla (1 mT is 1e-3)" if unit == "T" else f"in {unit}"
+        require(name, np.abs(values).max(), f"{words}, at most {most:g}", lambda size, most=most: size <= most)  # type: ignore[misc]
+        if INPUTS[name].is_current:
+            warn_if_not_in_si(name, np.abs(values).max())
+    return found

@@ -1,0 +1,137 @@
+"""What a model can be driven with. Every function that takes a model and a drive checks the drive here.
+
+Only concrete values can be checked; under a transformation the status tells.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from ..drives.drive import Drive, drive_of, sample_drive, waveforms_of
+from ..drives.extremes import Span, is_known, peak, peak_or_more, value_range, warn_if_not_in_si
+from ..drives.inputs import INPUTS
+from ..drives.waveforms import Table, Waveform
+from ..support.batching import Numbers
+from ..support.errors import DDTEAError, is_traced, warn
+
+_SLOW = 1e8  # Hz, far below any dot's spin waves
+_SAMPLES = 509  # of a field that turns; a prime, so that no period fits them
+
+
+class InputRanges(NamedTuple):
+    """The limits of one model, or those that several have in common. Numbers that are traced set no limit.
+
+    Attributes:
+        inputs: the names of those that it has.
+        declared: the device's `ranges`.
+        undriven: the device's own values of the inputs that have one, such as K.
+        largest_field: in the plane, in T.
+        bias_field, field_like: what adds to that field: a static one in T, and one in T per A/m² of J.
+        lowest_mode: about where the spin waves start that it lacks, in Hz.
+    """
+
+    inputs: frozenset[str]
+    declared: frozenset[tuple[str, tuple[float, float]]]
+    undriven: frozenset[tuple[str, float]]
+    largest_field: float
+    bias_field: float
+    field_like: float
+    lowest_mode: float
+
+    @classmethod
+    def common_to(cls, several: Iterable["InputRanges"]) -> "InputRanges":
+        inputs, declared, undriven, largest_field, bias_field, field_like, lowest_mode = zip(*several, strict=True)
+        return cls(
+            frozenset.intersection(*inputs),
+            frozenset.union(*declared),
+            frozenset.union(*undriven),
+            min(largest_field),
+            max(bias_field),
+            max(field_like),
+            min(lowest_mode),
+        )
+
+
+def checked_drive(drive: Drive, times: Numbers, ranges: InputRanges) -> Drive:
+    """Warn of each input that leaves its range between the first and the last of the `times`.
+
+    An input that the model lacks must stay at the device's own value, and is left out of the result.
+    """
+    given = waveforms_of(drive)
+    span = (0.0, 0.0) if is_traced(times) else (float(np.min(times)), float(np.max(times)))
+    known = {} if is_traced(times) else {name: waveform for name, waveform in given.items() if is_known(waveform)}
+    for name in given.keys() - ranges.inputs:
+        _require_idle(name, known.get(name), span, ranges)
+    acting = {name: waveform for name, waveform in known.items() if name in ranges.inputs}
+    for name, waveform in acting.items():
+        if INPUTS[name].is_current:
+            warn_if_not_in_si(name, peak_or_more(waveform, span))
+    for name, limits in sorted(ranges.declared):
+        if name in acting:
+            _warn_beyond(name, value_range(acting[name], span), limits)
+    _warn_of_a_strong_field(acting, span, ranges)
+    _warn_of_spin_waves(acting.values(), ranges.lowest_mode)
+    if given.keys() <= ranges.inputs:
+        return drive
+    return drive_of({name: waveform for name, waveform in given.items() if name in ranges.inputs})
+
+
+def _require_idle(name: str, waveform: Waveform | None, span: Span, ranges: InputRanges) -> None:
+    undriven = [value for which, value in ranges.undriven if which == name] or [0.0]
+    if waveform is None or not all(np.allclose(end, undriven, 1e-6, 0) for end in value_range(waveform, span)):
+        raise DDTEAError(
+            f"The model has the inputs {', '.join(sorted(ranges.inputs))}, and not {name}. Name it with its limits "
+            "under [range] (ranges= of the device), and make the model again. A static field is the device's "
+            "bias_field."
+        )
+
+
+def _warn_beyond(name: str, extremes: tuple[float, float], limits: tuple[float, float]) -> None:
+    (least, greatest), (low, high) = extremes, limits
+    if max(low - least, greatest - high) > 1e-3 * (high - low):
+        warn(
+            f"{name} runs from {least:.4g} to {greatest:.4g} {INPUTS[name].unit}, beyond the model's range of "
+            f"{low:.4g} to {high:.4g}. Check the result with `simulate`."
+        )
+
+
+def _warn_of_a_strong_field(inputs: dict[str, Waveform], span: Span, ranges: InputRanges) -> None:
+    components: dict[str, Waveform] = {name: inputs[name] for name in ("Bx", "By") if name in inputs}
+    added = ranges.bias_field
+    if ranges.field_like and "J" in inputs:
+        added += ranges.field_like * peak_or_more(inputs["J"], span)
+    room = ranges.largest_field - added
+    if math.hypot(*(waveform._bound() for waveform in components.values())) <= room:
+        return
+    peaks = [peak(waveform, span) for waveform in components.values()]
+    strongest = max(peaks, default=0.0)
+    if strongest <= room < math.hypot(*peaks):  # it then depends on whether the two components peak together
+        samples = sample_drive(drive_of(components), np.linspace(*span, _SAMPLES))
+        strongest = float(np.max(np.hypot(samples["Bx"], samples["By"])))
+    if strongest > room:
+        warn(
+            f"The in-plane field reaches {(strongest + added) * 1e3:.3g} mT, and this model holds up to "
+            f"{ranges.largest_field * 1e3:.2g} mT. Check the result with `simulate`; fields are in tesla."
+        )
+
+
+def _pace(waveform: Waveform) -> float:
+    """In Hz: a periodic one's frequency, or a table's RMS frequency without its jumps."""
+    if not isinstance(waveform, Table):
+        parts = jax.tree.leaves(waveform, is_leaf=lambda part: hasattr(part, "frequency"))
+        return max((float(np.max(np.abs(part.frequency))) for part in parts if hasattr(part, "frequency")), default=0)
+    dt, values = np.broadcast_arrays(np.diff(waveform.times), np.asarray(waveform.values)[..., 1:])
+    spread = np.sum(dt * (values - values.mean(axis=-1, keepdims=True)) ** 2) if values.size else 0
+    changes = np.where(dt > 1e-12, np.diff(waveform.values) ** 2 / np.maximum(dt, 1e-12), 0)
+    return float(np.sqrt(changes.sum() / spread) / (2 * np.pi)) if spread else 0.0
+
+
+def _warn_of_spin_waves(waveforms: Iterable[Waveform], lowest_mode: float) -> None:
+    if (pace := max(map(_pace, waveforms), default=0)) > max(lowest_mode / 4, _SLOW):
+        warn(
+            f"The drive changes at {pace / 1e9:.2g} GHz, and spin waves start near {lowest_mode / 1e9:.2g} GHz. This "
+            "model lacks them: derive it with modes=2 (--modes 2)."
+        )
