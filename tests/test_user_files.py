@@ -1,6 +1,7 @@
 """Drive files, tracks and configurations as people save them."""
 
 import contextlib
+import re
 
 import numpy as np
 import pytest
@@ -67,7 +68,7 @@ def test_a_damaged_drive_file_is_refused_or_usable(tmp_path, form, share, junk, 
     data = FORMS[form][0].encode(FORMS[form][1])
     place = int(share * len(data))
     (tmp_path / "drive.csv").write_bytes(data[:place] + junk + data[place + cut :])
-    with contextlib.suppress(dd.DDTEAError):
+    with contextlib.suppress(dd.DDTEAError, dd.DDTEAWarning):
         drive, times = dd.load_drive(tmp_path / "drive.csv", SMALL)
         assert np.all(np.diff(times) > 0) and np.isfinite(drive.current.values).all()
 
@@ -110,4 +111,50 @@ def test_a_configuration_in_any_case_and_encoding(tmp_path):
 def test_mistakes_in_a_configuration(old, new, message, tmp_path):
     (tmp_path / "dot.toml").write_text(SMALL_TOML.replace(old, new))
     with pytest.raises(dd.DDTEAError, match=rf"dot\.toml: .*{message}"):
+        dd.load_config(tmp_path / "dot.toml")
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "B (mT)",
+        "H (Oe)",
+        "Bz_ext (mT)",
+        "Ix (mA)",
+        "J_SOT",
+        "pulse [MA/cm²]",
+        "Hrf",
+        "coil/mT",
+        "bias field (a.u.)",
+        "J2",
+    ],
+)
+def test_a_column_that_may_be_an_input_is_read_or_named(heading, tmp_path):
+    (tmp_path / "drive.csv").write_text(f"t (ns),J (MA/cm2),{heading},x (nm),y (nm)\n0,7,1,0,0\n1,7,2,0,0\n", "utf-8")
+    for read in (dd.load_drive, dd.load_track):
+        with pytest.warns(dd.DDTEAWarning, match=re.escape(repr(heading))):
+            read(tmp_path / "drive.csv", SMALL)
+
+
+def test_a_unit_under_the_heading_counts_and_other_columns_pass_in_silence(tmp_path):
+    others = "V (mV),h (nm),index,E_total (J),f (Hz),note,pulse width (ns),mz"
+    (tmp_path / "drive.csv").write_text(f"t (ns),J (MA/cm2),{others}\n0,7{',1' * 8}\n")
+    assert dd.load_drive(tmp_path / "drive.csv")[0].current(0.0) == 7e10
+    (tmp_path / "drive.csv").write_text("t,J,coil\nns,MA/cm2,mT\n0,7,1\n")
+    with pytest.warns(dd.DDTEAWarning, match=r"'coil \(mT\)'"):
+        dd.load_drive(tmp_path / "drive.csv")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[mesh]", "[range]\nK = [1e4, 3e4]\n[mesh]", "leaves out the device's own 0"),
+        ("[mesh]", "[range]\nD = [1e-3, 2e-3]\n[mesh]", "range of D"),
+        ("[torque]", "[torque]\ncontact_radius = 60e-9", "wider than the dot"),
+        ("[torque]", "[torque]\npolarizer_angle = 0.3", "no effect without polarizer = 'vortex'"),
+    ],
+)
+def test_a_configuration_that_contradicts_itself_is_told_so(old, new, message, tmp_path):
+    (tmp_path / "dot.toml").write_text(SMALL_TOML.replace(old, new))
+    with pytest.warns(dd.DDTEAWarning, match=message):
         dd.load_config(tmp_path / "dot.toml")

@@ -11,11 +11,12 @@ import numpy as np
 
 from ...devices.device import MAX_CURRENT_DENSITY, Device
 from ...drives.drive import too_small_for_si
+from ...drives.inputs import INPUTS
 from ...support.errors import DDTEAError, warn
 from ..files import PathLike
 from ..text import read_text
 from .cells import COMMENT, DELIMITERS, NO_VALUE, is_number, number_in, split
-from .units import QUANTITIES, example_heading, is_in_amperes, parse_heading, unit_factor
+from .units import QUANTITIES, example_heading, is_in_amperes, may_be_an_input, parse_heading, unit_factor
 
 _MAX_TITLE_LINES = 200
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|])"')
@@ -23,13 +24,14 @@ _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Sheet(NamedTuple):
-    """The text of the columns that were recognised."""
+    """The text of the columns that were recognised, and the headings, with their units, of the others."""
 
     headings: list[str]
     units: dict[str, str]
     cells: dict[str, list[str]]
     lines: list[int]
     delimiter: str
+    unread: list[str]
 
 
 def _is_data(line: str, delimiter: str) -> bool:
@@ -46,6 +48,8 @@ def _find_header(path: PathLike, lines: list[str], key: str) -> tuple[int, str]:
         if most and _is_data(line, best[1]) and len(split(line, best[1])) >= most:
             break
         for delimiter in DELIMITERS:
+            if delimiter == " " and number == best[0] and most > 1:  # then the spaces are within the headings
+                continue
             headings = split(line[:20_000], delimiter) if delimiter in line else []
             quantities = {parse_heading(heading)[0] for heading in headings if heading[:1] not in "0123456789"} - {None}
             if key in quantities and len(quantities) >= most + (number == best[0]):
@@ -128,7 +132,13 @@ def read_sheet(path: PathLike, wanted: tuple[str, ...]) -> Sheet:
             )
             raise DDTEAError(f"{path}, line {number}: {len(cells)} values under {len(headings)} headings. {hint}")
     columns = {quantity: [cells[place] for _, cells in rows] for quantity, place in places.items()}
-    return Sheet(headings, units, columns, [number for number, _ in rows], delimiter)
+    below = itertools.chain(notes[0] if notes else (), itertools.repeat(""))
+    with_units = [
+        f"{heading} ({unit})" if unit.strip("-") and not parse_heading(heading)[1] else heading
+        for heading, unit in zip(headings, below, strict=False)
+    ]
+    unread = [heading for place, heading in enumerate(with_units) if place not in places.values()]
+    return Sheet(headings, units, columns, [number for number, _ in rows], delimiter, unread)
 
 
 def _require_one_decimal_mark(path: PathLike, sheet: Sheet) -> None:
@@ -200,11 +210,22 @@ def read_quantities(
     return columns, sheet
 
 
+def _warn_of_unread_inputs(path: PathLike, sheet: Sheet) -> None:
+    if unread := [heading for heading in sheet.unread if may_be_an_input(heading)]:
+        warn(
+            f"{path}: what stands under {', '.join(map(repr, unread))} may be a field or a current, and will not act. "
+            f"Only {', '.join(INPUTS)} are inputs: a field needs its axis, as in 'Bz (mT)', and a current in the "
+            "plane its density, as in 'Jx (A/m2)'. Rename or remove the column."
+        )
+
+
 def read_columns(
     path: PathLike, device: Device | dict[str, float] | None, required: tuple[str, ...], optional: Iterable[str] = ()
 ) -> dict[str, np.ndarray]:
-    """Of a table over time."""
-    columns, sheet = read_quantities(path, device, required, tuple(optional))
+    """Of a table over time. If inputs are asked for, any further column that looks like one is named."""
+    columns, sheet = read_quantities(path, device, required, optional := tuple(optional))
+    if INPUTS.keys() & optional:
+        _warn_of_unread_inputs(path, sheet)
     t = columns["t"]
     if (back := np.diff(t) < 0).any():
         row = int(np.argmax(back))

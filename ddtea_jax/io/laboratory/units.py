@@ -28,9 +28,10 @@ class Quantity(NamedTuple):
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 _TIMES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
 _FIELDS = {"t": 1.0, "mt": 1e-3, "ut": 1e-6, "g": 1e-4, "oe": 1e-4, "kg": 0.1, "koe": 0.1}
+_FIELDS |= {"tesla": 1.0, "nt": 1e-9, "gauss": 1e-4}
 _FIELDS |= {"a/m": 4e-7 * math.pi, "ka/m": 4e-4 * math.pi}
 _FREQUENCIES = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-_CURRENTS = {"a": 1.0, "ma": 1e-3, "ua": 1e-6}
+_CURRENTS = {"a": 1.0, "ma": 1e-3, "ua": 1e-6, "na": 1e-9}
 _ANGLES = {"rad": 1.0, "deg": math.pi / 180, "°": math.pi / 180}
 _POWERS = {"w": 1.0, "mw": 1e-3, "uw": 1e-6, "nw": 1e-9, "pw": 1e-12, "fw": 1e-15}
 _ANISOTROPIES = {"j/m3": 1.0, "kj/m3": 1e3, "mj/m3": 1e6, "erg/cm3": 0.1, "merg/cm3": 1e5}
@@ -57,6 +58,12 @@ QUANTITIES = {
     "P": Quantity("p power integratedpower", _POWERS, "nW, or W", 1.0, True),
 }
 _QUANTITIES = {name: quantity for quantity, one in QUANTITIES.items() for name in one.names.split()}
+_INPUTS = ("J", "Jx", "Jy", "B", "Bx", "By", "Bz", "K", "D")
+_SCALE = re.compile(r"^\s*(?:[x×]\s*)?(?:1e|10\^)([-+]?\d{1,2})\s*", re.IGNORECASE)
+# Such as J_SOT, Ix, Hrf, "bias field" or "pulse current".
+_LIKE_AN_INPUT = re.compile(
+    r"(μ0|mu0)?[jibh][xyz]?([\W_\d]|$|(ext|app|ac|dc|rf|sot|stt|she)(?![a-z]))|.*(?<![a-z])(field|current)", re.I
+)
 
 
 def example_heading(name: str) -> str:
@@ -97,13 +104,25 @@ def _normal(unit: str) -> str:
     return re.sub(r"a([cun]?m)-2$", r"a/\g<1>2", unit)
 
 
+def may_be_an_input(heading: str) -> bool:
+    """Whether a column has the unit or the name of a field, a current or another input."""
+    quantity, unit = parse_heading(heading)
+    heading = unicodedata.normalize("NFKC", heading).strip(" \t#%'\"")
+    endings = [heading[gap.end() :] for gap in re.finditer(r"[/,_ ]", heading)]
+    units = {_normal(_SCALE.sub("", text)) for text in ([unit] if unit else endings)}
+    measured = {name for name, one in QUANTITIES.items() if units & one.units.keys()}  # what such a unit may be of
+    if measured:
+        return bool(measured & set(_INPUTS))
+    return quantity.rstrip(string.digits) in _INPUTS if quantity else bool(_LIKE_AN_INPUT.match(heading))
+
+
 def is_in_amperes(unit: str) -> bool:
     return _normal(unit) in _CURRENTS
 
 
 def unit_factor(quantity: str, unit: str, area: float | None) -> float:
     """What turns values in `unit` into SI. A current becomes a density by `area`, in m²."""
-    scale = re.match(r"\s*(?:[x×]\s*)?(?:1e|10\^)([-+]?\d{1,2})\s*", unit, re.IGNORECASE)
+    scale = _SCALE.match(unit)
     name = _normal(unit[scale.end() :] if scale else unit)
     if name not in QUANTITIES[quantity].units:
         usual = QUANTITIES[quantity].usual.replace(", or", " or")
