@@ -16,6 +16,11 @@ from .conftest import DATA, SMALL, approx
 from .references import DEVICES, oommf_track
 
 STRIP, DOT = DEVICES["wall"][0], DEVICES["skyrmion"][0]
+WALL_X, WALL_ANGLE = 1.5 * 1.4e-9, 1.5 * 0.052
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
 
 
 @pytest.fixture(scope="module")
@@ -70,10 +75,11 @@ def test_a_wall_on_the_command_line(ddtea, tmp_path, quick_compilation):
     assert ddtea("predict", model, "--drive", track, "--start=rest", "-o", out)[0] == 0
     ours, theirs = dd.load_track(out).table, oommf_track("wall").table
     gap, twist = ours["x"] - theirs["x"], np.angle(np.exp(1j * (ours["angle"] - theirs["angle"])))
-    assert np.std(gap) < 2.5e-9 and np.std(twist) < 0.15 and np.abs(gap[:200]).max() < 0.3e-9
+    assert rms(gap) < WALL_X and rms(twist) < WALL_ANGLE and np.abs(gap[:200]).max() < 0.3e-9
+    assert rms(gap[:350]) < 0.5e-9 and rms(twist[:350]) < 0.03  # until it nears the end, which magnifies any error
     assert ours["mz"] == approx(ours["x"] / 128e-9, abs=1e-3)
     scores = json.loads(ddtea("validate", model, track, "--json")[1])
-    assert scores["error_s"] is None and scores["errors"]["x"] < 2.5e-9
+    assert scores["error_s"] is None and scores["errors"]["x"] < WALL_X and scores["verdict"] == "good"
     facts = json.loads(ddtea("info", model, "--json")[1])
     assert facts["coordinates"] == {"x": "m", "angle": "rad"} and facts["valid_range"]["x"][1] > 100e-9
     assert ddtea("report", model, "--reference", track, "-o", tmp_path / "report.html")[0] == 0
@@ -103,10 +109,10 @@ def test_a_configuration_names_its_texture(tmp_path):
     head = "[dot]\nradius=5e-8\nthickness=1e-9\n"
     head += "[material]\nsaturation_magnetization=6e5\nexchange_stiffness=1e-11\ndamping=0.1\n"
     (path := tmp_path / "dot.toml").write_text(
-        head + '[Skyrmion]\npolarity=-1\ncoordinates="Breathing"\n[range]\nk=[1,2]'
+        head + '[Skyrmion]\npolarity=-1\ncoordinates="Breathing"\n[range]\nk=[-1,2]'
     )
     device, _, options = dd.load_config(path)
-    assert options == {"polarity": -1, "texture": dd.BreathingSkyrmion()} and device.ranges == (("K", (1, 2)),)
+    assert options == {"polarity": -1, "texture": dd.BreathingSkyrmion()} and device.ranges == (("K", (-1, 2)),)
     path.write_text(head + "[wall]\n[vortex]")
     with pytest.raises(dd.DDTEAError, match="one texture"):
         dd.load_config(path)
@@ -132,9 +138,9 @@ def test_a_model_follows_oommf(name, source):
     # The skyrmion's track goes as far out as its ring-down starts, and the first turn of that is not steady.
     assert result.status == dd.Status.OK or ((name, source) == ("skyrmion", "extract") and result.end_time > 30e-9)
     if (name, source) == ("wall", "extract"):  # it is less exact, and the track magnifies that once it nears the end
-        assert np.std(np.subtract(*result.curves["x"])[result.times < 7e-9]) < 0.3e-9 and result.errors["x"] < 10e-9
+        assert rms(np.subtract(*result.curves["x"])[result.times < 7e-9]) < 0.3e-9 and result.errors["x"] < 10e-9
     elif name == "wall":
-        assert result.errors["x"] < 2.5e-9 and result.errors["angle"] < 0.15
+        assert result.errors["x"] < WALL_X and result.errors["angle"] < WALL_ANGLE
     else:
         assert np.less([result.error_s, result.error_f], [0.01, 0.007] if name == "skyrmion" else [0.005, 0.0015]).all()
 
@@ -144,7 +150,7 @@ def test_a_breathing_skyrmion_follows_mumax3(shared):
     device, _, options = dd.load_config(shared / "textures" / "breathing.toml")
     result = dd.validate(dd.derive(device, **options), dd.load_track(shared / "public" / "breathing_track.csv"))
     theirs, ours = result.curves["mz"]
-    print(share := np.std(ours - theirs) / np.std(theirs))
+    print(share := rms(ours - theirs) / np.std(theirs))
     assert share < 0.08
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import binary_erosion
 
 from ..support.constants import GAMMA, MU0
-from ..support.errors import DDTEAError, is_traced, require, require_choice
+from ..support.errors import DDTEAError, is_traced, require, require_choice, warn
 from .grid import Grid
 from .shapes import (
     SHAPES,
@@ -188,6 +188,7 @@ class Device(eqx.Module):
         if not isinstance(self.oersted, bool):
             raise DDTEAError(f"oersted must be true or false, but got {self.oersted!r}.")
         _require_a_path_for_the_current(self)
+        _warn_of_contradictions(self)
 
     @classmethod
     def permalloy_disc(cls, **changes: Any) -> "Device":
@@ -291,6 +292,23 @@ def _require_a_path_for_the_current(device: Device) -> None:
         x, y = device.grid.positions[:, device.grid.mask] - np.array(device.contact_center)[:, None]
         if np.hypot(x, y).min() > device.contact_radius:
             raise DDTEAError("The contact covers no cell of the dot. Its centre counts from the dot's, in metres.")
+        if device.contact_radius > 1.001 * device.radius:
+            warn(
+                f"The contact, of radius {device.contact_radius:.3g} m, is wider than the dot. Amperes count through "
+                "the whole circle, so part of them misses the dot. For a current through all of it, give no contact."
+            )
+
+
+def _warn_of_contradictions(device: Device) -> None:
+    for name, value in (("K", device.anisotropy), ("D", device.dmi)):
+        low, high = dict(device.ranges).get(name, (-math.inf, math.inf))
+        if not is_traced(value) and not low <= value <= high:
+            warn(
+                f"The range of {name}, from {low:g} to {high:g}, leaves out the device's own {value:g}, about which a "
+                f"model is made. {name} is a whole value and not a change, so give a range around {value:g}."
+            )
+    if device.polarizer != "vortex" and not is_traced(device.polarizer_angle) and device.polarizer_angle != math.pi / 2:
+        warn("polarizer_angle has no effect without polarizer = 'vortex'. A uniform one is a direction [px, py, pz].")
 
 
 def default_cells(device: Device) -> tuple[int, int, int]:
