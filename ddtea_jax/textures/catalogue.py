@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..support.errors import DDTEAError
+from ..support.errors import DDTEAError, warn
+from .names import as_one_line, safe_names, safe_unit
 from .skyrmion import BreathingSkyrmion, Skyrmion
 from .texture import Coordinate, Texture
 from .vortex import Vortex
@@ -25,13 +26,38 @@ def described(texture: Texture) -> dict[str, Any]:
 
 
 def restored(description: Mapping[str, Any] | None) -> Texture:
-    """Older files hold vortices, and do not say so. A user's own texture comes back without its code."""
+    """Older files hold vortices, and do not say so. A user's own texture comes back without its code.
+
+    Names that are not safe in a table are changed, with a warning.
+    """
     if description is None or description["shipped"]:
         return _SHIPPED[description["name"] if description else "vortex"]
 
     def lacking(self: Texture, *_: object) -> None:
         raise DDTEAError(f"A file holds only the names of the texture {self.name!r}. Pass its object as `texture`.")
 
-    names = {part: tuple(Coordinate(*one) for one in description[part]) for part in ("coordinates", "observables")}
-    members = {"name": str(description["name"]), "signs": tuple(description["signs"]), **names}
+    stored = [Coordinate(*one) for one in (*description["coordinates"], *description["observables"])]
+    count = len(description["coordinates"])
+    names = safe_names((one.name for one in stored[:count]), (one.name for one in stored[count:]))
+    safe = tuple(Coordinate(name, safe_unit(one.unit), one.periodic) for name, one in zip(names, stored, strict=True))
+    for old, new in zip(stored, safe, strict=True):
+        if old != new:
+            warn(
+                f"The file's {old.name!r} in {old.unit!r} cannot head a column, so it is read as {new.name!r} in "
+                f"{new.unit!r}."
+            )
+    members = {
+        "name": as_one_line(str(description["name"])),
+        "signs": tuple(description["signs"]),
+        "coordinates": safe[:count],
+        "observables": safe[count:],
+    }
     return type("StoredTexture", (Texture,), members | {"guess": lacking, "measure": lacking})()
+
+
+def stored_names(description: Mapping[str, Any] | None, texture: Texture) -> dict[str, str]:
+    """What the file calls each coordinate and observable of the texture that was `restored` from it."""
+    if description is None or description["shipped"]:
+        return {}
+    stored = (*description["coordinates"], *description["observables"])
+    return {new.name: old[0] for new, old in zip((*texture.coordinates, *texture.observables), stored, strict=True)}

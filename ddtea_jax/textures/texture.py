@@ -14,10 +14,12 @@ from ..devices.device import Device, saturation_field
 from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout, largest_turn, normalized
 from ..support.batching import Numbers
-from ..support.errors import DDTEAError, warn
+from ..support.errors import DDTEAError, require_sign, warn
 from ..support.small import Scalar, Vector
+from .names import require_safe
 
 Signs = Mapping[str, int]  # which of a texture's mirror images is meant
+UNRESOLVED_TURN = 1.88  # rad between neighbouring cells; beyond it a mesh holds no texture, but only a step
 _PLAIN = {"polarity": 1, "chirality": 1}
 
 
@@ -60,6 +62,10 @@ class Texture(eqx.Module):
     signs: ClassVar[tuple[str, ...]] = ("polarity",)
     mirrors: ClassVar[Mapping[str, tuple[int, int, int]]] = {}
     has_ansatz: ClassVar[bool] = False  # whether `guess` is close enough to start from anywhere
+
+    def __check_init__(self) -> None:
+        coordinates, observables = ([one[:2] for one in part] for part in (self.coordinates, self.observables))
+        require_safe(getattr(self, "name", "texture"), coordinates, observables)
 
     @abc.abstractmethod
     def guess(self, device: Device, cells: Layout, q: np.ndarray, signs: Signs) -> Vector:
@@ -106,7 +112,7 @@ class Texture(eqx.Module):
         """Refuse a mesh that is too coarse for it."""
         cells = Layout.of(device, device.grid)
         m = first_guess(self, device, cells, self.home(device, _PLAIN), _PLAIN)
-        if math.cos(largest_turn(m, cells)) < -0.3:
+        if largest_turn(m, cells) > UNRESOLVED_TURN:
             raise DDTEAError(
                 f"The mesh is too coarse for a {self.name}: m turns too far from cell to cell. Use more cells."
             )
@@ -146,6 +152,14 @@ def warn_of_unused_signs(texture: Texture, **signs: ArrayLike | None) -> None:
     for name, sign in signs.items():
         if sign is not None and name not in texture.signs:
             warn(f"A {texture.name} has no {name}, so that argument has no effect. Leave it out.")
+
+
+def chosen_signs(texture: Texture, polarity: int, chirality: int) -> dict[str, int]:
+    """From the arguments of a function that makes states. Their defaults are +1 and −1."""
+    require_sign("polarity", polarity)
+    require_sign("chirality", chirality)
+    warn_of_unused_signs(texture, polarity=None if polarity == 1 else -1, chirality=None if chirality == -1 else 1)
+    return {"polarity": int(polarity), "chirality": int(chirality)}
 
 
 def first_guess(texture: Texture, device: Device, cells: Layout, q: np.ndarray, signs: Signs) -> Flat:

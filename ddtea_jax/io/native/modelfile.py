@@ -12,7 +12,9 @@ from jax.flatten_util import ravel_pytree
 from ...devices.device import Device
 from ...support.batching import Numbers, batch_shape
 from ...support.errors import DDTEAError, require_kind
-from ...textures.catalogue import described, restored
+from ...textures.catalogue import described, restored, stored_names
+from ...textures.names import RESERVED_QUANTITIES
+from ...textures.texture import Texture
 from ...thiele.bases.disc import COEFFICIENTS
 from ...thiele.bases.maps import MAPS, Maps, from_named
 from ...thiele.bases.polynomial import EvenPolynomial
@@ -166,7 +168,7 @@ def _region(stored: dict[str, list], lattice: Lattice) -> Box | Orbits:
     return Box(stored["rest"], stored["low"], stored["high"], tuple(wraps))
 
 
-def _maps(document: dict[str, Any], device: Device) -> Maps:
+def _maps(document: dict[str, Any], device: Device, texture: Texture) -> Maps:
     """Version 2 has them by name and in SI units, and constants in place of their means over the orbits."""
     stored, polarity = document["maps"], document["polarity"]
     if document["format_version"] == 2:
@@ -175,6 +177,9 @@ def _maps(document: dict[str, Any], device: Device) -> Maps:
         maps = from_named(named, lattice, Orbits(stored["rest"], stored["edge"]), device, polarity)
     else:
         terms = _terms(stored["terms"], "spline")
+        for new, old in stored_names(document.get("texture"), texture).items():
+            if new != old and old not in RESERVED_QUANTITIES:
+                terms = {Term(new, term.factors) if term.quantity == old else term: own for term, own in terms.items()}
         if coupling := stored["coupling"]:
             coupling = Multipoles(Lattice(**coupling[0]), Spline(**coupling[1]), Spline(**coupling[2]))
         lattice = Lattice(**stored["lattice"])
@@ -199,7 +204,7 @@ def _model(path: Path, document: Any) -> Model:
         coefficients: dict = {name: EvenPolynomial(document["coefficients"][name]) for name in COEFFICIENTS}
         model = Model(
             device := Device(**document["device"]),
-            texture=restored(document.get("texture")),
+            texture=(texture := restored(document.get("texture"))),
             waves=Waves(_terms(document["waves"], "values")) if document.get("waves") else None,
             ending=Ending(**document["ending"]) if document.get("ending") else None,
             s_max=document["s_max"],
@@ -208,7 +213,7 @@ def _model(path: Path, document: Any) -> Model:
             oersted_slopes={name: EvenPolynomial(terms) for name, terms in document["oersted_slopes"].items()},
             in_plane_torque={name: EvenPolynomial(terms) for name, terms in document["in_plane_torque"].items()},
             moments={name: EvenPolynomial(terms) for name, terms in document["moments"].items()},
-            maps=document["maps"] and _maps(document, device),
+            maps=document["maps"] and _maps(document, device, texture),
             in_plane_bias=tuple(map(float, document["in_plane_bias"])),
             evidence=Evidence(provenance=dict(document["provenance"]), **arrays, **figures),  # type: ignore[arg-type]
             **coefficients,

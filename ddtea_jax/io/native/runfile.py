@@ -23,7 +23,7 @@ from ...micromagnetics.backend import State
 from ...micromagnetics.recorder import Chunk, join_tables
 from ...micromagnetics.run import COLUMNS, Run, units_of
 from ...support.errors import DDTEAError, require_kind
-from ...textures.catalogue import described, restored
+from ...textures.catalogue import described, restored, stored_names
 from ...textures.texture import Texture
 from ..files import PathLike, plain, replacing, require_file, require_format, require_free
 
@@ -109,10 +109,13 @@ def _read_image(path: Path, file: IO[bytes], start: int) -> tuple[Header, _Part,
         if mask.size > MAX_CELLS or snapshots.shape != (len(rows), 3, *mask.shape) or snapshots.dtype != "<f4":
             raise ValueError("its snapshots do not fit its mesh")
         grid = Grid(mask[:], *(tuple(mask.attrs[name].tolist()) for name in ("cell_size", "offset")))
-        texture = restored(json.loads(h5.attrs.get("texture", "null")))
+        texture = restored(description := json.loads(h5.attrs.get("texture", "null")))
+        stored = stored_names(description, texture)
         header = Header(Device(**json.loads(h5.attrs["device"])), grid, json.loads(h5.attrs["provenance"]), texture)
         needed = COLUMNS.keys() - {"x", "y", *_LATER_COLUMNS} | {one.name for one in texture.coordinates}
-        table = {name: _dataset(h5, f"table/{name}")[:] for name in units_of({*needed, *h5["table"]}, texture)}
+        needed |= {name for name, old in stored.items() if f"table/{old}" in h5}
+        names = units_of({*needed, *h5["table"]}, texture)
+        table = {name: _dataset(h5, f"table/{stored.get(name, name)}")[:] for name in names}
         table |= {name: np.zeros_like(table["t"]) for name in _LATER_COLUMNS if name not in table}
         if len({column.shape for column in table.values()}) != 1:
             raise ValueError("its table's columns differ in length")

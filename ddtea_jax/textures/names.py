@@ -1,0 +1,53 @@
+"""The names that a user gives a texture and its coordinates. They become headings of tables, and keys in files."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from ..drives.inputs import INPUTS
+from ..support.errors import DDTEAError
+
+# What would split a cell of a table or a path in HDF5, and what would start a formula or a comment in a spreadsheet.
+_UNSAFE = re.compile(r'[,;"/|]|^[\s=+\-@#]|\s$')
+_ENERGIES = ("exchange", "demag", "anisotropy", "zeeman", "dmi", "total")
+_COLUMNS = {"t", "polarity", "chirality", *INPUTS, *(f"E_{term}" for term in _ENERGIES)}
+# A model stores an observable beside these.
+RESERVED_QUANTITIES = {"matrix", "gyro", "damping", "energy", "stored", "force", "shift", "magnetization", "alignment"}
+RESERVED_QUANTITIES |= {"moments", "chi"}
+
+
+def as_one_line(text: str) -> str:
+    return "".join(letter if letter.isprintable() else "_" for letter in text)
+
+
+def safe_unit(unit: str) -> str:
+    return re.sub(r'[,;"|]', "_", as_one_line(unit))
+
+
+def safe_names(coordinates: Iterable[str], observables: Iterable[str]) -> list[str]:
+    """One for each of both, in turn. A name that is safe, free and not repeated stays as it is."""
+    wanted = [(name, _COLUMNS) for name in coordinates]
+    wanted += [(name, _COLUMNS | RESERVED_QUANTITIES) for name in observables]
+    names: list[str] = []
+    for name, reserved in wanted:
+        name = _UNSAFE.sub("_", as_one_line(name)) or "_"
+        while name in reserved or name in names:
+            name += "_"
+        names.append(name)
+    return names
+
+
+def require_safe(name: str, coordinates: Sequence[tuple[str, str]], observables: Sequence[tuple[str, str]]) -> None:
+    """Of a texture, and the name and the unit of each of its coordinates and observables."""
+    columns = [*coordinates, *observables]
+    for text in (name, *(text for pair in columns for text in pair)):
+        if not isinstance(text, str) or as_one_line(text) != text:
+            raise DDTEAError(f"A texture's names and units must each be one line of text, but got {text!r}.")
+    allowed = safe_names((given for given, _ in coordinates), (given for given, _ in observables))
+    for (given, unit), safe in zip(columns, allowed, strict=True):
+        if given != safe:
+            raise DDTEAError(
+                f"The texture {name!r} cannot use the name {given!r}, which heads a column. Start it with a letter, "
+                'use none of , ; " / |, and choose one that no other column has, as t and J are taken.'
+            )
+        if unit != safe_unit(unit):
+            raise DDTEAError(f'The unit {unit!r} of {given} would split a heading. Use none of , ; " |.')
