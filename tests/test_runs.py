@@ -260,6 +260,7 @@ def test_newer_and_damaged_files_are_refused_by_name(tmp_path):
         ({}, {"initial": np.ones((3, 1, 5, 5))}, "Make them equal"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The current density J is at most")
 def test_bad_parameters_are_named(changes, options, message):
     with pytest.raises(dd.DDTEAError, match=message):
         dd.simulate(SMALL.replace(**changes), **options)
@@ -284,3 +285,9 @@ def test_runs_merge_and_resume_where_an_open_file_cannot_be_replaced(tmp_path, m
     with pytest.warns(dd.DDTEAWarning, match="open elsewhere"):
         longer = dd.simulate(SMALL, -2e11, duration=0.9e-9, path=path, resume=True)
     assert len(longer.t) == len(held.t) + 30
+
+
+def test_a_run_that_ends_just_after_losing_its_texture_is_not_completed(sweep):
+    start = np.asarray(sweep.snapshots[-1])
+    run = dd.simulate(SMALL, dd.Drive(sweep.table["J"][-1], bx=0.2), duration=0.5e-9, initial=start)
+    assert run.table["polarity"][0] != 0 and run.table["polarity"][-1] == 0 and run.status == "expulsion"

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..devices.device import Device
 from ..micromagnetics.held import Holder
-from ..support.errors import DDTEAError, is_traced, require, require_kind, require_sign
-from ..textures.texture import Signs, Texture
+from ..micromagnetics.memory import require_room
+from ..support.errors import DDTEAError, is_traced, require, require_kind
+from ..textures.texture import Signs, Texture, chosen_signs
 from ..textures.vortex import Vortex
 from ..thiele.model import Model, free_frequency, has_orbits
 from .derivatives import staged, with_derivatives
@@ -18,6 +19,8 @@ from .from_held import held_model
 from .from_orbits import Derived, orbit_model
 from .inertia import waves_of
 from .trial import tried_against_the_solver
+
+_STATES_KEPT, _ORBITS_KEPT = 1200, 300  # arrays of the size of m, for a lattice of states and for a disc's orbits
 
 
 def derive(
@@ -56,13 +59,11 @@ def derive(
         880 MHz
     """
     require_kind("device", device, Device)
-    require_sign("polarity", polarity)
-    require_sign("chirality", chirality)
     if s_max is not None:
         require("s_max", s_max, "from 0.3 to 0.9", lambda s: (s >= 0.3) & (s <= 0.9))
     require("modes", modes, "a whole number from 0 to 8", lambda n: (n >= 0) & (n <= 8) & (n % 1 == 0))
-    texture, signs = texture or Vortex(), {"polarity": int(polarity), "chirality": int(chirality)}
-    require_kind("texture", texture, Texture)
+    require_kind("texture", texture := texture or Vortex(), Texture)
+    signs = chosen_signs(texture, polarity, chirality)
     if modes:
         if is_traced(device):
             raise DDTEAError("With modes, derive has no gradient. Differentiate a model without them.")
@@ -101,6 +102,7 @@ def _on_a_disc(device: Device, texture: Texture, signs: Signs, s_max: float | No
 
 def require_derivable(device: Device, texture: Texture) -> None:
     require_kind("texture", texture, Texture)
+    require_room(device, _STATES_KEPT if texture.why_maps(device) else _ORBITS_KEPT)
     texture.require_fits(device)
 
 

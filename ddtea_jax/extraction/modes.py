@@ -17,12 +17,14 @@ from ..micromagnetics.energy import energy_unit, field_unit
 from ..micromagnetics.gyration import gyrate
 from ..micromagnetics.held import Holder
 from ..micromagnetics.llg import pushes_of
+from ..micromagnetics.memory import require_room
 from ..micromagnetics.spectrum import Eigenmodes, eigenmodes
-from ..support.errors import DDTEAError, require, require_kind, require_sign, warn
-from ..textures.texture import Texture
+from ..support.errors import DDTEAError, require, require_kind, warn
+from ..textures.texture import Texture, chosen_signs
 from ..textures.vortex import Vortex
 from .orbits import site_near
 
+_ARRAYS_FOR_A_MODE = 30  # of the size of m: the eigensolver's complex vectors, in float64
 _PINNING = 0.03  # the share of the stiffness beyond which the mesh's part is worth a warning
 
 
@@ -127,21 +129,20 @@ def modes(
     require_kind("device", device, Device)
     require_kind("texture", texture := texture or Vortex(), Texture)
     require("count", count, "a whole number from 1 to 100", lambda n: (n >= 1) & (n <= 100) & (n % 1 == 0))
-    require_sign("polarity", polarity)
-    require_sign("chirality", chirality)
+    signs = chosen_signs(texture, polarity, chirality)
+    require_room(device, _ARRAYS_FOR_A_MODE * max(int(count), 5))
     texture.require_fits(device)
     with jax.enable_x64(True):
-        holder = Holder(device, texture, {"polarity": int(polarity), "chirality": int(chirality)})
+        holder = Holder(device, texture, signs)
         if s is None:
             m = holder.relaxed(exactly=True)
             if texture.gyrates:
                 _warn_of_pinning(holder, m)
             return _described(holder, m, eigenmodes(holder.exact, m, int(count)))
         require("s", s, "one orbit's radius, from 0 to 0.85", lambda s: (s >= 0) & (s <= 0.85) & (s.ndim == 0))
-        undriven = device.replace(polarizer=(0, 0, 1), polarizer_saturation_field=0, ranges=(), dmi=0)
-        if not (
-            texture.gyrates and is_axial(undriven.replace(contact_radius=0, contact_center=(0, 0), current_profile=()))
-        ):
+        no_torque = {"polarizer": (0, 0, 1), "polarizer_saturation_field": 0, "polarizer_angle": math.pi / 2}
+        no_contact = {"contact_radius": 0, "contact_center": (0, 0), "current_profile": ()}
+        if not (texture.gyrates and is_axial(device.replace(ranges=(), dmi=0, **no_torque, **no_contact))):
             raise DDTEAError(
                 "Floquet modes need a frame that turns, and so a position in a dot with the disc's symmetry."
             )

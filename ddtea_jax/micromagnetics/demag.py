@@ -11,6 +11,8 @@ from jaxtyping import Array, Float
 from scipy.fft import next_fast_len
 
 from ..devices.grid import Grid
+from ..support.memory import require_memory
+from .memory import tensor_bytes
 
 # Beyond this many cell lengths Newell's differences cancel to noise, and a sum of dipoles is the more exact.
 _FAR = 20
@@ -76,6 +78,7 @@ class Demag(eqx.Module):
 
     def __init__(self, grid: Grid, dtype: Any = jnp.float32) -> None:
         nx, ny, nz = grid.cells
+        require_memory(tensor_bytes(grid.cells), f"A mesh of {nx} x {ny} x {nz} cells", "Use fewer cells.")
         self.padded = px, py = next_fast_len(2 * nx, real=True), next_fast_len(2 * ny - 1, real=True)
         self.kernels = {}
         for a, b in itertools.combinations_with_replacement(range(3), 2):

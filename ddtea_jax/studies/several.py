@@ -17,9 +17,11 @@ from ..micromagnetics.backend import SAMPLE_INTERVAL
 from ..micromagnetics.initial import displaced_vortex
 from ..micromagnetics.jax_backend import JaxBackend
 from ..micromagnetics.llg import Columns, pushes_of
+from ..micromagnetics.memory import solver_bytes
 from ..micromagnetics.run import Track, first_stretch, track_of
 from ..support.constants import CURRENT_UNIT, MU0
 from ..support.errors import DDTEAError, require, require_duration, require_kind, require_sign
+from ..support.memory import require_memory
 from ..support.progress import progress_bar
 from ..support.small import Vector, inner
 from ..textures.tracking import track_core
@@ -89,6 +91,7 @@ def simulate_network(
     if not np.allclose(shifts, corners := np.rint(shifts).astype(int), atol=1e-3):
         raise DDTEAError(f"The positions must differ by whole cells, of {cell[0]:.4g} by {cell[1]:.4g} m.")
     (nx, ny, nz), (more_x, more_y) = own.cells, corners.max(axis=0)
+    require_memory(solver_bytes((nx + more_x, ny + more_y, nz)), "The dots' common mesh", "Bring them closer.")
     boxes = [np.s_[..., y : y + ny, x : x + nx] for x, y in corners]
     m = np.zeros((3, nz, ny + more_y, nx + more_x), np.float32)
     for box, *start in zip(boxes, *(np.broadcast_to(v, len(boxes)) for v in (s0, polarity, chirality)), strict=True):

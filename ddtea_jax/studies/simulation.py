@@ -18,6 +18,7 @@ from ..drives.drive import Drive, DriveLike, as_drive, sample_drive
 from ..drives.extremes import checked_for_the_solver
 from ..drives.inputs import acting
 from ..drives.waveforms import Constant
+from ..dynamics.start import DEFAULT_S0
 from ..extraction.training import ring_down
 from ..io.files import PathLike, require_free
 from ..io.native.checkpoints import RunWriter, sole_writer, stream
@@ -27,15 +28,16 @@ from ..micromagnetics import protocols
 from ..micromagnetics.backend import SAMPLE_INTERVAL, Backend, State
 from ..micromagnetics.initial import displaced_vortex, first_state
 from ..micromagnetics.jax_backend import JaxBackend
+from ..micromagnetics.memory import require_room
 from ..micromagnetics.mumaxplus_backend import MumaxPlusBackend, require_mumaxplus
 from ..micromagnetics.protocols import is_sweepable
 from ..micromagnetics.recorder import Chunk, Recorder, join_chunks, record_solver
 from ..micromagnetics.run import SNAPSHOT_SPACING, Run
 from ..support.batching import batch_shape
-from ..support.errors import DDTEAError, require, require_choice, require_duration, require_kind, require_sign, warn
+from ..support.errors import DDTEAError, require, require_choice, require_duration, require_kind, warn
 from ..support.progress import progress_bar
 from ..support.provenance import stamp
-from ..textures.texture import Texture
+from ..textures.texture import Texture, chosen_signs
 from ..textures.tracking import CoreStatus, track_core
 from ..textures.vortex import Vortex
 
@@ -49,7 +51,7 @@ def simulate(
     duration: float | None = None,
     polarity: int = 1,
     chirality: int = -1,
-    s0: float = 0.03,
+    s0: float = DEFAULT_S0,
     initial: Magnetization | PathLike | None = None,
     temperature: float = 0.0,
     seed: int = 0,
@@ -90,10 +92,13 @@ def simulate(
     require_kind("device", device, Device)
     require_choice("back end", backend, BACKENDS)
     require_kind("texture", texture := texture or Vortex(), Texture)
+    require_room(device)
     texture.require_fits(device)
-    require_sign("polarity", polarity)
-    require_sign("chirality", chirality)
+    chosen_signs(texture, polarity, chirality)
     require("s0", s0, "a fraction of the radius from 0 to 0.85", lambda s: (s >= 0) & (s <= 0.85))
+    if s0 not in (0, DEFAULT_S0) and (initial is not None or not texture.gyrates):
+        cause = f"a {texture.name} starts at rest" if initial is None else "the run starts from `initial`"
+        warn(f"s0 has no effect, because {cause}. Leave it out.")
     require("temperature", temperature, "in K and not negative", lambda t: t >= 0)
     require("checkpoint_interval", checkpoint_interval, "in seconds and not negative", lambda t: t >= 0)
     if snapshot_spacing is not None:
