@@ -1,3 +1,4 @@
+import ast
 import contextlib
 import dataclasses
 import gc
@@ -12,7 +13,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import ddtea_jax as dd
-from ddtea_jax.support.compiling import QUICK
+
+from .references import DEVICES
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -23,15 +25,17 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """Compiling takes most of the time. So workers share their code, and only slow tests use XLA's usual options."""
+    """Compiling takes most of the time. So workers share their code, and the quick tests use XLA's quick options."""
     gc.set_threshold(100_000, 50, 100)  # tracing makes millions of objects, and nearly no garbage
     jax.config.update("jax_compilation_cache_dir", str(ROOT / ".pytest_cache" / "jax"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-    if config.option.markexpr != "slow" and not hasattr(config, "workerinput"):
-        flags = " ".join(f"--{name}={str(value).lower()}" for name, value in QUICK)
-        probe = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]  # XLA aborts on a flag that it lacks
-        if subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True).returncode == 0:
-            os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}"
+    if config.option.markexpr == "not slow and not wide" and not hasattr(config, "workerinput"):
+        # XLA reads its flags as it starts, and aborts on one that it lacks. So another process asks which it has.
+        probe = "from ddtea_jax.support.compiling import QUICK, known; print(*known(QUICK), sep='\\n')"
+        lines = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, check=True).stdout
+        options = map(ast.literal_eval, lines.splitlines())
+        flags = [f"--{name}={str(value).lower() if value is False else value}" for name, value in options]
+        os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
 
 
 ROOT = Path(__file__).parent.parent
@@ -97,6 +101,17 @@ def sweep(made_once):
 @pytest.fixture(scope="session")
 def small_model(sweep, made_once):
     return dd.load_model(made_once("small.json", lambda path: dd.save_model(dd.extract(sweep), path)))
+
+
+@pytest.fixture(scope="session")
+def derived(made_once):
+    """The derived model of one of the reference `DEVICES`, by its name."""
+
+    def model_of(name):
+        device, options = DEVICES[name]
+        return dd.load_model(made_once(f"{name}.json", lambda path: dd.save_model(dd.derive(device, **options), path)))
+
+    return model_of
 
 
 @pytest.fixture(scope="module")

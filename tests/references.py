@@ -39,8 +39,28 @@ def track_errors(t, ours, theirs):
 
 _PERMALLOY = dd.Device.permalloy_disc()
 _PERPENDICULAR = {"saturation_magnetization": 1e6, "exchange_stiffness": 1.5e-11, "spin_polarization": 0.5}
-# The devices of the other runs, each with its texture and signs.
+COBALT = {"saturation_magnetization": 5.8e5, "exchange_stiffness": 15e-12, "anisotropy": 8e5, "thickness": 0.4e-9}
+# The devices of the other runs, and two that have no run of OOMMF, each with its texture and signs.
 DEVICES = {
+    "junction": (JUNCTION, {}),
+    "track": (
+        dd.Device(
+            shape="rectangle",
+            size=(200e-9, 50e-9),
+            cells=(80, 20, 1),
+            dmi=3e-3,
+            damping=0.3,
+            spin_polarization=0.4,
+            nonadiabaticity=0.35,
+            ranges={"Jx": (-1e12, 1e12)},
+            **COBALT,
+        ),
+        {"texture": dd.Skyrmion(), "polarity": -1},
+    ),
+    "breathing": (
+        dd.Device(radius=40e-9, cells=(40, 40, 1), dmi=3.3e-3, damping=0.05, ranges={"Bz": (-0.02, 0.02)}, **COBALT),
+        {"texture": dd.BreathingSkyrmion(), "polarity": -1},
+    ),
     "contact": (_PERMALLOY.replace(oersted=True, contact_radius=68e-9, contact_center=(16e-9, 0)), {}),
     "ellipse": (_PERMALLOY.replace(shape="ellipse", size=(240e-9, 176e-9), cells=(60, 44, 1)), {"polarity": -1}),
     "pulse": (_PERMALLOY.replace(cells=(80, 80, 1)), {}),

@@ -221,6 +221,17 @@ def test_the_conventional_model_has_the_papers_constants(model):
     )
 
 
+def test_the_verdict(model):
+    times = np.arange(1, 2001) * 5e-11
+    path = dd.predict(model, -8e10, times, s0=0.3)
+    track = dd.Track(times, -8e10, path.x, path.y)
+    drifting = dd.validate(model.rescaled(stiffness=1.005), track)
+    assert drifting.verdict == "good" and drifting.relative_error > 0.5  # an oscillator's phase may drift
+    assert dd.validate(model.rescaled(stiffness=1.03), track).verdict == "fair"
+    with pytest.warns(dd.DDTEAWarning, match="does not follow the reference"):
+        assert dd.validate(model.rescaled(damping=0.02), track).verdict == "poor"
+
+
 def test_the_metric(model):
     times = np.arange(1, 2001) * 5e-11
     path = dd.predict(model, -8e10, times, s0=0.3)

@@ -49,6 +49,34 @@ def test_reversals_come_when_oommfs_do_by_every_route(quick_compilation):
         assert dd.predict(model, drive, times, start=options["start"]).polarities is None
 
 
+def test_the_phase_after_a_reversal_converges_by_every_route(quick_compilation):
+    model = dd.load_model(ROOT / "examples" / "thick_disc.json")
+    drive, _ = dd.load_drive(DATA / "oommf" / "reversal_track.csv")
+
+    def path(**steps):
+        return dd.predict(
+            model, drive, np.linspace(0, 12e-9, 705), start=(-32.933e-9, 11.721e-9), reversal=True, **steps
+        )
+
+    exact = path(tolerance=1e-12)
+    assert exact.polarities[-1] == -exact.polarities[0]
+    for steps, limit in (({}, 1e-5), ({"step": 1e-12}, 1e-6), ({"temperature": np.array([0.0, 0.0])}, 5e-3)):
+        assert np.abs(np.subtract(path(**steps).phi, exact.phi)).max() < limit
+
+
+def test_reversal_is_off_unless_it_is_asked_for(model):
+    for off in (None, False, 0, np.False_):
+        assert dd.predict(model, -7e10, [0, 1e-9], reversal=off).polarities is None
+    with pytest.raises(dd.DDTEAError, match="reversal must be True, False or"):
+        dd.predict(model, -7e10, [0, 1e-9], reversal="no")
+
+
+@pytest.mark.wide
+@pytest.mark.filterwarnings("ignore:The in-plane field reaches")
+def test_derived_modes_follow_oommfs_pulse():
+    assert misfit(dd.derive(DEVICES["pulse"][0], modes=2), oommf_track("pulse")) < 1.5 * 0.039
+
+
 def test_an_expelled_core_has_its_own_status(small_model, sweep, model):
     with pytest.warns(dd.DDTEAWarning, match="expelled"):
         path = dd.predict(
@@ -60,15 +88,20 @@ def test_an_expelled_core_has_its_own_status(small_model, sweep, model):
         dd.predict(dd.conventional_model(model), 0.0, [0, 1e-9], reversal=True)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("device", "gigahertz", "per_ns"),
     [
-        (DEVICES["pulse"][0], [0.4518, 8.272, 9.006, 9.095, 9.597], [0.0436, 0.940, 0.834, 0.839, 0.852]),
-        (
+        pytest.param(
+            DEVICES["pulse"][0],
+            [0.4518, 8.272, 9.006, 9.095, 9.597],
+            [0.0436, 0.940, 0.834, 0.839, 0.852],
+            marks=pytest.mark.wide,
+        ),
+        pytest.param(
             SMALL.replace(radius=64e-9, thickness=16e-9, exchange_stiffness=10.8e-12, cells=(64, 64, 8)),
             [0.96823, 10.53, 11.07, 11.39, 12.39, 12.41],  # from rlnovak/juliamag
             [0.0794],
+            marks=pytest.mark.slow,
         ),
     ],
 )
@@ -111,7 +144,7 @@ def test_a_pulse_on_a_gyrating_core_and_the_motion_outside_the_tangents():
     with pytest.warns(dd.DDTEAWarning, match="modes=2|in-plane field"):
         without = misfit(dataclasses.replace(model, waves=None), run.track, start)
     print(with_them := misfit(model, run.track, start), without)
-    assert max(with_them, without) < 0.15
+    assert with_them < 1.5 * 0.025 and without < 1.5 * 0.021
     ringing = dd.simulate(FINE, dd.Drive(bx=dd.Sine(0, 5e-3, 12e9)), duration=1e-9, s0=0.0, snapshot_spacing=0.2e-9)
     with pytest.warns(dd.DDTEAWarning, match="a coordinate is missing|modes=2|in-plane field"):
         assert dd.validate(dataclasses.replace(model, waves=None), ringing).outside_tangents > 0.5

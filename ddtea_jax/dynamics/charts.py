@@ -1,5 +1,6 @@
 """The variables in which a motion is integrated. Where symmetry allows, they take the free gyration out."""
 
+import itertools
 import math
 
 import jax
@@ -7,15 +8,20 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..drives.drive import Drive, waveforms_of
+from ..drives.extremes import extremes
 from ..support.bounds import at_most
+from ..support.constants import BOLTZMANN, ENERGY_UNIT
 from ..support.numerics import cosine_of_cycles, ratio_where, sine_of_cycles, together
 from ..support.small import Vector, turned
 from ..thiele.equation import Equation
+from .fixed import STEPS_PER_PERIOD
 from .motion import Forcing, Motion
-from .system import State
+from .system import Span, State
 
 # s and φ have no derivatives at the very centre. This many radii beside it they do, and give those of x and y.
 _OFF_CENTRE = 1e-15
+_SAMPLES = list(itertools.product((-0.9, -0.4, 0, 0.4, 0.9), repeat=2))  # of the way to the edge, in both coordinates
+_LARGEST_KICK = 0.05  # the RMS thermal kick of one step, over the length on which the coefficients change
 
 
 def chart_for(equation: Equation, drive: Drive, *, disturbed: bool, fixed_steps: bool) -> type[Motion]:
@@ -65,6 +71,36 @@ class Laboratory(Motion):
     @property
     def gyration_to_resolve(self) -> Array:
         return 4 * self.equation.free_rates[1]  # its fourth harmonic
+
+    def shortest_motion(self, span: Span) -> Array:
+        """The rates at rest say little of a wall, which a field spins and which noise carries far from its rest."""
+        equation = self.equation
+        rest, extents = jnp.array(equation.basis.rest, float), equation.extents
+        lengths = at_most(extents, 1)  # over which the coefficients change: the valid range, or a radian
+        inputs = self._extreme_inputs(span)
+
+        def rate(shares: Array) -> Array:
+            q = list(rest.at[:2].add(shares * extents))
+            speeds = jax.vmap(lambda u: jnp.stack(equation.velocity(q, u)[:2]))(inputs)
+            return jnp.where(equation.basis.reach(q) <= 1, jnp.max(jnp.abs(speeds) / lengths[None]), 0)
+
+        period = math.pi / jnp.max(jax.lax.map(rate, jnp.array(_SAMPLES)))  # of sin 2φ, if φ turns at that rate
+        if self.bath is None:
+            return period
+        mobility = equation.mobility(list(rest), {})
+        diffusion = (
+            self.bath.temperature * (BOLTZMANN / ENERGY_UNIT) * jnp.abs(jnp.stack([mobility[0][0], mobility[1][1]]))
+        )
+        step = jnp.min((_LARGEST_KICK * lengths) ** 2 / (2 * diffusion))
+        return at_most(period, STEPS_PER_PERIOD * step)
+
+    def _extreme_inputs(self, span: Span) -> dict[str, Array]:
+        """Each input in turn at its least and at its greatest, while the others rest."""
+        ranges = {name: jnp.stack(extremes(waveform, *span)) for name, waveform in waveforms_of(self.drive).items()}
+        scaled = self.equation.scaled(ranges)
+        return {
+            name: jnp.outer(turn, scaled[name]).ravel() for name, turn in zip(scaled, jnp.eye(len(scaled)), strict=True)
+        }
 
 
 class _Rotating(Motion):

@@ -119,7 +119,12 @@ class Motion(System):
         periods = [own._time_scale(*span, fixed_steps) for own in waveforms_of(self.drive).values()]
         period = jnp.min(jnp.array(periods)) / TIME_UNIT
         fastest = at_least(1 / period, jnp.abs(self.equation.free_rates[0]) / 4)
-        return 1 / (fastest + self.gyration_to_resolve / (2 * math.pi)), period
+        scale = 1 / (fastest + self.gyration_to_resolve / (2 * math.pi))
+        return (at_most(scale, self.shortest_motion(span)) if fixed_steps else scale), period
+
+    def shortest_motion(self, span: Span) -> Scalar:
+        """A period of the driven or the thermal motion that fixed steps must resolve too. The `span` is in s."""
+        return jnp.inf
 
     def outcome(self, solution: Solution) -> dict[str, PyTree]:
         return self.path(solution, jax.vmap(self.forcing)(solution.states.t), self.forcing(solution.last.t))

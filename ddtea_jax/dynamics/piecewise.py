@@ -36,6 +36,7 @@ class Piecewise(Laboratory):
 
     A reversal has two events: it begins when the orbit reaches the ending's size, and the core lands a delay later.
     The steps shorten as they near either one, so that the step in which it happens is too short to add an error.
+    With noise they do not, so that one seed gives the same kicks whatever the parameters are.
     """
 
     _: dataclasses.KW_ONLY
@@ -68,6 +69,8 @@ class Piecewise(Laboratory):
         return self._on_its_side(y, lambda end, own, _: (end.landing == 0) * own.basis.reach(y[:-2]) / end.size**2)
 
     def next_break(self, state: State) -> Array | None:
+        if self.bath is not None:
+            return super().next_break(state)
         still, (t, y, _) = stop_gradient((self, state))
         (*q, since, _), u = y, still.forcing(t).inputs
 

@@ -28,6 +28,7 @@ from ..thiele.model import Model, bare_oscillator, input_ranges, oscillator_of
 from ..thiele.oscillator import Oscillator
 from ..thiele.ranges import InputRanges, checked_drive
 from .compiled import compiled_solve
+from .effort import watched
 from .loops import ADJOINTS
 from .outcome import checked
 from .piecewise import Beyond
@@ -78,7 +79,7 @@ def predict(
         tolerance: of adaptive steps; by default 1e-8 with x64 on, and 1e-6 with it off.
         max_steps: the most adaptive steps to take; by default 2²⁴.
         step: take fixed steps no longer than this, in s, which is much faster for a large batch. With a temperature it
-            is by default 0.5 ns, or 0.1 ns with any input besides J.
+            is by default 0.5 ns, or 0.1 ns with any input besides J. It is shortened to resolve the motion.
         devices: those to compute on, or one; by default all. A batch is split over them.
         start: in place of s0 and phi0, the texture's coordinates in SI units, or "rest" for the equilibrium under the
             first fields with no current. A texture that does not gyrate starts at rest by default.
@@ -158,18 +159,19 @@ def solved(
     passes = 16
     if steps.step is not None and not is_traced((times, steps.step)):
         counts = np.ceil(np.diff(times) / steps.step * (1 - 1e-4))
-        # A gradient's loop has room for steps that a fast drive makes 32 times shorter, for every break, and for
-        # the short steps towards a reversal.
-        room = 32 * counts.max(initial=1) * (2 if cases.beyond else 1) + knots_in(cases.drive)
+        # A gradient's loop needs a bound. It has room for every break, and for the steps that the solver shortens: by
+        # 32 times for a fast drive, and by more for a wall's noise or near a reversal.
+        shortening = 32 if cases.temperature is None and cases.beyond is None else 128
+        room = shortening * counts.max(initial=1) + knots_in(cases.drive)
         plan = dataclasses.replace(plan, max_steps=2 ** math.ceil(math.log2(room)))
         passes = max(n for n in range(1, 65) if counts.min(initial=2**24) % n == 0)
     plan = dataclasses.replace(plan, passes=passes_at_once(passes))
     # With x64 off the clock starts at the first time, so that float32 resolves what follows.
-    if jax.enable_x64.value or is_traced(times) or not (zero := float(times[0])):
-        return compiled_solve(cases, network, times, steps, plan)
-    shifted = cases._replace(drive=starting_at(cases.drive, zero))
-    result = compiled_solve(shifted, network, times - zero, steps, plan)
-    return result | {"end_time": result["end_time"] + zero}
+    zero = 0.0 if jax.enable_x64.value or is_traced(times) else float(times[0])
+    if zero:
+        cases, times = cases._replace(drive=starting_at(cases.drive, zero)), times - zero
+    result = watched(lambda times: compiled_solve(cases, network, times, steps, plan), cases, times, steps, plan)
+    return result | {"end_time": result["end_time"] + zero} if zero else result
 
 
 def as_key(seed: int | PRNGKeyArray) -> Array:

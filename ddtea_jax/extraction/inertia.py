@@ -60,7 +60,7 @@ def waves_of(holder: Holder, count: int) -> Waves:
         Term("matrix", ("damping",)): found[DAMPING],
         Term("stiffness", ("stiffness",)): stiffness * field_unit(device) * specimen.cell_moment,
         Term(MAGNETIZATION.quantity): np.array([[specimen.mean(part) for part in own] for own in shapes]).T,
-        Term("shift"): np.array([(at(m + 1e-3 * own) - at(m - 1e-3 * own)) / 2e-3 for own in shapes]).T,
+        Term("shift"): np.array([texture.wrapped(at(m + 1e-3 * own) - at(m - 1e-3 * own)) / 2e-3 for own in shapes]).T,
     }
     terms |= {Term("force", push.factors): 0 * found[GYRO][:1] for push in pushes.values()}
     for name, push in pushes.items():

@@ -21,12 +21,16 @@ WIDE_VECTORS: Options = (("xla_cpu_prefer_vector_width", 512),)
 
 @functools.cache
 def known(options: Options) -> Options:
-    """The options, or none if this XLA lacks one of them."""
-    try:
-        jax.jit(lambda x: x, compiler_options=dict(options)).lower(np.float32(0)).compile()
-    except (ValueError, RuntimeError):
-        return ()
-    return options
+    """Those of the options that this XLA has. Its versions differ in them."""
+
+    def is_known(name: str, value: object) -> bool:
+        try:
+            jax.jit(lambda x: x, compiler_options={name: value}).lower(np.float32(0)).compile()
+        except (ValueError, RuntimeError):
+            return False
+        return True
+
+    return tuple(option for option in options if is_known(*option))
 
 
 def is_plain_call(arguments: PyTree) -> bool:

@@ -6,7 +6,7 @@ from jaxtyping import Array
 
 from ..support.batching import Numbers, numbers
 from ..support.bounds import at_least
-from ..support.numerics import horner, safe_sqrt
+from ..support.numerics import horner, ratio_where, safe_sqrt
 from ..support.small import Vector, turned
 from .equation import Equation, Values
 
@@ -39,13 +39,23 @@ class Ending(eqx.Module):
         return size * vx + added[0], size * vy + added[1], *others
 
     def landed(self, before: Equation, after: Equation, q: Vector, u: Values, late: Array) -> Vector:
-        """The coordinates a very short time `late` after the reversal, from the q that the old motion has got to."""
+        """The coordinates a short time `late` after the reversal, from the q that the old motion has got to by then."""
         (x0, y0, *_), (x1, y1, *others) = before.basis.rest, after.basis.rest
-        q = [value - late * rate for value, rate in zip(q, self.velocity(before, q, u), strict=True)]
-        shrinking, twist = self.landing / at_least(size_of(before, q), 0.5), before.sense * self.twist
-        x, y = turned((q[0] - x0, q[1] - y0), shrinking * jnp.cos(twist), shrinking * jnp.sin(twist))
-        landing = [x1 + x, y1 + y, *others]
-        return [value + late * rate for value, rate in zip(landing, after.velocity(landing, u), strict=True)]
+        x, y = _along_the_spiral((q[0] - x0, q[1] - y0), self.velocity(before, q, u), -late)
+        shrinking = self.landing / at_least(size_of(before, (x0 + x, y0 + y, *q[2:])), 0.5)
+        twist = before.sense * self.twist
+        x, y = turned((x, y), shrinking * jnp.cos(twist), shrinking * jnp.sin(twist))
+        x, y = _along_the_spiral((x, y), after.velocity([x1 + x, y1 + y, *others], u), late)
+        return x1 + x, y1 + y, *others
+
+
+def _along_the_spiral(offset: Vector, velocity: Vector, dt: Array) -> Vector:
+    """The offset from the rest after a time dt, if its rates of growth and of turning stay as they are."""
+    (x, y), (vx, vy, *_) = offset, velocity
+    square = x**2 + y**2
+    growth = jnp.exp(dt * ratio_where(square > 0, x * vx + y * vy, square))
+    angle = dt * ratio_where(square > 0, x * vy - y * vx, square)
+    return turned(offset, growth * jnp.cos(angle), growth * jnp.sin(angle))
 
 
 def size_of(equation: Equation, q: Vector) -> Array:

@@ -22,6 +22,7 @@ from jaxtyping import Array
 from ..drives.inputs import INPUTS
 from ..drives.waveforms import Waveform
 from ..support import small
+from ..support.bounds import at_most
 from ..support.small import Matrix, Scalar, Vector
 
 Values = Mapping[str, Scalar]  # of inputs or parameters, by name
@@ -110,7 +111,11 @@ class Equation(eqx.Module):
 
     def inputs(self, waveforms: Mapping[str, Waveform], t: Array) -> dict[str, Array]:
         """u at the time t, in s."""
-        whole = {name: own._at(t) for name, own in waveforms.items()}
+        return self.scaled({name: own._at(t) for name, own in waveforms.items()})
+
+    def scaled(self, whole: Mapping[str, Array]) -> dict[str, Array]:
+        """u, from the inputs' whole values in SI units."""
+        whole = dict(whole)
         changes = whole | {name: whole[name] - own for name, own in self.undriven.items() if name in whole}
         return {name: change * (1 / INPUTS[name].scale) for name, change in changes.items()}
 
@@ -188,3 +193,10 @@ class Equation(eqx.Module):
         """How far the valid region reaches from the rest, in a direction in the plane of the first two coordinates."""
         x, y, *others = self.basis.rest
         return self.basis.reach((x + cos, y + sin, *others)) ** -0.5
+
+    @property
+    def extents(self) -> Array:
+        """How far the valid region reaches along the first two coordinates. An angle reaches at most half a turn."""
+        along_x = (self.edge_along(1.0, 0.0) + self.edge_along(-1.0, 0.0)) / 2
+        along_y = (self.edge_along(0.0, 1.0) + self.edge_along(0.0, -1.0)) / 2
+        return at_most(jnp.stack([along_x, along_y]), math.pi)

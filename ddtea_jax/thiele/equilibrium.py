@@ -1,6 +1,5 @@
 """The stable equilibrium under constant inputs: the one that the texture slides into from its rest."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Float
 
 from ..support import small
-from ..support.bounds import at_least, at_most
+from ..support.bounds import at_least
 from ..support.numerics import safe_sqrt
 from .equation import Equation, Values
 from .status import Status
@@ -26,14 +25,6 @@ class Equilibrium(NamedTuple):
 
     q: Float[Array, " n"]
     status: Array
-
-
-def _longest_steps(equation: Equation) -> Float[Array, " n"]:
-    """Along each coordinate. A periodic one reaches half a turn, and a mode's amplitude has no limit."""
-    along_x = (equation.edge_along(1.0, 0.0) + equation.edge_along(-1.0, 0.0)) / 2
-    along_y = (equation.edge_along(0.0, 1.0) + equation.edge_along(0.0, -1.0)) / 2
-    first_two = _LONGEST_STEP * at_most(jnp.stack([along_x, along_y]), math.pi)
-    return jnp.append(first_two, jnp.ones(len(equation.basis.rest) - 2))
 
 
 def _lowest_eigenvalue(matrix: Array) -> Array:
@@ -52,7 +43,7 @@ def _search(equation: Equation, u: Values) -> Equilibrium:
     λ = |F| limits the step, and vanishes at the solution. Where K has a negative eigenvalue, λ outweighs that too, so
     that each step goes downhill and none ends on a saddle.
     """
-    unit = _longest_steps(equation)
+    unit = jnp.append(_LONGEST_STEP * equation.extents, jnp.ones(len(equation.basis.rest) - 2))
     is_nonlinear = jnp.arange(len(unit)) < 2
     eps = jnp.finfo(unit.dtype).eps
 
