@@ -37,7 +37,9 @@ def test_the_model_predicts_an_unseen_drive_at_the_other_polarity_and_chirality(
     onset = float(small_model.critical_currents(polarity=-1).onset)
     drive = dd.composite_drive(1.1 * onset, 0.15 * onset, 40e-9)
     reference = dd.simulate(SMALL, drive, duration=40e-9, polarity=-1, chirality=1, s0=0.35, snapshot_spacing=None)
-    ours, conventional = (dd.validate(one, reference) for one in (small_model, dd.conventional_model(small_model)))
+    ours = dd.validate(small_model, reference)
+    with pytest.warns(dd.DDTEAWarning, match="does not follow"):
+        conventional = dd.validate(dd.conventional_model(small_model), reference)
     assert ours.error_s < 0.005 and ours.error_f < 0.002
     assert conventional.error_s > 10 * ours.error_s
 

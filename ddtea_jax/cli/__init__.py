@@ -75,6 +75,9 @@ def main(arguments: list[str] | None = None) -> None:
     except DDTEAError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+    except MemoryError:
+        print("error: the memory ran out. Use fewer cells, fewer rows or a smaller batch.", file=sys.stderr)
+        sys.exit(2)
     except OSError as error:
         print(f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}.", file=sys.stderr)
         sys.exit(2)

@@ -24,6 +24,8 @@ def demo(
 
     Example: ddtea demo -o demo
     """
+    from ..studies.validation import beside_the_textbook
+
     if not overwrite and any((output / name).exists() for name in ("sweep.h5", "validation.h5", "model.json")):
         raise DDTEAError(f"{output} already holds runs or a model. Choose another folder, or pass --overwrite.")
     device, begun = dd.Device.permalloy_disc(), time.monotonic()
@@ -51,10 +53,7 @@ def demo(
         overwrite=True,
     )
     say("Predicting that run with both models, and drawing")
-    results = {
-        "DD-TEA": dd.validate(model, reference),
-        "conventional": dd.validate(dd.conventional_model(model), reference),
-    }
+    results = beside_the_textbook(model, reference)
     figures = {
         "coefficients": dd.plot.coefficients(model),
         "validation": dd.plot.validation(results),

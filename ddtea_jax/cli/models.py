@@ -1,7 +1,6 @@
 """The commands that make and use models."""
 
 import json
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -150,18 +149,12 @@ def _load(model: Path, conventional: bool) -> "dd.Model":
     return dd.conventional_model(dd.load_model(model)) if conventional else dd.load_model(model)
 
 
-def _start(text: str | None, model: "dd.Model") -> dict[str, Any]:
+def _start(text: str | None) -> dict[str, Any]:
     if text is None:
         return {}
     if text.strip().lower() == "rest":
         return {"start": "rest"}
-    start = numbers_in(text, "--start", "20e-9,0")
-    if model.texture.gyrates and not math.hypot(*start) <= model.s_max * model.device.radius:
-        raise DDTEAError(
-            f"--start={text} is not within the model's range of {model.s_max * model.device.radius:.3g} m from the "
-            "centre. Give it in metres."
-        )
-    return {"start": start}
+    return {"start": numbers_in(text, "--start", "20e-9,0")}
 
 
 def predict(
@@ -194,9 +187,11 @@ def predict(
     require_output(output, "track", overwrite, model, drive)
     loaded = _load(model, conventional)
     waveform, times = dd.load_drive(drive, loaded.device)
-    options = _start(start, loaded)
+    options = _start(start)
     options.update(polarity=polarity, chirality=chirality, oersted=oersted, temperature=temperature, seed=seed)
     path = dd.predict(loaded, waveform, times, reversal=dd.load_model(other) if other else reversal, **options)
+    if not path.valid.any():
+        raise DDTEAError("The texture is at the edge of the valid range from the first row on. Start nearer its rest.")
     warn_if_only_damped(loaded, waveform, times, int(path.polarity))
     write_columns(output, prediction_columns(loaded, waveform, path), overwrite=overwrite)
     print(f"{output}: {len(times)} rows")
@@ -246,6 +241,8 @@ def validate(
                 "status": result.status.name.lower(),
                 "end_time": result.end_time,
                 "errors": result.errors,
+                "relative_error": result.relative_error,
+                "verdict": result.verdict,
                 "outside_tangents": result.outside_tangents,
             },
             True,
@@ -269,20 +266,15 @@ def report(
 
     Example: ddtea report model.json --reference validation.h5 -o report.html
     """
-    from ..thiele.conventional import has_textbook_model
+    from ..studies.validation import beside_the_textbook
 
     require_output(output, "report", overwrite, model, *(reference or ()))
     loaded = dd.load_model(model)
-    models = {"DD-TEA": loaded}
-    if has_textbook_model(loaded):
-        models["conventional"] = dd.conventional_model(loaded)
     validations = {}
     for path in reference or ():
         data = _reference(path, loaded)
-        validations[str(path) if path.name in validations else path.name] = {
-            name: dd.validate(one, data, polarity=polarity, chirality=chirality, oersted=oersted)
-            for name, one in models.items()
-        }
+        signs: dict = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
+        validations[str(path) if path.name in validations else path.name] = beside_the_textbook(loaded, data, **signs)
     dd.plot.write_report(
         loaded, output, validations=validations, title=f"Thiele model: {model.stem}", overwrite=overwrite
     )

@@ -11,10 +11,11 @@ from numpy.polynomial import Polynomial
 from scipy.optimize import minimize
 from scipy.spatial import Delaunay, KDTree
 
+from ..devices.layout import largest_turn
 from ..micromagnetics.energy import energy_unit
 from ..micromagnetics.gyration import Gyration
 from ..micromagnetics.held import Holder
-from ..textures.texture import widths
+from ..textures.texture import UNRESOLVED_TURN, widths
 from ..thiele.bases.splines import Box, Orbits, Region
 from .fits.regions import fourier_series, largest_box
 from .fits.smoothing import Knots
@@ -117,6 +118,8 @@ class Survey:
         steps = 14 + math.ceil(4 * np.max(self.step / widths(texture, holder.device, holder.layout)))
         home = np.round((texture.home(holder.device, holder.signs) - self.origin) / self.step).astype(int)
         start = holder.at_home()
+        if largest_turn(start.m, holder.layout) > UNRESOLVED_TURN:
+            raise holder.refusal("it is narrower than a cell")
         first = int(home[0]), int(home[1])
         waiting, tried = [(0.0, first, start)], {first}
         while waiting:
@@ -144,7 +147,7 @@ class Survey:
 
     def trim(self) -> None:
         """Give up the outermost orbits, where the texture is about to give way and no spline follows its energy."""
-        if not self.holder.texture.gyrates:
+        if isinstance(self.region(), Box):
             return
         sites, energies, misfits = self.sites, self.energies, {}
         for level in energies.min() + np.ptp(energies) * np.linspace(1, 0.6, 11):

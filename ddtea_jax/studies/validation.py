@@ -18,12 +18,19 @@ from ..extraction.tangency import outside_the_tangents
 from ..micromagnetics.orbits import Window, mean_period, unwrapped_phase
 from ..micromagnetics.run import Run, Track, units_of
 from ..support.errors import DDTEAError, DDTEAWarning, require, require_kind, warn
+from ..textures.texture import Coordinate
 from ..textures.vortex import Vortex
-from ..thiele.model import Model, expansion_of, free_frequency, oscillator_of
+from ..thiele.conventional import conventional_model, has_textbook_model
+from ..thiele.model import Model, expansion_of, free_frequency, has_orbits, oscillator_of
 from ..thiele.status import Status
 
 _SMALL_BZ = 1e-3  # T
 _MUCH_OUTSIDE = 0.15
+VERDICTS = ("good", "fair", "poor")
+# The largest errors that are good, and that are fair.
+_LIMITS_OF_MOTION, _LIMITS_OF_S, _LIMITS_OF_F = (0.1, 0.3), (0.05, 0.2), (0.01, 0.05)
+_LIMITS_OF_TIME_LEFT_OUT = 0.0, 0.9
+_LEAST_MOTION = 1e-3  # in radii or rad; a reference that moves less is at rest
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -38,6 +45,7 @@ class Validation:
         curves: their values in the reference and in the model, at the `times`.
         units: theirs.
         outside_tangents: the share of a run's ∫|ṁ|² dV that lies outside the tangents. It is NaN for a track.
+        relative_error: the RMS distance between the two paths, over the RMS swing of the reference's.
     """
 
     error_s: float
@@ -55,6 +63,22 @@ class Validation:
     curves: dict[str, tuple[np.ndarray, np.ndarray]]
     units: dict[str, str]
     outside_tangents: float
+    relative_error: float = np.nan
+
+    @property
+    def verdict(self) -> str:
+        """One of "good", "fair" and "poor". An oscillator's phase drifts, so it is enough that its s and f are right.
+
+        A model that ends before its reference does is at best fair, and poor if it ends almost at once.
+        """
+
+        def grade(error: float, limits: tuple[float, float]) -> int:
+            return sum(not error <= limit for limit in limits)
+
+        of_the_path = grade(self.relative_error, _LIMITS_OF_MOTION)
+        of_the_orbit = max(grade(self.error_s, _LIMITS_OF_S), grade(self.error_f, _LIMITS_OF_F))
+        left_out = 0.0 if self.status == Status.OK else (self.times[-1] - self.end_time) / np.ptp(self.times)
+        return VERDICTS[max(min(of_the_path, of_the_orbit), grade(left_out, _LIMITS_OF_TIME_LEFT_OUT))]
 
     def __repr__(self) -> str:
         early = (
@@ -67,13 +91,13 @@ class Validation:
             parts = [
                 f"{error:.3g}{f' {self.units[name]}'.removesuffix(' 1')} in {name}"
                 for name, error in self.errors.items()
-            ]
+            ] + [f"which is {100 * self.relative_error:.2g} % of the motion"]
         outside = (
             ""
             if np.isnan(self.outside_tangents)
             else f"; {100 * self.outside_tangents:.2g} % of ṁ lies outside the tangents"
         )
-        return ", ".join(parts) + early + outside
+        return f"{', '.join(parts)}{early}{outside}. The agreement is {self.verdict}"
 
 
 def composite_drive(offset: float = 6e10, scale: float = 1.5e10, duration: float = 400e-9) -> Waveform:
@@ -105,7 +129,7 @@ def validate(
 
     A reference that is less than twice that long is scored whole, and one with no coordinates starts from rest. A run
     knows its polarity, chirality and Oersted field. A track's polarity is read from its sense of rotation, and the
-    other two are the model's unless they are given.
+    other two are the model's unless they are given. It warns if the result's `verdict` is "poor".
     """
     require_kind("model", model, Model)
     require_kind("reference", reference, Run, Track)
@@ -113,7 +137,7 @@ def validate(
     run, options = None, dict[str, Any](polarity=polarity, chirality=chirality, oersted=oersted)
     if isinstance(reference, Run):
         _require_same_dot(model, run := reference)
-        options = {"polarity": polarity or run.polarity, "chirality": chirality or run.chirality}
+        options |= {name: options[name] or getattr(run, name) for name in model.texture.signs}
         options["oersted"], reference = run.device.oersted if oersted is None else oersted, run.track
     if "Bz" not in expansion_of(model).inputs and 0 < (bz := np.abs(reference.field[:, 2]).max()) <= _SMALL_BZ:
         warn(f"The reference's Bz of up to {bz * 1e3:.2g} mT is left out. It shifts the frequency by about 0.1 % a mT.")
@@ -156,7 +180,37 @@ def validate(
         )
     orbit, ending = _orbit_scores(model, table, z, path), (Status(int(path.status)), float(path.end_time))
     fields: tuple = (*orbit[:2], *ending, *orbit[2:], errors, t, curves, units_of(curves, texture), outside)
-    return Validation(*fields)
+    result = dataclasses.replace(Validation(*fields), relative_error=_relative_error(model, curves))
+    if result.verdict == "poor":
+        warn(f"The model does not follow the reference: {result}. Check the signs, the drive and the coordinates.")
+    return result
+
+
+def beside_the_textbook(model: Model, reference: Run | Track, **signs: int | None) -> dict[str, Validation]:
+    """The model's validation, and the conventional model's if there is one. That this one is poor is no news."""
+    options: dict = signs
+    results = {"DD-TEA": validate(model, reference, **options)}
+    if has_textbook_model(model):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The model does not follow", DDTEAWarning)
+            results["conventional"] = validate(conventional_model(model), reference, **options)
+    return results
+
+
+def _relative_error(model: Model, curves: dict[str, tuple[np.ndarray, np.ndarray]]) -> float:
+    """Each coordinate counts by how much it changes m, which is √D_ii. With no coordinates the observables count."""
+    equation = oscillator_of(model).equation()
+    damping = np.abs(np.diag(np.array(equation.matrix(equation.basis.rest, {}), float)))
+    weights = dict(zip(model.texture.coordinates, damping, strict=False))
+    columns = [(one, weight) for one, weight in weights.items() if one.name in curves]
+    columns = columns or [(Coordinate(name, "1"), 1.0) for name in curves]
+    misses, swings = 0.0, 0.0
+    for one, weight in columns:
+        theirs, ours = (values / one.scale(model.device) for values in curves[one.name])
+        swing = max(np.std(theirs[np.isfinite(ours)]), _LEAST_MOTION)
+        swings += weight * (min(swing, 1.0) if one.periodic else swing) ** 2  # or many turns would hide all else
+        misses += weight * np.nanmean((ours - theirs) ** 2)
+    return float(np.sqrt(misses / swings))
 
 
 def _require_same_dot(model: Model, run: Run) -> None:
@@ -194,7 +248,9 @@ def _rest(model: Model) -> complex:
 def _orbit(model: Model, table: dict[str, np.ndarray]) -> np.ndarray | None:
     """X + iY in radii, if that circles at least one and a half times."""
     z, t = (table["x"] + 1j * table["y"]) / model.device.radius, table["t"]
-    if abs(z[0]) > model.s_max:
+    if not has_orbits(model):
+        return None
+    if abs(z[0]) > model.s_max and model.s_max < 1:
         raise DDTEAError(
             f"The reference starts at s = {abs(z[0]):.3g}, beyond the model's s_max = {model.s_max:.3g}. "
             "Are its positions from the disc's centre?"
