@@ -28,15 +28,23 @@ _REARRANGING = ("slice", "squeeze", "reshape", "broadcast_in_dim", "concatenate"
 _NAME = re.compile(r"\{(\w+)\}")
 
 
+class Lookup(NamedTuple):
+    """table[place + offset], where the `place` is a formula. All entries of one window share their place."""
+
+    place: str
+    offset: int
+    table: tuple[float, ...]
+
+
 class Formulas(NamedTuple):
     """Each refers to the arguments, and to those before it in `order`, as {name}.
 
     Attributes:
-        lookups: those that are an entry of a table: its index, and the table.
+        lookups: those that are an entry of a table.
     """
 
     steps: dict[str, str]
-    lookups: dict[str, tuple[str, list[float]]]
+    lookups: dict[str, Lookup]
     order: list[str]
 
 
@@ -48,9 +56,9 @@ class _Tracer:
     """Runs a jaxpr on arrays of objects, each of which is a number or the name of a formula."""
 
     def __init__(self) -> None:
-        self.names: dict[str | tuple[str, tuple[float, ...]], str] = {}
+        self.names: dict[str | Lookup, str] = {}
 
-    def named(self, formula: str | tuple[str, tuple[float, ...]]) -> str:
+    def named(self, formula: str | Lookup) -> str:
         return "{" + self.names.setdefault(formula, f"n{len(self.names)}") + "}"
 
     def operation(self, template: str, *parts: object) -> object:
@@ -108,13 +116,17 @@ class _Tracer:
         return [np.asarray(write(*operands), object)]
 
     def looked_up(self, table: np.ndarray, starts: Sequence[np.ndarray], sizes: tuple[int, ...]) -> np.ndarray:
-        """Each element of a window is a table over the window's place."""
-        windows = np.lib.stride_tricks.sliding_window_view(table, sizes)
-        index = "0"
-        for start, count in zip(starts, windows.shape, strict=False):
-            index = self.named(f"({index}*{count}+{_text(start.item())})")
-        columns = windows.reshape(-1, np.prod(sizes)).T.tolist()
-        return np.array([self.named((index, tuple(column))) for column in columns], object).reshape(sizes)
+        """A window that slides over the first axes of a table, and holds all the components along its last."""
+        *lattice, components = table.shape
+        place = "0"
+        for start, count in zip(starts, lattice, strict=False):
+            place = self.named(f"({place}*{count}+{_text(start.item())})")
+        columns = [tuple(column) for column in table.reshape(-1, components).T.tolist()]
+        window = np.empty(sizes, object)
+        for *corner, component in np.ndindex(sizes):
+            offset, column = int(np.ravel_multi_index(corner, lattice)), columns[component]
+            window[*corner, component] = self.named(Lookup(place, offset, column)) if any(column) else 0.0
+        return window
 
 
 def traced(function: Callable[..., Mapping[str, jax.Array]], arguments: Sequence[str], repeated: int) -> Formulas:
@@ -128,8 +140,10 @@ def traced(function: Callable[..., Mapping[str, jax.Array]], arguments: Sequence
     for name, formula in reversed(formulas.items()):
         if uses[name] and isinstance(formula, str):
             uses.update(_NAME.findall(formula))
-        elif uses[name]:  # an index is written out in each table, so that no entry lags behind the coordinates
-            uses |= collections.Counter(_NAME.findall(formula[0]))
+        elif uses[name] and isinstance(
+            formula, Lookup
+        ):  # a place is written out in each table, so that no entry lags behind the coordinates
+            uses |= collections.Counter(_NAME.findall(formula.place))
     found, inline = Formulas({}, {}, []), dict[str, str]()
 
     def written(formula: str) -> str:
@@ -137,7 +151,7 @@ def traced(function: Callable[..., Mapping[str, jax.Array]], arguments: Sequence
 
     for name in filter(uses.get, formulas):
         if not isinstance(formula := formulas[name], str):
-            found.lookups[name] = written(formula[0]), list(formula[1])
+            found.lookups[name] = formula._replace(place=written(formula.place))
         elif len(text := written(formula)) * (uses[name] - 1) <= repeated:
             inline[name] = text
             continue

@@ -2,40 +2,55 @@
 
 import re
 import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from ...circuits.junction import Junction, require_junction
 from ...support.batching import batch_shape
+from ...support.bounds import clipped
 from ...support.constants import TIME_UNIT
 from ...support.errors import DDTEAError, require_kind
-from ...thiele.model import Model, oscillator_of
+from ...textures.texture import warn_of_unused_signs
+from ...thiele.model import Model, has_orbits, oscillator_of
 from ..files import PathLike, write_text
-from .formulas import Formulas, traced
+from .formulas import Formulas, Lookup, traced
 
 _LANGUAGES = dict.fromkeys((".cir", ".sp", ".spice", ".lib", ".sub"), "spice") | {".va": "verilog-a"}
 _STEPS, _PACE = 200, 22  # steps, and periods of the sine that sets the pace, in one period of the free motion
 # A formula is written out at each use while that adds fewer characters than this. A simulator takes each named one
 # as an unknown of Newton's method, which long chains of them would derail.
 _REPEATED = 1500
+_RAMP = 0.01  # the last share of the way to the edge, over which a cell halts. A jump would abort a transient.
+_MOST_ENTRIES = 60_000  # in the tables of a Verilog-A module; OpenVAF takes a quarter of a minute for 20,000
 _PINS = (
     "top and bottom carry the current, which is positive from top to bottom. The next pins give the coordinates as "
-    "volts, lengths in radii. outside goes to 1 V when the texture leaves the valid range, where it then halts."
+    "volts, lengths in radii. outside rises to 1 V over the last 1 % of the valid range, where the texture halts."
 )
+_PLAIN_NAMES = {"x", "y", "angle", "radius", "twist"}  # which clash with no node and no keyword, nor do a1, b1, …
+
+
+def pin_names(model: Model) -> list[str]:
+    """A netlist's names for the coordinates. Any but our own is numbered, as in q2_tilt_angle, and so stays a name."""
+    names = []
+    for number, one in enumerate(model.coordinates, 1):
+        is_ours = one.name in _PLAIN_NAMES or one not in model.texture.coordinates
+        names.append(one.name if is_ours else f"q{number}_{re.sub('[^A-Za-z0-9]', '_', one.name)}")
+    return names
 
 
 def cell_formulas(model: Model, polarity: int | None, chirality: int | None, repeated: int = _REPEATED) -> Formulas:
     """From the current {i} in A and the coordinates, to each one's velocity, "ohms" and "out"."""
-    names = [one.name for one in model.coordinates]
+    names = pin_names(model)
     with jax.enable_x64(True):
         equation, junction = oscillator_of(model, polarity, chirality).equation(), Junction.of(model.device)
 
         def cell(amperes: Array, *q: Array) -> dict[str, Array]:
-            u, outside = {"J": amperes / junction.amperes}, jnp.where(equation.basis.reach(q) > 1, 1.0, 0.0)
+            u, ramp_starts = {"J": amperes / junction.amperes}, (1 - _RAMP) ** 2
+            outside = clipped((equation.basis.reach(q) - ramp_starts) / (1 - ramp_starts), 0, 1)
             velocities = {f"v{name}": (1 - outside) * v for name, v in zip(names, equation.velocity(q, u), strict=True)}
             return velocities | {"ohms": junction.ohms(equation.readout(q, u)), "out": outside}
 
@@ -48,14 +63,15 @@ def _spice(name: str, formulas: Formulas, starts: dict[str, float], period: floa
         " ".join(parts) for parts in zip(*((f"{q}pin", f"{q}0={at:.6g}") for q, at in starts.items()), strict=True)
     )
 
-    def table(index: str, values: list[float]) -> str:
-        return f"pwl({index}," + ",".join(f"{number},{value:.9g}" for number, value in enumerate(values)) + ")"
+    def table(place: str, offset: int, values: tuple[float, ...]) -> str:
+        points = ",".join(f"{number},{value:.9g}" for number, value in enumerate(values[offset:]))
+        return f"pwl({place.format_map(nodes)},{points})"
 
     return [
         f".subckt {name} top bottom {pins} outside {parameters}",
         "vsense top inner 0",
         *(f"b{key} {key} 0 v={formula.format_map(nodes)}" for key, formula in formulas.steps.items()),
-        *(f"b{key} {key} 0 v={table(at.format_map(nodes), own)}" for key, (at, own) in formulas.lookups.items()),
+        *(f"b{key} {key} 0 v={table(*lookup)}" for key, lookup in formulas.lookups.items()),
         "bjunction inner bottom v=i(vsense)*v(ohms)",
         *(f"c{q} {q} 0 {TIME_UNIT!r} ic={{{q}0}}\nbd{q} 0 {q} i=v(v{q})\ne{q} {q}pin 0 {q} 0 1" for q in starts),
         *(f".ic v({q})={{{q}0}}" for q in starts),
@@ -66,18 +82,56 @@ def _spice(name: str, formulas: Formulas, starts: dict[str, float], period: floa
     ]
 
 
-def _search(index: str, values: list[float], first: int = 0) -> str:
-    """A table as a binary tree of conditions."""
-    if len(values) == 1:
-        return f"({values[0]:.9g})"
-    half = len(values) // 2
-    below, above = _search(index, values[:half], first), _search(index, values[half:], first + half)
-    return f"({index}<{first + half - 0.5} ? {below} : {above})"
+def _search(rows: Sequence[Sequence[float]], first: int = 0) -> str:
+    """Statements that copy the row `knot` of a table into entry0, entry1, …, as a binary tree of conditions."""
+    if len(rows) == 1:
+        return "begin " + " ".join(f"entry{k}={value:.10g};" for k, value in enumerate(rows[0])) + " end"
+    half = len(rows) // 2
+    return f"if (knot<{first + half}) {_search(rows[:half], first)}\nelse {_search(rows[half:], first + half)}"
+
+
+def _window(place: str, lookups: Mapping[str, Lookup]) -> list[str]:
+    """Statements that read all the `lookups` at one place. Compilers have no arrays, so the table is code.
+
+    A loop over the window's knots keeps that code to one copy.
+    """
+    tables = list(dict.fromkeys(one.table for one in lookups.values()))
+    offsets = sorted({one.offset for one in lookups.values()})
+    if (entries := sum(map(len, tables))) > _MOST_ENTRIES:
+        raise DDTEAError(
+            f"This model's splines have {entries} numbers, and a Verilog-A module may hold {_MOST_ENTRIES}. "
+            "Export it as .cir instead."
+        )
+
+    def copies(offset: int) -> str:
+        wanted = {key: one for key, one in lookups.items() if one.offset == offset}
+        return " ".join(f"{key}=entry{tables.index(one.table)};" for key, one in wanted.items())
+
+    return [
+        f"    for (corner = 0; corner < {len(offsets)}; corner = corner + 1) begin",
+        f"      knot = {place};",
+        *(f"      if (corner == {k}) knot = knot + {offset};" for k, offset in enumerate(offsets)),
+        _search(list(zip(*tables, strict=True))),
+        *(f"      if (corner == {k}) begin {copies(offset)} end" for k, offset in enumerate(offsets)),
+        "    end",
+    ]
+
+
+def _statements(formulas: Formulas, names: Mapping[str, str]) -> Iterator[str]:
+    """In their order. A whole window is read where the first of its entries is needed."""
+    windows: dict[str, dict[str, Lookup]] = {}
+    for key, lookup in formulas.lookups.items():
+        windows.setdefault(lookup.place, {})[key] = lookup
+    for key in formulas.order:
+        if key in formulas.steps:
+            yield f"    {key} = {formulas.steps[key].format_map(names)};"
+        elif (place := formulas.lookups[key].place) in windows:
+            yield from _window(place.format_map(names), windows.pop(place))
 
 
 def _verilog(name: str, formulas: Formulas, starts: dict[str, float], period: float) -> list[str]:
     names = {key: key for key in formulas.order} | {q: f"c{q}" for q in starts} | {"i": "I(junction)"}
-    values = formulas.steps | {key: _search(*lookup) for key, lookup in formulas.lookups.items()}
+    entries = [f"entry{k}" for k in range(len({one.table for one in formulas.lookups.values()}))]
     pins = ", ".join(starts)
     return [
         '`include "disciplines.vams"',
@@ -85,11 +139,12 @@ def _verilog(name: str, formulas: Formulas, starts: dict[str, float], period: fl
         f"  inout top, bottom;\n  output {pins}, outside;",
         f"  electrical top, bottom, {pins}, outside, {', '.join(f'd{q}' for q in starts)};",
         "  branch (top, bottom) junction;",
-        *(f"  parameter real {q}0 = {float(at):.6g};\n  real c{q};" for q, at in starts.items()),
-        f"  real {', '.join(formulas.order)};",
+        *(f'  (* type="instance" *) parameter real {q}0 = {float(at):.6g};\n  real c{q};' for q, at in starts.items()),
+        f"  real {', '.join([*formulas.order, *entries])};",
+        *(["  integer corner, knot;"] if entries else []),
         "  analog begin",
         *(f"    c{q} = {q}0 + V(d{q});\n    V({q}) <+ c{q};" for q in starts),
-        *(f"    {key} = {values[key].format_map(names)};" for key in formulas.order),
+        *_statements(formulas, names),
         "    V(junction) <+ I(junction) * ohms;\n    V(outside) <+ out;",
         # An operating point holds the texture at its start.
         *(f'    I(d{q}) <+ ddt({TIME_UNIT!r} * V(d{q})) + (analysis("static") ? V(d{q}) : -v{q});' for q in starts),
@@ -124,6 +179,7 @@ def export_cell(
     if batch_shape(model):
         raise DDTEAError("A cell cannot represent a batch of models. Export each alone.")
     require_junction(model.device)
+    warn_of_unused_signs(model.texture, chirality=chirality)
     if (language := _LANGUAGES.get(Path(path).suffix.lower())) is None:
         raise DDTEAError(f"{path} must end in .cir for SPICE, or in .va for Verilog-A.")
     if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
@@ -133,8 +189,8 @@ def export_cell(
     mark, write = ("*", _spice) if language == "spice" else ("//", _verilog)
     equation = oscillator_of(model).equation()
     rest, period = np.array(equation.basis.rest, float), 2 * np.pi * TIME_UNIT / float(np.hypot(*equation.free_rates))
-    rest[0] += 0.03 * model.texture.gyrates  # a core that rests exactly would never start
-    starts = {one.name: at for one, at in zip(model.coordinates, rest.tolist(), strict=True)}
+    rest[0] += 0.03 * has_orbits(model)  # a core that rests exactly would never start
+    starts = dict(zip(pin_names(model), rest.tolist(), strict=True))
     lines = [
         *(f"{mark} {note}" for note in notes),
         *write(name, cell_formulas(model, polarity, chirality), starts, period),
