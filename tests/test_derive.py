@@ -11,19 +11,20 @@ from ddtea_jax.textures.vortex import Vortex, two_vortex_ansatz
 from ddtea_jax.thiele.family import PARAMETERS
 
 from .conftest import DATA, SMALL, SMALL_TOML, approx
-from .references import JUNCTION, oommf_track
+from .references import DEVICES, JUNCTION, oommf_track
 
 NAMES = ("G", "D_rr", "D_phiphi", "k0", "kappa_oe", "kappa_st")
 
 
 @pytest.fixture(scope="module")
-def junction():
-    return dd.derive(JUNCTION).with_junction(resistance=100, tmr=1)
+def junction(derived):
+    return derived("junction").with_junction(resistance=100, tmr=1)
 
 
 def test_the_junction_follows_oommf(junction):
     result = dd.validate(junction, oommf_track("junction"))
-    assert result.status == dd.Status.OK and result.error_s < 4e-3 and result.error_f < 8e-4
+    assert result.status == dd.Status.OK and result.error_s < 1.5 * 7.0e-4 and result.error_f < 1.5 * 3.2e-4
+    assert junction.evidence.checks["solver_error"] < 0.02
     assert junction.evidence.checks["residual"] < 1e-4 and junction.evidence.checks["frequency_error"] < 2e-3
 
 
@@ -101,8 +102,18 @@ def changed(name, value):
     return FIELD.replace(**{name: (0.0, 0.0, value) if name == "bias_field" else value})
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", PARAMETERS)
+IN_CI = ("radius", "bias_field")
+
+
+# DMI robs a disc of its plain model, so only a family has a gradient by it.
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.wide if name in IN_CI else pytest.mark.slow)
+        for name in PARAMETERS
+        if name != "dmi"
+    ],
+)
 def test_gradients_agree_with_differences_of_derived_models(name):
     value = 0.1 if name == "bias_field" else getattr(FIELD, name)
     step = value * (0.1 if name in ("bias_field", "anisotropy") else 0.01)
@@ -112,6 +123,17 @@ def test_gradients_agree_with_differences_of_derived_models(name):
         return jax.numpy.array([model.steady_state(0.0).frequency, model.critical_currents().onset])
 
     assert jax.jacfwd(figures)(value) == approx((figures(value + step) - figures(value - step)) / (2 * step), rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_gradient_by_the_dmi_is_a_familys_and_derive_says_so():
+    device, options = DEVICES["breathing"]
+    with pytest.raises(dd.DDTEAError, match="Use derive_family"):
+        jax.grad(lambda dmi: dd.derive(FIELD.replace(dmi=dmi)).steady_state(0.0).frequency)(0.0)
+    family = dd.derive_family(device, members=3, dmi=(3.25e-3, 3.35e-3), **options)
+    slope = jax.grad(lambda dmi: family(dmi=dmi).steady_state(0.0).centre["radius"])(3.3e-3)
+    low, _, high = (member.steady_state(0.0).centre["radius"] for member in family.members)
+    assert slope == approx((high - low) / 0.1e-3, rel=0.02)
 
 
 @pytest.fixture(scope="module")
@@ -144,7 +166,7 @@ def test_the_gradient_by_the_field_is_the_familys(family):
     assert slopes[0] == approx(slopes[1], rel=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.wide
 def test_under_jit_it_gives_the_same_model_and_gradient():
     def figures(thickness):
         model = dd.derive(changed("thickness", thickness), s_max=0.45)

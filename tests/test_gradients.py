@@ -126,3 +126,25 @@ def test_every_adjoint_gives_one_gradient(model, steps):
     np.testing.assert_allclose([gradient("checkpoint"), gradient("direct")], [forward] * 2, rtol=1e-9)
     with pytest.raises(dd.DDTEAError, match="Did you mean 'checkpoint'"):
         gradient("checkpoints")
+
+
+def test_a_jump_that_falls_on_an_output_has_its_gradient_in_fixed_steps(model):
+    def phases(when, **steps):
+        drive = dd.Steps(jnp.stack([0 * when, when]), [-9e10, -5e10])
+        path = dd.predict(model, drive, TIMES[:5], s0=0.3, **steps)
+        return jnp.stack([path.s[-1], path.phi[-1], path.s[2]])
+
+    when, shift = TIMES[2], 1e-13
+    later = (phases(when + shift, tolerance=1e-13) - phases(when, tolerance=1e-13)) / shift
+    np.testing.assert_allclose(jax.jacfwd(lambda t: phases(t, step=0.5e-9))(when), later, rtol=1e-3, atol=10)
+
+
+def test_the_response_to_a_field_has_its_gradient_at_no_field(model):
+    """The core then stays at the very centre, where s and φ have no derivatives."""
+
+    def position(field):
+        drive = dd.Drive(bx=field * dd.Sine(1, 1, 400e6))
+        path = dd.predict(model, drive, TIMES[:3], start="rest", step=0.05e-9)
+        return jnp.stack([path.x[-1], path.y[0], path.y[-1]])
+
+    np.testing.assert_allclose(jax.jacfwd(position)(0.0), position(1e-8) / 1e-8, rtol=1e-4)
