@@ -1,6 +1,7 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 VENV ?= .venv
+ALSO ?= # further requirements, such as jax==0.10
 BIN = $(VENV)/bin
 
 .PHONY: demo test test-wide test-slow lint docs bench bench-more paper
@@ -8,11 +9,11 @@ BIN = $(VENV)/bin
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --editable . $(ALSO)
 	touch $@
 
 $(VENV)/.has-%: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --editable '.[$*]' $(ALSO)
 	touch $@
 
 demo: $(VENV)/.installed
@@ -24,7 +25,7 @@ test: $(VENV)/.has-test
 test-wide: $(VENV)/.has-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m wide
 
-test-slow: $(VENV)/.has-test
+test-slow: $(VENV)/.has-test $(VENV)/.has-vacask
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m slow
 
 lint: $(VENV)/.has-lint

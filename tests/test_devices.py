@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
+from ddtea_jax.dynamics.kernel import has_kernels
 from ddtea_jax.micromagnetics import jax_backend
 from ddtea_jax.micromagnetics.hessian import conjugate_gradients
 from ddtea_jax.micromagnetics.llg import LLG
+from ddtea_jax.support.compiling import QUICK, WIDE_VECTORS, known
 
 from .conftest import DATA, SMALL
 
@@ -66,7 +68,7 @@ def workers(*commands):
             process.kill()
 
 
-@pytest.mark.slow
+@pytest.mark.wide
 def test_four_devices_give_the_results_of_one(on_one_device, tmp_path):
     workers([4, tmp_path / "out.npy"])
     assert_same(np.load(tmp_path / "out.npy"), on_one_device)
@@ -93,6 +95,30 @@ def test_a_batch_of_networks_on_four_devices_gives_the_results_of_one():
     check = "np.testing.assert_allclose(noisy_pairs(), noisy_pairs(devices=jax.devices()[0]), rtol=1e-7)"
     code = WORKER.replace("import batch", "import noisy_pairs").replace("np.save(sys.argv[2], batch())", check)
     subprocess.run([sys.executable, "-c", code, "4"], cwd=DATA.parent.parent, check=True)
+
+
+@pytest.mark.wide
+def test_one_chosen_device_does_the_work():
+    check = """
+import ddtea_jax as dd
+model, times, chosen = dd.load_model("paper"), np.linspace(0, 1e-8, 3), jax.devices()[2]
+for devices in (chosen, [chosen], jax.devices()[2:]):
+    assert dd.predict(model, -7e10, times, devices=devices).s.devices() == {chosen}
+assert dd.predict(model, np.full(5, -7e10), times, step=1e-9, devices=chosen).s.devices() == {chosen}
+assert dd.predict_sampled(model, np.full(5, -7e10), 1e-9, devices=chosen).s.devices() == {chosen}
+network = dd.Network([model] * 2)
+assert dd.predict_network(network, -7e10, times, devices=chosen).s.devices() == {chosen}
+slope = jax.jit(jax.grad(lambda j: dd.predict(model, j, times, step=1e-9, devices=chosen).s[-1]))(-7e10)
+assert slope < 0
+"""
+    code = WORKER.replace("np.save(sys.argv[2], batch())", check)
+    subprocess.run([sys.executable, "-c", code, "4"], cwd=DATA.parent.parent, check=True)
+
+
+def test_this_jax_has_options_for_quick_compilation_and_for_one_kernel():
+    """They are private to XLA, and change between its versions."""
+    assert len(known(QUICK)) >= 2 and known(WIDE_VECTORS) and has_kernels()
+    assert known((("xla_no_such_option", 1), *WIDE_VECTORS)) == WIDE_VECTORS
 
 
 def solver(_):

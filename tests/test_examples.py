@@ -47,6 +47,20 @@ def inverse_design(scope):
     return abs(scope["simulated"] / scope["target"] - 1) < 0.003 and -scope["amperes"] < 1.002 * least
 
 
+def pinning(scope):
+    """The grains move the threshold, and well beyond it the granular dot's path ends on its steady orbit."""
+    clean, granular = (model.critical_currents() for model in scope["models"].values())
+    currents, margin = scope["currents"], 0.25 * (granular.onset - granular.limit)
+    beyond = (currents < granular.onset - margin) & (currents > granular.limit + margin)
+    steady = scope["models"]["granular"].steady_state(currents[beyond]).s
+    print(clean, granular, steady, scope["size"])
+    return (
+        beyond.any()
+        and np.allclose(scope["size"][1, beyond], steady, rtol=0.03)
+        and 0.005 < abs(granular.onset / clean.onset - 1) < 0.2
+    )
+
+
 def follows(scope):
     """Each coordinate's error is a small part of its swing."""
     result, coordinates = scope["result"], scope["model"].coordinates
@@ -69,7 +83,7 @@ CHECKS = {
     "series_chain": lambda scope: dd.order_parameter(scope["path"])[-100:].min() > 0.9,
     "two_dots": lambda scope: np.all(scope["widths"]["opposite polarities"] > scope["widths"]["equal polarities"]),
     "trained_network": lambda scope: scope["before"] < 0.8 and scope["after"] > 0.95,
-    "pinning": lambda scope: scope["models"]["granular"].maps is not None and np.ptp(scope["size"]) > 0.3,
+    "pinning": pinning,
     "standard_problem_5": lambda scope: np.hypot(scope["end"]["x"] + 1.2e-9, scope["end"]["y"] + 14.7e-9) < 0.6e-9,
     "gyrating_skyrmion": follows,
     "breathing_skyrmion": follows,

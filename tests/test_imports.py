@@ -168,7 +168,7 @@ def test_a_track_takes_a_drive_a_small_bz_is_left_out_and_a_wrong_sign_is_named(
     assert dd.validate(model, dd.load_track(tmp_path / "bare.csv", drive=track.drive)).error_s == approx(error)
     with pytest.warns(dd.DDTEAWarning, match="Bz"):
         assert dd.validate(model, dd.Track(track.t, track.current, track.x, track.y, [0, 0, 1e-4])).error_s == error
-    with pytest.warns(dd.DDTEAWarning, match="sign looks wrong"):
+    with pytest.warns(dd.DDTEAWarning, match="is poor"), pytest.warns(dd.DDTEAWarning, match="sign looks wrong"):
         dd.validate(model, dd.Track(track.t, -track.current, track.x, track.y))
 
 
