@@ -117,7 +117,9 @@ assert slope < 0
 
 def test_this_jax_has_options_for_quick_compilation_and_for_one_kernel():
     """They are private to XLA, and change between its versions."""
-    assert len(known(QUICK)) >= 2 and known(WIDE_VECTORS) and has_kernels()
+    lacking = {name for name, _ in set(QUICK) - set(known(QUICK))}
+    assert lacking <= ({"xla_cpu_use_fusion_emitters"} if jax.__version_info__ >= (0, 11) else set())
+    assert known(WIDE_VECTORS) and has_kernels()
     assert known((("xla_no_such_option", 1), *WIDE_VECTORS)) == WIDE_VECTORS
 
 

@@ -57,7 +57,6 @@ def peak(cells):
 print(-peak((24, 24, {cells[2]})) + peak({cells}))
 """
     used = int(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout)
-    print(used / solver_bytes(cells))
     assert 0.6 < used / solver_bytes(cells) < 1.4
 
 

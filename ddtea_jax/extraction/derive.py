@@ -20,7 +20,8 @@ from .from_orbits import Derived, orbit_model
 from .inertia import waves_of
 from .trial import tried_against_the_solver
 
-_STATES_KEPT, _ORBITS_KEPT = 1200, 300  # arrays of the size of m, for a lattice of states and for a disc's orbits
+# Arrays of the size of m, at the least. A held state takes six, and a lattice has from 200 to 700 states.
+_STATES_KEPT, _ORBITS_KEPT = 1200, 300
 
 
 def derive(
