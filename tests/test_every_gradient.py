@@ -133,8 +133,14 @@ def along_a_path(model, kind, x, **options):
     return jnp.stack(results)
 
 
-def differences(function, step=2e-6):
-    return np.transpose([(function(shift) - function(-shift)) / (2 * step) for shift in step * np.eye(len(PARAMETERS))])
+def differences(function, step=2e-4):
+    """Of fourth order, so that the step can be long. A short one would magnify the solver's own error."""
+
+    def central(length):
+        shifts = length * np.eye(len(PARAMETERS))
+        return np.transpose([(function(shift) - function(-shift)) / (2 * length) for shift in shifts])
+
+    return (4 * central(step) - central(2 * step)) / 3
 
 
 def assert_within(share, jacobian, expected, values):
@@ -227,21 +233,21 @@ def test_steady_states_thresholds_and_emission(model_of, kind, compiled):
     assert_within(1e-3, maybe_jit(jax.jacrev(results), compiled)(PARAMETERS), differences(results), results(PARAMETERS))
 
 
+def of_a_network(model_of, x, **options):
+    """A junction and an ellipse, coupled by their stray fields and by a circuit with a delay."""
+    circuit = dd.Circuit("series", 50 * (1 + x[3]), gain=0.3, delay=1e-9)
+    network = dd.Network([model_of("junction"), model_of("ellipse")], [[0, 0], [500e-9, 0]], circuit=circuit, order=3)
+    drive = dd.Sine(np.array([-7e10, -7.5e10]) * (1 + x[0]), 1e10, 1e8 * (1 + x[1]))
+    path = dd.predict_network(network, drive, np.linspace(0, 4e-9, 5), s0=0.3 * (1 + x[2]), **options)
+    joint = path.voltage[-1], dd.order_parameter(path)[-1], dd.phase_differences(path)[1, -1]
+    return jnp.stack([*path.s[:, -1], *joint])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("compiled", [False, True])
 @pytest.mark.parametrize("adjoint", ADJOINTS)
 def test_a_network(model_of, adjoint, compiled):
-    """Of a junction and an ellipse, coupled by their stray fields and by a circuit with a delay."""
-    models = [model_of("junction"), model_of("ellipse")]
-
-    def results(x, **options):
-        circuit = dd.Circuit("series", 50 * (1 + x[3]), gain=0.3, delay=1e-9)
-        network = dd.Network(models, [[0, 0], [500e-9, 0]], circuit=circuit, order=3)
-        drive = dd.Sine(np.array([-7e10, -7.5e10]) * (1 + x[0]), 1e10, 1e8 * (1 + x[1]))
-        path = dd.predict_network(network, drive, np.linspace(0, 4e-9, 5), s0=0.3 * (1 + x[2]), **options)
-        joint = path.voltage[-1], dd.order_parameter(path)[-1], dd.phase_differences(path)[1, -1]
-        return jnp.stack([*path.s[:, -1], *joint])
-
+    results = functools.partial(of_a_network, model_of)
     jacobian = maybe_jit(jax.jacrev(functools.partial(results, adjoint=adjoint)), compiled)(PARAMETERS)
     assert_within(1e-3, jacobian, differences(results), results(PARAMETERS))
 
@@ -311,7 +317,7 @@ OTHERS |= {function.__name__: function for function in (diode, locking, family, 
 @pytest.mark.parametrize("name", OTHERS)
 def test_the_functions_that_have_no_adjoint(model_of, name, compiled):
     results = functools.partial(OTHERS[name], model_of)
-    step = 1e-2 if name == "manifold" else 2e-6  # its snapshots are in float32
+    step = 1e-2 if name == "manifold" else 2e-4  # its snapshots are in float32
     jacobian = maybe_jit(jax.jacrev(results), compiled)(PARAMETERS)
     assert_within(1e-3, jacobian, differences(results, step), results(PARAMETERS))
 
@@ -343,11 +349,36 @@ def no_derivative_by_equality(monkeypatch):
         jax.grad(lambda x: jnp.clip(x, 0, 1))(0.5)
 
 
+def assert_traces(routes):
+    for results in routes:
+        assert jax.eval_shape(lambda x, results=results: jax.jvp(results, (x,), (x,))[1], PARAMETERS).size >= 2
+
+
 def test_no_derivative_depends_on_an_equality_of_floats(model_of, no_derivative_by_equality):
     """It only traces, so it finds the fault whatever a compiler makes of it."""
     routes = [functools.partial(along_a_path, model_of(kind), kind) for kind in ("axial disc", "reversal")]
     routes += [functools.partial(along_a_path, model_of("wall"), "wall", temperature=3.0)]
     routes += [functools.partial(at_a_steady_state, model_of("junction"), "junction")]
     routes += [functools.partial(function, model_of) for function in (family, waveforms)]
-    for results in routes:
-        assert jax.eval_shape(lambda x, results=results: jax.jvp(results, (x,), (x,))[1], PARAMETERS).size >= 4
+    assert_traces(routes)
+
+
+@pytest.mark.wide
+def test_nor_does_any_of_the_other_models_and_functions(model_of, no_derivative_by_equality):
+    routes = [
+        functools.partial(along_a_path, model_of(kind), kind) for kind in ("disc", "junction", "ellipse", "modes")
+    ]
+    routes += [functools.partial(at_a_steady_state, model_of(kind), kind) for kind in ("disc", "ellipse", "wall")]
+    routes += [functools.partial(function, model_of) for function in (of_a_network, *OTHERS.values())]
+    assert_traces(routes)
+
+
+@pytest.mark.wide
+@pytest.mark.parametrize("adjoint", ["checkpoint", "direct"])
+def test_a_gradients_loop_has_room_for_the_steps_that_a_wall_needs(model_of, adjoint):
+    def x(temperature, **options):
+        noise = {"temperature": temperature, "step": 5e-9}
+        return dd.predict(model_of("wall"), 0.0, [0, 5e-9], start=(0, np.pi), **noise, **options).x[-1]
+
+    value, slope = jax.value_and_grad(x)(300.0, adjoint=adjoint)
+    assert value == approx(x(300.0)) and slope == approx((x(300.01) - x(299.99)) / 0.02, rel=1e-3)

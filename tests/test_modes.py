@@ -145,6 +145,11 @@ def test_a_pulse_on_a_gyrating_core_and_the_motion_outside_the_tangents():
         without = misfit(dataclasses.replace(model, waves=None), run.track, start)
     print(with_them := misfit(model, run.track, start), without)
     assert with_them < 1.5 * 0.025 and without < 1.5 * 0.021
+    # On an orbit the modes ring as strongly as the solver's, but not at its frequency, so the misfit does not fall.
+    mx = dd.observables(model, drive, dd.predict(model, drive, run.t, start=start))["mx"]
+    ours, theirs = (np.std(np.diff(values, 6)[40:]) for values in (mx, run.table["mx"]))  # which leaves only the GHz
+    print(ours, theirs)
+    assert 0.5 < ours / theirs < 2
     ringing = dd.simulate(FINE, dd.Drive(bx=dd.Sine(0, 5e-3, 12e9)), duration=1e-9, s0=0.0, snapshot_spacing=0.2e-9)
     with pytest.warns(dd.DDTEAWarning, match="a coordinate is missing|modes=2|in-plane field"):
         assert dd.validate(dataclasses.replace(model, waves=None), ringing).outside_tangents > 0.5

@@ -33,7 +33,16 @@ def test_so_is_such_a_unit_and_an_observable_that_has_a_terms_name():
         wall_with("angle", observables=(dd.Coordinate("energy", "J"),))
 
 
-@pytest.mark.parametrize(("name", "pin"), [("tilt angle", "q2_tilt_angle"), ("φ", "q2__"), ("top", "q2_top")])
+@pytest.mark.parametrize("name", ["D", "mz", "s"])
+def test_a_name_that_some_tables_have_is_kept_with_a_warning(name):
+    with pytest.warns(dd.DDTEAWarning, match=f"a column {name} of their own"):
+        assert wall_with(name).coordinates[1].name == name
+
+
+@pytest.mark.parametrize(
+    ("name", "pin"),
+    [("tilt angle", "q2_tilt_angle"), ("φ", "q2__"), ("top", "q2_top"), ("Vx", "q2_Vx"), ("theta", "theta")],
+)
 def test_any_other_name_is_one_pin(name, pin, tmp_path):
     model = dataclasses.replace(dd.load_model(DATA / "wall_v3.json"), texture=wall_with(name))
     dd.export_cell(model.with_junction(resistance=50, tmr=1), tmp_path / "cell.cir")

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 import ddtea_jax as dd
 from ddtea_jax.drives.extremes import value_range
+from ddtea_jax.thiele.model import input_ranges
+from ddtea_jax.thiele.ranges import checked_drive
 
 from .conftest import DATA, SMALL, approx
 
@@ -117,3 +119,24 @@ def test_any_current_in_the_wrong_unit_is_named(model, wall):
         dd.predict_sampled(model, [-7.0, -8.0], 1e-9)
     with pytest.warns(dd.DDTEAWarning, match="Jy is at most 70 A/m²"):
         dd.simulate(SMALL, dd.Drive(jy=70.0), duration=1e-11)
+
+
+@pytest.mark.parametrize("delay", [300e-9, 300.7e-9])
+def test_a_brief_pulse_along_a_diagonal_is_found_wherever_it_lies(model, delay):
+    def pulse(after):
+        return dd.Sequence((0, after), (4.4e-3, 0.5e-9), (0, 700e-9))
+
+    checked_drive(dd.Drive(bx=pulse(delay), by=pulse(delay + 1e-9)), TIMES, input_ranges(model))  # one after the other
+    with pytest.warns(dd.DDTEAWarning, match="reaches 6.22 mT"):
+        checked_drive(dd.Drive(bx=pulse(delay), by=pulse(delay)), TIMES, input_ranges(model))
+
+
+def test_a_strong_current_holds_the_core_on_the_summit_of_its_oersted_field(model):
+    state = model.steady_state(np.array([1e12, 3e12]), oersted=True)
+    assert np.all(state.status == dd.Status.OK) and np.all(state.s == 0) and np.all(state.relaxation_rate > 0)
+
+
+def test_a_read_out_under_jit_takes_an_idle_input(model):
+    junction, drive = model.with_junction(resistance=50, tmr=1), dd.Drive(-7e10, bz=0.0)
+    path = dd.predict(junction, -7e10, TIMES, s0=0.3)
+    assert jax.jit(dd.voltage)(junction, drive, path) == approx(dd.voltage(junction, drive, path))

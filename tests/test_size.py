@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
-from ddtea_jax.dynamics import effort
+from ddtea_jax.dynamics import progress
 from ddtea_jax.micromagnetics.memory import solver_bytes
 from ddtea_jax.support import memory
 
@@ -64,7 +64,7 @@ def test_a_long_prediction_shows_its_progress_on_a_terminal_and_gives_the_same(m
     def noisy():
         return dd.predict(model, -7e10, np.linspace(0, 5e-3, 3), s0=0.3, temperature=30).s
 
-    monkeypatch.setattr(effort, "_MANY_STEPS", 1e6)
+    monkeypatch.setattr(progress, "_MANY_STEPS", 1e6)
     unwatched = noisy()
     assert capsys.readouterr().err == ""
     monkeypatch.setenv("FORCE_COLOR", "1")

@@ -151,6 +151,7 @@ def test_a_unit_under_the_heading_counts_and_other_columns_pass_in_silence(tmp_p
         ("[mesh]", "[range]\nK = [1e4, 3e4]\n[mesh]", "leaves out the device's own 0"),
         ("[mesh]", "[range]\nD = [1e-3, 2e-3]\n[mesh]", "range of D"),
         ("[torque]", "[torque]\ncontact_radius = 60e-9", "wider than the dot"),
+        ("[torque]", "[torque]\ncontact_radius = 40e-9\ncontact_center = [30e-9, 0]", "juts over its edge"),
         ("[torque]", "[torque]\npolarizer_angle = 0.3", "no effect without polarizer = 'vortex'"),
     ],
 )

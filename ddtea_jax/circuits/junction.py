@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..devices.device import Device
 from ..devices.torques import is_uniformly_driven, polarizer_azimuth, polarizer_tilt
-from ..drives.drive import Drive, DriveLike, as_drive, waveforms_of
+from ..drives.drive import Drive, DriveLike, as_drive, drive_of, waveforms_of
 from ..drives.waveforms import Sine
 from ..dynamics.predict import predict
 from ..dynamics.trajectory import Trajectory
@@ -102,7 +102,10 @@ def read_out(model: Model, drive: DriveLike, path: Trajectory) -> Signals:
     require_kind("path", path, Trajectory)
     coordinates = path.coordinates
     samples = _Samples([coordinates[one.name] for one in model.coordinates], path.t)
-    drive = checked_drive(as_drive(drive), path.t, input_ranges(model))
+    drive, ranges = as_drive(drive), input_ranges(model)
+    if is_traced((drive, path.t)):  # then an input that the model lacks cannot be shown to be idle
+        drive = drive_of({name: waveform for name, waveform in waveforms_of(drive).items() if name in ranges.inputs})
+    drive = checked_drive(drive, path.t, ranges)
     first = _along(oscillator_of(model, path.polarity, path.chirality), drive, samples)
     if path.polarities is None:
         return first

@@ -75,7 +75,7 @@ def predict_network(
     step = min(step, delay / 2 or step)
     steps = checked_steps(None, None, None, step, None if temperature is None else as_key(seed))
     coupler = Coupler(network, memory=6 * math.ceil(delay / step) + 8 if delay else 0)
-    plan = Plan(None, MOST_STEPS, adjoint, chosen_devices(devices), pinned=devices is not None)
+    plan = Plan(None, MOST_STEPS, adjoint, chosen_devices(devices), devices_chosen=devices is not None)
     result = solved(cases, coupler, times, steps, plan, network._ranges)
     return NetworkTrajectory(times, **checked(result, drive))
 

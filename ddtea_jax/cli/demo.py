@@ -24,7 +24,7 @@ def demo(
 
     Example: ddtea demo -o demo
     """
-    from ..studies.validation import beside_the_textbook
+    from ..studies.validation import validate_with_conventional
 
     if not overwrite and any((output / name).exists() for name in ("sweep.h5", "validation.h5", "model.json")):
         raise DDTEAError(f"{output} already holds runs or a model. Choose another folder, or pass --overwrite.")
@@ -53,7 +53,7 @@ def demo(
         overwrite=True,
     )
     say("Predicting that run with both models, and drawing")
-    results = beside_the_textbook(model, reference)
+    results = validate_with_conventional(model, reference)
     figures = {
         "coefficients": dd.plot.coefficients(model),
         "validation": dd.plot.validation(results),

@@ -266,15 +266,15 @@ def report(
 
     Example: ddtea report model.json --reference validation.h5 -o report.html
     """
-    from ..studies.validation import beside_the_textbook
+    from ..studies.validation import validate_with_conventional
 
     require_output(output, "report", overwrite, model, *(reference or ()))
     loaded = dd.load_model(model)
     validations = {}
     for path in reference or ():
         data = _reference(path, loaded)
-        signs: dict = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
-        validations[str(path) if path.name in validations else path.name] = beside_the_textbook(loaded, data, **signs)
+        name = str(path) if path.name in validations else path.name
+        validations[name] = validate_with_conventional(loaded, data, polarity, chirality, oersted)
     dd.plot.write_report(
         loaded, output, validations=validations, title=f"Thiele model: {model.stem}", overwrite=overwrite
     )

@@ -292,10 +292,14 @@ def _require_a_path_for_the_current(device: Device) -> None:
         x, y = device.grid.positions[:, device.grid.mask] - np.array(device.contact_center)[:, None]
         if np.hypot(x, y).min() > device.contact_radius:
             raise DDTEAError("The contact covers no cell of the dot. Its centre counts from the dot's, in metres.")
-        if device.contact_radius > 1.001 * device.radius:
+        dx, dy, _ = device.grid.cell_size
+        covered = np.sum(np.hypot(x, y) <= device.contact_radius) * dx * dy
+        whole_cells = math.pi * max(device.contact_radius - math.hypot(dx, dy) / 2, 0) ** 2  # the least that it covers
+        if covered < 0.95 * whole_cells or device.contact_radius > 1.001 * device.radius:
             warn(
-                f"The contact, of radius {device.contact_radius:.3g} m, is wider than the dot. Amperes count through "
-                "the whole circle, so part of them misses the dot. For a current through all of it, give no contact."
+                f"The contact, of radius {device.contact_radius:.3g} m, is wider than the dot or juts over its edge. "
+                "Amperes count through the whole circle, so part of them misses the dot. For a current through all of "
+                "it, give no contact."
             )
 
 

@@ -13,7 +13,8 @@ from .drive import Drive, functions_in, too_small_for_si, waveforms_of
 from .inputs import INPUTS
 from .waveforms import Constant, Scalar, Waveform
 
-Span = tuple[float, float]  # the first and the last time, in s
+Interval = tuple[float, float]  # the first and the last time, in s
+_SAMPLES_A_PERIOD = 33  # of a field that turns; they find its peak within 0.5 %
 
 
 def extremes(waveform: Waveform, start: Scalar, end: Scalar) -> tuple[Scalar, Scalar]:
@@ -38,6 +39,37 @@ def _over_the_batch(waveform: Waveform, start: Scalar, end: Scalar) -> Array:
     return jnp.stack([least.min(), greatest.max()])
 
 
+def _strongest(bx: Waveform, by: Waveform, start: Scalar, end: Scalar) -> Scalar:
+    """Of one member of a batch. Each stretch ends at a break of either component, or after a period."""
+    rounding = 4 * jnp.finfo(start.dtype).eps * (jnp.abs(start) + jnp.abs(end))
+    both = bx + by
+    period = both._time_scale(start, end, jumps=False)
+
+    def magnitude(t: Scalar) -> Scalar:
+        return jnp.hypot(bx._at(t), by._at(t))
+
+    def further(state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        t, strongest = state
+        soon = t + 2 * rounding
+        stop = jnp.minimum(both._next_break(soon), jnp.minimum(soon + period, end))
+        stop = jnp.maximum(stop, soon + rounding)
+        samples = jax.vmap(magnitude)(jnp.linspace(soon, stop - rounding, _SAMPLES_A_PERIOD))
+        return stop, jnp.maximum(strongest, samples.max())
+
+    return jax.lax.while_loop(lambda state: state[0] + 3 * rounding < end, further, (start, magnitude(start)))[1]
+
+
+@quick_jit
+def _strongest_of_the_batch(components: tuple[Waveform, Waveform], start: Scalar, end: Scalar) -> Array:
+    return map_batch(lambda pair: _strongest(pair[0], pair[1], start, end), components).max()
+
+
+def peak_magnitude(bx: Waveform, by: Waveform, span: Interval) -> float:
+    """The largest √(bx² + by²), over the whole batch."""
+    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        return float(_strongest_of_the_batch(renewed((bx, by)), *np.array(span, float)))
+
+
 def is_known(waveform: Waveform) -> bool:
     """Whether it has values now. Under a transformation it may hold placeholders, also inside a user's function."""
     if is_traced(waveform):
@@ -46,7 +78,7 @@ def is_known(waveform: Waveform) -> bool:
     return not is_traced([jax.make_jaxpr(lambda t, one=one: one._at(t))(jnp.zeros(())).consts for one in functions])
 
 
-def value_range(waveform: Waveform, span: Span) -> tuple[float, float]:
+def value_range(waveform: Waveform, span: Interval) -> tuple[float, float]:
     """Over the whole batch of a waveform that `is_known`."""
     if isinstance(waveform, Constant):
         values = np.asarray(waveform.value)
@@ -56,12 +88,12 @@ def value_range(waveform: Waveform, span: Span) -> tuple[float, float]:
     return least, greatest
 
 
-def peak(waveform: Waveform, span: Span) -> float:
+def peak(waveform: Waveform, span: Interval) -> float:
     """The largest absolute value."""
     return float(np.max(np.abs(value_range(waveform, span))))
 
 
-def peak_or_more(waveform: Waveform, span: Span) -> float:
+def peak_bound(waveform: Waveform, span: Interval) -> float:
     """A bound on the `peak`, which for all but a function needs no compilation."""
     return bound if (bound := waveform._bound()) < np.inf else peak(waveform, span)
 
@@ -77,7 +109,7 @@ def warn_if_not_in_si(name: str, largest: float) -> None:
         )
 
 
-def checked_for_the_solver(drive: Drive, span: Span) -> dict[str, np.ndarray]:
+def checked_for_the_solver(drive: Drive, span: Interval) -> dict[str, np.ndarray]:
     """Refuse values that no magnet sees, which come from a wrong unit. Returns each input's extremes."""
     found = {name: np.array(value_range(waveform, span)) for name, waveform in waveforms_of(drive).items()}
     for name, values in found.items():

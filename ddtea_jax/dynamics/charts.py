@@ -12,11 +12,11 @@ from ..drives.extremes import extremes
 from ..support.bounds import at_most
 from ..support.constants import BOLTZMANN, ENERGY_UNIT
 from ..support.numerics import cosine_of_cycles, ratio_where, sine_of_cycles, together
-from ..support.small import Vector, turned
+from ..support.small import Scalar, Vector, turned
 from ..thiele.equation import Equation
 from .fixed import STEPS_PER_PERIOD
 from .motion import Forcing, Motion
-from .system import Span, State
+from .system import State
 
 # s and φ have no derivatives at the very centre. This many radii beside it they do, and give those of x and y.
 _OFF_CENTRE = 1e-15
@@ -72,12 +72,12 @@ class Laboratory(Motion):
     def gyration_to_resolve(self) -> Array:
         return 4 * self.equation.free_rates[1]  # its fourth harmonic
 
-    def shortest_motion(self, span: Span) -> Array:
+    def shortest_motion(self, start: Scalar, end: Scalar) -> Array:
         """The rates at rest say little of a wall, which a field spins and which noise carries far from its rest."""
         equation = self.equation
         rest, extents = jnp.array(equation.basis.rest, float), equation.extents
         lengths = at_most(extents, 1)  # over which the coefficients change: the valid range, or a radian
-        inputs = self._extreme_inputs(span)
+        inputs = self._extreme_inputs(start, end)
 
         def rate(shares: Array) -> Array:
             q = list(rest.at[:2].add(shares * extents))
@@ -94,9 +94,11 @@ class Laboratory(Motion):
         step = jnp.min((_LARGEST_KICK * lengths) ** 2 / (2 * diffusion))
         return at_most(period, STEPS_PER_PERIOD * step)
 
-    def _extreme_inputs(self, span: Span) -> dict[str, Array]:
+    def _extreme_inputs(self, start: Scalar, end: Scalar) -> dict[str, Array]:
         """Each input in turn at its least and at its greatest, while the others rest."""
-        ranges = {name: jnp.stack(extremes(waveform, *span)) for name, waveform in waveforms_of(self.drive).items()}
+        ranges = {
+            name: jnp.stack(extremes(waveform, start, end)) for name, waveform in waveforms_of(self.drive).items()
+        }
         scaled = self.equation.scaled(ranges)
         return {
             name: jnp.outer(turn, scaled[name]).ravel() for name, turn in zip(scaled, jnp.eye(len(scaled)), strict=True)

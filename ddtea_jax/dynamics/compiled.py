@@ -27,7 +27,7 @@ def _with(options: Options) -> Callable[..., dict[str, PyTree]]:
 
 def compiled_solve(cases: Case, network: Coupling | None, times: Array, steps: Steps, plan: Plan) -> dict[str, PyTree]:
     """A plain call on a CPU has options of its own. Under a transformation, or on a GPU, there are none."""
-    if plan.pinned:
+    if plan.devices_chosen:
         cases = placed_on(cases, plan.devices)
     leaves, structure = jax.tree.flatten((cases, network, times, steps))
     options: Options = ()

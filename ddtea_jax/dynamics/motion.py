@@ -120,10 +120,10 @@ class Motion(System):
         period = jnp.min(jnp.array(periods)) / TIME_UNIT
         fastest = at_least(1 / period, jnp.abs(self.equation.free_rates[0]) / 4)
         scale = 1 / (fastest + self.gyration_to_resolve / (2 * math.pi))
-        return (at_most(scale, self.shortest_motion(span)) if fixed_steps else scale), period
+        return (at_most(scale, self.shortest_motion(*span)) if fixed_steps else scale), period
 
-    def shortest_motion(self, span: Span) -> Scalar:
-        """A period of the driven or the thermal motion that fixed steps must resolve too. The `span` is in s."""
+    def shortest_motion(self, start: Scalar, end: Scalar) -> Scalar:
+        """A period of the driven or the thermal motion that fixed steps must resolve too, between times in s."""
         return jnp.inf
 
     def outcome(self, solution: Solution) -> dict[str, PyTree]:

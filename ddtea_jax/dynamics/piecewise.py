@@ -20,7 +20,7 @@ from .motion import Forcing
 from .system import Solution, State, margin
 
 _APPROACH = 0.9  # the share of the way to an event that one step may take
-_SWELLING = 0.1  # a bound on the acceleration of the orbit's size, over the square of the angular frequency
+_ORBIT_ACCELERATION = 0.1  # a bound on the acceleration of the orbit's size, over the square of the angular frequency
 _SHORTEST = 1e-5  # the step across an event, in `TIME_UNIT`
 
 
@@ -76,7 +76,7 @@ class Piecewise(Laboratory):
 
         def safe_step(end: Ending, own: Equation, _: Equation) -> Array:
             size, rate = jax.jvp(lambda q: size_of(own, q), (q,), (list(end.velocity(own, q, u)),))
-            gap, acceleration = _APPROACH * at_least(end.size - size, 0), _SWELLING * own.free_rates[1] ** 2
+            gap, acceleration = _APPROACH * at_least(end.size - size, 0), _ORBIT_ACCELERATION * own.free_rates[1] ** 2
             to_the_size = (jnp.sqrt(rate**2 + 2 * acceleration * gap) - rate) / acceleration  # gap = rate t + a t²/2
             to_the_event = jnp.where(since > 0, _APPROACH * (end.delay - since), jnp.where(gap > 0, to_the_size, 0))
             return jnp.where(end.landing > 0, to_the_event, jnp.inf)

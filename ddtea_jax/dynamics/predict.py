@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from ..drives.drive import DriveLike, as_drive, knots_in, starting_at, waveforms_of
-from ..support.batching import Numbers, as_floats, chosen_devices
+from ..support.batching import Numbers, as_floats, batch_shape, chosen_devices
 from ..support.errors import (
     DDTEAError,
     is_traced,
@@ -22,16 +22,17 @@ from ..support.errors import (
     require_times,
     warn,
 )
+from ..support.memory import require_memory
 from ..support.numerics import passes_at_once
 from ..textures.texture import warn_of_unused_signs
 from ..thiele.model import Model, bare_oscillator, input_ranges, oscillator_of
 from ..thiele.oscillator import Oscillator
 from ..thiele.ranges import InputRanges, checked_drive
 from .compiled import compiled_solve
-from .effort import watched
 from .loops import ADJOINTS
 from .outcome import checked
 from .piecewise import Beyond
+from .progress import with_progress
 from .solve import Case, Coupling, Plan, Steps
 from .start import DEFAULT_S0, start_of
 from .trajectory import Trajectory
@@ -40,6 +41,9 @@ if TYPE_CHECKING:
     import diffrax
 
 MOST_STEPS = 2**24
+
+_SHORTEST_STEP = 1e-12  # s
+_FEWEST_COLUMNS = 3  # arrays with a value for each member and each time: s, φ and the frequency
 
 
 def predict(
@@ -109,7 +113,9 @@ def predict(
     if temperature is not None and step is None:
         step = 0.1e-9 if len(waveforms_of(drive)) > 1 else 0.5e-9
     steps = checked_steps(method, tolerance, max_steps, step, None if temperature is None else as_key(seed))
-    plan = Plan(method, int(max_steps or MOST_STEPS), adjoint, chosen_devices(devices), pinned=devices is not None)
+    plan = Plan(
+        method, int(max_steps or MOST_STEPS), adjoint, chosen_devices(devices), devices_chosen=devices is not None
+    )
     beyond = _beyond(model, reversal, oscillator, oersted)
     cases, times = Case(oscillator, drive, origin, temperature, beyond), as_floats(times)
     result = solved(cases, None, times, steps, plan, input_ranges(model))
@@ -160,8 +166,10 @@ def solved(
     if steps.step is not None and not is_traced((times, steps.step)):
         counts = np.ceil(np.diff(times) / steps.step * (1 - 1e-4))
         # A gradient's loop needs a bound. It has room for every break, and for the steps that the solver shortens: by
-        # 32 times for a fast drive, and by more for a wall's noise or near a reversal.
+        # 32 times for a fast drive, by more with noise or near a reversal, and for a wall down to a picosecond.
         shortening = 32 if cases.temperature is None and cases.beyond is None else 128
+        if not cases.gyrates:
+            shortening = max(shortening, math.ceil(np.asarray(steps.step) / _SHORTEST_STEP))
         room = shortening * counts.max(initial=1) + knots_in(cases.drive)
         plan = dataclasses.replace(plan, max_steps=2 ** math.ceil(math.log2(room)))
         passes = max(n for n in range(1, 65) if counts.min(initial=2**24) % n == 0)
@@ -170,8 +178,17 @@ def solved(
     zero = 0.0 if jax.enable_x64.value or is_traced(times) else float(times[0])
     if zero:
         cases, times = cases._replace(drive=starting_at(cases.drive, zero)), times - zero
-    result = watched(lambda times: compiled_solve(cases, network, times, steps, plan), cases, times, steps, plan)
+    _require_room_for_the_result(cases, times, plan)
+    result = with_progress(lambda times: compiled_solve(cases, network, times, steps, plan), cases, times, steps)
     return result | {"end_time": result["end_time"] + zero} if zero else result
+
+
+def _require_room_for_the_result(cases: Case, times: Numbers, plan: Plan) -> None:
+    if plan.devices[0].platform == "cpu":
+        members = math.prod(batch_shape(cases))
+        needed = _FEWEST_COLUMNS * members * len(times) * (8 if jax.enable_x64.value else 4)
+        result = f"A result of {members} x {len(times)} values"
+        require_memory(needed, result, "Ask for fewer times, or split the batch.")
 
 
 def as_key(seed: int | PRNGKeyArray) -> Array:

@@ -45,6 +45,11 @@ class Case(NamedTuple):
     temperature: Numbers | None
     beyond: Beyond | None = None
 
+    @property
+    def gyrates(self) -> bool:
+        """A network's dots all do."""
+        return self.oscillator is None or self.oscillator.texture.gyrates
+
     def motion(self, equation: Equation, t0: Array, seed: Array | None, *, coupled: bool, fixed_steps: bool) -> Motion:
         bath = None if self.temperature is None or seed is None else Bath(self.temperature, seed)
         chart: Callable[..., Motion]
@@ -62,7 +67,7 @@ def _at_rest(equation: Equation, drive: Drive, t0: Array) -> Start:
     fields = {name: own for name, own in waveforms_of(drive).items() if not INPUTS[name].is_current}
     u = equation.inputs(fields, t0 * TIME_UNIT)
     q = equation.measured(list(equilibrium_or_rest(equation, u)), u)
-    return start_at(q, turning=False) if equation.gyrates else Start(tuple(q), 0.0)
+    return start_at(q, polar=False) if equation.gyrates else Start(tuple(q), 0.0)
 
 
 class Coupling(Protocol):
@@ -89,7 +94,7 @@ class Plan:
     max_steps: int  # in all, or for fixed steps between two outputs when they are differentiated
     adjoint: str
     devices: tuple[jax.Device, ...]
-    pinned: bool = False  # whether the caller chose the devices
+    devices_chosen: bool = False  # by the caller
     passes: int = 1  # steps that a loop takes at once
     one_kernel: bool = False
 

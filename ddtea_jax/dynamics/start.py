@@ -31,15 +31,20 @@ def polar_start(s0: ArrayLike, phi0: ArrayLike, s_max: Numbers) -> Start:
     return Start((as_floats(s0), as_floats(0.0)), as_floats(phi0))
 
 
-def start_at(q: Vector, *, turning: bool) -> Start:
+def start_at(q: Vector, *, polar: bool) -> Start:
     """With the first axis through the position (q[0], q[1]).
 
-    The polar equation needs axes that are `turning` with any change of the position. Their angle has no derivative at
-    the very centre, so all others keep their axes fixed.
+    That axis's angle has no derivative at the very centre, so there it counts as fixed. The `polar` equation cannot do
+    without it, and has no derivative there.
     """
     xp = jnp if is_traced(q) else np
     x, y, *others = q
-    phi0 = xp.arctan2(y, x) if turning or xp is np else jnp.arctan2(stop_gradient(y), stop_gradient(x))
+    if xp is np or polar:
+        phi0 = xp.arctan2(y, x)
+    else:
+        is_central = x**2 + y**2 < jnp.finfo(jnp.result_type(float)).eps
+        elsewhere = jnp.arctan2(y, jnp.where(is_central, 1, x))
+        phi0 = jnp.where(is_central, jnp.arctan2(stop_gradient(y), stop_gradient(x)), elsewhere)
     return Start((*turned((x, y), xp.cos(phi0), -xp.sin(phi0)), *others), phi0)
 
 
@@ -66,4 +71,4 @@ def start_of(model: Model, start: Sequence[ArrayLike] | str | None, s0: ArrayLik
     q = tuple(as_floats(value) / one.scale(model.device) for value, one in zip(start, coordinates, strict=False))
     if not model.texture.gyrates:
         return Start(q, as_floats(0.0))
-    return start_at(q, turning=expansion_of(model).is_round)
+    return start_at(q, polar=expansion_of(model).is_round)

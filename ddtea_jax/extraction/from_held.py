@@ -29,7 +29,7 @@ from .fits.splines import SplineFit
 from .integrals import ENERGY, HOLDING, State
 from .samples import Data, Points, Samples, Smooth, spread_out
 from .sampling import first_order, sample_response
-from .survey import Survey, surveyed
+from .survey import Survey, filled_survey
 from .trial import tried_against_the_solver
 
 
@@ -66,7 +66,7 @@ class HeldStates:
 
     def __init__(self, device: Device, texture: Texture, signs: Signs, done: Callable[[int], None]) -> None:
         self.holder = Holder(device, texture, signs)
-        self.survey = survey = surveyed(self.holder, done)
+        self.survey = survey = filled_survey(self.holder, done)
         self.omega = _refine(survey, done)
         survey.trim()
         self.drift = _drift(survey)

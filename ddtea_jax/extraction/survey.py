@@ -55,7 +55,7 @@ def _lattice(holder: Holder, limits: np.ndarray, wanted: np.ndarray) -> tuple[np
     return np.where(is_position, first, limits[:, 0]), np.where(is_position, step, wanted)
 
 
-def surveyed(holder: Holder, done: Callable[[int], None]) -> "Survey":
+def filled_survey(holder: Holder, done: Callable[[int], None]) -> "Survey":
     """A filled survey, on a lattice that has enough sites across each coordinate, also across a narrow track."""
     survey = Survey(holder)
     survey.fill(done)

@@ -72,16 +72,16 @@ class Holder:
         energy, momentum = totals(self.exact, found.m)
         return found._replace(energy=float(energy) * energy_unit(self.device, self.grid), momentum=float(momentum))
 
-    def _home_state(self) -> Gyration | None:
+    def _first_held_state(self) -> Gyration | None:
         home = self.texture.home(self.device, self.signs)
         return self.at(home, self.guess(home))
 
     def at_home(self) -> Gyration:
-        if (found := self._home_state()) is None:
+        if (found := self._first_held_state()) is None:
             raise self.refusal("even when held in place it collapses, or turns into another texture")
         return found
 
-    def _let_go(self, m: Flat, exactly: bool) -> Flat | None:
+    def _relax(self, m: Flat, exactly: bool) -> Flat | None:
         """The state that m relaxes to. None if the texture is lost on the way, or does not settle."""
         frame = self.exact if exactly else self.frame
         if self.texture.gyrates:  # off the centre, which the mesh may make a summit
@@ -99,13 +99,13 @@ class Holder:
 
     def relaxed(self, exactly: bool = False) -> Flat:
         """The resting state, in float64 if it is wanted `exactly`."""
-        if (m := self._let_go(self.at_home().m, exactly)) is None:
+        if (m := self._relax(self.at_home().m, exactly)) is None:
             raise self.refusal("once let go it collapses, leaves the dot, or does not come to rest")
         return m
 
     def _resting_state(self) -> Flat | None:
-        home = self._home_state()
-        return None if home is None else self._let_go(home.m, exactly=False)
+        home = self._first_held_state()
+        return None if home is None else self._relax(home.m, exactly=False)
 
     def refusal(self, reason: str) -> DDTEAError:
         """It blames the mesh if m turns too far from cell to cell, or if the texture is stable on a finer one."""

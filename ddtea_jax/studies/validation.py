@@ -1,8 +1,9 @@
 """A model against a micromagnetic run that it has not seen."""
 
 import dataclasses
+import functools
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -29,7 +30,7 @@ _MUCH_OUTSIDE = 0.15
 VERDICTS = ("good", "fair", "poor")
 # The largest errors that are good, and that are fair.
 _LIMITS_OF_MOTION, _LIMITS_OF_S, _LIMITS_OF_F = (0.1, 0.3), (0.05, 0.2), (0.01, 0.05)
-_LIMITS_OF_TIME_LEFT_OUT = 0.0, 0.9
+_LIMITS_OF_TIME_LEFT_OUT = 0.0, 0.5
 _LEAST_MOTION = 1e-3  # in radii or rad; a reference that moves less is at rest
 
 
@@ -69,7 +70,7 @@ class Validation:
     def verdict(self) -> str:
         """One of "good", "fair" and "poor". An oscillator's phase drifts, so it is enough that its s and f are right.
 
-        A model that ends before its reference does is at best fair, and poor if it ends almost at once.
+        A model that ends before its reference does is at best fair, and poor if it ends before half of it.
         """
 
         def grade(error: float, limits: tuple[float, float]) -> int:
@@ -178,22 +179,36 @@ def validate(
             f"{outside:.0%} of the run's ṁ lies outside the model's tangents, so a coordinate is missing: the drive "
             "excites a motion that these do not describe. Add spin-wave modes, or choose other coordinates."
         )
-    orbit, ending = _orbit_scores(model, table, z, path), (Status(int(path.status)), float(path.end_time))
-    fields: tuple = (*orbit[:2], *ending, *orbit[2:], errors, t, curves, units_of(curves, texture), outside)
-    result = dataclasses.replace(Validation(*fields), relative_error=_relative_error(model, curves))
+    result = Validation(
+        **_orbit_scores(model, table, z, path)._asdict(),
+        status=Status(int(path.status)),
+        end_time=float(path.end_time),
+        errors=errors,
+        times=t,
+        curves=curves,
+        units=units_of(curves, texture),
+        outside_tangents=outside,
+        relative_error=_relative_error(model, curves),
+    )
     if result.verdict == "poor":
         warn(f"The model does not follow the reference: {result}. Check the signs, the drive and the coordinates.")
     return result
 
 
-def beside_the_textbook(model: Model, reference: Run | Track, **signs: int | None) -> dict[str, Validation]:
+def validate_with_conventional(
+    model: Model,
+    reference: Run | Track,
+    polarity: int | None = None,
+    chirality: int | None = None,
+    oersted: bool | None = None,
+) -> dict[str, Validation]:
     """The model's validation, and the conventional model's if there is one. That this one is poor is no news."""
-    options: dict = signs
-    results = {"DD-TEA": validate(model, reference, **options)}
+    scored = functools.partial(validate, reference=reference, polarity=polarity, chirality=chirality, oersted=oersted)
+    results = {"DD-TEA": scored(model)}
     if has_textbook_model(model):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The model does not follow", DDTEAWarning)
-            results["conventional"] = validate(conventional_model(model), reference, **options)
+            results["conventional"] = scored(conventional_model(model))
     return results
 
 
@@ -275,12 +290,22 @@ def _polarity(model: Model, t: np.ndarray, z: np.ndarray, given: int | None) -> 
     return polarity
 
 
-def _orbit_scores(
-    model: Model, table: dict[str, np.ndarray], z: np.ndarray | None, path: Trajectory
-) -> tuple[Any, ...]:
-    """The errors in s and f, and then the times, the current, and the curves of s and f for both."""
+class _OrbitScores(NamedTuple):
+    """The fields of a `Validation` that only a texture that circles has."""
+
+    error_s: float = np.nan
+    error_f: float = np.nan
+    t: np.ndarray = np.empty(0)
+    current: np.ndarray = np.empty(0)
+    reference_s: np.ndarray = np.empty(0)
+    reference_f: np.ndarray = np.empty(0)
+    model_s: np.ndarray = np.empty(0)
+    model_f: np.ndarray = np.empty(0)
+
+
+def _orbit_scores(model: Model, table: dict[str, np.ndarray], z: np.ndarray | None, path: Trajectory) -> _OrbitScores:
     if z is None:
-        return np.nan, np.nan, *[np.empty(0)] * 6
+        return _OrbitScores()
     t, sense = table["t"], float(oscillator_of(model, path.polarity).equation().sense)
     omega = 2 * np.pi * sense * float(free_frequency(model))
     phase, ours = (unwrapped_phase(t, own - _rest(model), omega) for own in (z, path.s * np.exp(1j * path.phi)))
@@ -295,11 +320,12 @@ def _orbit_scores(
     model_s, model_f = (
         np.where(scored, x, np.nan) for x in (window.mean(path.s), np.abs(window.rate(ours)) / (2 * np.pi))
     )
-    errors = [
+    error_s, error_f = [
         float(np.sqrt(np.mean((own - theirs)[scored] ** 2)) / np.mean(theirs[scored]))
         for own, theirs in ((model_s, s), (model_f, f))
     ]
-    return *errors, window.centres, np.interp(window.centres, t, table["J"]), s, f, model_s, model_f
+    current = np.interp(window.centres, t, table["J"])
+    return _OrbitScores(error_s, error_f, window.centres, current, s, f, model_s, model_f)
 
 
 def warn_if_only_damped(model: Model, drive: Drive, times: np.ndarray, polarity: int) -> None:

@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterable, Sequence
 
 from ..drives.inputs import INPUTS
-from ..support.errors import DDTEAError
+from ..support.errors import DDTEAError, warn
 
 # What would split a cell of a table or a path in HDF5, and what would start a formula or a comment in a spreadsheet.
 _UNSAFE = re.compile(r'[,;"/|]|^[\s=+\-@#]|\s$')
 _ENERGIES = ("exchange", "demag", "anisotropy", "zeeman", "dmi", "total")
-_COLUMNS = {"t", "polarity", "chirality", *INPUTS, *(f"E_{term}" for term in _ENERGIES)}
+_IN_EVERY_TABLE = {"t", "J"}
+_IN_SOME_TABLES = {"s", "polarity", "chirality", "mx", "my", "mz", *INPUTS, *(f"E_{term}" for term in _ENERGIES)}
 # A model stores an observable beside these.
 RESERVED_QUANTITIES = {"matrix", "gyro", "damping", "energy", "stored", "force", "shift", "magnetization", "alignment"}
 RESERVED_QUANTITIES |= {"moments", "chi"}
@@ -25,8 +26,8 @@ def safe_unit(unit: str) -> str:
 
 def safe_names(coordinates: Iterable[str], observables: Iterable[str]) -> list[str]:
     """One for each of both, in turn. A name that is safe, free and not repeated stays as it is."""
-    wanted = [(name, _COLUMNS) for name in coordinates]
-    wanted += [(name, _COLUMNS | RESERVED_QUANTITIES) for name in observables]
+    wanted = [(name, _IN_EVERY_TABLE) for name in coordinates]
+    wanted += [(name, _IN_EVERY_TABLE | RESERVED_QUANTITIES) for name in observables]
     names: list[str] = []
     for name, reserved in wanted:
         name = _UNSAFE.sub("_", as_one_line(name)) or "_"
@@ -48,6 +49,11 @@ def require_safe(name: str, coordinates: Sequence[tuple[str, str]], observables:
             raise DDTEAError(
                 f"The texture {name!r} cannot use the name {given!r}, which heads a column. Start it with a letter, "
                 'use none of , ; " / |, and choose one that no other column has, as t and J are taken.'
+            )
+        if given in _IN_SOME_TABLES:
+            warn(
+                f"Runs and tracks may have a column {given} of their own, which then takes the place of the texture's. "
+                f"Give the {given} of {name!r} another name."
             )
         if unit != safe_unit(unit):
             raise DDTEAError(f'The unit {unit!r} of {given} would split a heading. Use none of , ; " |.')

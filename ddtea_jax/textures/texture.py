@@ -158,8 +158,9 @@ def chosen_signs(texture: Texture, polarity: int, chirality: int) -> dict[str, i
     """From the arguments of a function that makes states. Their defaults are +1 and −1."""
     require_sign("polarity", polarity)
     require_sign("chirality", chirality)
-    warn_of_unused_signs(texture, polarity=None if polarity == 1 else -1, chirality=None if chirality == -1 else 1)
-    return {"polarity": int(polarity), "chirality": int(chirality)}
+    signs, defaults = {"polarity": int(polarity), "chirality": int(chirality)}, {"polarity": 1, "chirality": -1}
+    warn_of_unused_signs(texture, **{name: sign for name, sign in signs.items() if sign != defaults[name]})
+    return signs
 
 
 def first_guess(texture: Texture, device: Device, cells: Layout, q: np.ndarray, signs: Signs) -> Flat:

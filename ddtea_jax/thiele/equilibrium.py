@@ -18,6 +18,7 @@ MOST_STEPS = 200
 _LONGEST_STEP = 0.1  # of the way from the rest to the edge, so that no step jumps over a barrier
 _NUDGE = (1e-3, 0.6e-3)  # off a saddle, in longest steps, and along no axis of symmetry
 _FAR_OUTSIDE = 1.3  # the `reach` at which the search gives up
+_FORCE_ROUNDING, _STIFFNESS_ROUNDING = 4, 40  # in units of the energy's last digit
 
 
 class Equilibrium(NamedTuple):
@@ -41,26 +42,35 @@ def _search(equation: Equation, u: Values) -> Equilibrium:
     """Newton's method with Levenberg's shift, (K + λ) δq = F, where K = −∂F/∂q is the stiffness.
 
     λ = |F| limits the step, and vanishes at the solution. Where K has a negative eigenvalue, λ outweighs that too, so
-    that each step goes downhill and none ends on a saddle.
+    that each step goes downhill and none ends on a saddle. Only a current can hold a texture on a summit, such as its
+    own Oersted field makes. There the search goes uphill.
     """
     unit = jnp.append(_LONGEST_STEP * equation.extents, jnp.ones(len(equation.basis.rest) - 2))
     is_nonlinear = jnp.arange(len(unit)) < 2
     eps = jnp.finfo(unit.dtype).eps
+    shortest_step = 30 * eps**0.75  # 5e-11 in float64, and 2e-4 in float32
+
+    def stiffness_under(inputs: Values, q: Array) -> Array:
+        return -jnp.outer(unit, unit) * jax.jacfwd(_force, 2)(equation, inputs, q)
 
     def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         q, _, count = state
-        force = unit * _force(equation, u, q)
-        stiffness = -jnp.outer(unit, unit) * jax.jacfwd(_force, 2)(equation, u, q)
+        force, stiffness = unit * _force(equation, u, q), stiffness_under(u, q)
+        if "J" in u:
+            is_summit = _lowest_eigenvalue(-stiffness) > 0
+            is_the_currents = _lowest_eigenvalue(stiffness_under({**u, "J": 0 * u["J"]}, q)) > 0
+            sign = jnp.where(is_summit & is_the_currents & is_nonlinear, -1, 1)
+            force, stiffness = sign * force, sign[:, None] * stiffness
         # In a long wire the whole force may be below the rounding of the energy that it is the slope of.
-        rounding = 4 * eps * jnp.abs(equation.energy(list(q), u))
-        force = jnp.where(jnp.abs(force) <= rounding, 0, force)
+        last_digit = eps * jnp.abs(equation.energy(list(q), u))
+        force = jnp.where(jnp.abs(force) <= _FORCE_ROUNDING * last_digit, 0, force)
         instability = at_least(-_lowest_eigenvalue(stiffness), 0)
-        is_stable = instability <= 10 * rounding
+        is_stable = instability <= _STIFFNESS_ROUNDING * last_digit
         force = force.at[:2].add(jnp.where(is_stable, 0, instability) * jnp.array(_NUDGE))
-        shift = jnp.linalg.norm(force[:2]) + 2 * instability + rounding
+        shift = jnp.linalg.norm(force[:2]) + 2 * instability + _FORCE_ROUNDING * last_digit
         step = jnp.stack(small.solve(list(stiffness + jnp.diag(shift * is_nonlinear)), list(force)))
         length = jnp.linalg.norm(step[:2])
-        return q + unit * step / at_least(length, 1), is_stable & (length < 30 * eps**0.75), count + 1
+        return q + unit * step / at_least(length, 1), is_stable & (length < shortest_step), count + 1
 
     def unfinished(state: tuple[Array, Array, Array]) -> Array:
         q, converged, count = state
@@ -83,20 +93,20 @@ def _with_derivatives(equation: Equation, u: Values, q: Array) -> Array:
 
 @jax.jit
 def equilibrium(equation: Equation, u: Values) -> Equilibrium:
-    """It is stable against any static displacement. A current may still make the texture circle about it."""
+    """It is no saddle. Whether the texture rests there or circles about it is for the current and the damping."""
     q, status = _search(*stop_gradient((equation, u)))
     return Equilibrium(_with_derivatives(equation, u, q) * jnp.where(status == Status.OK.value, 1, jnp.nan), status)
 
 
 @jax.jit
 def equilibrium_or_rest(equation: Equation, u: Values) -> Array:
-    """Where the inputs leave no equilibrium in the valid region, it is the one with no inputs."""
+    """Where the inputs leave no equilibrium in the valid region, it is the one with no inputs. NaN if none is found."""
 
     def under(share: Array) -> Values:
         return {name: share * value for name, value in u.items()}
 
     driven, undriven = 0, 1
     q, status = jax.vmap(lambda share: _search(*stop_gradient((equation, under(share)))))(jnp.array([1.0, 0.0]))
-    found = status == Status.OK.value
-    fallback = jnp.where(found[undriven], q[undriven], jnp.nan)
-    return _with_derivatives(equation, under(found[driven]), jnp.where(found[driven], q[driven], fallback))
+    chosen = jnp.where(status[driven] == Status.LEFT_RANGE.value, undriven, driven)
+    rest = jnp.where(status[chosen] == Status.OK.value, q[chosen], jnp.nan)
+    return _with_derivatives(equation, under(chosen == driven), rest)

@@ -10,15 +10,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ..drives.drive import Drive, drive_of, sample_drive, waveforms_of
-from ..drives.extremes import Span, is_known, peak, peak_or_more, value_range, warn_if_not_in_si
+from ..drives.drive import Drive, drive_of, waveforms_of
+from ..drives.extremes import Interval, is_known, peak, peak_bound, peak_magnitude, value_range, warn_if_not_in_si
 from ..drives.inputs import INPUTS
-from ..drives.waveforms import Table, Waveform
+from ..drives.waveforms import Constant, Table, Waveform
 from ..support.batching import Numbers
 from ..support.errors import DDTEAError, is_traced, warn
 
 _SLOW = 1e8  # Hz, far below any dot's spin waves
-_SAMPLES = 509  # of a field that turns; a prime, so that no period fits them
 
 
 class InputRanges(NamedTuple):
@@ -62,13 +61,15 @@ def checked_drive(drive: Drive, times: Numbers, ranges: InputRanges) -> Drive:
     """
     given = waveforms_of(drive)
     span = (0.0, 0.0) if is_traced(times) else (float(np.min(times)), float(np.max(times)))
-    known = {} if is_traced(times) else {name: waveform for name, waveform in given.items() if is_known(waveform)}
+    known = {name: waveform for name, waveform in given.items() if is_known(waveform)}
+    if is_traced(times):
+        known = {name: waveform for name, waveform in known.items() if isinstance(waveform, Constant)}
     for name in given.keys() - ranges.inputs:
         _require_idle(name, known.get(name), span, ranges)
     acting = {name: waveform for name, waveform in known.items() if name in ranges.inputs}
     for name, waveform in acting.items():
         if INPUTS[name].is_current:
-            warn_if_not_in_si(name, peak_or_more(waveform, span))
+            warn_if_not_in_si(name, peak_bound(waveform, span))
     for name, limits in sorted(ranges.declared):
         if name in acting:
             _warn_beyond(name, value_range(acting[name], span), limits)
@@ -79,7 +80,7 @@ def checked_drive(drive: Drive, times: Numbers, ranges: InputRanges) -> Drive:
     return drive_of({name: waveform for name, waveform in given.items() if name in ranges.inputs})
 
 
-def _require_idle(name: str, waveform: Waveform | None, span: Span, ranges: InputRanges) -> None:
+def _require_idle(name: str, waveform: Waveform | None, span: Interval, ranges: InputRanges) -> None:
     undriven = [value for which, value in ranges.undriven if which == name] or [0.0]
     if waveform is None or not all(np.allclose(end, undriven, 1e-6, 0) for end in value_range(waveform, span)):
         raise DDTEAError(
@@ -98,19 +99,18 @@ def _warn_beyond(name: str, extremes: tuple[float, float], limits: tuple[float, 
         )
 
 
-def _warn_of_a_strong_field(inputs: dict[str, Waveform], span: Span, ranges: InputRanges) -> None:
+def _warn_of_a_strong_field(inputs: dict[str, Waveform], span: Interval, ranges: InputRanges) -> None:
     components: dict[str, Waveform] = {name: inputs[name] for name in ("Bx", "By") if name in inputs}
     added = ranges.bias_field
     if ranges.field_like and "J" in inputs:
-        added += ranges.field_like * peak_or_more(inputs["J"], span)
+        added += ranges.field_like * peak_bound(inputs["J"], span)
     room = ranges.largest_field - added
     if math.hypot(*(waveform._bound() for waveform in components.values())) <= room:
         return
     peaks = [peak(waveform, span) for waveform in components.values()]
     strongest = max(peaks, default=0.0)
     if strongest <= room < math.hypot(*peaks):  # it then depends on whether the two components peak together
-        samples = sample_drive(drive_of(components), np.linspace(*span, _SAMPLES))
-        strongest = float(np.max(np.hypot(samples["Bx"], samples["By"])))
+        strongest = peak_magnitude(components["Bx"], components["By"], span)
     if strongest > room:
         warn(
             f"The in-plane field reaches {(strongest + added) * 1e3:.3g} mT, and this model holds up to "

@@ -140,9 +140,8 @@ def traced(function: Callable[..., Mapping[str, jax.Array]], arguments: Sequence
     for name, formula in reversed(formulas.items()):
         if uses[name] and isinstance(formula, str):
             uses.update(_NAME.findall(formula))
-        elif uses[name] and isinstance(
-            formula, Lookup
-        ):  # a place is written out in each table, so that no entry lags behind the coordinates
+        elif uses[name] and isinstance(formula, Lookup):
+            # A place is written out in each table, so that no entry lags behind the coordinates.
             uses |= collections.Counter(_NAME.findall(formula.place))
     found, inline = Formulas({}, {}, []), dict[str, str]()
 

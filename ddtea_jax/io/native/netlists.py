@@ -30,15 +30,18 @@ _PINS = (
     "top and bottom carry the current, which is positive from top to bottom. The next pins give the coordinates as "
     "volts, lengths in radii. outside rises to 1 V over the last 1 % of the valid range, where the texture halts."
 )
-_PLAIN_NAMES = {"x", "y", "angle", "radius", "twist"}  # which clash with no node and no keyword, nor do a1, b1, …
+_OWN_NODES = r"top|bottom|inner|out|outside|ohms|pace|junction|corner|knot|gnd|time|[iv]|(n|entry)\d+"
 
 
 def pin_names(model: Model) -> list[str]:
-    """A netlist's names for the coordinates. Any but our own is numbered, as in q2_tilt_angle, and so stays a name."""
-    names = []
+    """A netlist's names for the coordinates. One that is no identifier, or is taken, becomes such as q2_tilt_angle."""
+    names: list[str] = []
     for number, one in enumerate(model.coordinates, 1):
-        is_ours = one.name in _PLAIN_NAMES or one not in model.texture.coordinates
-        names.append(one.name if is_ours else f"q{number}_{re.sub('[^A-Za-z0-9]', '_', one.name)}")
+        # Each coordinate has further nodes, and SPICE ignores letter case.
+        others = [other.name for other in model.coordinates if other is not one]
+        taken = "|".join([_OWN_NODES, *(f"[cdv]?{re.escape(other)}(pin|0)?" for other in others)])
+        is_free = re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", one.name) and not re.fullmatch(taken, one.name, re.IGNORECASE)
+        names.append(one.name if is_free else f"q{number}_{re.sub('[^A-Za-z0-9]', '_', one.name)}")
     return names
 
 
