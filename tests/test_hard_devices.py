@@ -119,7 +119,10 @@ def test_a_skyrmion_that_fills_its_dot_has_a_model():
         **COBALT,
     )
     run = dd.simulate(dot, dd.Drive(jx=dd.Sine(0, 3e11, 5e8)), duration=2e-9, s0=0.0, **SKYRMION)
-    assert dd.validate(dd.derive(dot, **SKYRMION), run.track).relative_error < 0.15
+    model = dd.derive(dot, **SKYRMION)
+    assert dd.validate(model, run.track).relative_error < 0.15
+    with pytest.warns(dd.DDTEAWarning, match="no threshold"):
+        assert np.isinf(model.critical_currents()).all()
 
 
 @pytest.mark.slow

@@ -140,3 +140,16 @@ def test_a_read_out_under_jit_takes_an_idle_input(model):
     junction, drive = model.with_junction(resistance=50, tmr=1), dd.Drive(-7e10, bz=0.0)
     path = dd.predict(junction, -7e10, TIMES, s0=0.3)
     assert jax.jit(dd.voltage)(junction, drive, path) == approx(dd.voltage(junction, drive, path))
+
+
+@pytest.mark.wide
+def test_amperes_beside_a_bias_in_the_right_unit_are_named():
+    with pytest.warns(dd.DDTEAWarning, match="at most 0.0001 A/m²"):
+        dd.diode_voltage(dd.load_model("feb_junction"), 3e8, 1e-4, bias=-2e10, duration=1e-7)
+
+
+def test_a_product_of_waveforms_and_the_radius_of_an_ellipse_are_not_taken_in_silence():
+    with pytest.raises(dd.DDTEAError, match="write a `Function`"):
+        dd.Sine(0, 1, 1e9) * dd.Ramp(0, 1, 1e-9)
+    with pytest.warns(dd.DDTEAWarning, match="radius has no effect"):
+        SMALL.replace(shape="ellipse", size=(96e-9, 80e-9)).replace(radius=40e-9)

@@ -16,7 +16,7 @@ from .conftest import DATA, SMALL, approx
 from .references import DEVICES, oommf_track
 
 STRIP, DOT = DEVICES["wall"][0], DEVICES["skyrmion"][0]
-WALL_X, WALL_ANGLE = 1.5 * 1.4e-9, 1.5 * 0.052
+WALL_X, WALL_ANGLE = 1.5 * 1.2e-9, 1.5 * 0.041
 
 
 def rms(values):
@@ -75,7 +75,7 @@ def test_a_wall_on_the_command_line(ddtea, tmp_path, quick_compilation):
     assert ddtea("predict", model, "--drive", track, "--start=rest", "-o", out)[0] == 0
     ours, theirs = dd.load_track(out).table, oommf_track("wall").table
     gap, twist = ours["x"] - theirs["x"], np.angle(np.exp(1j * (ours["angle"] - theirs["angle"])))
-    assert rms(gap) < WALL_X and rms(twist) < WALL_ANGLE and np.abs(gap[:200]).max() < 0.3e-9
+    assert rms(gap) < WALL_X and rms(twist) < 0.07 and np.abs(gap[:200]).max() < 0.3e-9
     assert rms(gap[:350]) < 0.5e-9 and rms(twist[:350]) < 0.03  # until it nears the end, which magnifies any error
     assert ours["mz"] == approx(ours["x"] / 128e-9, abs=1e-3)
     scores = json.loads(ddtea("validate", model, track, "--json")[1])

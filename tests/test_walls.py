@@ -36,7 +36,7 @@ def test_rest_is_the_stable_equilibrium_or_else_the_one_with_no_drive(wall, x64)
     """The ends hold the wall against 1 mT, but not against 14. A field along x makes the resting angle a saddle."""
     bz, bx = np.array([0, 1e-3, 14e-3, -14e-3, 0]), np.array([0, 0, 0, 0, 12e-3])
     with jax.enable_x64(x64):
-        path = dd.predict(wall, dd.Drive(bz=bz, bx=bx), TIMES)
+        path = dd.predict(wall, dd.Drive(bz=bz, bx=bx), TIMES, start="rest")
     x, angle = np.asarray(path.x), np.asarray(path.further["angle"])
     positions = np.linspace(0, 85e-9, 1701)
     held = positions[np.argmin(energies(wall, positions, np.array([np.pi]), {"Bz": 1e-3}))]
@@ -53,7 +53,8 @@ def test_the_command_starts_a_wall_under_a_constant_field(ddtea, tmp_path):
         "predict", DATA / "wall_v3.json", "--drive", tmp_path / "drive.csv", "-o", tmp_path / "x.csv"
     )
     x = dd.load_track(tmp_path / "x.csv").x
-    assert (code, errors) == (0, "") and x == approx([67.6e-9, 67.6e-9], abs=0.1e-9)
+    assert code == 0 and "starts in equilibrium with the drive's first fields, up to 67.6 nm" in errors
+    assert x == approx([67.6e-9, 67.6e-9], abs=0.1e-9)
 
 
 def test_an_energy_that_is_flat_to_float32s_rounding_has_a_rest(wall):
@@ -139,7 +140,8 @@ def test_a_long_wire_starts_in_float32():
     model, drive = dd.derive(wire, texture=dd.Wall()), dd.Drive(bz=1e-3)
     run = dd.simulate(wire, drive, duration=5e-9, texture=dd.Wall())
     with jax.enable_x64(False):
-        x = dd.predict(model, drive, run.t).x
+        assert dd.predict(model, drive, run.t, start="rest").valid.all()
+        x = dd.predict(model, dd.Drive(bz=dd.Steps([0, 1e-15], [0, 1e-3])), run.t).x
     assert x - x[0] == approx(run.table["x"] - run.table["x"][0], abs=0.15 * np.ptp(run.table["x"]))
 
 
@@ -151,3 +153,11 @@ def test_modes_leave_a_slow_motion_as_it_is_where_the_wall_rests_on_the_angles_s
         dd.predict(one, drive, TIMES) for one in (derived("wall"), dd.derive(device, modes=2, **options))
     )
     assert with_modes.further["angle"] == approx(plain.further["angle"], abs=0.01)
+
+
+@pytest.mark.wide
+def test_the_angle_includes_the_tilt_of_the_domains_under_a_field_in_the_plane(derived):
+    device, options = DEVICES["wall"]
+    drive = dd.Drive(by=dd.Ramp(0, 10e-3, 2e-9), bz=dd.Sine(0, 3e-3, 2e8))
+    result = dd.validate(derived("wall"), dd.simulate(device, drive, duration=4e-9, **options).track, skip=0)
+    assert result.errors["angle"] < 0.015  # and 0.13 rad without that tilt

@@ -249,6 +249,8 @@ class Device(eqx.Module):
         """A copy with some attributes changed."""
         for name in changes:
             require_choice("attribute of a device", name, vars(self))
+        if "radius" in changes and (shape := changes.get("shape", self.shape)) != "disc":
+            warn(f"The radius has no effect, because that of the shape {shape!r} is computed. Change its size.")
         return dataclasses.replace(self, **changes)
 
     @property

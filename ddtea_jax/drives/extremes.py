@@ -103,9 +103,10 @@ def warn_if_not_in_si(name: str, largest: float) -> None:
     if name == "J" and MAX_CURRENT_DENSITY < largest < np.inf:
         warn(f"A current density of {largest:.3g} A/m² would destroy a junction. Was a current in mA taken for A?")
     if too_small_for_si(largest):
+        amperes = "`device.current_density` converts amperes" if name == "J" else "amperes count over the cross-section"
         warn(
             f"The current density {name} is at most {largest:.3g} A/m², which has no effect. 1 MA/cm² is 1e10 A/m², "
-            "and `device.current_density` converts amperes."
+            f"and {amperes}."
         )
 
 

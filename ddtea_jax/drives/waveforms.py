@@ -86,6 +86,10 @@ class Waveform(eqx.Module):
         return _Sum((self, as_waveform(other)))
 
     def __mul__(self, factor: ArrayLike) -> "Waveform":
+        if isinstance(factor, Waveform):
+            raise DDTEAError(
+                "A waveform scales by a number. For a product of two, write a `Function`."
+            )
         return _Sum((self,), factor)
 
     def __neg__(self) -> "Waveform":

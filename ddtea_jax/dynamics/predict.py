@@ -34,7 +34,7 @@ from .outcome import checked
 from .piecewise import Beyond
 from .progress import with_progress
 from .solve import Case, Coupling, Plan, Steps
-from .start import DEFAULT_S0, start_of
+from .start import DEFAULT_S0, start_of, warn_if_displaced
 from .trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ def predict(
             "checkpoint" goes backwards, and is the fastest for many, but serves `grad` alone. "direct" serves every
             transformation, slowly. "auto" takes "forward" for up to 512 sensitivities in the batch, and else "direct".
         reversal: go on through any number of core reversals, if the model has learned one. Where the two polarities
-            are two models, as under a bias field, give the other one.
+            are two models, as under a bias field, give the other one. None counts as False.
 
     Returns:
         A `Trajectory`, whose s, phi and frequency have the shape (*batch, n).
@@ -122,7 +122,10 @@ def predict(
     if beyond:
         result["polarities"] = result.pop("sides") * result["polarity"][..., None]
     found = checked(result, drive)
-    return Trajectory(times, **found, units=tuple(one[:2] for one in model.coordinates))
+    path = Trajectory(times, **found, units=tuple(one[:2] for one in model.coordinates))
+    if start is None:
+        warn_if_displaced(model, path)
+    return path
 
 
 def _beyond(model: Model, reversal: bool | Model, oscillator: Oscillator, oersted: bool | None) -> Beyond | None:

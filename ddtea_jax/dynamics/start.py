@@ -11,9 +11,12 @@ from jaxtyping import ArrayLike
 from ..support.batching import Numbers, as_floats
 from ..support.errors import DDTEAError, is_traced, require, warn
 from ..support.small import Vector, turned
+from ..thiele.bases.splines import Box
 from ..thiele.model import Model, expansion_of
+from .trajectory import Trajectory
 
 DEFAULT_S0 = 0.03
+_FAR = 0.05  # of the valid range
 
 
 class Start(NamedTuple):
@@ -72,3 +75,17 @@ def start_of(model: Model, start: Sequence[ArrayLike] | str | None, s0: ArrayLik
     if not model.texture.gyrates:
         return Start(q, as_floats(0.0))
     return start_at(q, polar=expansion_of(model).is_round)
+
+
+def warn_if_displaced(model: Model, path: Trajectory) -> None:
+    """Of a default start. Under a constant field a wall then stands still, which looks as if it were pinned."""
+    if model.maps is None or model.texture.gyrates or model.coordinates[0].name != "x" or is_traced(path):
+        return
+    region, first = model.maps.region, np.asarray(path.x)[..., 0]
+    moved = np.abs(first / np.asarray(model.device.radius) - np.asarray(region.rest)[..., 0])
+    if isinstance(region, Box) and np.any(moved > _FAR * np.subtract(region.high, region.low)[..., 0]):
+        warn(
+            f"The {model.texture.name} starts in equilibrium with the drive's first fields, up to "
+            f"{np.nanmax(np.abs(first)) * 1e9:.3g} nm from the middle. To see it move there, as in `simulate`, let the "
+            'fields start at 0. To keep this start, give start="rest".'
+        )

@@ -70,8 +70,14 @@ def deform(frame: Frame, state: State, omega: Array, push: Flat) -> Deformation:
     solved = solve_without([*gyrotropic, *pins[n:]], m, curvature, guess, right, 1e-3)
     tilt = jnp.where(solved.converged, solved.x, jnp.nan)
 
+    def measure(m: Flat) -> Array:
+        return jnp.stack(list(frame.texture.measure(frame.device, layout, m)))
+
+    # ∂q/∂m. A position's constraint is a smoother measure of it than its tracker is.
+    gradients = pins[:n] if frame.texture.gyrates else jax.jacrev(measure)(m)
+
     def moves(x: Flat) -> Array:
-        return jnp.sum(pins[:n] * x[None], axis=(1, 2, 3))
+        return jnp.sum(gradients * x[None], axis=(1, 2, 3))
 
     shift = -jnp.stack(small.solve(list(jax.vmap(moves, out_axes=1)(state.tangents)), list(moves(tilt))))
     return Deformation(tilt, shift, tilt + jnp.sum(shift[:, None, None, None] * state.tangents, axis=0))

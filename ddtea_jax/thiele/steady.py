@@ -238,7 +238,7 @@ def critical_currents(equation: Equation) -> CriticalCurrents:
         j = root(lambda j: turn(equation, p, j).growth, jnp.zeros_like(p))
         # Γ also vanishes where the Oersted field cancels the stiffness, but there the core does not gyrate.
         gyrates = turn(equation, p, j).omega * equation.sense > 0.05 * equation.free_rates[1]
-        return jnp.where(gyrates, j * CURRENT_UNIT, jnp.inf)
+        return jnp.where(gyrates & jnp.isfinite(j), j * CURRENT_UNIT, jnp.inf)
 
     edge = _mean_edge(equation)
     return CriticalCurrents(*jax.vmap(balancing)(jnp.stack([jnp.zeros_like(edge), edge**2])))

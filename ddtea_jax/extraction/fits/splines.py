@@ -59,7 +59,8 @@ class SplineFit(Fit):
         self.specimen = Specimen(device, layout, texture, pushes, {}, _readout(device, layout))
         fields = {name for name, one in inputs.items() if not one.is_current} - set(also_slow)
         self.fast = [name for name, push in pushes.items() if push.factors[0] in fields]
-        self.followed = [name for name in self.fast if name not in USUAL_INPUTS]
+        # A field in the plane hardly shifts a position, but it does shift such a coordinate as a wall's angle.
+        self.followed = [name for name in self.fast if name not in USUAL_INPUTS or not texture.gyrates]
         self.slow = [*(name for name in pushes if name not in self.fast), "damping", *({HOLDING} & set(also_slow))]
         self.given_knots = knots
         self._smoothers: dict[bytes, Smoother] = {}
