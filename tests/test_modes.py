@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
+from ddtea_jax.dynamics.noise import _by_matrices, _by_scalars
+from ddtea_jax.thiele.model import oscillator_of
 
 from .conftest import DATA, ROOT, SMALL, approx
 from .references import DEVICES, oommf_track
@@ -163,3 +165,11 @@ def test_the_default_sweep_teaches_the_reversal():
         dd.extract(dd.simulate(device, **signs)), drive, times, start=(-32.933e-9, 11.721e-9), reversal=True
     )
     assert reversal_times(times, np.asarray(path.polarities)) == approx(OOMMFS_REVERSALS, abs=0.8e-9)
+
+
+@pytest.mark.wide
+def test_the_mobility_and_its_divergence_are_the_same_by_scalars_and_by_matrices(quick_compilation):
+    equation = oscillator_of(dd.load_model(DATA / "pulse_v3.json")).equation()
+    q = list(np.array([0.3, -0.2, 0.01, 0.02, -0.01, 0.005]))
+    for by_scalars, by_matrices in zip(_by_scalars(equation, q, {}), _by_matrices(equation, q, {}), strict=True):
+        assert np.array(by_matrices) == approx(np.array(by_scalars), abs=1e-9 * np.abs(np.array(by_scalars)).max())

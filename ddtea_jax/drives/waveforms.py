@@ -87,9 +87,7 @@ class Waveform(eqx.Module):
 
     def __mul__(self, factor: ArrayLike) -> "Waveform":
         if isinstance(factor, Waveform):
-            raise DDTEAError(
-                "A waveform scales by a number. For a product of two, write a `Function`."
-            )
+            raise DDTEAError("A waveform scales by a number. For a product of two, write a `Function`.")
         return _Sum((self,), factor)
 
     def __neg__(self) -> "Waveform":

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, UInt32
 
 from ..support.numerics import cosine_of_cycles, safe_sqrt, sine_of_cycles
-from ..support.small import Vector, cholesky, inner
+from ..support.small import Matrix, Vector, cholesky, inner
 from ..thiele.equation import Equation, Values
 
 Seed = UInt32[Array, "3"]
@@ -26,6 +26,27 @@ def normal_pair(seed: Seed, count: Array) -> tuple[Array, Array]:
     return (radius * cosine_of_cycles(cycles)).astype(float), (radius * sine_of_cycles(cycles)).astype(float)
 
 
+def _by_scalars(equation: Equation, q: Vector, u: Values) -> tuple[Matrix, Vector]:
+    """μ, and ∇·μ. For two coordinates this is the faster."""
+
+    def column(k: int, position: Array) -> Vector:
+        return [row[k] for row in equation.mobility([*q[:k], position, *q[k + 1 :]], u)]
+
+    along_each = [jax.jvp(functools.partial(column, k), (q[k],), (jnp.ones(()),)) for k in range(len(q))]
+    columns, slopes = zip(*along_each, strict=True)
+    return list(zip(*columns, strict=True)), [sum(parts) for parts in zip(*slopes, strict=True)]
+
+
+def _by_matrices(equation: Equation, q: Vector, u: Values) -> tuple[Matrix, Vector]:
+    """The same for more coordinates, whose scalar formulas would take minutes to compile."""
+
+    def mobility(q: Array) -> Array:
+        return jnp.linalg.inv(jnp.array(equation.matrix(list(q), u)))
+
+    point = jnp.stack(list(q))
+    return list(mobility(point)), jnp.trace(jax.jacfwd(mobility)(point), axis1=1, axis2=2)
+
+
 @jax.jit
 def thermal_kick(equation: Equation, q: Vector, u: Values, heat: Array, seed: Seed, count: Array) -> Vector:
     """The Itô drift k_B T ∇·μ dt, and a displacement with the covariance 2 k_B T μ dt; `heat` is k_B T dt.
@@ -35,11 +56,6 @@ def thermal_kick(equation: Equation, q: Vector, u: Values, heat: Array, seed: Se
     n, pairs = len(q), (len(q) + 1) // 2
     normal = [one for pair in range(pairs) for one in normal_pair(seed, count * pairs + pair)]
 
-    def column(k: int, position: Array) -> Vector:
-        return [row[k] for row in equation.mobility([*q[:k], position, *q[k + 1 :]], u)]
-
-    columns, slopes = zip(
-        *(jax.jvp(functools.partial(column, k), (q[k],), (jnp.ones(()),)) for k in range(n)), strict=True
-    )
-    spread = [inner(row, normal[: len(row)]) for row in cholesky(columns)]
-    return [heat * sum(slope[i] for slope in slopes) + safe_sqrt(2 * heat) * spread[i] for i in range(n)]
+    mobility, divergence = (_by_scalars if n <= 2 else _by_matrices)(equation, q, u)
+    spread = [inner(row, normal[: len(row)]) for row in cholesky(mobility)]
+    return [heat * divergence[i] + safe_sqrt(2 * heat) * spread[i] for i in range(n)]
