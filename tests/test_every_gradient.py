@@ -111,6 +111,8 @@ def model_of(derived):
         model = dd.load_model(source) if kind in STORED else derived(source)
         return model.with_junction(resistance=50, tmr=1)
 
+    for kind in STORED:  # now, and not within a transformation
+        load(kind)
     return load
 
 
@@ -188,12 +190,14 @@ def test_a_path_in_adaptive_steps(model_of, kind, adjoint, compiled):
 @pytest.mark.parametrize(("kind", "adjoint", "compiled"), cases(lambda *case: case == ("wall", "auto", True)))
 def test_a_path_in_fixed_steps_with_noise(model_of, kind, adjoint, compiled):
     """One seed gives one realisation, which is smooth in the parameters."""
+    model = model_of(kind)
 
     def results(x, **options):
-        return along_a_path(model_of(kind), kind, x, temperature=3 * (1 + x[2]), **options)
+        return along_a_path(model, kind, x, temperature=3 * (1 + x[2]), **options)
 
+    step = 1e-6 if kind == "reversal" else 2e-4  # the path jumps a little where an event passes into the next step
     jacobian = maybe_jit(jax.jacrev(functools.partial(results, adjoint=adjoint)), compiled)(PARAMETERS)
-    assert_within(1e-3, jacobian, differences(results), results(PARAMETERS))
+    assert_within(1e-3, jacobian, differences(results, step), results(PARAMETERS))
 
 
 @pytest.mark.wide

@@ -44,7 +44,7 @@ def test_points_on_two_lines_have_a_spline():
 def test_a_skyrmion_runs_along_the_textbook_track(derived, ddtea, tmp_path):
     (device, options), model = DEVICES["track"], derived("track")
     run = dd.simulate(device, dd.Drive(jx=8e11), duration=2e-9, s0=0.0, **options)
-    print(result := dd.validate(model, run, skip=0), model.evidence.checks)
+    result = dd.validate(model, run, skip=0)
     assert np.ptp(run.table["x"]) > 55e-9 and result.status == dd.Status.OK and result.errors["x"] < 0.3e-9
     assert result.verdict == "good" and model.evidence.checks["solver_error"] < 0.1
 

@@ -172,4 +172,4 @@ def test_the_mobility_and_its_divergence_are_the_same_by_scalars_and_by_matrices
     equation = oscillator_of(dd.load_model(DATA / "pulse_v3.json")).equation()
     q = list(np.array([0.3, -0.2, 0.01, 0.02, -0.01, 0.005]))
     for by_scalars, by_matrices in zip(_by_scalars(equation, q, {}), _by_matrices(equation, q, {}), strict=True):
-        assert np.array(by_matrices) == approx(np.array(by_scalars), abs=1e-9 * np.abs(np.array(by_scalars)).max())
+        assert np.ravel(by_matrices) == approx(np.ravel(by_scalars), abs=1e-9 * np.abs(np.array(by_scalars)).max())

@@ -83,7 +83,7 @@ def test_fixed_steps_resolve_a_wall_that_a_field_spins(wall):
     assert fixed.further["angle"] == approx(adaptive.further["angle"], abs=1e-3)
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_with_noise_the_default_step_gives_the_statistics_of_a_short_one(wall):
     """Near the strip's end the wall's rates are 15 times those at rest, and a few walls leave."""
 
