@@ -234,7 +234,9 @@ def at_a_steady_state(model, kind, x):
 )
 def test_steady_states_thresholds_and_emission(model_of, kind, compiled):
     results = functools.partial(at_a_steady_state, model_of(kind), kind)
-    assert_within(1e-3, maybe_jit(jax.jacrev(results), compiled)(PARAMETERS), differences(results), results(PARAMETERS))
+    step = 1e-6 if kind == "ellipse" else 2e-4  # its rates' slopes jump where a point of the orbit crosses a knot
+    jacobian = maybe_jit(jax.jacrev(results), compiled)(PARAMETERS)
+    assert_within(1e-3, jacobian, differences(results, step), results(PARAMETERS))
 
 
 def of_a_network(model_of, x, **options):

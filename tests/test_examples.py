@@ -48,17 +48,12 @@ def inverse_design(scope):
 
 
 def pinning(scope):
-    """The grains move the threshold, and well beyond it the granular dot's path ends on its steady orbit."""
-    clean, granular = (model.critical_currents() for model in scope["models"].values())
-    currents, margin = scope["currents"], 0.25 * (granular.onset - granular.limit)
-    beyond = (currents < granular.onset - margin) & (currents > granular.limit + margin)
-    steady = scope["models"]["granular"].steady_state(currents[beyond]).s
-    print(clean, granular, steady, scope["size"])
-    return (
-        beyond.any()
-        and np.allclose(scope["size"][1, beyond], steady, rtol=0.03)
-        and 0.005 < abs(granular.onset / clean.onset - 1) < 0.2
-    )
+    """The grains move the threshold, and where the granular dot has had time to settle it is on its steady orbit."""
+    clean, granular = (model.critical_currents().onset for model in scope["models"].values())
+    steady = scope["models"]["granular"].steady_state(scope["currents"])
+    settled = (steady.s > 0.2) & (steady.relaxation_rate * scope["times"][-1] > 2)
+    gap = np.abs(scope["size"] / steady.s[None] - 1).min(axis=0)  # from the better of the two starts
+    return settled.any() and gap[settled].max() < 0.03 and 0.005 < abs(granular / clean - 1) < 0.2
 
 
 def follows(scope):
@@ -112,7 +107,7 @@ SMALLER = {
     },
     "pinning": {
         "permalloy_disc()": "permalloy_disc(radius=48e-9, cells=(24, 24, 1))",
-        "4.5e10, 8.5e10, 41": "8e10, 10.8e10, 7",
+        "4.5e10, 8.5e10, 41": "8e10, 11e10, 6",
         "dd.extract(dd.simulate(granular))": "dd.derive(granular)",
         "3e-6, 6001": "1e-6, 2001",
         "[[0.02], [0.5]]": "[[0.02], [0.45]]",
