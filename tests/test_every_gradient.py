@@ -68,7 +68,7 @@ KINDS = {
         lambda a, b: dd.Drive(-7e10, bx=dd.Sine(0, 2e-3 * a, 7e9 * b)),
         (20e-9, 5e-9),
         0.5e-9,
-        current(-7.5e10),
+        lambda a: dd.Drive(bx=1e-3 * a),
     ),
     "reversal": Kind(
         ROOT / "examples" / "thick_disc.json",
