@@ -129,7 +129,7 @@ def test_gradients_agree_with_differences_of_derived_models(name):
 def test_the_gradient_by_the_dmi_is_a_familys_and_derive_says_so():
     device, options = DEVICES["breathing"]
     with pytest.raises(dd.DDTEAError, match="Use derive_family"):
-        jax.grad(lambda dmi: dd.derive(FIELD.replace(dmi=dmi)).steady_state(0.0).frequency)(0.0)
+        jax.grad(lambda dmi: dd.derive(FIELD.replace(dmi=dmi)).steady_state(0.0).frequency)(1e-4)
     family = dd.derive_family(device, members=3, dmi=(3.25e-3, 3.35e-3), **options)
     slope = jax.grad(lambda dmi: family(dmi=dmi).steady_state(0.0).centre["radius"])(3.3e-3)
     low, _, high = (member.steady_state(0.0).centre["radius"] for member in family.members)
