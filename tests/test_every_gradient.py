@@ -260,7 +260,7 @@ def test_a_network(model_of, adjoint, compiled):
 
 def sampled(kind):
     def results(model_of, x):
-        currents = KINDS[kind].steady(1 + x[0]) * (1 + 0.1 * (1 + x[1]) * np.sin(np.arange(12)))
+        currents = -7.5e10 * (1 + x[0]) * (1 + 0.1 * (1 + x[1]) * np.sin(np.arange(12)))
         path = dd.predict_sampled(damped(model_of(kind), x), currents, 1e-9, s0=0.3 * (1 + x[2]))
         return jnp.stack([path.s[-1], path.phi[-1], path.frequency[-1]])
 

@@ -171,5 +171,7 @@ def test_the_default_sweep_teaches_the_reversal():
 def test_the_mobility_and_its_divergence_are_the_same_by_scalars_and_by_matrices(quick_compilation):
     equation = oscillator_of(dd.load_model(DATA / "pulse_v3.json")).equation()
     q = list(np.array([0.3, -0.2, 0.01, 0.02, -0.01, 0.005]))
+    noisy = dd.predict(dd.load_model(DATA / "pulse_v3.json"), 0.0, [0, 1e-10], temperature=3.0)
+    assert noisy.status == dd.Status.OK and noisy.further["a1"][-1] != 0
     for by_scalars, by_matrices in zip(_by_scalars(equation, q, {}), _by_matrices(equation, q, {}), strict=True):
         assert np.ravel(by_matrices) == approx(np.ravel(by_scalars), abs=1e-9 * np.abs(np.array(by_scalars)).max())

@@ -34,10 +34,15 @@ def compiled_solve(cases: Case, network: Coupling | None, times: Array, steps: S
     if is_plain_call(leaves) and plan.devices[0].platform == "cpu":
         if network is not None or _is_batch(structure, tuple(map(np.shape, leaves))):
             options = known(WIDE_VECTORS)
-        # A user's function, or an implicit method, may call a library, which no kernel can hold.
-        elif not functions_in(cases.drive) and plan.method is None and kernel.has_kernels():
+        elif not _may_call_a_library(cases, plan) and kernel.has_kernels():
             options, plan = kernel.OPTIONS + known(QUICK), dataclasses.replace(plan, one_kernel=True)
     return _with(options)(structure, renewed(leaves), plan)
+
+
+def _may_call_a_library(cases: Case, plan: Plan) -> bool:
+    """As a user's function, an implicit method and the noise of modes do. No kernel can hold such a call."""
+    has_modes = cases.oscillator is not None and len(cases.oscillator.coordinates) > 2
+    return bool(functions_in(cases.drive)) or plan.method is not None or (has_modes and cases.temperature is not None)
 
 
 @functools.lru_cache(64)
