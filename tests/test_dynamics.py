@@ -242,7 +242,8 @@ def test_the_metric(model):
     result = dd.validate(model, track)
     assert result.error_s == approx(0.01 * np.sqrt(np.mean(result.model_s**2)) / np.mean(result.reference_s), rel=0.01)
     assert result.error_f < 1e-7
-    expelled = dd.validate(dataclasses.replace(model, s_max=0.45), track)
+    with pytest.warns(dd.DDTEAWarning, match="is poor"):  # it lasts for less than half
+        expelled = dd.validate(dataclasses.replace(model, s_max=0.45), track)
     assert (
         expelled.status == dd.Status.LEFT_RANGE
         and "left its valid range" in str(expelled)

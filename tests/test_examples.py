@@ -107,9 +107,8 @@ SMALLER = {
     },
     "pinning": {
         "permalloy_disc()": "permalloy_disc(radius=48e-9, cells=(24, 24, 1))",
-        "4.5e10, 8.5e10, 41": "8e10, 11e10, 6",
+        "4.5e10, 8.5e10, 41": "8e10, 10.8e10, 7",
         "dd.extract(dd.simulate(granular))": "dd.derive(granular)",
-        "3e-6, 6001": "1e-6, 2001",
         "[[0.02], [0.5]]": "[[0.02], [0.45]]",
     },
     "spectrum_and_linewidth": {"np.full(200,": "np.full(50,"},

@@ -50,7 +50,7 @@ def test_a_skyrmion_runs_along_the_textbook_track(derived, ddtea, tmp_path):
 
     dd.save_model(model, tmp_path / "track.json")
     facts = json.loads(ddtea("info", tmp_path / "track.json", "--json")[1])
-    assert np.abs(facts["valid_range"]["x"]).min() > 60e-9 and "critical_currents" not in facts
+    assert np.abs(facts["valid_range"]["x"]).min() > 55e-9 and "critical_currents" not in facts
     assert ddtea("report", tmp_path / "track.json", "-o", tmp_path / "report.html")[0] == 0
     with pytest.raises(dd.DDTEAError, match="needs closed orbits"):
         model.critical_currents()

@@ -124,7 +124,7 @@ def predict(
     found = checked(result, drive)
     path = Trajectory(times, **found, units=tuple(one[:2] for one in model.coordinates))
     if start is None:
-        warn_if_displaced(model, path)
+        warn_if_displaced(oscillator, path)
     return path
 
 

@@ -3,20 +3,22 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike
 
-from ..support.batching import Numbers, as_floats
+from ..support.batching import Numbers, as_floats, map_batch
+from ..support.compiling import quick_jit
 from ..support.errors import DDTEAError, is_traced, require, warn
 from ..support.small import Vector, turned
-from ..thiele.bases.splines import Box
 from ..thiele.model import Model, expansion_of
+from ..thiele.oscillator import Oscillator
 from .trajectory import Trajectory
 
 DEFAULT_S0 = 0.03
-_FAR = 0.05  # of the valid range
+_FAR = 0.1  # of the way to the valid range's edge
 
 
 class Start(NamedTuple):
@@ -77,15 +79,24 @@ def start_of(model: Model, start: Sequence[ArrayLike] | str | None, s0: ArrayLik
     return start_at(q, polar=expansion_of(model).is_round)
 
 
-def warn_if_displaced(model: Model, path: Trajectory) -> None:
+@quick_jit
+def _rest_and_extent(oscillator: Oscillator) -> tuple[Array, Array]:
+    def along_x(one: Oscillator) -> tuple[Array, Array]:
+        equation = one.equation()
+        return equation.basis.rest[0] * one.device.radius, equation.extents[0] * one.device.radius
+
+    return map_batch(along_x, oscillator)
+
+
+def warn_if_displaced(oscillator: Oscillator, path: Trajectory) -> None:
     """Of a default start. Under a constant field a wall then stands still, which looks as if it were pinned."""
-    if model.maps is None or model.texture.gyrates or model.coordinates[0].name != "x" or is_traced(path):
+    texture = oscillator.texture
+    if texture.gyrates or texture.coordinates[0].name != "x" or is_traced(path):
         return
-    region, first = model.maps.region, np.asarray(path.x)[..., 0]
-    moved = np.abs(first / np.asarray(model.device.radius) - np.asarray(region.rest)[..., 0])
-    if isinstance(region, Box) and np.any(moved > _FAR * np.subtract(region.high, region.low)[..., 0]):
+    first, (rest, extent) = np.asarray(path.x)[..., 0], jax.device_get(_rest_and_extent(oscillator))
+    if np.any(np.abs(first - rest) > _FAR * extent):
         warn(
-            f"The {model.texture.name} starts in equilibrium with the drive's first fields, up to "
+            f"The {texture.name} starts in equilibrium with the drive's first fields, up to "
             f"{np.nanmax(np.abs(first)) * 1e9:.3g} nm from the middle. To see it move there, as in `simulate`, let the "
             'fields start at 0. To keep this start, give start="rest".'
         )
