@@ -95,7 +95,8 @@ def design_waveform(
 
     def loss(levels: Array) -> Array:
         path = predict_sampled(model, currents(levels), hold, s0=start.s, **options)
-        return jnp.mean(jnp.hypot((path.frequency - target_frequency) / change, band / 2))
+        miss = (path.frequency - target_frequency) / change
+        return jnp.mean(jnp.sqrt(miss**2 + (band / 2) ** 2))  # `hypot` takes a maximum; see `support/bounds.py`
 
     optimizer = optax.adam(optax.cosine_decay_schedule(0.05, iterations), eps=1e-5)
     levels, _ = descend(

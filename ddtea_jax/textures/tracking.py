@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from ..devices.grid import Grid, Magnetization
 from ..support.errors import DDTEAError
+from ..support.numerics import safe_sqrt
 
 _REACH = 2  # the interpolant spans 5 x 5 cells
 _NODES = range(-_REACH, _REACH + 1)
@@ -109,7 +110,7 @@ def _track(grid: Grid, m: Magnetization) -> Core:
     x = (jnp.arange(nx, dtype=m.dtype) - i)[None]
     y = (jnp.arange(ny, dtype=m.dtype) - j)[:, None] * (dy / dx)
     curl = jnp.sum((x * mean[1] - y * mean[0]) * jax.lax.rsqrt(x**2 + y**2 + 1e-6)) / area
-    flat = jnp.sum(jnp.hypot(mean[0], mean[1])) / area > 0.35  # a perpendicular field may tilt it far
+    flat = jnp.sum(safe_sqrt(mean[0] ** 2 + mean[1] ** 2)) / area > 0.35  # a perpendicular field may tilt it far
 
     cores = jnp.sum(jnp.abs(winding))
     status = jnp.select(
