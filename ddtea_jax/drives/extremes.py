@@ -1,9 +1,12 @@
 """The least and the greatest value of a waveform. It is followed from break to break, so no pulse is too short."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ..devices.device import LARGEST_INPUTS, MAX_CURRENT_DENSITY
 from ..support.batching import map_batch, renewed
@@ -13,24 +16,42 @@ from .drive import Drive, functions_in, too_small_for_si, waveforms_of
 from .inputs import INPUTS
 from .waveforms import Constant, Scalar, Waveform
 
+Found = TypeVar("Found")
 Interval = tuple[float, float]  # the first and the last time, in s
 _SAMPLES_A_PERIOD = 33  # of a field that turns; they find its peak within 0.5 %
 
 
-def extremes(waveform: Waveform, start: Scalar, end: Scalar) -> tuple[Scalar, Scalar]:
-    """Of one member of a batch. They are exact, except that sines in a sum count as peaking together with the rest."""
+def _over_intervals(
+    include: Callable[[Found, Scalar, Scalar], Found],
+    first: Found,
+    waveform: Waveform,
+    start: Scalar,
+    end: Scalar,
+    longest: ArrayLike = jnp.inf,
+) -> Found:
+    """`include` each interval between the waveform's breaks in turn, by two times just inside its ends."""
     rounding = 4 * jnp.finfo(start.dtype).eps * (jnp.abs(start) + jnp.abs(end))
 
-    def widened(state: tuple[Scalar, Scalar, Scalar]) -> tuple[Scalar, Scalar, Scalar]:
-        t, least, greatest = state
+    def advance(state: tuple[Scalar, Found]) -> tuple[Scalar, Found]:
+        t, found = state
         soon = t + 2 * rounding
-        stop = jnp.maximum(jnp.minimum(waveform._next_break(soon), end), soon + rounding)
-        low, high = waveform._envelope(soon, stop - rounding)  # inside the jumps at both ends
-        return stop, jnp.minimum(least, low.min()), jnp.maximum(greatest, high.max())
+        stop = jnp.minimum(waveform._next_break(soon), jnp.minimum(soon + longest, end))
+        stop = jnp.maximum(stop, soon + rounding)
+        return stop, include(found, soon, stop - rounding)
+
+    return jax.lax.while_loop(lambda state: state[0] + 3 * rounding < end, advance, (start, first))[1]
+
+
+def extremes(waveform: Waveform, start: Scalar, end: Scalar) -> tuple[Scalar, Scalar]:
+    """Of one member of a batch. They are exact, except that sines in a sum count as peaking together with the rest."""
+
+    def include(found: tuple[Scalar, Scalar], t0: Scalar, t1: Scalar) -> tuple[Scalar, Scalar]:
+        least, greatest = found
+        low, high = waveform._envelope(t0, t1)
+        return jnp.minimum(least, low.min()), jnp.maximum(greatest, high.max())
 
     first = waveform._at(start)
-    _, least, greatest = jax.lax.while_loop(lambda state: state[0] + 3 * rounding < end, widened, (start, first, first))
-    return least, greatest
+    return _over_intervals(include, (first, first), waveform, start, end)
 
 
 @quick_jit
@@ -40,23 +61,18 @@ def _over_the_batch(waveform: Waveform, start: Scalar, end: Scalar) -> Array:
 
 
 def _strongest(bx: Waveform, by: Waveform, start: Scalar, end: Scalar) -> Scalar:
-    """Of one member of a batch. Each stretch ends at a break of either component, or after a period."""
-    rounding = 4 * jnp.finfo(start.dtype).eps * (jnp.abs(start) + jnp.abs(end))
+    """Of one member of a batch. Each interval ends at a break of either component, or after a period."""
     both = bx + by
     period = both._time_scale(start, end, jumps=False)
 
     def magnitude(t: Scalar) -> Scalar:
         return jnp.hypot(bx._at(t), by._at(t))
 
-    def further(state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-        t, strongest = state
-        soon = t + 2 * rounding
-        stop = jnp.minimum(both._next_break(soon), jnp.minimum(soon + period, end))
-        stop = jnp.maximum(stop, soon + rounding)
-        samples = jax.vmap(magnitude)(jnp.linspace(soon, stop - rounding, _SAMPLES_A_PERIOD))
-        return stop, jnp.maximum(strongest, samples.max())
+    def include(strongest: Scalar, t0: Scalar, t1: Scalar) -> Scalar:
+        samples = jax.vmap(magnitude)(jnp.linspace(t0, t1, _SAMPLES_A_PERIOD))
+        return jnp.maximum(strongest, samples.max())
 
-    return jax.lax.while_loop(lambda state: state[0] + 3 * rounding < end, further, (start, magnitude(start)))[1]
+    return _over_intervals(include, magnitude(start), both, start, end, longest=period)
 
 
 @quick_jit
