@@ -71,18 +71,21 @@ class Piecewise(Laboratory):
     def next_break(self, state: State) -> Array | None:
         if self.bath is not None:
             return super().next_break(state)
-        still, (t, y, _) = stop_gradient((self, state))
-        (*q, since, _), u = y, still.forcing(t).inputs
+        detached, (t, y, _) = stop_gradient((self, state))
+        *q, since, _ = y
+        u = detached.forcing(t).inputs
 
         def safe_step(end: Ending, own: Equation, _: Equation) -> Array:
             size, rate = jax.jvp(lambda q: size_of(own, q), (q,), (list(end.velocity(own, q, u)),))
-            gap, acceleration = _APPROACH * at_least(end.size - size, 0), _ORBIT_ACCELERATION * own.free_rates[1] ** 2
+            gap = _APPROACH * at_least(end.size - size, 0)
+            acceleration = _ORBIT_ACCELERATION * own.free_rates[1] ** 2
             to_the_size = (jnp.sqrt(rate**2 + 2 * acceleration * gap) - rate) / acceleration  # gap = rate t + a t²/2
             to_the_event = jnp.where(since > 0, _APPROACH * (end.delay - since), jnp.where(gap > 0, to_the_size, 0))
             return jnp.where(end.landing > 0, to_the_event, jnp.inf)
 
         resolved = at_least(8 * margin(t), 3 * jnp.finfo(t.dtype).eps ** 0.5)  # by the clock, and in the size's change
-        nearer = state.t + at_least(still._on_its_side(y, safe_step), at_least(resolved, _SHORTEST))
+        shortest = at_least(resolved, _SHORTEST)
+        nearer = state.t + at_least(detached._on_its_side(y, safe_step), shortest)
         return nearer if (jump := super().next_break(state)) is None else at_most(jump, nearer)
 
     def moved(self, before: State, t: Array, y: Vector) -> State:
