@@ -26,7 +26,7 @@ test-wide: $(VENV)/.has-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m wide
 
 test-slow: $(VENV)/.has-test $(VENV)/.has-vacask
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m slow
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m slow
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -123,6 +123,17 @@ def quick_compilation():
     jax.clear_caches()  # or later tests would reuse this code, which is slower and rounds differently
 
 
+@pytest.fixture(autouse=True)
+def room_for_compiled_code(request):
+    """Each compiled kernel takes memory mappings. Linux allows a process 65,530, which the long tests would use up."""
+    yield
+    mappings = Path("/proc/self/maps")
+    is_long = any(request.node.get_closest_marker(name) for name in ("wide", "slow"))
+    if is_long and mappings.exists() and mappings.read_text().count("\n") > 25_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture
 def ddtea(capsys):
     """Runs a command in this process, and returns its exit code, output and errors."""

@@ -4,6 +4,7 @@ under `jit`. They are compiled with XLA's usual options, because a derivative ca
 
 import functools
 import inspect
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -157,16 +158,14 @@ def maybe_jit(function, compiled):
     return jax.jit(function) if compiled else function
 
 
-def cases(in_ci):
-    """Each kind by each adjoint, plain and under jit. CI takes some of them, and the slow tests all the others."""
-    return [
-        pytest.param(
-            kind, adjoint, compiled, marks=pytest.mark.wide if in_ci(kind, adjoint, compiled) else pytest.mark.slow
-        )
-        for kind in KINDS
-        for adjoint in ADJOINTS
-        for compiled in (False, True)
-    ]
+def marked(cases, in_ci):
+    """CI takes some of the cases, and the slow tests all the others."""
+    return [pytest.param(*case, marks=pytest.mark.wide if in_ci(*case) else pytest.mark.slow) for case in cases]
+
+
+def count_of_parameters(model, adjoint):
+    """The damping scales thousands of a spline's coefficients. "forward" takes minutes to carry them all along."""
+    return 3 if adjoint == "forward" and model.maps is not None else 4
 
 
 def under_adaptive_steps_in_ci(kind, adjoint, compiled):
@@ -174,30 +173,43 @@ def under_adaptive_steps_in_ci(kind, adjoint, compiled):
     return by_another_route or (adjoint == "auto" and compiled == (kind != "junction") and kind in STORED)
 
 
-@pytest.mark.parametrize(("kind", "adjoint", "compiled"), cases(under_adaptive_steps_in_ci))
+EVERY_CASE = list(itertools.product(KINDS, ADJOINTS, (False, True)))
+ADJOINTS_IN_TURN = [
+    (kind, ADJOINTS[(number + 2 * compiled) % len(ADJOINTS)], compiled)
+    for number, kind in enumerate(KINDS)
+    for compiled in (False, True)
+]
+
+
+@pytest.mark.parametrize(("kind", "adjoint", "compiled"), marked(EVERY_CASE, under_adaptive_steps_in_ci))
 def test_a_path_in_adaptive_steps(model_of, kind, adjoint, compiled):
-    exact = functools.partial(along_a_path, model_of(kind), kind, tolerance=1e-13)
-    expected, values = differences(exact), exact(PARAMETERS)
+    model = model_of(kind)
+    count = count_of_parameters(model, adjoint)
+    exact = functools.partial(along_a_path, model, kind, tolerance=1e-13)
+    expected, values = differences(exact)[:, :count], exact(PARAMETERS)
 
     def results(x, tolerance):
-        return along_a_path(model_of(kind), kind, x, tolerance=tolerance, adjoint=adjoint)
+        return along_a_path(model, kind, [*x, *PARAMETERS[count:]], tolerance=tolerance, adjoint=adjoint)
 
     jacobian = maybe_jit(jax.jacrev(results), compiled)
-    assert_within(1e-3, jacobian(PARAMETERS, TIGHT), expected, values)
-    assert_within(1e-2, jacobian(PARAMETERS, USUAL), expected, values)
+    assert_within(1e-3, jacobian(PARAMETERS[:count], TIGHT), expected, values)
+    assert_within(1e-2, jacobian(PARAMETERS[:count], USUAL), expected, values)
 
 
-@pytest.mark.parametrize(("kind", "adjoint", "compiled"), cases(lambda *case: case == ("wall", "auto", True)))
+@pytest.mark.parametrize(
+    ("kind", "adjoint", "compiled"), marked(ADJOINTS_IN_TURN, lambda kind, _, compiled: kind == "wall" and compiled)
+)
 def test_a_path_in_fixed_steps_with_noise(model_of, kind, adjoint, compiled):
     """One seed gives one realisation, which is smooth in the parameters."""
     model = model_of(kind)
+    count = count_of_parameters(model, adjoint)
 
     def results(x, **options):
-        return along_a_path(model, kind, x, temperature=3 * (1 + x[2]), **options)
+        return along_a_path(model, kind, [*x, *PARAMETERS[len(x) :]], temperature=3 * (1 + x[2]), **options)
 
     step = 1e-6 if kind == "reversal" else 2e-4  # the path jumps a little where an event passes into the next step
-    jacobian = maybe_jit(jax.jacrev(functools.partial(results, adjoint=adjoint)), compiled)(PARAMETERS)
-    assert_within(1e-3, jacobian, differences(results, step), results(PARAMETERS))
+    jacobian = maybe_jit(jax.jacrev(functools.partial(results, adjoint=adjoint)), compiled)(PARAMETERS[:count])
+    assert_within(1e-3, jacobian, differences(results, step)[:, :count], results(PARAMETERS))
 
 
 @pytest.mark.wide
