@@ -12,7 +12,7 @@ import pytest
 
 import ddtea_jax as dd
 
-from .conftest import ROOT
+from .conftest import ROOT, approx
 
 matplotlib.use("agg")
 
@@ -48,12 +48,14 @@ def inverse_design(scope):
 
 
 def pinning(scope):
-    """The grains move the threshold, and where the granular dot has had time to settle it is on its steady orbit."""
+    """The grains move the threshold as they move the decay at rest. Once it has settled, the core is on its orbit."""
     clean, granular = (model.critical_currents().onset for model in scope["models"].values())
+    clean_decay, decay = (model.steady_state(0.0).relaxation_rate for model in scope["models"].values())
+    is_moved = abs(granular / clean - 1) > 0.005 and granular / clean == approx(decay / clean_decay, rel=0.1)
     steady = scope["models"]["granular"].steady_state(scope["currents"])
     settled = (steady.s > 0.2) & (steady.relaxation_rate * scope["times"][-1] > 2)
     gap = np.abs(scope["size"] / steady.s[None] - 1).min(axis=0)  # from the better of the two starts
-    return settled.any() and gap[settled].max() < 0.03 and 0.005 < abs(granular / clean - 1) < 0.2
+    return settled.any() and gap[settled].max() < 0.03 and is_moved
 
 
 def follows(scope):
