@@ -129,6 +129,7 @@ def test_so_is_one_that_another_overrides_or_that_a_run_has_no_use_for(wall, mod
 
 @pytest.mark.slow
 def test_a_long_wire_starts_in_float32():
+    """Its cells of 3 nm pin the solver's wall with 0.4 mT, which far from the ends is the largest force."""
     wire = dd.Device(
         shape="rectangle",
         size=(1200e-9, 20e-9),
@@ -137,7 +138,8 @@ def test_a_long_wire_starts_in_float32():
         ranges={"Bz": (-5e-3, 5e-3)},
         **COBALT | {"thickness": 0.6e-9},
     )
-    model, drive = dd.derive(wire, texture=dd.Wall()), dd.Drive(bz=1e-3)
+    with pytest.warns(dd.DDTEAWarning, match=r"how the cells pin the wall.*cells = \[57\d, 11, 1\]"):
+        model, drive = dd.derive(wire, texture=dd.Wall()), dd.Drive(bz=1e-3)
     run = dd.simulate(wire, drive, duration=5e-9, texture=dd.Wall())
     with jax.enable_x64(False):
         assert dd.predict(model, drive, run.t, start="rest").valid.all()

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from ..devices.layout import Flat, Layout
 from ..drives.drive import Drive
 from ..micromagnetics.backend import SAMPLE_INTERVAL
-from ..micromagnetics.held import coarse_mesh
+from ..micromagnetics.held import GOOD_TURN, coarse_mesh
 from ..micromagnetics.jax_backend import JaxBackend
 from ..micromagnetics.recorder import Recorder
 from ..micromagnetics.run import coordinates_in
@@ -96,18 +96,28 @@ def solver_error(model: Model, q: Points, states: Sequence[Flat]) -> float:
     return float(np.sqrt(np.sum(misses) / np.sum(motions)))
 
 
+def _likely_cause(model: Model, m: Flat) -> str:
+    """A mesh that resolves the state m may still pin it, and where the forces are weak that decides the motion."""
+    device, name = model.device, model.texture.name
+    layout = Layout.of(device, device.grid)
+    coordinates = (
+        f"coordinates may not describe how this {name} moves. Hold them where the {name} is, so that the constraint "
+        "does not bend the rest of the dot, or choose others."
+    )
+    if unresolved := coarse_mesh(device, m, layout):
+        return unresolved
+    if pinning := coarse_mesh(device, m, layout, GOOD_TURN):
+        return f"The model leaves out how the cells pin the {name}. {pinning} If that does not help, its {coordinates}"
+    return f"Its {coordinates}"
+
+
 def tried_against_the_solver(model: Model, q: Points, states: Sequence[Flat]) -> Model:
     """With the check "solver_error", and a warning if that is large."""
     error = solver_error(model, q, states)
     if not error <= _DOUBTFUL:
-        layout, name = Layout.of(model.device, model.device.grid), model.texture.name
-        cause = coarse_mesh(model.device, states[0], layout) or (
-            f"Its coordinates may not describe how this {name} moves. Hold them where the {name} is, so that the "
-            "constraint does not bend the rest of the dot, or choose others."
-        )
         warn(
             f"The model parts from the micromagnetic solver by {error:.0%} of the motion within 1 ns, so do not trust "
-            f"it. {cause}"
+            f"it. {_likely_cause(model, states[0])}"
         )
     checks = model.evidence.checks | {"solver_error": error}
     return dataclasses.replace(model, evidence=dataclasses.replace(model.evidence, checks=checks))

@@ -18,8 +18,8 @@ from .hessian import Solved, hessian, preconditioner, solve_without
 from .run import coordinates_in
 
 _MOST_STEPS = 300  # from a first guess
-# The angles between neighbouring cells, in rad, beyond which a mesh pins a texture, and that a finer one aims at.
-_LARGEST_TURN, _GOOD_TURN = 0.9, 0.45
+_LARGEST_TURN = 0.9  # rad between neighbouring cells, beyond which a mesh spoils a texture
+GOOD_TURN = 0.45  # and below which it hardly pins one
 
 
 @quick_jit
@@ -128,11 +128,11 @@ class Holder:
         )
 
 
-def coarse_mesh(device: Device, m: Flat, layout: Layout) -> str | None:
-    """What to tell the user if the mesh does not resolve the state m."""
-    if (turn := largest_turn(m, layout)) <= _LARGEST_TURN:
+def coarse_mesh(device: Device, m: Flat, layout: Layout, limit: float = _LARGEST_TURN) -> str | None:
+    """What to tell the user if m turns by more than the `limit` from one cell to the next."""
+    if (turn := largest_turn(m, layout)) <= limit:
         return None
-    nx, ny = (math.ceil(count * turn / _GOOD_TURN) for count in device.cells[:2])
+    nx, ny = (math.ceil(count * turn / GOOD_TURN) for count in device.cells[:2])
     return (
         f"The mesh is too coarse: m turns by {math.degrees(turn):.0f}° from one cell to the next. "
         f"Use at least cells = {[nx, ny, device.cells[2]]}."
