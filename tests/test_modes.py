@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import ddtea_jax as dd
 from ddtea_jax.dynamics.noise import _by_matrices, _by_scalars
@@ -147,10 +148,10 @@ def test_a_pulse_on_a_gyrating_core_and_the_motion_outside_the_tangents():
         without = misfit(dataclasses.replace(model, waves=None), run.track, start)
     print(with_them := misfit(model, run.track, start), without)
     assert with_them < 1.5 * 0.025 and without < 1.5 * 0.021
-    # On an orbit the modes ring as strongly as the solver's, but not at its frequency, so the misfit does not fall.
+    # On an orbit the modes ring about as strongly as the solver's, but at 11 GHz for 9, so the misfit does not fall.
     mx = dd.observables(model, drive, dd.predict(model, drive, run.t, start=start))["mx"]
-    ours, theirs = (np.std(np.diff(values, 6)[40:]) for values in (mx, run.table["mx"]))  # which leaves only the GHz
-    print(ours, theirs)
+    high_pass = signal.butter(6, 5e9, "high", fs=1 / run.t[1], output="sos")
+    ours, theirs = (np.std(signal.sosfilt(high_pass, values)[40:]) for values in (mx, run.table["mx"]))
     assert 0.5 < ours / theirs < 2
     ringing = dd.simulate(FINE, dd.Drive(bx=dd.Sine(0, 5e-3, 12e9)), duration=1e-9, s0=0.0, snapshot_spacing=0.2e-9)
     with pytest.warns(dd.DDTEAWarning, match="a coordinate is missing|modes=2|in-plane field"):

@@ -93,7 +93,6 @@ def test_with_noise_the_default_step_gives_the_statistics_of_a_short_one(wall):
         return np.std(path.further["angle"][:, -1]), np.mean(path.status != dd.Status.OK)
 
     (spread, lost), (exact_spread, exact_lost) = ensemble(None), ensemble(1e-12)
-    print(spread, exact_spread, lost, exact_lost)
     assert spread == approx(exact_spread, rel=0.03) and lost == approx(exact_lost, rel=0.2)
 
 
