@@ -49,11 +49,12 @@ def test_the_command_obeys_a_limit_on_its_memory(tmp_path):
 @pytest.mark.parametrize("cells", [(1200, 600, 1), (600, 400, 3)])
 def test_the_estimate_is_near_the_memory_that_a_run_takes(cells):
     code = f"""
-import resource, ddtea_jax as dd, numpy as np
+import ddtea_jax as dd, numpy as np
 def peak(cells):
     device = dd.Device.permalloy_disc(shape="rectangle", size=(cells[0] * 4e-9, cells[1] * 4e-9), cells=cells)
     dd.simulate(device, 0.0, duration=1e-11, initial=np.ones((3, *cells[::-1]), np.float32))
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    # `getrusage` would start from the peak of the process that runs the tests.
+    return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024
 print(-peak((24, 24, {cells[2]})) + peak({cells}))
 """
     used = int(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout)
