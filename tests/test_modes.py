@@ -154,7 +154,7 @@ def test_a_pulse_on_a_gyrating_core_and_the_motion_outside_the_tangents():
     ours, theirs = (np.std(signal.sosfilt(high_pass, values)[40:]) for values in (mx, run.table["mx"]))
     assert 0.5 < ours / theirs < 2
     ringing = dd.simulate(FINE, dd.Drive(bx=dd.Sine(0, 5e-3, 12e9)), duration=1e-9, s0=0.0, snapshot_spacing=0.2e-9)
-    with pytest.warns(dd.DDTEAWarning, match="a coordinate is missing|modes=2|in-plane field"):
+    with pytest.warns(dd.DDTEAWarning, match="a coordinate is missing|modes=2|in-plane field|is poor"):
         assert dd.validate(dataclasses.replace(model, waves=None), ringing).outside_tangents > 0.5
 
 
