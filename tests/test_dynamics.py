@@ -228,7 +228,7 @@ def test_the_verdict(model):
     drifting = dd.validate(model.rescaled(stiffness=1.005), track)
     assert drifting.verdict == "good" and drifting.relative_error > 0.5  # an oscillator's phase may drift
     assert dd.validate(model.rescaled(stiffness=1.03), track).verdict == "fair"
-    with pytest.warns(dd.DDTEAWarning, match="does not follow the reference"):
+    with pytest.warns(dd.DDTEAWarning, match="does not follow the reference.*Check the signs"):
         assert dd.validate(model.rescaled(damping=0.02), track).verdict == "poor"
 
 
@@ -242,7 +242,7 @@ def test_the_metric(model):
     result = dd.validate(model, track)
     assert result.error_s == approx(0.01 * np.sqrt(np.mean(result.model_s**2)) / np.mean(result.reference_s), rel=0.01)
     assert result.error_f < 1e-7
-    with pytest.warns(dd.DDTEAWarning, match="is poor"):  # it lasts for less than half
+    with pytest.warns(dd.DDTEAWarning, match="is poor. It agrees for as long as it lasts"):  # less than half
         expelled = dd.validate(dataclasses.replace(model, s_max=0.45), track)
     assert (
         expelled.status == dd.Status.LEFT_RANGE

@@ -129,6 +129,7 @@ def test_a_dot_that_holds_no_skyrmion_is_refused_by_name():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*It agrees for as long as it lasts")  # the test says which one may end early
 @pytest.mark.parametrize("source", ["derive", "extract"])
 @pytest.mark.parametrize("name", ["skyrmion", "wall", "ellipse"])
 def test_a_model_follows_oommf(name, source):

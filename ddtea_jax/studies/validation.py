@@ -191,7 +191,13 @@ def validate(
         relative_error=_relative_error(model, curves),
     )
     if result.verdict == "poor":
-        warn(f"The model does not follow the reference: {result}. Check the signs, the drive and the coordinates.")
+        agrees_until_its_end = dataclasses.replace(result, status=Status.OK).verdict != "poor"
+        advice = (
+            "It agrees for as long as it lasts, so it needs a wider valid range, or a lower drive."
+            if agrees_until_its_end
+            else "Check the signs, the drive and the coordinates."
+        )
+        warn(f"The model does not follow the reference: {result}. {advice}")
     return result
 
 
