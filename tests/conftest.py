@@ -124,6 +124,20 @@ def quick_compilation():
 
 
 @pytest.fixture(autouse=True)
+def usual_compilation(request):
+    """`quick_compilation` lasts for a whole module, and would make a slow test's simulation ten times as long."""
+    is_inherited = "quick_compilation" not in request.fixturenames
+    is_unwanted = is_inherited and request.node.get_closest_marker("slow") is not None
+    was_quick = jax.config.read("jax_disable_most_optimizations")
+    if was_quick and is_unwanted:
+        jax.config.update("jax_disable_most_optimizations", False)
+        jax.clear_caches()
+    yield
+    if is_unwanted:
+        jax.config.update("jax_disable_most_optimizations", was_quick)
+
+
+@pytest.fixture(autouse=True)
 def room_for_compiled_code(request):
     """Each compiled kernel takes memory mappings. Linux allows a process 65,530, which the long tests would use up."""
     yield
