@@ -38,6 +38,14 @@ def pytest_configure(config):
         os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
 
 
+def pytest_runtest_setup(item):
+    """A test and its fixtures are compiled without optimisation only if it has the mark `quick_compilation`."""
+    is_quick = item.get_closest_marker("quick_compilation") is not None
+    if jax.config.read("jax_disable_most_optimizations") and not is_quick:
+        jax.clear_caches()  # or this test would reuse code that is ten times slower and rounds differently
+    jax.config.update("jax_disable_most_optimizations", is_quick)
+
+
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 # A disc whose whole sweep takes seconds.
@@ -114,36 +122,12 @@ def derived(made_once):
     return model_of
 
 
-@pytest.fixture(scope="module")
-def quick_compilation():
-    """For tests that spend their time compiling many variants of a small problem."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
-    jax.clear_caches()  # or later tests would reuse this code, which is slower and rounds differently
-
-
 @pytest.fixture(autouse=True)
-def usual_compilation(request):
-    """`quick_compilation` lasts for a whole module, and would make a slow test's simulation ten times as long."""
-    is_inherited = "quick_compilation" not in request.fixturenames
-    is_unwanted = is_inherited and request.node.get_closest_marker("slow") is not None
-    was_quick = jax.config.read("jax_disable_most_optimizations")
-    if was_quick and is_unwanted:
-        jax.config.update("jax_disable_most_optimizations", False)
-        jax.clear_caches()
-    yield
-    if is_unwanted:
-        jax.config.update("jax_disable_most_optimizations", was_quick)
-
-
-@pytest.fixture(autouse=True)
-def room_for_compiled_code(request):
-    """Each compiled kernel takes memory mappings. Linux allows a process 65,530, which the long tests would use up."""
+def room_for_compiled_code():
+    """Each compiled kernel takes memory mappings. Linux allows a process 65,530, which the tests would use up."""
     yield
     mappings = Path("/proc/self/maps")
-    is_long = any(request.node.get_closest_marker(name) for name in ("wide", "slow"))
-    if is_long and mappings.exists() and mappings.read_text().count("\n") > 25_000:
+    if mappings.exists() and mappings.read_text().count("\n") > 25_000:
         jax.clear_caches()
         gc.collect()
 

@@ -9,7 +9,7 @@ import ddtea_jax as dd
 
 from .conftest import DATA, approx
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compilation")]
+pytestmark = [pytest.mark.slow, pytest.mark.quick_compilation]
 MODELS = {"disc": "paper", "tilted junction": "feb_junction", "ellipse": DATA / "ellipse_v3.json"}
 
 

@@ -11,7 +11,7 @@ from ddtea_jax.cli import app
 from .conftest import DATA, SMALL, SMALL_TOML, approx
 from .writers import write_ovf
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.quick_compilation
 DRIVE = "t (ns),J (MA/cm2)\n5,7\n20,8\n20,9\n60,7.5\n"
 
 

@@ -15,7 +15,7 @@ from ddtea_jax.thiele.bases.expansion import Explicit
 
 from .conftest import SMALL, approx
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.quick_compilation
 MATRIX = np.array([[0.3, -2, 0.05, 0.2], [2, 0.3, -0.1, 0], [0.05, 0.1, 0.2, 1], [-0.2, 0, -1, 0.25]])
 STIFFNESS = np.array([[4, 0, 0.5, 0], [0, 5, 0, -0.4], [0.5, 0, 6, 0], [0, -0.4, 0, 7]])
 PUSH = np.array([0.1, 0, 0.2, -0.1])

@@ -14,7 +14,7 @@ from ddtea_jax.thiele import equilibrium, steady
 
 from .conftest import SMALL, approx
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.quick_compilation
 
 
 def test_conjugate_gradients_say_whether_they_converged(monkeypatch):

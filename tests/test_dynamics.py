@@ -11,7 +11,7 @@ import ddtea_jax as dd
 
 from .conftest import approx, plain_model
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.quick_compilation
 TIMES = np.linspace(0, 60e-9, 61)
 
 

@@ -7,7 +7,7 @@ import ddtea_jax as dd
 
 from .conftest import approx
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.quick_compilation
 TIMES = np.linspace(0, 80e-9, 41)
 NAMES = ("G", "D_rr", "D_phiphi", "k0", "kappa_oe", "kappa_st", "m_phi")
 

@@ -130,7 +130,8 @@ def test_the_linewidth_tells_damping_from_polarisation_and_the_chirality_is_kept
 
 
 @pytest.mark.slow
-def test_a_family_is_calibrated_on_rows_at_several_fields(model, quick_compilation):
+@pytest.mark.quick_compilation
+def test_a_family_is_calibrated_on_rows_at_several_fields(model):
     members = [
         dataclasses.replace(model.rescaled(stiffness=1 + bz), device=model.device.replace(bias_field=(0, 0, bz)))
         for bz in (0.05, 0.1)

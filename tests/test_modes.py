@@ -23,7 +23,8 @@ def misfit(model, track, start="rest"):
 
 
 @pytest.mark.filterwarnings("ignore:The in-plane field reaches")
-def test_two_modes_follow_oommfs_pulse_and_without_them_there_is_a_warning(quick_compilation):
+@pytest.mark.quick_compilation
+def test_two_modes_follow_oommfs_pulse_and_without_them_there_is_a_warning():
     model, track = dd.load_model(DATA / "pulse_v3.json"), oommf_track("pulse")
     assert [one.name for one in model.coordinates] == ["x", "y", "a1", "b1", "a2", "b2"]
     assert misfit(model, track) < 0.05
@@ -39,7 +40,8 @@ def reversal_times(t, polarities):
 OOMMFS_REVERSALS = np.array([7.1, 29.5, 55.9, 64.8]) * 1e-9
 
 
-def test_reversals_come_when_oommfs_do_by_every_route(quick_compilation):
+@pytest.mark.quick_compilation
+def test_reversals_come_when_oommfs_do_by_every_route():
     model = dd.load_model(ROOT / "examples" / "thick_disc.json")
     drive, times = dd.load_drive(DATA / "oommf" / "reversal_track.csv")
     options = {"start": (-32.933e-9, 11.721e-9), "reversal": True}
@@ -52,7 +54,8 @@ def test_reversals_come_when_oommfs_do_by_every_route(quick_compilation):
         assert dd.predict(model, drive, times, start=options["start"]).polarities is None
 
 
-def test_the_phase_after_a_reversal_converges_by_every_route(quick_compilation):
+@pytest.mark.quick_compilation
+def test_the_phase_after_a_reversal_converges_by_every_route():
     model = dd.load_model(ROOT / "examples" / "thick_disc.json")
     drive, _ = dd.load_drive(DATA / "oommf" / "reversal_track.csv")
 
@@ -169,7 +172,8 @@ def test_the_default_sweep_teaches_the_reversal():
 
 
 @pytest.mark.wide
-def test_the_mobility_and_its_divergence_are_the_same_by_scalars_and_by_matrices(quick_compilation):
+@pytest.mark.quick_compilation
+def test_the_mobility_and_its_divergence_are_the_same_by_scalars_and_by_matrices():
     equation = oscillator_of(dd.load_model(DATA / "pulse_v3.json")).equation()
     q = list(np.array([0.3, -0.2, 0.01, 0.02, -0.01, 0.005]))
     noisy = dd.predict(dd.load_model(DATA / "pulse_v3.json"), 0.0, [0, 1e-10], temperature=3.0)

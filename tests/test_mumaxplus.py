@@ -168,7 +168,8 @@ FURTHER = {
 
 
 @pytest.mark.parametrize("name", FURTHER)
-def test_each_further_torque_and_input_is_wired(name, standin, quick_compilation):
+@pytest.mark.quick_compilation
+def test_each_further_torque_and_input_is_wired(name, standin):
     device, drive = SMALL.replace(**FURTHER[name][0]), dd.Drive(**FURTHER[name][1])
     state = {"m": displaced_vortex(SMALL, 0.3, 1, -1)}
     theirs, ours = (

@@ -12,7 +12,7 @@ import ddtea_jax as dd
 
 from .conftest import DATA
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.quick_compilation
 
 
 def wall_with(name, unit="rad", observables=()):

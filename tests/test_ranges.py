@@ -14,7 +14,7 @@ from ddtea_jax.thiele.ranges import checked_drive
 
 from .conftest import DATA, SMALL, approx
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.quick_compilation
 TIMES = np.linspace(0, 1e-6, 3)
 
 

@@ -17,7 +17,7 @@ from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from .conftest import SMALL, approx, plain_model
 
-pytestmark = [pytest.mark.usefixtures("quick_compilation"), pytest.mark.filterwarnings("ignore:The drive changes at")]
+pytestmark = [pytest.mark.quick_compilation, pytest.mark.filterwarnings("ignore:The drive changes at")]
 TIMES = np.linspace(0, 200e-9, 21)
 
 

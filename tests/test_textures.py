@@ -24,7 +24,7 @@ def rms(values):
 
 
 @pytest.fixture(scope="module")
-def wall(quick_compilation):
+def wall():
     return dd.load_model(DATA / "wall_v3.json")
 
 
@@ -50,6 +50,7 @@ def test_the_turning_frame_knows_how_a_texture_winds(turns):
     assert Frame(DOT, DOT.grid, Wound(), float).winding == turns
 
 
+@pytest.mark.quick_compilation
 def test_the_walls_coefficients_are_the_one_dimensional_models(wall):
     """Beyond Walker's field the angle turns at γB/(1 + α²), and a drift u moves the wall at (1 + αξ) u/(1 + α²)."""
     times, start = np.array([0, 1e-12]), (0.0, np.linspace(-np.pi, np.pi, 16, endpoint=False))
@@ -62,6 +63,7 @@ def test_the_walls_coefficients_are_the_one_dimensional_models(wall):
     assert np.average((x[0] - x[1])[:, 1], weights=1 / rates) / 1e-12 == approx(drift * 1.005 / 1.01, rel=0.015)
 
 
+@pytest.mark.quick_compilation
 def test_the_wall_is_held_by_the_domains_dipoles_and_not_by_the_mesh(wall):
     """Each end's missing dipoles give μ0 Ms h w/(8π d²) at a distance d."""
     fields = np.linspace(-0.4e-3, 0.4e-3, 9)
@@ -70,7 +72,8 @@ def test_the_wall_is_held_by_the_domains_dipoles_and_not_by_the_mesh(wall):
     assert dipolar == approx(fields, abs=0.015e-3)
 
 
-def test_a_wall_on_the_command_line(ddtea, tmp_path, quick_compilation):
+@pytest.mark.quick_compilation
+def test_a_wall_on_the_command_line(ddtea, tmp_path):
     model, track, out = DATA / "wall_v3.json", DATA / "oommf" / "wall_track.csv", tmp_path / "track.csv"
     assert ddtea("predict", model, "--drive", track, "--start=rest", "-o", out)[0] == 0
     ours, theirs = dd.load_track(out).table, oommf_track("wall").table
@@ -89,6 +92,7 @@ def test_a_wall_on_the_command_line(ddtea, tmp_path, quick_compilation):
 
 
 @pytest.mark.slow
+@pytest.mark.quick_compilation
 def test_a_wall_has_noise_gradients_steady_states_a_voltage_and_an_end(wall):
     times, junction = np.linspace(0, 120e-9, 4), wall.with_junction(resistance=50, tmr=1)
     drive, slope = dd.Drive(bz=0.1e-3), jax.grad(lambda bz: wall.steady_state(dd.Drive(bz=bz)).centre["x"])(0.0)

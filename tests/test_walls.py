@@ -15,7 +15,7 @@ from ddtea_jax.thiele.model import oscillator_of
 from .conftest import DATA, approx
 from .references import COBALT, DEVICES
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.quick_compilation
 TIMES = np.linspace(0, 2e-9, 5)
 
 
