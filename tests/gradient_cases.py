@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.textures.vortex import two_vortex_ansatz
@@ -95,9 +96,8 @@ KINDS = {
 STORED = [name for name in KINDS if name not in ("track", "breathing")]
 
 
-def model_loader(derived):
-    """A function that gives the model of a kind. `derived` is the fixture of that name."""
-
+@pytest.fixture(scope="module")
+def model_of(derived):
     @functools.cache
     def load(kind):
         source = KINDS[kind].source
@@ -115,27 +115,37 @@ def damped(model, x):
 
 def along_a_path(model, kind, x, **options):
     """Results of `predict`, and of each function of its path."""
-    _, drive, (first, second), duration, _, further = KINDS[kind]
-    model, drive, times = damped(model, x), drive(1 + x[0], 1 + x[1]), np.linspace(0, duration, 13)
-    path = dd.predict(model, drive, times, start=(first * (1 + x[2]), second), **further, **options)
-    results = [path.coordinates[one.name][-1] for one in model.texture.coordinates]
-    results += [] if path.s is None else [path.s[-1], path.phi[-1], path.frequency[-1]]
-    in_plane = kind in ("disc", "ellipse")  # the others' ⟨mx⟩ is an observable already
-    results += [dd.magnetoresistance(model, path)[-1]] if in_plane else []
+    case = KINDS[kind]
+    strength, pace, displacement = 1 + x[0], 1 + x[1], 1 + x[2]
+    model = damped(model, x)
+    drive = case.drive(strength, pace)
+    start = (case.start[0] * displacement, case.start[1])
+    times = np.linspace(0, case.duration, 13)
+    path = dd.predict(model, drive, times, start=start, **case.options, **options)
+
+    results = [path.coordinates[coordinate.name] for coordinate in model.texture.coordinates]
+    if path.s is not None:
+        results += [path.s, path.phi, path.frequency]
+    if kind in ("disc", "ellipse"):  # the others' ⟨mx⟩ is an observable already
+        results.append(dd.magnetoresistance(model, path))
     observed = dd.observables(model, drive, path)
-    results += [observed[name][-1] for name in observed.keys() & {"mz", "radius"}]
-    results += [dd.resistance(model, drive, path)[-1], dd.voltage(model, drive, path)[-1]]
-    return jnp.stack(results)
+    results += [observed[name] for name in ("mz", "radius") if name in observed]
+    results += [dd.resistance(model, drive, path), dd.voltage(model, drive, path)]
+    return jnp.stack([result[-1] for result in results])
 
 
 def at_a_steady_state(model, kind, x):
-    model, drive = damped(model, x).rescaled(stiffness=1 + x[1]), KINDS[kind].steady(1 + x[0])
+    strength, stiffness, temperature = 1 + x[0], 1 + x[1], 30 * (1 + x[2])
+    model = damped(model, x).rescaled(stiffness=stiffness)
+    drive = KINDS[kind].steady(strength)
     state = model.steady_state(drive)
-    results = [state.frequency, state.relaxation_rate]
+
+    results = [state.frequency, state.relaxation_rate, state.s]
     if isinstance(drive, dd.Drive):
-        return jnp.stack([*results, state.s, state.centre[model.coordinates[kind == "axial disc"].name]])
-    signal = dd.emission(model, drive, temperature=30 * (1 + x[2]))
-    results += [state.s, state.frequency_shift, state.nonlinearity, state.tunability, state.linewidth_per_kelvin]
+        displaced = "y" if kind == "axial disc" else model.coordinates[0].name
+        return jnp.stack([*results, state.centre[displaced]])
+    signal = dd.emission(model, drive, temperature=temperature)
+    results += [state.frequency_shift, state.nonlinearity, state.tunability, state.linewidth_per_kelvin]
     return jnp.stack([*results, signal.power, signal.linewidth, signal.voltage, *model.critical_currents()])
 
 

@@ -7,24 +7,20 @@ import jax.numpy as jnp
 import pytest
 from jax.interpreters import ad
 
+from . import gradient_cases
 from .gradient_cases import (
     OTHERS,
     PARAMETERS,
     along_a_path,
     at_a_steady_state,
     family,
-    model_loader,
     of_a_network,
     stored_manifold,
     waveforms,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:The in-plane field reaches")
-
-
-@pytest.fixture(scope="module")
-def model_of(derived):
-    return model_loader(derived)
+model_of = gradient_cases.model_of  # a fixture
 
 
 @pytest.fixture
@@ -61,5 +57,5 @@ def test_nor_does_any_of_the_other_models_and_functions(model_of, no_derivative_
     ]
     routes += [functools.partial(at_a_steady_state, model_of(kind), kind) for kind in ("disc", "ellipse", "wall")]
     routes += [functools.partial(function, model_of) for function in (of_a_network, *OTHERS.values())]
-    stored_manifold()
+    stored_manifold()  # reads its file now, and not within a transformation
     assert_traces(routes)

@@ -13,6 +13,7 @@ import pytest
 import ddtea_jax as dd
 from ddtea_jax.dynamics.loops import ADJOINTS
 
+from . import gradient_cases
 from .conftest import ROOT, approx
 from .gradient_cases import (
     KINDS,
@@ -23,16 +24,11 @@ from .gradient_cases import (
     USUAL,
     along_a_path,
     at_a_steady_state,
-    model_loader,
     of_a_network,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:The in-plane field reaches")
-
-
-@pytest.fixture(scope="module")
-def model_of(derived):
-    return model_loader(derived)
+model_of = gradient_cases.model_of  # a fixture
 
 
 def differences(function, step=2e-4):
