@@ -27,6 +27,15 @@ def pulse(start, end, height):
     return dd.Steps([0, start, end], [0, height, 0])
 
 
+class Gaussian(dd.Waveform):
+    """A user's own waveform, which gives only its values."""
+
+    height: float
+
+    def _at(self, t):
+        return self.height * jnp.exp(-(((t - 777e-9) / 0.2e-9) ** 2))
+
+
 @pytest.fixture(scope="module")
 def wall():
     return dd.load_model(DATA / "wall_v3.json")
@@ -92,6 +101,14 @@ def test_a_brief_pulse_is_checked_by_every_function(model, wall):
         dd.simulate(SMALL, dd.Drive(bx=brief(30.0)), duration=1e-6)
     with pytest.raises(dd.DDTEAError, match="Bx must be in tesla"):
         dd.simulate_network(SMALL, [[0, 0]], [dd.Drive(bx=brief(30.0))], duration=1e-6)
+
+
+def test_a_users_subclass_of_waveform_is_checked_too(model):
+    assert value_range(1 - Gaussian(3.0), (0, 1e-6)) == approx((-2, 1), abs=3e-3)
+    with pytest.raises(dd.DDTEAError, match="and not Bz"):
+        dd.predict(model, dd.Drive(-7e10, bz=Gaussian(0.2)), TIMES)
+    with pytest.warns(dd.DDTEAWarning, match="reaches 12 mT"):
+        checked_drive(dd.Drive(Gaussian(-7e10), bx=Gaussian(12e-3)), TIMES, input_ranges(model))
 
 
 def test_a_pulse_after_the_last_time_and_a_field_that_turns_are_no_cause_for_a_warning(model):

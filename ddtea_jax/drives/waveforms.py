@@ -25,6 +25,7 @@ from ..support.numerics import ratio_where, sine_of_cycles
 Scalar = Float[Array, ""]
 
 _PROBES = 200  # samples of a `Function` in each stretch of its resolution
+_RESOLUTION = 2e-9  # s: the shortest feature of a waveform that declares none
 
 
 class Envelope(NamedTuple):
@@ -57,9 +58,9 @@ class Waveform(eqx.Module):
         return jnp.inf
 
     def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
-        """Between two times with no break between them. By default the waveform is a straight line there."""
-        ends = jnp.stack([self._at(start), self._at(end)])
-        return Envelope(ends, ends)
+        """Between two times with no break between them. A waveform that has no formula for it is scanned."""
+        period = self._time_scale(start, end, jumps=False)
+        return _scanned(self, start, end, jnp.where(jnp.isfinite(period), period, _RESOLUTION))
 
     def _knots(self) -> int:
         """How many breaks there are, besides those that recur with the time scale."""
@@ -125,6 +126,25 @@ def _largest(values: Numbers) -> float:
     return float(np.abs(np.asarray(values)).max(initial=0))
 
 
+def _scanned(waveform: Waveform, start: Scalar, end: Scalar, resolution: ArrayLike) -> Envelope:
+    """The least and the greatest of `_PROBES` samples in each `resolution`."""
+
+    def widened(window: Array, found: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        t = start + resolution * (window + jnp.linspace(0, 1, _PROBES + 1))
+        values = jax.vmap(waveform._at)(jnp.minimum(t, end))
+        return jnp.minimum(found[0], values.min()), jnp.maximum(found[1], values.max())
+
+    windows = jnp.ceil((end - start) / resolution).astype(int)
+    last = jnp.asarray(waveform._at(end), end.dtype)
+    return Envelope.between(*jax.lax.fori_loop(0, windows, widened, (last, last)))
+
+
+class _PiecewiseLinear(Waveform):
+    def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
+        ends = jnp.stack([self._at(start), self._at(end)])
+        return Envelope(ends, ends)
+
+
 class _Shifted(Waveform):
     part: Waveform
     origin: Numbers = numbers()
@@ -145,7 +165,7 @@ class _Shifted(Waveform):
         return self.part._knots()
 
 
-class Constant(Waveform):
+class Constant(_PiecewiseLinear):
     """The same value at all times. A plain number serves as well."""
 
     value: Numbers = numbers()
@@ -160,7 +180,7 @@ class Constant(Waveform):
         return self
 
 
-class Ramp(Waveform):
+class Ramp(_PiecewiseLinear):
     """A straight line from `start` at t = 0 to `end` at t = `duration`, constant before and after."""
 
     start: Numbers = numbers()
@@ -224,7 +244,7 @@ class Sine(_Periodic):
         return Envelope.between(self.offset + self.amplitude * bottom, self.offset + self.amplitude * top)
 
 
-class Triangle(_Periodic):
+class Triangle(_Periodic, _PiecewiseLinear):
     """A triangle wave with the zeros and the peaks of the `Sine` that has the same parameters."""
 
     def _at(self, t: Scalar) -> Scalar:
@@ -241,7 +261,7 @@ class Triangle(_Periodic):
         return 1
 
 
-class _Knots(Waveform):
+class _Knots(_PiecewiseLinear):
     times: Numbers = numbers(rank=1)
     values: Numbers = numbers(rank=1)
 
@@ -299,7 +319,7 @@ class Function(Waveform):
     function: Callable[..., ArrayLike] = eqx.field(static=True)
     args: tuple[Any, ...] = eqx.field(default=(), converter=tuple, metadata={"rank": math.inf})
     breaks: Numbers = numbers(rank=1, default=(), kw_only=True)
-    resolution: Numbers = numbers(default=2e-9, kw_only=True)
+    resolution: Numbers = numbers(default=_RESOLUTION, kw_only=True)
 
     def __check_init__(self) -> None:
         if not callable(self.function):
@@ -336,15 +356,7 @@ class Function(Waveform):
         return 2 * jnp.where(found, window / 100, window)
 
     def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
-        """A function cannot be asked, so it is scanned as finely as in `_time_scale`."""
-
-        def widened(window: Array, found: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-            t = start + self.resolution * (window + jnp.linspace(0, 1, _PROBES + 1))
-            values = jax.vmap(self._at)(jnp.minimum(t, end))
-            return jnp.minimum(found[0], values.min()), jnp.maximum(found[1], values.max())
-
-        windows = jnp.ceil((end - start) / self.resolution).astype(int)
-        return Envelope.between(*jax.lax.fori_loop(0, windows, widened, (self._at(end),) * 2))
+        return _scanned(self, start, end, self.resolution)
 
     def _knots(self) -> int:
         return self.breaks.shape[-1] if self.breaks.ndim else 1
