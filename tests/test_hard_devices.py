@@ -43,17 +43,27 @@ def test_points_on_two_lines_have_a_spline():
 @pytest.mark.wide
 def test_a_skyrmion_runs_along_the_textbook_track(derived, ddtea, tmp_path):
     (device, options), model = DEVICES["track"], derived("track")
-    run = dd.simulate(device, dd.Drive(jx=8e11), duration=2e-9, s0=0.0, **options)
+    run = dd.simulate(device, dd.Drive(jx=8e11), duration=1.8e-9, s0=0.0, **options)
     result = dd.validate(model, run, skip=0)
-    assert np.ptp(run.table["x"]) > 55e-9 and result.status == dd.Status.OK and result.errors["x"] < 0.3e-9
+    assert np.ptp(run.table["x"]) > 50e-9 and result.status == dd.Status.OK and result.errors["x"] < 0.15e-9
     assert result.verdict == "good" and model.evidence.checks["solver_error"] < 0.1
 
     dd.save_model(model, tmp_path / "track.json")
     facts = json.loads(ddtea("info", tmp_path / "track.json", "--json")[1])
-    assert np.abs(facts["valid_range"]["x"]).min() > 55e-9 and "critical_currents" not in facts
+    assert np.abs(facts["valid_range"]["x"]).min() > 50e-9 and "critical_currents" not in facts
     assert ddtea("report", tmp_path / "track.json", "-o", tmp_path / "report.html")[0] == 0
     with pytest.raises(dd.DDTEAError, match="needs closed orbits"):
         model.critical_currents()
+
+
+@pytest.mark.slow
+def test_a_skyrmion_runs_along_a_narrow_track_under_a_spin_orbit_torque():
+    """For 50 nm the energy is flat to a thousandth of the rise across the track."""
+    track = DEVICES["track"][0].replace(size=(160e-9, 40e-9), dmi=3.5e-3, spin_hall_angle=0.1, nonadiabaticity=0)
+    track = track.replace(ranges={"Jx": (-1e11, 1e11)})
+    run = dd.simulate(track, dd.Drive(jx=5e10), duration=2e-9, s0=0.0, **SKYRMION)
+    result = dd.validate(dd.derive(track, **SKYRMION), run, skip=0)
+    assert np.ptp(run.table["x"]) > 30e-9 and result.status == dd.Status.OK and result.errors["x"] < 0.15e-9
 
 
 class HeadToHead(dd.Texture):

@@ -19,7 +19,7 @@ from ..support.errors import DDTEAError
 from ..support.progress import progress_bar
 from ..support.provenance import stamp
 from ..textures.texture import Signs, Texture
-from ..thiele.bases.splines import Orbits, Region
+from ..thiele.bases.splines import Box, Orbits, Region
 from ..thiele.evidence import Evidence
 from ..thiele.model import Model
 from .assembly import assemble, free_velocity, gradient
@@ -32,11 +32,18 @@ from .sampling import first_order, sample_response
 from .survey import Survey, filled_survey
 from .trial import tried_against_the_solver
 
+_RESPONSES_ON_A_TRACK = 130  # it changes quickly near the ends, and a spline through fewer sites rings in between
+
+
+def _is_a_track(survey: Survey, region: Region) -> bool:
+    return survey.turning and isinstance(region, Box)
+
 
 def _refine(survey: Survey, done: Callable[[int], None]) -> Smooth:
     """Give the states in and just around the valid region their tangents. Returns the frame's ω over the sites."""
     region = survey.region()
-    frequency = survey.frequency(survey.within(region))
+    fit = survey.frequency_on_a_track if _is_a_track(survey, region) else survey.frequency
+    frequency = fit(survey.within(region))
     momentum = survey.smooth(np.array([state.momentum for state in survey.states.values()]))
     rough, survey.states = {node: survey.states[node] for node in survey.within(region, 1.5)}, {}
 
@@ -90,6 +97,8 @@ class HeldStates:
         """At sites that are spread over the valid region. A small mesh affords more of them."""
         survey, inside = self.survey, self.survey.within(self.region)
         count = int(np.clip(6e4 / self.holder.grid.mask.size, 40, 90))
+        if _is_a_track(survey, self.region):
+            count = _RESPONSES_ON_A_TRACK
         nodes = [inside[i] for i in spread_out(np.array(inside, float), count)]
 
         def beside(number: int, move: np.ndarray) -> State:

@@ -56,20 +56,29 @@ def _lattice(holder: Holder, limits: np.ndarray, wanted: np.ndarray) -> tuple[np
 
 
 def filled_survey(holder: Holder, done: Callable[[int], None]) -> "Survey":
-    """A filled survey, on a lattice that has enough sites across each coordinate, also across a narrow track."""
-    survey = Survey(holder)
-    survey.fill(done)
+    """On a lattice that has enough sites across each coordinate, also across a narrow track."""
+
+    def filled(step: np.ndarray | None, turning: bool) -> Survey:
+        survey = Survey(holder, step, turning=turning)
+        survey.fill(done)
+        return survey
+
+    survey = filled(None, turning=True)
     if survey.turning and len(survey.states) < _FEWEST_STATES:
         # A large skyrmion has slower modes than its gyration, which then is no minimum in the turning frame.
-        survey = Survey(holder, turning=False)
-        survey.fill(done)
+        survey = filled(None, turning=False)
+    turning = survey.turning
     sites = np.array([len({node[axis] for node in survey.states}) for axis in (0, 1)])
     too_few = (sites < _FEWEST_SITES) & ~survey.periodic
-    finer = Survey(holder, survey.step * np.where(too_few, (sites + 1) / _WANTED_SITES, 1), turning=survey.turning)
-    if np.allclose(finer.step, survey.step):
-        return survey
-    finer.fill(done)
-    return finer
+    wanted = survey.step * np.where(too_few, (sites + 1) / _WANTED_SITES, 1)
+    _, finer_step = _lattice(holder, survey.limits, wanted)
+    # A track fills along its flat middle first, where ω = −dE/dL is only noise. So its rough states are at rest.
+    if not np.allclose(finer_step, survey.step):
+        survey = filled(wanted, turning=turning and survey.has_orbits())
+    if survey.turning and not survey.has_orbits():
+        survey = filled(wanted, turning=False)
+    survey.turning = turning
+    return survey
 
 
 class Survey:
@@ -111,6 +120,16 @@ class Survey:
         energy, momentum = np.array([(self.states[node].energy, self.states[node].momentum) for node in nodes]).T
         unit = energy_unit(self.holder.device, self.holder.grid)
         return -Polynomial.fit(momentum, energy / unit, min(1 + len(nodes) // 40, 3)).deriv()
+
+    def frequency_on_a_track(self, nodes: list[Node]) -> Polynomial:
+        """A constant, from ω = −∂E/∂L across the track, where the gyrotropic force balances that of the edges."""
+        across = np.eye(2, dtype=int)[np.argmin(np.ptp(self.sites, axis=0))]
+        pairs = [(node, other) for node in nodes if (other := tuple(node + across)) in nodes]
+        d_energy = np.array([self.states[a].energy - self.states[b].energy for a, b in pairs])
+        d_momentum = np.array([self.states[a].momentum - self.states[b].momentum for a, b in pairs])
+        unit = energy_unit(self.holder.device, self.holder.grid)
+        omega = -(d_energy / unit) @ d_momentum / (d_momentum @ d_momentum)
+        return Polynomial([omega])
 
     def fill(self, done: Callable[[int], None]) -> None:
         """Rough states, the lowest in energy first. Each starts from a neighbour's, so that the moves are small."""
@@ -158,15 +177,21 @@ class Survey:
         highest = next(level for level, misfit in misfits.items() if misfit <= allowed) + 1e-9 * np.ptp(energies)
         self.states = {node: state for node, state in self.states.items() if state.energy <= highest}
 
-    def rest(self, energy: Smooth) -> np.ndarray:
-        """The lowest minimum that held sites surround."""
+    def _minima(self) -> list[Node]:
+        """The sites whose four neighbours all have a state, and none a lower energy."""
         inner = [
             node for node in self.states if len(around := self.around(node)) == 4 and self.states.keys() >= {*around}
         ]
-        lowest = [
+        return [
             node for node in inner if all(self.states[node].energy <= self.states[n].energy for n in self.around(node))
         ]
-        if not lowest:
+
+    def has_orbits(self) -> bool:
+        return len(self.states) >= _FEWEST_STATES and bool(self._minima()) and isinstance(self.region(), Orbits)
+
+    def rest(self, energy: Smooth) -> np.ndarray:
+        """The lowest minimum that held sites surround."""
+        if not (lowest := self._minima()):
             raise self.holder.refusal("its energy has no minimum, so it would collapse or leave the dot")
         first, scale = self.site(min(lowest, key=lambda node: self.states[node].energy)), np.ptp(self.energies)
         found = minimize(
