@@ -81,3 +81,10 @@ def test_the_deviates_are_normal_and_independent():
     for x, y in ((a, b), (a[1:], a[:-1]), (a[:, 1:], a[:, :-1]), (a[:, 1:] ** 2, b[:, :-1] ** 2)):
         assert abs(np.corrcoef(x.ravel(), y.ravel())[0, 1]) < 4 / np.sqrt(x.size)
     assert a.sum(axis=1).var() == approx(1000, rel=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:Rescaling holds")
+def test_the_default_step_keeps_equipartition_under_a_strong_damping(model):
+    path = dd.predict(model.rescaled(damping=0.3), 0.0, np.linspace(0, 20e-9, 5), s0=np.zeros(10_000), temperature=300)
+    expected = 2 * BOLTZMANN * 300 / (model.k0(0) * model.device.radius**2)
+    assert np.mean(path.s[:, 1:] ** 2) == approx(expected, rel=0.02)

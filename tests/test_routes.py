@@ -95,6 +95,22 @@ def test_a_long_step_in_a_field_is_shortened(model):
     assert long.s[-1] == approx(adaptive.s[-1], abs=5e-4)
 
 
+@pytest.mark.parametrize("current", [2e11, 5e11, 1e12])
+def test_so_is_one_under_a_current_that_quenches_the_orbit(model, current):
+    exact = by_scipy(model, lambda t: current, [0, 5e-9])
+    assert dd.predict(model, current, [0, 5e-9], s0=0.3, step=5e-9).s[-1] == approx(exact, rel=3e-3)
+    assert dd.predict_sampled(model, [current], 5e-9, s0=0.3).s[-1] == approx(exact, rel=3e-3)
+
+
+def test_a_traced_stream_whose_step_is_too_long_fails_and_gives_no_number(model):
+    def stream(step):
+        return jax.jit(lambda currents: dd.predict_sampled(model, currents, 5e-9, s0=0.3, step=step))(np.full(2, 5e11))
+
+    too_long, short = stream(5e-9), stream(0.5e-9)
+    assert too_long.status == dd.Status.TOO_MANY_STEPS and np.isnan(too_long.s).all()
+    assert short.s[0] == approx(by_scipy(model, lambda t: 5e11, [0, 5e-9]), rel=1e-3)
+
+
 def test_a_long_fast_drive_under_jit_runs_to_its_end(model):
     solve = jax.jit(lambda drive: dd.predict(model, drive, 25 * TIMES, s0=0.2))
     drive = dd.Sine(-7.5e10, 1e10, 250e6)

@@ -37,6 +37,15 @@ def _is_axial(equation: Equation, drive: Drive) -> bool:
     return equation.basis.is_axial(dict.fromkeys(waveforms_of(drive), 1.0))
 
 
+def fastest_axial_rate(equation: Equation, currents: Array) -> Array:
+    """The largest |ṡ/s| of a small orbit, with no current or under any of these, in A/m²."""
+
+    def growth(current: Array) -> Array:
+        return equation.axial_rates(0.0, equation.scaled({"J": current}))[0]
+
+    return jnp.max(jnp.abs(jax.vmap(growth)(jnp.append(currents, 0))))
+
+
 def _circling(state: State, velocity: Vector) -> tuple[Array, Array, Array]:
     """The length of the first two variables, their unwrapped angle, and its rate."""
     (x, y, *_), (vx, vy, *_) = state.y, velocity
@@ -126,6 +135,9 @@ class _Rotating(Motion):
     @property
     def gyration_to_resolve(self) -> Array:
         return jnp.zeros(()) if self.is_light else jnp.abs(self.free_rate)
+
+    def fastest_decay(self, start: Scalar, end: Scalar) -> Array:
+        return fastest_axial_rate(self.equation, jnp.stack(extremes(self.drive.current, start, end)))
 
 
 class Polar(_Rotating):

@@ -21,6 +21,10 @@ from ..thiele.status import Status
 from .noise import Seed, thermal_kick
 from .system import Solution, Span, State, System, margin
 
+# The decay times that count as one period, of eight fixed steps. One step of RK4 is then good to 4e-4.
+DECAY_TIMES = 4
+_DECAY_TIMES_WITH_NOISE = 1  # a step dt heats a variance by (Γ dt)²/3, which is then 0.5 %
+
 
 class Forcing(NamedTuple):
     """What acts at one time: the scaled inputs, and the force of other dots."""
@@ -114,13 +118,18 @@ class Motion(System):
         return functools.reduce(at_most, breaks) / TIME_UNIT
 
     def time_scales(self, end: Array, fixed_steps: bool) -> tuple[Array, Array]:
-        """Four decay times count as one period, and the gyration's frequency adds to the drive's."""
+        """A few decay times count as one period, and the gyration's frequency adds to the drive's."""
         span = self.t0 * TIME_UNIT, end * TIME_UNIT
         periods = [own._time_scale(*span, fixed_steps) for own in waveforms_of(self.drive).values()]
         period = jnp.min(jnp.array(periods)) / TIME_UNIT
-        fastest = at_least(1 / period, jnp.abs(self.equation.free_rates[0]) / 4)
+        decay = self.fastest_decay(*span) if fixed_steps else jnp.abs(self.equation.free_rates[0])
+        fastest = at_least(1 / period, decay / (DECAY_TIMES if self.bath is None else _DECAY_TIMES_WITH_NOISE))
         scale = 1 / (fastest + self.gyration_to_resolve / (2 * math.pi))
         return (at_most(scale, self.shortest_motion(*span)) if fixed_steps else scale), period
+
+    def fastest_decay(self, start: Scalar, end: Scalar) -> Array:
+        """The largest rate at which a small motion decays or grows, between times in s."""
+        return jnp.abs(self.equation.free_rates[0])
 
     def shortest_motion(self, start: Scalar, end: Scalar) -> Scalar:
         """A period of the driven or the thermal motion that fixed steps must resolve too, between times in s."""

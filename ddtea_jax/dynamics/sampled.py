@@ -14,17 +14,19 @@ from jaxtyping import Array, ArrayLike, PyTree
 from ..drives.drive import Drive
 from ..drives.waveforms import Steps
 from ..support.batching import Numbers, as_floats, batch_shape, chosen_devices, map_batch, numbers, placed_on
-from ..support.compiling import WIDE_VECTORS, jit_with
+from ..support.bounds import largest, smallest
+from ..support.compiling import WIDE_VECTORS, jit_with, quick_jit
 from ..support.constants import CURRENT_UNIT, TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import rk4, tree_where
 from ..support.small import Vector
 from ..textures.texture import warn_of_unused_signs
-from ..thiele.model import Model, input_ranges, oscillator_of
+from ..thiele.model import Model, expansion_of, input_ranges, oscillator_of
 from ..thiele.oscillator import Oscillator
 from ..thiele.ranges import checked_drive
-from .charts import Polar
-from .motion import Forcing
+from .charts import Polar, fastest_axial_rate
+from .fixed import STEPS_PER_PERIOD
+from .motion import DECAY_TIMES, Forcing
 from .outcome import checked
 from .predict import predict
 from .solve import labelled
@@ -35,6 +37,7 @@ from .trajectory import Trajectory
 _PIECE = 4096  # samples in each of the pieces that are solved in parallel
 _LEAD_IN = 1024  # samples before a piece from which its start is first guessed
 _PASSES = 3
+_LONGEST_STEP = 0.75  # in decay times, where it could not be shortened. One step of RK4 is then 0.4 % off
 
 Advance = Callable[[Array, Array], Array]  # from s and a current to s after that sample
 
@@ -63,7 +66,8 @@ def predict_sampled(
     Args:
         currents: J in A/m², with shape (*batch, n).
         hold: how long each is held, in s.
-        step: the longest RK4 step, in s. It is shortened to half the orbit's free decay time if that is less.
+        step: the longest RK4 step, in s. It is shortened to half the time in which the orbit decays or grows. A
+            traced model or current cannot shorten it; if it is then too long, the status is `TOO_MANY_STEPS`.
 
     Returns:
         The core at the end of each sample. The other arguments are those of `predict`.
@@ -87,16 +91,33 @@ def predict_sampled(
         path = predict(model, Steps(times[:-1], stream.currents), times, s0=s0, phi0=phi0, step=step, **options)
         rows = {name: getattr(path, name) for name in ("t", "s", "phi", "frequency", "further")}
         return dataclasses.replace(path, **jax.tree.map(lambda values: values[..., 1:], rows))
-    warn_of_unused_signs(model.texture, chirality=chirality)
+    warn_of_unused_signs(model.texture, polarity=polarity, chirality=chirality)
+    extremes = np.zeros(2)
     if not is_traced(stream.currents):
-        checked_drive(Drive(np.array([np.min(stream.currents), np.max(stream.currents)])), 0.0, input_ranges(model))
-    if not is_traced(model):
-        step = min(step, float(np.min(model.G(0) ** 2 / (-2 * model.D_rr(0) * model.k0(0) + 1e-300))))
+        extremes = np.array([np.min(stream.currents), np.max(stream.currents)])
+        checked_drive(Drive(extremes), 0.0, input_ranges(model))
+    step = min(step, longest_step(model, extremes, polarity, chirality, oersted))
     substeps = math.ceil(hold / step * (1 - 1e-6))
     chosen = chosen_devices(devices)
     stream = stream if devices is None else placed_on(stream, chosen)
     result = _solve(stream, as_floats(hold), substeps=substeps, devices=chosen)
     return Trajectory(**checked(result, Drive()))
+
+
+@quick_jit
+def _fastest_rate(oscillator: Oscillator, currents: Array) -> Array:
+    return map_batch(lambda one: fastest_axial_rate(one.equation(), currents), oscillator).max()
+
+
+def longest_step(
+    model: Model, currents: np.ndarray, polarity: ArrayLike | None, chirality: ArrayLike | None, oersted: bool | None
+) -> float:
+    """In s, for a round disc between these currents. It is infinite for any other dot, and for a traced one."""
+    if is_traced((model, polarity, chirality)) or not expansion_of(model).is_round:
+        return math.inf
+    with jax.ensure_compile_time_eval():
+        rate = float(_fastest_rate(oscillator_of(model, polarity, chirality, oersted), currents)) / TIME_UNIT
+    return DECAY_TIMES / STEPS_PER_PERIOD / rate if rate > 0 else math.inf
 
 
 def _in_turn(advance: Advance, start: Array, inputs: Array) -> Array:
@@ -162,7 +183,10 @@ def _integrate(motion: Polar, j: Array, hold: Array, substeps: int, *, alone: bo
     last = jnp.maximum(jnp.sum(motion.reach((before,)) <= 1) - 1, 0)  # the sample in which the core leaves, if it does
     end = hold * last.astype(hold.dtype) + sample(*jax.lax.stop_gradient((before[last], j[last])))[0]
     times = hold * jnp.arange(1, len(j) + 1, dtype=hold.dtype)
-    solution = Solution(State(times, (s, psi), None), State(end, (s[-1], psi[-1]), None))
+    rate = fastest_axial_rate(motion.equation, CURRENT_UNIT * jnp.stack([smallest(j), largest(j)]))
+    is_too_long = rate * dt > _LONGEST_STEP
+    last_state = State(jnp.where(is_too_long, 0, end), (s[-1], psi[-1]), None)
+    solution = Solution(State(times, (s, psi), None), last_state, is_too_long)
     return motion.path(solution, Forcing(times, {"J": j}), Forcing(end, {"J": j[last]}))
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike
 
 from ..drives.waveforms import Steps
 from ..dynamics.predict import predict
-from ..dynamics.sampled import predict_sampled
+from ..dynamics.sampled import longest_step, predict_sampled
 from ..support.errors import DDTEAError, require, require_kind, require_number, warn
 from ..thiele.changes import turn_averaged
 from ..thiele.model import Model
@@ -89,12 +89,13 @@ def design_waveform(
     if not baseline:  # the Oersted field moves the frequency at once
         return Design(Steps([0.0], [final]), final, 0.0, 0.0)
     hold = min(baseline, times[-1]) / segments
+    step = min(hold, longest_step(model, np.array([low, high]), **options))
 
     def currents(levels: Array) -> Array:
         return low + (high - low) * levels
 
     def loss(levels: Array) -> Array:
-        path = predict_sampled(model, currents(levels), hold, s0=start.s, **options)
+        path = predict_sampled(model, currents(levels), hold, s0=start.s, step=step, **options)
         miss = (path.frequency - target_frequency) / change
         return jnp.mean(jnp.sqrt(miss**2 + (band / 2) ** 2))  # `hypot` takes a maximum; see `support/bounds.py`
 
