@@ -80,6 +80,15 @@ def test_a_field_that_no_equilibrium_withstands_is_no_steady_state(model):
     assert [status(0.0), status(10e-3), status(1.0)] == [dd.Status.OK, dd.Status.LEFT_RANGE, dd.Status.LEFT_RANGE]
 
 
+def test_a_steady_orbit_under_a_field_leaves_the_range_when_the_predicted_one_does(model):
+    def statuses(current):
+        drive = dd.Drive(current, bx=4.1e-3)
+        return model.steady_state(drive).status, dd.predict(model, drive, 2 * TIMES, s0=0.3).status
+
+    steady, predicted = jax.vmap(statuses)(np.array([-8.2e10, -8.6e10, -8.7e10]))
+    assert steady.tolist() == predicted.tolist() == [dd.Status.OK, dd.Status.LEFT_RANGE, dd.Status.LEFT_RANGE]
+
+
 def test_a_brief_pulse_is_checked_by_every_function(model, wall):
     junction = model.with_junction(resistance=50, tmr=1)
     path = dd.predict(junction, -7e10, TIMES, s0=0.3)

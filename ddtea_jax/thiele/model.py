@@ -378,8 +378,12 @@ def _steady_state(oscillator: Oscillator, current: Array, others: dict[str, Wave
     def one(member: tuple[Oscillator, Array, dict[str, Waveform]]) -> steady.SteadyState:
         oscillator, current, others = member
         equation = oscillator.equation()
-        equation = equation.under(equation.inputs(others, jnp.zeros(())))
-        state = (steady.steady_state if oscillator.has_orbits else steady.fixed_point)(equation, current)
+        u = equation.inputs(others, jnp.zeros(()))
+        if oscillator.has_orbits:
+            has_fields = jnp.any(jnp.array([value != 0 for value in u.values()]))
+            state = steady.steady_state(equation.under(u), current, has_fields)
+        else:
+            state = steady.fixed_point(equation.under(u), current)
         named = zip(oscillator.texture.coordinates, state.centre, strict=False)
         return dataclasses.replace(state, centre={own.name: q * own.scale(oscillator.device) for own, q in named})
 

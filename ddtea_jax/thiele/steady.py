@@ -180,7 +180,8 @@ def _local_mobilities(equation: Equation, orbit: Turn, j: Array) -> Vector:
     return [jnp.sum(orbit.shares * own) for own in jax.vmap(at)(*orbit.points)]
 
 
-def steady_state(equation: Equation, current: Array) -> SteadyState:
+def steady_state(equation: Equation, current: Array, has_fields: Array) -> SteadyState:
+    """`has_fields` says whether any input besides the current acts in the `equation`."""
     j, sense = current / CURRENT_UNIT, equation.sense
     p, on_orbit, status = steady_orbit(equation, j)
     centre = equation.measured(list(equilibrium(equation, {"J": j}).q), {"J": j})
@@ -199,7 +200,8 @@ def steady_state(equation: Equation, current: Array) -> SteadyState:
     hertz = 1 / (2 * math.pi * TIME_UNIT)
     x, y = jax.vmap(lambda *q: equation.measured(q, {"J": j}))(*orbit.points)
     # A field shifts the orbit, which may then cross the edge on one side.
-    crosses_the_edge = jnp.any(jax.vmap(lambda *q: equation.basis.reach(q))(*orbit.points) > _NEAR_THE_EDGE)
+    reach = jax.vmap(lambda *q: equation.basis.reach(q))(*orbit.points)
+    crosses_the_edge = jnp.any(reach > jnp.where(has_fields, 1, _NEAR_THE_EDGE))
     status = jnp.where(crosses_the_edge, Status.LEFT_RANGE.value, status)
     failed = (status == Status.OK.value) & jnp.isnan(orbit.omega)
     return SteadyState(
