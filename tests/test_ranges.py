@@ -147,6 +147,21 @@ def test_any_current_in_the_wrong_unit_is_named(model, wall):
         dd.simulate(SMALL, dd.Drive(jy=70.0), duration=1e-11)
 
 
+@pytest.mark.parametrize(
+    "current",
+    [dd.Sine(-7e10, 1e-3, 5e6), -7e10 + 1e-3 * dd.Sine(0, 1, 5e6), dd.Sequence((-7e10, 5e-9), (-1e-3, 1e-6))],
+)
+def test_so_is_a_part_of_one(model, current):
+    with pytest.warns(dd.DDTEAWarning, match=r"A part of the current density J is at most 0\.001 A/m²"):
+        checked_drive(dd.Drive(current), TIMES, input_ranges(model))
+    checked_drive(dd.Drive(1e10 * dd.Sine(-7, 1e-3, 5e6)), TIMES, input_ranges(model))
+
+
+def test_so_is_that_of_one_dot_in_a_network(model):
+    with pytest.raises(dd.DDTEAWarning, match="dot 2 has no effect"):  # as the tests' filter raises it, before any work
+        dd.predict_network(dd.Network([model] * 2), [-6e10, -7e-3], TIMES)
+
+
 @pytest.mark.parametrize("delay", [300e-9, 300.7e-9])
 def test_a_brief_pulse_along_a_diagonal_is_found_wherever_it_lies(model, delay):
     def pulse(after):

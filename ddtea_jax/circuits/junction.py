@@ -12,8 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..devices.device import Device
 from ..devices.torques import is_uniformly_driven, polarizer_azimuth, polarizer_tilt
-from ..drives.drive import Drive, DriveLike, as_drive, drive_of, too_small_for_si, waveforms_of
-from ..drives.extremes import warn_if_not_in_si
+from ..drives.drive import Drive, DriveLike, as_drive, drive_of, waveforms_of
 from ..drives.waveforms import Sine
 from ..dynamics.predict import predict
 from ..dynamics.trajectory import Trajectory
@@ -255,8 +254,6 @@ def diode_voltage(
     require("frequency", frequency, "in Hz, with 20 periods or more in the duration", lambda f: f * duration >= 20)
     if is_traced(frequency):
         raise DDTEAError("The frequencies set the sampling, so they must be constants. Do not pass them through jit.")
-    if not is_traced((amplitude, bias)) and not too_small_for_si(np.abs(amplitude).max() + np.abs(bias).max()):
-        warn_if_not_in_si("J", np.abs(amplitude).max())  # which the bias would hide
     # The signal holds harmonics of the gyration too, and each mixes with the drive. None may alias to zero.
     highest = np.max(frequency) + _HARMONICS * _highest_gyration(model)
     times = np.append(

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from ..drives.drive import Drive, DriveLike, as_drive, functions_in
+from ..drives.drive import Drive, DriveLike, as_drive, functions_in, too_small_for_si
+from ..drives.extremes import is_known
 from ..drives.inputs import INPUTS
 from ..drives.waveforms import Waveform
 from ..dynamics.outcome import checked
@@ -17,7 +18,7 @@ from ..dynamics.solve import Case, Plan
 from ..dynamics.start import polar_start
 from ..dynamics.trajectory import Trajectory
 from ..support.batching import as_floats, batch_shape, chosen_devices
-from ..support.errors import DDTEAError, is_traced, require_duration
+from ..support.errors import DDTEAError, is_traced, require_duration, warn
 from .coupled import Coupler
 from .network import Network
 
@@ -86,6 +87,10 @@ def _along_dots(drive: DriveLike | Sequence[DriveLike], size: int) -> Drive:
     drives = [as_drive(one) for one in drive]
     if len(drives) != size or any(map(batch_shape, drives)):
         raise DDTEAError(f"Give one drive for each of the {size} dots, or one whose parameters have the dots last.")
+    # Joined, the dots are a batch, in which the largest current hides a wrong unit of the others.
+    sizes = np.array([one.current._bound() if is_known(one.current) else np.inf for one in drives])
+    if not too_small_for_si(sizes) and (small := [k for k, size in enumerate(sizes, 1) if too_small_for_si(size)]):
+        warn(f"The current density of dot {small[0]} has no effect. `device.current_density` converts amperes to A/m².")
     kinds = {(jax.tree.structure(one), *map(np.shape, jax.tree.leaves(one))) for one in drives}
     if len(kinds) == 1 and not functions_in(drives[0]):
         return jax.tree.map(lambda *leaves: (jnp if is_traced(leaves) else np).stack(leaves), *drives)

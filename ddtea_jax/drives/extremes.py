@@ -19,6 +19,7 @@ from .waveforms import Constant, Scalar, Waveform
 Found = TypeVar("Found")
 Interval = tuple[float, float]  # the first and the last time, in s
 _SAMPLES_A_PERIOD = 33  # of a field that turns; they find its peak within 0.5 %
+_SMALLEST_PART = 1e3  # A/m²: above any number of amperes or of MA/cm², and far below any small signal
 
 
 def _over_intervals(
@@ -114,16 +115,17 @@ def peak_bound(waveform: Waveform, span: Interval) -> float:
     return bound if (bound := waveform._bound()) < np.inf else peak(waveform, span)
 
 
-def warn_if_not_in_si(name: str, largest: float) -> None:
-    """Of a current density, by its largest absolute value."""
+def warn_if_not_in_si(name: str, waveform: Waveform, span: Interval) -> None:
+    """Of a current density, and of each of its parts, whose wrong unit the others would hide."""
+    largest = peak_bound(waveform, span)
     if name == "J" and MAX_CURRENT_DENSITY < largest < np.inf:
         warn(f"A current density of {largest:.3g} A/m² would destroy a junction. Was a current in mA taken for A?")
+    amperes = "`device.current_density` converts amperes" if name == "J" else "amperes count over the cross-section"
+    advice = f"which has no effect. 1 MA/cm² is 1e10 A/m², and {amperes}."
     if too_small_for_si(largest):
-        amperes = "`device.current_density` converts amperes" if name == "J" else "amperes count over the cross-section"
-        warn(
-            f"The current density {name} is at most {largest:.3g} A/m², which has no effect. 1 MA/cm² is 1e10 A/m², "
-            f"and {amperes}."
-        )
+        warn(f"The current density {name} is at most {largest:.3g} A/m², {advice}")
+    elif small_parts := [size for size in waveform._part_sizes() if 0 < size < _SMALLEST_PART]:
+        warn(f"A part of the current density {name} is at most {max(small_parts):.3g} A/m², {advice}")
 
 
 def checked_for_the_solver(drive: Drive, span: Interval) -> dict[str, np.ndarray]:
@@ -134,5 +136,5 @@ def checked_for_the_solver(drive: Drive, span: Interval) -> dict[str, np.ndarray
         words = "in tesla (1 mT is 1e-3)" if unit == "T" else f"in {unit}"
         require(name, np.abs(values).max(), f"{words}, at most {most:g}", lambda size, most=most: size <= most)  # type: ignore[misc]
         if INPUTS[name].is_current:
-            warn_if_not_in_si(name, np.abs(values).max())
+            warn_if_not_in_si(name, waveforms_of(drive)[name], span)
     return found

@@ -70,6 +70,10 @@ class Waveform(eqx.Module):
         """An upper bound on the absolute value, over all times and the whole batch."""
         return math.inf
 
+    def _part_sizes(self) -> list[float]:
+        """A bound on each part that a user gives a size of its own, such as a sine's offset and its amplitude."""
+        return [self._bound()]
+
     def _from(self, origin: Numbers) -> "Waveform":
         """The same waveform on a clock that reads zero at `origin`. Where it can, it shifts itself in float64."""
         if not is_traced(origin) and np.max(np.abs(origin)) > 20e-6:
@@ -224,7 +228,10 @@ class _Periodic(Waveform):
         return 1 / self.frequency
 
     def _bound(self) -> float:
-        return _largest(self.offset) + _largest(self.amplitude)
+        return sum(self._part_sizes())
+
+    def _part_sizes(self) -> list[float]:
+        return [_largest(self.offset), _largest(self.amplitude)]
 
     def _from(self, origin: Numbers) -> Waveform:
         return dataclasses.replace(self, phase=self.phase + 2 * math.pi * (self.frequency * origin % 1))
@@ -368,6 +375,9 @@ class Combination(Waveform):
     def _knots(self) -> int:
         return sum(part._knots() for part in self.parts)
 
+    def _part_sizes(self) -> list[float]:
+        return [size for part in self.parts for size in part._part_sizes()]
+
 
 class _Sum(Combination):
     factor: Numbers = numbers(default=1.0)
@@ -387,6 +397,9 @@ class _Sum(Combination):
 
     def _bound(self) -> float:
         return _largest(self.factor) * sum(part._bound() for part in self.parts)
+
+    def _part_sizes(self) -> list[float]:
+        return [_largest(self.factor) * size for size in super()._part_sizes()]
 
     def _from(self, origin: Numbers) -> Waveform:
         return _Sum(tuple(part._from(origin) for part in self.parts), self.factor)

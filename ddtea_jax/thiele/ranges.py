@@ -69,7 +69,12 @@ def checked_drive(drive: Drive, times: Numbers, ranges: InputRanges) -> Drive:
     acting = {name: waveform for name, waveform in known.items() if name in ranges.inputs}
     for name, waveform in acting.items():
         if INPUTS[name].is_current:
-            warn_if_not_in_si(name, peak_bound(waveform, span))
+            warn_if_not_in_si(name, waveform, span)
+        if name in ranges.unshifted and peak_bound(waveform, span) > 0:
+            warn(
+                f"{name} tilts the domains, and this stored model leaves that out of the angle that it reports, which "
+                "may then be half of the true one. Derive or extract it again."
+            )
     for name, limits in sorted(ranges.declared):
         if name in acting:
             _warn_beyond(name, value_range(acting[name], span), limits)
