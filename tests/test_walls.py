@@ -31,6 +31,7 @@ def energies(wall, x, angle, u):
     return np.reshape(jax.vmap(lambda *q: equation.energy(q, u))(*map(np.ravel, q)), q[0].shape) * ENERGY_UNIT
 
 
+@pytest.mark.filterwarnings("ignore:Bx tilts the domains")
 @pytest.mark.parametrize("x64", [True, False])
 def test_rest_is_the_stable_equilibrium_or_else_the_one_with_no_drive(wall, x64):
     """The ends hold the wall against 1 mT, but not against 14. A field along x makes the resting angle a saddle."""
@@ -154,6 +155,11 @@ def test_modes_leave_a_slow_motion_as_it_is_where_the_wall_rests_on_the_angles_s
         dd.predict(one, drive, TIMES) for one in (derived("wall"), dd.derive(device, modes=2, **options))
     )
     assert with_modes.further["angle"] == approx(plain.further["angle"], abs=0.01)
+
+
+def test_a_stored_wall_that_lacks_the_tilt_of_the_domains_says_so(wall):
+    with pytest.warns(dd.DDTEAWarning, match="By tilts the domains.*Derive or extract it again"):
+        wall.steady_state(dd.Drive(bx=0.0, by=1e-3))
 
 
 @pytest.mark.wide

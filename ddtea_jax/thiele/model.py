@@ -27,6 +27,7 @@ from .bases.polynomial import EvenPolynomial
 from .bases.splines import Splines
 from .bases.waves import Waves, WithWaves
 from .ending import Ending
+from .equation import Term
 from .evidence import Evidence
 from .oscillator import Oscillator
 from .ranges import InputRanges, checked_drive
@@ -346,17 +347,25 @@ def field_limit(model: Model) -> float:
     return float(np.min(_LARGEST_SHIFT * model.k0(0) / pull)) if np.all(pull) else np.inf
 
 
+def _unshifted_inputs(model: Model) -> frozenset[str]:
+    """A stored wall may lack the shift of its angle by a field in the plane."""
+    if model.maps is None or not any(one.periodic for one in model.texture.coordinates):
+        return frozenset()
+    return frozenset(name for name in ("Bx", "By") if Term("shift", (name,)) not in model.maps.terms)
+
+
 def input_ranges(model: Model) -> InputRanges:
     device, inputs = model.device, frozenset({"J", *expansion_of(model).inputs})
     undriven = {name: one.own(device) for name, one in INPUTS.items() if one.attribute}
     known = {name: np.nan if is_traced(value) else value for name, value in undriven.items()}
     values = frozenset((name, value) for name, batch in known.items() for value in np.ravel(batch).tolist())
+    declared, unshifted = frozenset(device.ranges), _unshifted_inputs(model)
     if is_traced(model):
-        return InputRanges(inputs, frozenset(device.ranges), values, np.inf, 0.0, 0.0, np.inf)
+        return InputRanges(inputs, declared, values, np.inf, 0.0, 0.0, np.inf, unshifted)
     bias = float(np.max(np.hypot(*model.in_plane_bias))) if model.in_plane_bias else 0.0
     field_like = float(np.max(np.abs(in_plane_field_like(device)))) if model.in_plane_torque else 0.0
     lowest_mode = np.inf if model.waves or batch_shape(device) else float(model.texture.lowest_mode(device))
-    return InputRanges(inputs, frozenset(device.ranges), values, field_limit(model), bias, field_like, lowest_mode)
+    return InputRanges(inputs, declared, values, field_limit(model), bias, field_like, lowest_mode, unshifted)
 
 
 def _check_rescaling(device: Device, damping: Numbers, polarization: ArrayLike | None, stiffness: ArrayLike) -> None:

@@ -30,6 +30,7 @@ class InputRanges(NamedTuple):
         largest_field: in the plane, in T.
         bias_field, field_like: what adds to that field: a static one in T, and one in T per A/m² of J.
         lowest_mode: about where the spin waves start that it lacks, in Hz.
+        unshifted: the inputs that shift its texture's coordinates, and for which it has no such term.
     """
 
     inputs: frozenset[str]
@@ -39,10 +40,13 @@ class InputRanges(NamedTuple):
     bias_field: float
     field_like: float
     lowest_mode: float
+    unshifted: frozenset[str]
 
     @classmethod
     def common_to(cls, several: Iterable["InputRanges"]) -> "InputRanges":
-        inputs, declared, undriven, largest_field, bias_field, field_like, lowest_mode = zip(*several, strict=True)
+        inputs, declared, undriven, largest_field, bias_field, field_like, lowest_mode, unshifted = zip(
+            *several, strict=True
+        )
         return cls(
             frozenset.intersection(*inputs),
             frozenset.union(*declared),
@@ -51,6 +55,7 @@ class InputRanges(NamedTuple):
             max(bias_field),
             max(field_like),
             min(lowest_mode),
+            frozenset.union(*unshifted),
         )
 
 
