@@ -290,4 +290,4 @@ def test_runs_merge_and_resume_where_an_open_file_cannot_be_replaced(tmp_path, m
 def test_a_run_that_ends_just_after_losing_its_texture_is_not_completed(sweep):
     start = np.asarray(sweep.snapshots[-1])
     run = dd.simulate(SMALL, dd.Drive(sweep.table["J"][-1], bx=0.2), duration=0.5e-9, initial=start)
-    assert run.table["polarity"][0] != 0 and run.table["polarity"][-1] == 0 and run.status == "expulsion"
+    assert run.table["polarity"][0] != 0 and run.table["polarity"][-1] == 0 and run.status == "texture lost"

@@ -9,7 +9,6 @@ from scipy.integrate import cumulative_trapezoid
 
 from ..drives.inputs import acting, scaled
 from ..manifold.manifold import core_positions
-from ..micromagnetics.recorder import EXPELLED_AFTER
 from ..micromagnetics.run import Run, first_stretch, vortex_rows
 from ..support.compiling import quick_jit
 from ..support.constants import TIME_UNIT
@@ -44,8 +43,7 @@ def ending_of(model: Model, run: Run) -> Ending | None:
     later = np.arange(len(t)) > last
     landed = first_stretch(later & (run.table["polarity"] == -run.polarity) & (run.t > run.t[last] + _SETTLING))
     reverses = landed.stop - landed.start >= 8
-    expelled = run.status == "expulsion" and run.t[-1] - run.t[last] > EXPELLED_AFTER  # and not cut off as it reverses
-    if size[last] < 0.95 or not (reverses or expelled):
+    if size[last] < 0.95 or not (reverses or run.status == "expulsion"):
         return None
 
     # As the core reverses, its orbit first stops growing. The mean over a quarter turn takes the mesh's ripple out.

@@ -18,7 +18,7 @@ from .energy import TERMS
 from .run import Run, coordinates_in, units_of
 
 # A reversal passes through states with no single core. Only when none has come back after this long is it gone.
-EXPELLED_AFTER = 1e-9  # s
+_EXPELLED_AFTER = 1e-9  # s
 _LANDING = 2e-9  # s after a reversal, from which a model learns where the core lands
 _PINNED = 0.5  # radii; the widest orbit of a sweep that has not got going
 
@@ -66,8 +66,8 @@ class Recorder:
     def outcome(self) -> str:
         """The status of a run that has had all its time."""
         stuck = self.must_grow and np.ptp(self.extent, axis=0).max() < _PINNED
-        lost = self.now > self.last_seen
-        return self.ending or ("expulsion" if lost else "pinned" if stuck else "completed")
+        is_missing = self.now > self.last_seen  # too briefly to tell an expulsion from a reversal
+        return self.ending or ("texture lost" if is_missing else "pinned" if stuck else "completed")
 
     def record(self, t: np.ndarray, inputs: Inputs, frames: Frames) -> Chunk:
         columns = {"t": t} | dict.fromkeys(("J", *FIELD), 0 * t) | inputs
@@ -92,7 +92,7 @@ class Recorder:
                 break
             self.polarity = self.polarity or polarity
             if polarity == 0:
-                self.ending = "expulsion" if t - self.last_seen > EXPELLED_AFTER else None
+                self.ending = "expulsion" if t - self.last_seen > _EXPELLED_AFTER else None
             elif polarity != self.polarity:
                 self.ending = "core reversal"
             else:

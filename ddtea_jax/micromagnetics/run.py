@@ -118,8 +118,9 @@ class Run(eqx.Module):
             device's bias; E_zeeman has both. Any other input has its column too, and another texture has its own.
         snapshots: the first magnetisation seen in each cell of core position. They stay on disk until used.
         snapshot_rows: the table's row of each snapshot.
-        status: "completed", "core reversal", "expulsion" for any loss of the texture, "pinned" for a sweep that
-            never got going, "imported", or "unfinished" for a run to resume.
+        status: "completed", "core reversal", "expulsion" for a texture that is gone for 1 ns, "texture lost" for one
+            that is missing at the end, "pinned" for a sweep that never got going, "imported", or "unfinished" for a
+            run to resume.
         provenance: how the run was made.
     """
 
