@@ -29,7 +29,7 @@ def test_a_name_that_would_not_stay_text_is_refused(name):
 def test_so_is_such_a_unit_and_an_observable_that_has_a_terms_name():
     with pytest.raises(dd.DDTEAError, match="would split a heading"):
         wall_with("angle", "rad),=1+1")
-    with pytest.raises(dd.DDTEAError, match="'energy'"):
+    with pytest.raises(dd.DDTEAError, match="an observable 'energy', because a model stores"):
         wall_with("angle", observables=(dd.Coordinate("energy", "J"),))
 
 
@@ -48,6 +48,18 @@ def test_any_other_name_is_one_pin(name, pin, tmp_path):
     dd.export_cell(model.with_junction(resistance=50, tmr=1), tmp_path / "cell.cir")
     line = re.search(r"(?m)^\.subckt.*", (tmp_path / "cell.cir").read_text())[0]
     assert line.split()[2:7] == ["top", "bottom", "xpin", f"{pin}pin", "outside"]
+
+
+@pytest.mark.wide
+@pytest.mark.parametrize(
+    "name", ["domain", "dx", "n"]
+)  # the node of dx would be ddx, and the start of n a formula's n0
+def test_a_name_that_verilog_reserves_still_compiles(name, model, tmp_path):
+    openvaf = pytest.importorskip("openvaf_py", reason="openvaf-py is not installed; it is the extra 'veriloga'")
+    named = type("Named", (dd.Vortex,), {"coordinates": (dd.Coordinate("x"), dd.Coordinate(name))})()
+    junction = dataclasses.replace(model, texture=named).with_junction(resistance=50, tmr=1)
+    dd.export_cell(junction, tmp_path / "cell.va")
+    assert len(openvaf.compile_va(str(tmp_path / "cell.va"))) == 1
 
 
 def test_a_stored_model_with_such_names_opens_with_safe_ones(ddtea, tmp_path):

@@ -45,6 +45,11 @@ def require_safe(name: str, coordinates: Sequence[tuple[str, str]], observables:
             raise DDTEAError(f"A texture's names and units must each be one line of text, but got {text!r}.")
     allowed = safe_names((given for given, _ in coordinates), (given for given, _ in observables))
     for (given, unit), safe in zip(columns, allowed, strict=True):
+        if given != safe and given in RESERVED_QUANTITIES:
+            raise DDTEAError(
+                f"The texture {name!r} cannot call an observable {given!r}, because a model stores its own terms as "
+                f"{', '.join(sorted(RESERVED_QUANTITIES))}. Choose another name."
+            )
         if given != safe:
             raise DDTEAError(
                 f"The texture {name!r} cannot use the name {given!r}, which heads a column. Start it with a letter, "

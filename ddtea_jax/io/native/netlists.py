@@ -18,6 +18,7 @@ from ...textures.texture import warn_of_unused_signs
 from ...thiele.model import Model, has_orbits, oscillator_of
 from ..files import PathLike, write_text
 from .formulas import Formulas, Lookup, traced
+from .keywords import KEYWORDS
 
 _LANGUAGES = dict.fromkeys((".cir", ".sp", ".spice", ".lib", ".sub"), "spice") | {".va": "verilog-a"}
 _STEPS, _PACE = 200, 22  # steps, and periods of the sine that sets the pace, in one period of the free motion
@@ -30,7 +31,7 @@ _PINS = (
     "top and bottom carry the current, which is positive from top to bottom. The next pins give the coordinates as "
     "volts, lengths in radii. outside rises to 1 V over the last 1 % of the valid range, where the texture halts."
 )
-_OWN_NODES = r"top|bottom|inner|out|outside|ohms|pace|junction|corner|knot|gnd|time|[iv]|(n|entry)\d+"
+_OWN_NODES = r"top|bottom|inner|out|outside|ohms|pace|junction|corner|knot|gnd|time|[iv]|(n|entry)\d*"
 
 
 def pin_names(model: Model) -> list[str]:
@@ -132,25 +133,34 @@ def _statements(formulas: Formulas, names: Mapping[str, str]) -> Iterator[str]:
             yield from _window(place.format_map(names), windows.pop(place))
 
 
+def _identifier(name: str) -> str:
+    return f"{name}_" if name in KEYWORDS else name
+
+
 def _verilog(name: str, formulas: Formulas, starts: dict[str, float], period: float) -> list[str]:
-    names = {key: key for key in formulas.order} | {q: f"c{q}" for q in starts} | {"i": "I(junction)"}
+    """Each coordinate has a pin, a variable with its value, and a node with its distance from the start."""
+    pin, value, node = ({q: _identifier(prefix + q) for q in starts} for prefix in ("", "c", "d"))
+    names = {key: key for key in formulas.order} | value | {"i": "I(junction)"}
     entries = [f"entry{k}" for k in range(len({one.table for one in formulas.lookups.values()}))]
-    pins = ", ".join(starts)
+    pins = ", ".join(pin.values())
     return [
         '`include "disciplines.vams"',
         f"module {name}(top, bottom, {pins}, outside);",
         f"  inout top, bottom;\n  output {pins}, outside;",
-        f"  electrical top, bottom, {pins}, outside, {', '.join(f'd{q}' for q in starts)};",
+        f"  electrical top, bottom, {pins}, outside, {', '.join(node.values())};",
         "  branch (top, bottom) junction;",
-        *(f'  (* type="instance" *) parameter real {q}0 = {float(at):.6g};\n  real c{q};' for q, at in starts.items()),
-        f"  real {', '.join([*formulas.order, *entries])};",
+        *(f'  (* type="instance" *) parameter real {q}0 = {float(at):.6g};' for q, at in starts.items()),
+        f"  real {', '.join([*value.values(), *formulas.order, *entries])};",
         *(["  integer corner, knot;"] if entries else []),
         "  analog begin",
-        *(f"    c{q} = {q}0 + V(d{q});\n    V({q}) <+ c{q};" for q in starts),
+        *(f"    {value[q]} = {q}0 + V({node[q]});\n    V({pin[q]}) <+ {value[q]};" for q in starts),
         *_statements(formulas, names),
         "    V(junction) <+ I(junction) * ohms;\n    V(outside) <+ out;",
         # An operating point holds the texture at its start.
-        *(f'    I(d{q}) <+ ddt({TIME_UNIT!r} * V(d{q})) + (analysis("static") ? V(d{q}) : -v{q});' for q in starts),
+        *(
+            f'    I({d}) <+ ddt({TIME_UNIT!r} * V({d})) + (analysis("static") ? V({d}) : -v{q});'
+            for q, d in node.items()
+        ),
         f"    $bound_step({period / _STEPS:.4g});",
         "  end\nendmodule",
     ]
