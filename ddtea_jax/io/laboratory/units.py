@@ -62,7 +62,13 @@ _INPUTS = ("J", "Jx", "Jy", "B", "Bx", "By", "Bz", "K", "D")
 _SCALE = re.compile(r"^\s*(?:[x×]\s*)?(?:1e|10\^)([-+]?\d{1,2})\s*", re.IGNORECASE)
 # Such as J_SOT, Ix, Hrf, "bias field" or "pulse current".
 _LIKE_AN_INPUT = re.compile(
-    r"(μ0|mu0)?[jibh][xyz]?([\W_\d]|$|(ext|app|ac|dc|rf|sot|stt|she)(?![a-z]))|.*(?<![a-z])(field|current)", re.I
+    r"(μ0|mu0)?[jibh][xyz]?([\W_\d]|$|(ext|app|ac|dc|rf|sot|stt|she|perp|par|pulse|field|bias)(?![a-z]))"
+    r"|.*(?<![a-z])(field|current)",
+    re.IGNORECASE,
+)
+# Units that are not read, and yet are a field's or a current's, as in "mT rms", "mApp" or "A/nm2".
+_LIKE_AN_INPUTS_UNIT = re.compile(
+    r"[pnumkg]?(t|tesla|gs?|gauss|oe|oersted|a|amps?|amperes?)(/[cmun]?m2?)?(/?(rms|p-?p|pk|peak|ac|dc))?"
 )
 
 
@@ -113,6 +119,8 @@ def may_be_an_input(heading: str) -> bool:
     measured = {name for name, one in QUANTITIES.items() if units & one.units.keys()}  # what such a unit may be of
     if measured:
         return bool(measured & set(_INPUTS))
+    if _LIKE_AN_INPUTS_UNIT.fullmatch(_normal(_SCALE.sub("", unit))):
+        return True
     return quantity.rstrip(string.digits) in _INPUTS if quantity else bool(_LIKE_AN_INPUT.match(heading))
 
 
