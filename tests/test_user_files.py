@@ -165,3 +165,12 @@ def test_a_configuration_that_contradicts_itself_is_told_so(old, new, message, t
     (tmp_path / "dot.toml").write_text(SMALL_TOML.replace(old, new))
     with pytest.warns(dd.DDTEAWarning, match=message):
         dd.load_config(tmp_path / "dot.toml")
+
+
+def test_the_default_polarizer_angle_in_float32_is_no_contradiction():
+    assert SMALL.replace(polarizer_angle=float(np.float32(np.pi / 2))).polarizer_angle != np.pi / 2
+
+
+def test_grains_of_an_anisotropy_that_is_zero_are_named():
+    with pytest.warns(dd.DDTEAWarning, match="factors on K, which is zero"):
+        SMALL.with_grains(20e-9, anisotropy=0.1)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence, Sized
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -273,14 +273,15 @@ class Device(eqx.Module):
         return (2 * self.exchange_stiffness / MU0 / self.saturation_magnetization**2) ** 0.5
 
 
-def patterns_of(device: Device) -> dict[str, Any]:
+def patterns_of(device: Device) -> dict[str, Sequence[Sized]]:
     """All that is given cell by cell, as rows."""
-    patterns: dict[str, Any] = {
+    patterns: dict[str, Sequence[Sized]] = {
         "mask": device.mask,
         "current_profile": device.current_profile,
         **dict(device.variations),
     }
-    patterns["polarizer"] = device.polarizer[0] if np.ndim(device.polarizer) == 3 else ()
+    if np.ndim(device.polarizer) == 3:
+        patterns["polarizer"] = np.asarray(device.polarizer)[0].tolist()
     return {name: rows for name, rows in patterns.items() if rows}
 
 
@@ -313,7 +314,12 @@ def _warn_of_contradictions(device: Device) -> None:
                 f"The range of {name}, from {low:g} to {high:g}, leaves out the device's own {value:g}, about which a "
                 f"model is made. {name} is a whole value and not a change, so give a range around {value:g}."
             )
-    if device.polarizer != "vortex" and not is_traced(device.polarizer_angle) and device.polarizer_angle != math.pi / 2:
+    has_anisotropy = is_traced(device.anisotropy) or device.anisotropy != 0 or "K" in dict(device.ranges)
+    if "anisotropy" in dict(device.variations) and not has_anisotropy:
+        warn("The anisotropy's variations are factors on K, which is zero, so they have no effect. Give an anisotropy.")
+    angle = device.polarizer_angle
+    is_given = not is_traced(angle) and not np.allclose(angle, math.pi / 2, rtol=1e-6)  # float32 rounds the default
+    if is_given and device.polarizer != "vortex":
         warn("polarizer_angle has no effect without polarizer = 'vortex'. A uniform one is a direction [px, py, pz].")
 
 
