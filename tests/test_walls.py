@@ -119,6 +119,12 @@ def test_an_argument_that_a_wall_has_no_use_for_is_named(wall, options, message)
         dd.predict(wall, 0.0, TIMES, **options)
 
 
+def test_so_is_the_polarity_of_a_texture_that_has_no_signs(wall):
+    unsigned = dataclasses.replace(wall, texture=type("Unsigned", (dd.Wall,), {"signs": ()})())
+    with pytest.raises(dd.DDTEAWarning, match="has no polarity"):
+        dd.predict(unsigned, 0.0, TIMES, polarity=-1)
+
+
 def test_so_is_one_that_another_overrides_or_that_a_run_has_no_use_for(wall, model):
     with pytest.warns(dd.DDTEAWarning, match="`start` takes their place"):
         dd.predict(model, 0.0, TIMES, s0=0.3, start=(1e-9, 0))

@@ -108,7 +108,7 @@ def predict(
             "that varies, or Constant(currents) for a batch of constant ones."
         )
     oscillator, drive = bare_oscillator(model, polarity, chirality, oersted), as_drive(drive)
-    warn_of_unused_signs(model.texture, chirality=chirality)
+    warn_of_unused_signs(model.texture, polarity=polarity, chirality=chirality)
     origin = start_of(model, start, s0, phi0)
     if temperature is not None and step is None:
         step = 0.1e-9 if len(waveforms_of(drive)) > 1 else 0.5e-9

@@ -147,7 +147,7 @@ def validate(
     t, located = table["t"], all(one.name in table for one in texture.coordinates)
     start = [table[one.name][0] for one in texture.coordinates] if located else "rest"
     z = _orbit(model, table) if located and texture.gyrates else None
-    if z is not None:
+    if z is not None and "polarity" in texture.signs:
         options["polarity"] = _polarity(model, t, z, options["polarity"])
 
     def follow(track: Track) -> tuple[Trajectory, dict[str, np.ndarray]]:

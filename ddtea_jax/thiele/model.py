@@ -139,7 +139,7 @@ class Model(eqx.Module):
         drive = as_drive(current)
         if not all(isinstance(waveform, Constant) for waveform in waveforms_of(drive).values()):
             raise DDTEAError("A steady state needs constant inputs. For a drive that changes, use `predict`.")
-        warn_of_unused_signs(self.texture, chirality=chirality)
+        warn_of_unused_signs(self.texture, polarity=polarity, chirality=chirality)
         others: dict = waveforms_of(checked_drive(drive, 0.0, input_ranges(self)))
         state = _steady_state(oscillator_of(self, polarity, chirality, oersted), others.pop("J").value, others)
         warn_unless_ok(state.status)
@@ -153,7 +153,7 @@ class Model(eqx.Module):
         Where no current sustains gyration, as with no spin polarisation, they are infinite, with a warning.
         """
         require_orbits(self, "A threshold")
-        warn_of_unused_signs(self.texture, chirality=chirality)
+        warn_of_unused_signs(self.texture, polarity=polarity, chirality=chirality)
         currents = _critical_currents(oscillator_of(self, polarity, chirality, oersted))
         if not is_traced(currents) and np.isinf(currents.onset).any():
             warn("There is no threshold: no current sustains gyration. That takes a spin polarisation along z.")

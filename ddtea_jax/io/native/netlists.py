@@ -192,7 +192,7 @@ def export_cell(
     if batch_shape(model):
         raise DDTEAError("A cell cannot represent a batch of models. Export each alone.")
     require_junction(model.device)
-    warn_of_unused_signs(model.texture, chirality=chirality)
+    warn_of_unused_signs(model.texture, polarity=polarity, chirality=chirality)
     if (language := _LANGUAGES.get(Path(path).suffix.lower())) is None:
         raise DDTEAError(f"{path} must end in .cir for SPICE, or in .va for Verilog-A.")
     if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
