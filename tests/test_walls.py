@@ -6,14 +6,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.integrate import odeint
 
 import ddtea_jax as dd
-from ddtea_jax.support.constants import BOLTZMANN, ENERGY_UNIT
+from ddtea_jax.micromagnetics.held import Holder
+from ddtea_jax.support.constants import BOLTZMANN, ENERGY_UNIT, TIME_UNIT
 from ddtea_jax.thiele.equation import Term
 from ddtea_jax.thiele.model import oscillator_of
 
 from .conftest import DATA, approx
-from .references import COBALT, DEVICES
+from .references import COBALT, DEVICES, oommf_track
 
 pytestmark = pytest.mark.quick_compilation
 TIMES = np.linspace(0, 2e-9, 5)
@@ -174,3 +176,32 @@ def test_the_angle_includes_the_tilt_of_the_domains_under_a_field_in_the_plane(d
     drive = dd.Drive(by=dd.Ramp(0, 10e-3, 2e-9), bz=dd.Sine(0, 3e-3, 2e8))
     result = dd.validate(derived("wall"), dd.simulate(device, drive, duration=4e-9, **options).track, skip=0)
     assert result.errors["angle"] < 0.015  # and 0.13 rad without that tilt
+
+
+@pytest.mark.slow
+def test_the_pinning_by_the_cells_alone_moves_the_wall_on_oommfs_track_by_over_a_nanometre(derived):
+    """A model leaves that ripple of the energy out. Here it is taken from constrained minima, and added as a field."""
+    model, track = derived("wall"), oommf_track("wall").table
+    device, cell = model.device, model.device.grid.cell_size[0]
+    holder, equation = Holder(device, model.texture, {"polarity": 1}), oscillator_of(model).equation()
+
+    def energy(x):
+        q = np.array([x / device.radius, np.pi])
+        return holder.at(q, holder.guess(q), slope=np.zeros(2)).energy
+
+    amplitude = (energy(0.0) - energy(cell / 2)) / 2  # of cos(2π x / cell)
+    force_per_tesla = 2 * device.saturation_magnetization * device.size[1] * device.thickness
+    pinning = amplitude * (2 * np.pi / cell) / force_per_tesla
+
+    @jax.jit
+    def velocity(q, t, pinning):
+        bz, jx = (jnp.interp(t * TIME_UNIT, track["t"], track[name]) for name in ("Bz", "Jx"))
+        bz += pinning * jnp.sin(2 * np.pi * q[0] * device.radius / cell)
+        return jnp.stack(equation.velocity(list(q), equation.scaled({"Bz": bz, "Jx": jx})))
+
+    def x(pinning):
+        path = odeint(velocity, [0, np.pi], track["t"] / TIME_UNIT, args=(pinning,), rtol=1e-9, atol=1e-9, mxstep=10**5)
+        return path[:, 0] * device.radius
+
+    assert abs(pinning) == approx(0.17e-3, rel=0.1)
+    assert np.sqrt(np.mean((x(pinning) - x(0.0)) ** 2)) == approx(1.5e-9, rel=0.2)
