@@ -83,8 +83,9 @@ class Piecewise(Laboratory):
             to_the_event = jnp.where(since > 0, _APPROACH * (end.delay - since), jnp.where(gap > 0, to_the_size, 0))
             return jnp.where(end.landing > 0, to_the_event, jnp.inf)
 
-        resolved = at_least(8 * margin(t), 3 * jnp.finfo(t.dtype).eps ** 0.5)  # by the clock, and in the size's change
-        shortest = at_least(resolved, _SHORTEST)
+        resolved_by_the_clock = 8 * margin(t)
+        changes_the_size = 3 * jnp.finfo(t.dtype).eps ** 0.5  # by far more than its rounding
+        shortest = at_least(at_least(resolved_by_the_clock, changes_the_size), _SHORTEST)
         nearer = state.t + at_least(detached._on_its_side(y, safe_step), shortest)
         return nearer if (jump := super().next_break(state)) is None else at_most(jump, nearer)
 

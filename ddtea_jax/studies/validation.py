@@ -271,7 +271,8 @@ def _orbit(model: Model, table: dict[str, np.ndarray]) -> np.ndarray | None:
     z, t = (table["x"] + 1j * table["y"]) / model.device.radius, table["t"]
     if not has_orbits(model):
         return None
-    if abs(z[0]) > model.s_max and model.s_max < 1:
+    is_capped = model.s_max >= 1  # the range of a long dot reaches beyond one radius, and s_max does not
+    if abs(z[0]) > model.s_max and not is_capped:
         raise DDTEAError(
             f"The reference starts at s = {abs(z[0]):.3g}, beyond the model's s_max = {model.s_max:.3g}. "
             "Are its positions from the disc's centre?"

@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 Options = tuple[tuple[str, object], ...]
 
 # For code of many small operations, whose first call is nearly all compilation. XLA's older emitters shorten that by
-# a third. JAX 0.12 has dropped them, and its own are about as quick. No other option of its helps.
+# a third. JAX 0.12 has dropped them, and its own are about as quick.
 QUICK: Options = ("xla_cpu_use_fusion_emitters", False), ("xla_cpu_parallel_codegen_split_count", 1)
 WIDE_VECTORS: Options = (("xla_cpu_prefer_vector_width", 512),)
 

@@ -48,7 +48,7 @@ def _search(equation: Equation, u: Values) -> Equilibrium:
     unit = jnp.append(_LONGEST_STEP * equation.extents, jnp.ones(len(equation.basis.rest) - 2))
     is_nonlinear = jnp.arange(len(unit)) < 2
     eps = jnp.finfo(unit.dtype).eps
-    shortest_step = 30 * eps**0.75  # 5e-11 in float64, and 2e-4 in float32
+    shortest_step = 30 * eps**0.75  # well above a step's rounding: 5e-11 in float64, and 2e-4 in float32
 
     def stiffness_under(inputs: Values, q: Array) -> Array:
         return -jnp.outer(unit, unit) * jax.jacfwd(_force, 2)(equation, inputs, q)
@@ -58,8 +58,8 @@ def _search(equation: Equation, u: Values) -> Equilibrium:
         force, stiffness = unit * _force(equation, u, q), stiffness_under(u, q)
         if "J" in u:
             is_summit = _lowest_eigenvalue(-stiffness) > 0
-            is_the_currents = _lowest_eigenvalue(stiffness_under({**u, "J": 0 * u["J"]}, q)) > 0
-            sign = jnp.where(is_summit & is_the_currents & is_nonlinear, -1, 1)
+            is_stable_without_current = _lowest_eigenvalue(stiffness_under({**u, "J": 0 * u["J"]}, q)) > 0
+            sign = jnp.where(is_summit & is_stable_without_current & is_nonlinear, -1, 1)
             force, stiffness = sign * force, sign[:, None] * stiffness
         # In a long wire the whole force may be below the rounding of the energy that it is the slope of.
         last_digit = eps * jnp.abs(equation.energy(list(q), u))

@@ -36,6 +36,7 @@ from .status import warn_unless_ok
 _LARGEST_SHIFT = 0.1  # the model holds while a static field would shift the core by less than this many radii
 _LARGEST_TILT = 0.2  # or would tilt a perpendicular dot's domains by less than this many radians
 _LARGEST_DAMPING = 0.1  # beyond this the damping and the torque that balances it reshape the vortex
+_LIKE_SPACINGS = 1.5  # two splines whose knots' spacings differ by this factor or more are on different lattices
 
 
 def _zero() -> EvenPolynomial:
@@ -303,7 +304,7 @@ def share_a_basis(models: Sequence[Model]) -> bool:
     if len({jax.tree.structure(model.maps) for model in models}) > 1:
         return False
     spacings = [model.maps.lattice.spacing for model in models if model.maps is not None]
-    return not spacings or bool(np.all(np.max(spacings, axis=0) < 1.5 * np.min(spacings, axis=0)))
+    return not spacings or bool(np.all(np.max(spacings, axis=0) < _LIKE_SPACINGS * np.min(spacings, axis=0)))
 
 
 def has_orbits(model: Model) -> bool:
