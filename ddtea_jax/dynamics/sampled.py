@@ -14,7 +14,6 @@ from jaxtyping import Array, ArrayLike, PyTree
 from ..drives.drive import Drive
 from ..drives.waveforms import Steps
 from ..support.batching import Numbers, as_floats, batch_shape, chosen_devices, map_batch, numbers, placed_on
-from ..support.bounds import largest, smallest
 from ..support.compiling import WIDE_VECTORS, jit_with, quick_jit
 from ..support.constants import CURRENT_UNIT, TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
@@ -183,8 +182,8 @@ def _integrate(motion: Polar, j: Array, hold: Array, substeps: int, *, alone: bo
     last = jnp.maximum(jnp.sum(motion.reach((before,)) <= 1) - 1, 0)  # the sample in which the core leaves, if it does
     end = hold * last.astype(hold.dtype) + sample(*jax.lax.stop_gradient((before[last], j[last])))[0]
     times = hold * jnp.arange(1, len(j) + 1, dtype=hold.dtype)
-    rate = fastest_axial_rate(motion.equation, CURRENT_UNIT * jnp.stack([smallest(j), largest(j)]))
-    is_too_long = rate * dt > _LONGEST_STEP
+    equation, currents = jax.lax.stop_gradient((motion.equation, CURRENT_UNIT * j))
+    is_too_long = fastest_axial_rate(equation, jnp.stack([currents.min(), currents.max()])) * dt > _LONGEST_STEP
     last_state = State(jnp.where(is_too_long, 0, end), (s[-1], psi[-1]), None)
     solution = Solution(State(times, (s, psi), None), last_state, is_too_long)
     return motion.path(solution, Forcing(times, {"J": j}), Forcing(end, {"J": j[last]}))
