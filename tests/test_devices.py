@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
+from ddtea_jax.drives.extremes import extremes
 from ddtea_jax.dynamics.kernel import has_kernels
 from ddtea_jax.micromagnetics import jax_backend
 from ddtea_jax.micromagnetics.hessian import conjugate_gradients
@@ -176,3 +177,10 @@ def test_on_a_gpu_the_hot_loops_have_static_trip_counts_and_give_the_same(model,
     assert sorted(trip_counts(gradients, np.ones(30)), key=str) == [8, None]
     np.testing.assert_allclose(steps(-7e10), on_a_cpu[0], rtol=1e-12)
     assert gradients(jax.numpy.ones(30)).iterations == on_a_cpu[1].iterations
+
+
+def test_on_a_gpu_the_search_for_extremes_takes_many_breaks_at_once_and_stops_at_the_end(monkeypatch):
+    staircase = dd.Steps(np.arange(40) * 1e-9, np.arange(40.0))
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert 16 in trip_counts(extremes, staircase, 0.0, 20e-9)
+    assert jax.jit(extremes)(staircase, 0.0, 20e-9) == (0, 19)

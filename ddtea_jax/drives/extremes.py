@@ -12,12 +12,14 @@ from ..devices.device import LARGEST_INPUTS, MAX_CURRENT_DENSITY
 from ..support.batching import map_batch, renewed
 from ..support.compiling import quick_jit
 from ..support.errors import is_traced, require, warn
+from ..support.numerics import in_chunks, passes_at_once, tree_where
 from .drive import Drive, functions_in, too_small_for_si, waveforms_of
 from .inputs import INPUTS
 from .waveforms import Constant, Scalar, Waveform
 
 Found = TypeVar("Found")
 Interval = tuple[float, float]  # the first and the last time, in s
+_INTERVALS_AT_ONCE = 16  # on a GPU, where a long stream would else wait for the host at each break
 _SAMPLES_A_PERIOD = 33  # of a field that turns; they find its peak within 0.5 %
 _SMALLEST_PART = 1e3  # A/m²: above any number of amperes or of MA/cm², and far below any small signal
 
@@ -33,14 +35,17 @@ def _over_intervals(
     """`include` each interval between the waveform's breaks in turn, by two times just inside its ends."""
     rounding = 4 * jnp.finfo(start.dtype).eps * (jnp.abs(start) + jnp.abs(end))
 
+    def unfinished(state: tuple[Scalar, Found]) -> Array:
+        return state[0] + 3 * rounding < end
+
     def advance(state: tuple[Scalar, Found]) -> tuple[Scalar, Found]:
         t, found = state
         soon = t + 2 * rounding
         stop = jnp.minimum(waveform._next_break(soon), jnp.minimum(soon + longest, end))
         stop = jnp.maximum(stop, soon + rounding)
-        return stop, include(found, soon, stop - rounding)
+        return tree_where(unfinished(state), (stop, include(found, soon, stop - rounding)), state)
 
-    return jax.lax.while_loop(lambda state: state[0] + 3 * rounding < end, advance, (start, first))[1]
+    return jax.lax.while_loop(unfinished, in_chunks(advance, passes_at_once(_INTERVALS_AT_ONCE)), (start, first))[1]
 
 
 def extremes(waveform: Waveform, start: Scalar, end: Scalar) -> tuple[Scalar, Scalar]:
@@ -52,6 +57,8 @@ def extremes(waveform: Waveform, start: Scalar, end: Scalar) -> tuple[Scalar, Sc
         return jnp.minimum(least, low.min()), jnp.maximum(greatest, high.max())
 
     first = waveform._at(start)
+    if isinstance(waveform, Constant):
+        return first, first
     return _over_intervals(include, (first, first), waveform, start, end)
 
 
