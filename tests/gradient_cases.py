@@ -83,7 +83,7 @@ KINDS = {
         lambda a, b: dd.Drive(jx=dd.Sine(4e11 * a, 3e11, 5e8 * b)),
         (20e-9, 2e-9),
         2e-9,
-        lambda a: dd.Drive(jx=-3e10 * a),
+        lambda a: dd.Drive(jx=-1e10 * a),
     ),
     "breathing": Kind(
         "breathing",
