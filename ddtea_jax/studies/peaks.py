@@ -5,26 +5,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
-import scipy.optimize
-import scipy.signal
 
 from ..devices.device import Device
 from ..io.laboratory.spectra import Spectrum
-from ..support.errors import DDTEAError
-from .measured import SteadyData, robust_spread
+from ..support.errors import DDTEAError, warn
+from .lines import Line, Peak, Trace
+from .measured import SteadyData
 
-_SIGNIFICANT = 5.5  # standard deviations of the noise
-_MOST_LINES = 12  # in one spectrum
-
-
-class _Line(NamedTuple):
-    """The frequency and the full width in Hz, and the power in W."""
-
-    frequency: float
-    width: float
-    power: float
-    errors: np.ndarray
+_NEARLY_ALL = 0.8  # of the spectra; in the others the oscillator's line may hide a spur
+_HIGHEST_HARMONIC = 6
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -34,9 +23,9 @@ class Peaks:
     Attributes:
         linewidth: the full width at half maximum.
         power: the area under the line.
-        field: None unless the spectra have one.
+        field: None unless any of the spectra has one.
         silent: the currents of the spectra that have no line.
-        spurs: the frequencies of the lines that do not move with the current.
+        spurs: the frequencies of the lines that do not move with the current, to the nearest point.
     """
 
     current: np.ndarray
@@ -59,102 +48,77 @@ class Peaks:
         return f"Peaks({len(self.current)} lines, {len(self.silent)} spectra without one{spurs})"
 
 
-class _Trace:
-    """A spectrum on a scale on which its noise is even: logarithmic, but linear where a background was subtracted."""
+class _Stationary(NamedTuple):
+    """Lines that stand at about one frequency under several currents, by the number of their spectrum."""
 
-    def __init__(self, spectrum: Spectrum) -> None:
-        self.f, density = spectrum.frequency, spectrum.density
-        self.knee = 1e-3 * density.min() if density.min() > 0 else 3 * robust_spread(density) or density.max() or 1.0
-        self.level = self.scaled(density)
-        self.floor = scipy.ndimage.median_filter(self.level, max(len(self.f) // 3, 9), mode="reflect")
-        self.noise = max(robust_spread(np.diff(self.level)) / 2**0.5, 1e-4)
-        self.spacing = float(np.median(np.diff(self.f)))
-
-    def scaled(self, density: np.ndarray) -> np.ndarray:
-        return np.arcsinh(density / self.knee)
-
-    def candidates(self) -> list[tuple[float, float]]:
-        """The place and the width of each peak that stands out, under the least smoothing that shows it."""
-        found: list[tuple[float, float]] = []
-        for points in (1, 3, 9, 27):
-            excess = scipy.ndimage.uniform_filter1d(self.level - self.floor, points)
-            least = _SIGNIFICANT * max(self.noise / points**0.5, robust_spread(excess))
-            places = scipy.signal.find_peaks(excess, height=least, prominence=least)[0]
-            linear = np.sinh(self.floor + excess) - np.sinh(self.floor)
-            for place in places[np.argsort(-excess[places])]:
-                half = scipy.ndimage.label(linear >= linear[place] / 2)[0]
-                width = np.sum(half == half[place]) * self.spacing
-                if all(abs(self.f[place] - f) > max(own, width) + points * self.spacing for f, own in found):
-                    found.append((self.f[place], width))
-        return found[:_MOST_LINES]
-
-    def fitted(self, guesses: Sequence[tuple[float, float]], masked: np.ndarray) -> _Line | None:
-        """The first of some Lorentzians, which are fitted together over the floor near it."""
-        centre, width = guesses[0]
-        reach = max(12 * width, 25 * self.spacing)
-        near = (np.abs(self.f - centre) <= reach) & ~masked
-        guesses = [own for own in guesses if abs(own[0] - centre) <= reach]
-        if near.sum() < 3 * len(guesses) + 6:
-            return None
-        f, level, floor = (self.f[near] - centre) / width, self.level[near], self.knee * np.sinh(self.floor[near])
-        size = self.knee * np.sinh(level.max())
-
-        def residuals(x: np.ndarray) -> np.ndarray:
-            place, broad, area = x[1:].reshape(-1, 3).T[..., None]
-            lines = np.exp(area + broad) / (np.exp(2 * broad) + 4 * (f - place) ** 2)
-            return (
-                self.scaled(floor + x[0] * (np.abs(floor).mean() + self.knee) + size * lines.sum(axis=0)) - level
-            ) / self.noise
-
-        start = [
-            0.0,
-            *(x for own, w in guesses for x in ((own - centre) / width, np.log(w / width), np.log(w / width))),
-        ]
-        narrowest = [-0.9, *[-np.inf, np.log(self.spacing / width / 4), -30] * len(guesses)]
-        fit = scipy.optimize.least_squares(residuals, start, bounds=(narrowest, 30))
-        variances = np.diag(np.linalg.pinv(fit.jac.T @ fit.jac))[1:4] * 2 * fit.cost / (len(f) - len(start))
-        values = np.array(
-            [centre + fit.x[1] * width, width * np.exp(fit.x[2]), np.pi / 2 * size * width * np.exp(fit.x[3])]
-        )
-        errors = np.sqrt(variances) * [width, values[1], values[2]]
-        return (
-            _Line(values[0], values[1], values[2], errors)
-            if fit.success and errors[0] < values[1] and errors[2] < values[2] / 2
-            else None
-        )
+    peak: Peak
+    lines: dict[int, Line]
 
 
-def _spurs(
-    currents: np.ndarray, traces: list[_Trace], found: list[list[tuple[float, float]]]
-) -> list[tuple[float, float]]:
-    """The peaks that stand at one frequency under a third of the currents, and under at least three."""
-    every = np.array([(i, *one) for i, own in zip(currents, found, strict=True) for one in own]).reshape(-1, 3)
-    spacing, spurs = max(trace.spacing for trace in traces), list[tuple[float, float]]()
-    for _, f, _ in every:
-        same = every[np.abs(every[:, 1] - f) <= 0.75 * spacing + every[:, 2] / 6]
-        centre, width = np.median(same[:, 1:], axis=0)
-        is_new = all(abs(centre - own) > wide + spacing for own, wide in spurs)
-        if is_new and len(set(same[:, 0])) >= max(3, len(set(currents)) / 3):
-            spurs.append((centre, width))
-    return spurs
+def _lines_in(trace: Trace, peaks: list[Peak], spurs: Sequence[Peak] = ()) -> list[Line]:
+    """A line for each of the `peaks` that is no spur."""
+    moving = [peak for peak in peaks if not any(peak.is_like(spur, spur.width / 2 + trace.spacing) for spur in spurs)]
+    return [trace.line_at(peak, [other for other in moving if other != peak], spurs) for peak in moving]
 
 
-def _line(trace: _Trace, found: list[tuple[float, float]], spurs: list[tuple[float, float]]) -> _Line | None:
-    """The strongest that is neither a spur nor a harmonic. A spur's top is masked, and its flanks are fitted."""
-    masked = np.zeros(len(trace.f), bool)
-    for f, width in spurs:
-        masked |= np.abs(trace.f - f) <= width / 2 + trace.spacing / 2
-    moving = [own for own in found if all(abs(own[0] - f) > width / 2 + trace.spacing for f, width in spurs)]
-    lines = [
-        line for own in moving if (line := trace.fitted([own, *(x for x in (*moving, *spurs) if x != own)], masked))
-    ]
+def _is_harmonic_of(fundamental: Line, line: Line) -> bool:
+    order = round(line.frequency / fundamental.frequency)
+    detuning = abs(line.frequency - order * fundamental.frequency)
+    return 2 <= order <= _HIGHEST_HARMONIC and detuning < line.width + order * fundamental.width
 
-    def is_harmonic(line: _Line) -> bool:
-        return any(
-            abs(line.frequency - n * own.frequency) < line.width + n * own.width for own in lines for n in range(2, 7)
-        )
 
-    return max((line for line in lines if not is_harmonic(line)), key=lambda line: line.power, default=None)
+def _stationary(
+    currents: np.ndarray, peaks: list[list[Peak]], lines: list[list[Line]], spacing: float
+) -> list[_Stationary]:
+    """Those under a third of the currents, and under at least three. Each of the `lines` is the fit of a peak."""
+
+    def near(line: Line) -> dict[int, Line]:
+        tolerance = 0.75 * spacing + line.width / 6
+        return {k: one for k, own in enumerate(lines) for one in own if one.peak.is_like(line.peak, tolerance)}
+
+    found: list[_Stationary] = []
+    for group in sorted((near(line) for own in lines for line in own), key=len, reverse=True):
+        frequency = np.median([line.frequency for line in group.values()])
+        _, width, height = np.median([peaks[k][lines[k].index(line)] for k, line in group.items()], axis=0)
+        peak = Peak(float(frequency), width, height)  # the width as it is seen, because a spur is no Lorentzian
+        is_new = not any(peak.is_like(one.peak, one.peak.width + spacing) for one in found)
+        if is_new and len(set(currents[list(group)])) >= max(3, len(set(currents)) / 3):
+            found.append(_Stationary(peak, group))
+    return found
+
+
+def _spurs(currents: np.ndarray, traces: list[Trace], peaks: list[list[Peak]], lines: list[list[Line]]) -> list[Peak]:
+    """The stationary lines that are not the oscillator's, whose f(I) may have a flat top.
+
+    A spur is in nearly every spectrum at the very same frequency, or else it stands beside a line that moves.
+    """
+    spacing = max(trace.spacing for trace in traces)
+    stationary = _stationary(currents, peaks, lines, spacing)
+    resting = {line for one in stationary for line in one.lines.values()}
+
+    def ignores_the_current(one: _Stationary) -> bool:
+        def is_at_the_same_frequency(line: Line) -> bool:
+            is_resolved = line.width > 2 * spacing
+            tolerance = 4 * line.frequency_error + line.width / 50 if is_resolved else 0.75 * spacing
+            return abs(line.frequency - one.peak.frequency) <= tolerance
+
+        covering = sum(trace.f[0] < one.peak.frequency < trace.f[-1] for trace in traces)
+        return sum(map(is_at_the_same_frequency, one.lines.values())) >= _NEARLY_ALL * covering
+
+    def stands_beside_a_moving_line(one: _Stationary) -> bool:
+        def has_a_neighbour(number: int, line: Line) -> bool:
+            moving = [other for other in lines[number] if other not in resting]
+            return any(not _is_harmonic_of(line, other) and other.width >= line.width / 2 for other in moving)
+
+        return 2 * sum(has_a_neighbour(*pair) for pair in one.lines.items()) >= len(one.lines)
+
+    return [one.peak for one in stationary if ignores_the_current(one) or stands_beside_a_moving_line(one)]
+
+
+def _strongest(lines: list[Line]) -> Line | None:
+    """Of those that are no harmonics."""
+    fundamentals = [line for line in lines if not any(_is_harmonic_of(other, line) for other in lines)]
+    return max(fundamentals, key=lambda line: line.power, default=None)
 
 
 def _lone_harmonics(currents: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
@@ -167,7 +131,7 @@ def _lone_harmonics(currents: np.ndarray, frequencies: np.ndarray) -> np.ndarray
 
 
 def find_peaks(spectra: Sequence[Spectrum]) -> Peaks:
-    """Fit a Lorentzian to the oscillator's line in each of the spectra that `load_spectra` gives.
+    """Fit a Lorentzian and a floor to the oscillator's line in each of the spectra that `load_spectra` gives.
 
     Spectra with no line are left out, as are harmonics, and spurs that stay at one frequency as the current changes.
 
@@ -179,22 +143,42 @@ def find_peaks(spectra: Sequence[Spectrum]) -> Peaks:
     """
     if not spectra or not all(isinstance(one, Spectrum) for one in spectra):
         raise DDTEAError("Give the list of spectra that load_spectra returns.")
-    currents, traces = np.array([one.current for one in spectra]), [_Trace(one) for one in spectra]
+    currents = np.array([one.current for one in spectra])
     fields = np.array([np.nan if one.field is None else one.field for one in spectra])
-    found = [trace.candidates() for trace in traces]
-    spurs = _spurs(currents, traces, found)
-    lines = [_line(trace, own, spurs) for trace, own in zip(traces, found, strict=True)]
-    table = np.array([np.full(6, np.nan) if line is None else np.hstack(line) for line in lines])
+    traces = [Trace(one) for one in spectra]
+    peaks = [trace.peaks() for trace in traces]
+    lines = [_lines_in(*pair) for pair in zip(traces, peaks, strict=True)]
+    if spurs := _spurs(currents, traces, peaks, lines):
+        lines = [_lines_in(*pair, spurs) for pair in zip(traces, peaks, strict=True)]
+
+    chosen = [_strongest(own) for own in lines]
+    table = np.array([line or [np.nan] * len(Line._fields) for line in chosen])
     kept = np.isfinite(table[:, 0])
     for field in np.unique(fields):
         same = np.flatnonzero(kept & np.isclose(fields, field, equal_nan=True))
         kept[same] = ~_lone_harmonics(currents[same], table[same, 0])
+    points = np.concatenate([trace.f for trace in traces])
+    spur_frequencies = np.sort([points[np.argmin(np.abs(points - spur.frequency))] for spur in spurs])
     if not kept.any():
-        fixed = f" The lines at {', '.join(f'{f / 1e6:.5g}' for f, _ in spurs)} MHz do not move with it." * bool(spurs)
+        listed = ", ".join(f"{f / 1e6:.5g}" for f in spur_frequencies)
+        fixed = f" The lines at {listed} MHz do not move with it." if spurs else ""
         raise DDTEAError(f"None of the {len(spectra)} spectra has a line that follows the current.{fixed}")
-    others: tuple = (
-        fields[kept] if np.isfinite(fields).all() else None,
-        currents[~kept],
-        np.array([f for f, _ in spurs]),
+    is_misfit = [line is not None and not trace.is_fitted_by(line) for trace, line in zip(traces, chosen, strict=True)]
+    if (misfits := currents[kept & is_misfit]).size:
+        warn(
+            f"No Lorentzian fits the line at {', '.join(f'{one * 1e3:g}' for one in misfits)} mA, so its width and its "
+            "power may be far off. Measure it with a narrower resolution bandwidth, and with more points."
+        )
+    frequency, width, power, frequency_error, width_error, power_error, _ = table[kept].T
+    return Peaks(
+        current=currents[kept],
+        frequency=frequency,
+        linewidth=width,
+        power=power,
+        frequency_error=frequency_error,
+        linewidth_error=width_error,
+        power_error=power_error,
+        field=fields[kept] if np.isfinite(fields).any() else None,
+        silent=currents[~kept],
+        spurs=spur_frequencies,
     )
-    return Peaks(*(currents[kept], *table[kept].T, *others))
