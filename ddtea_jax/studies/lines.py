@@ -28,6 +28,8 @@ _TALLEST_RIPPLE = np.log(4)  # 6 dB, which standing waves in a cable do not reac
 _UNLIKE = 10  # the ratio of two widths beyond which smoothing cannot have made one of the other
 _FLOOR_WIDTHS = 12  # a fit spans at least this many widths to each side
 _FLOOR_POINTS = 25  # and this many points
+_MOST_WIDTHS = 50  # and this many, where the floor is even
+_SAME_SCATTER = 1.2  # the ratio of two fits' residuals that chance gives
 _SPUR_WIDTHS = 2  # a Gaussian filter's image of a spur has fallen by 48 dB there
 
 
@@ -113,18 +115,23 @@ class Trace:
         """Its Lorentzian, beside the other peaks. One that is narrower, or far broader, counts as a spur."""
         unlike = [other for other in others if not peak.width / 2 < other.width < _UNLIKE * peak.width]
         others, spurs = [other for other in others if other not in unlike], [*spurs, *unlike]
-        if first := self._fit(peak, others, spurs):  # which tells how far the line reaches
-            return self._fit(first.peak, others, spurs) or first
-        power = np.pi / 2 * peak.width * peak.height
-        return Line(peak.frequency, peak.width, power, self.spacing / 2, peak.width, power, scatter=np.inf)
+        if not (first := self._fit(peak, others, spurs, _FLOOR_WIDTHS)):
+            power = np.pi / 2 * peak.width * peak.height
+            return Line(peak.frequency, peak.width, power, self.spacing / 2, peak.width, power, scatter=np.inf)
+
+        # The first fit tells how far the line reaches. More of the floor sharpens it, unless the floor has ripples.
+        near = self._fit(first.peak, others, spurs, _FLOOR_WIDTHS) or first
+        far = self._fit(first.peak, others, spurs, _MOST_WIDTHS) or near
+        is_even = far.scatter < _SAME_SCATTER * near.scatter and abs(far.width - near.width) < near.width_error
+        return far if is_even else near
 
     def is_fitted_by(self, line: Line) -> bool:
         """Whether its residuals are about the noise."""
         return line.scatter < 2.5 * self.noise + _FAIR_MISFIT
 
-    def _fit(self, peak: Peak, others: Sequence[Peak], spurs: Sequence[Peak]) -> Line | None:
+    def _fit(self, peak: Peak, others: Sequence[Peak], spurs: Sequence[Peak], widths: float) -> Line | None:
         """Any neighbours are fitted with it. A spur need not be a Lorentzian, so its top is left out."""
-        widths = max(_FLOOR_WIDTHS, np.sqrt(peak.height / np.median(self.density)) / 2)  # until it meets the floor
+        widths = max(widths, np.sqrt(peak.height / np.median(self.density)) / 2)  # until it meets the floor
         half_span = max(widths * peak.width, _FLOOR_POINTS * self.spacing)
         others, spurs = (
             [one for one in group if abs(one.frequency - peak.frequency) < 2 * half_span] for group in (others, spurs)
@@ -209,7 +216,8 @@ def _lorentzian(
     frequency = origin + width_unit * fit.x[0]
     width = width_unit * np.exp(fit.x[1])
     power = width_unit * density_unit * np.exp(fit.x[2])
-    return Line(frequency, width, power, *(errors * [width_unit, width, power]), float(np.std(residuals)))
+    frequency_error, width_error, power_error = errors * [width_unit, width, power]
+    return Line(frequency, width, power, frequency_error, width_error, power_error, float(np.std(residuals)))
 
 
 def _correlation_length(residuals: np.ndarray) -> float:
