@@ -80,6 +80,11 @@ def peaks(
     ],
     output: Output,
     figure: FigureFile = None,
+    unit: Annotated[str | None, typer.Option(help="Such as dBm or nV/rtHz, in place of the files'.")] = None,
+    rbw: Annotated[
+        str | None, typer.Option(help="The resolution bandwidth, such as 1e5 or 100kHz, in place of the files'.")
+    ] = None,
+    trace: Annotated[int | None, typer.Option(min=1, help="Which of several traces in a file, from 1.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Fit the oscillator's line in each spectrum, and write f(I) for calibrate, as CSV and as a figure.
@@ -87,11 +92,18 @@ def peaks(
     Example: ddtea peaks spectra/ -o measured.csv
     """
     from ..io.laboratory.measurements import peak_columns
+    from ..io.laboratory.preambles import hertz_in
+    from ..io.laboratory.spectra import read_spectra, sources_of
     from ..io.laboratory.tracks import write_columns
 
     require_output(output, "peaks", overwrite, spectra)
     figure = figure_beside(output, figure, overwrite)
-    traces = dd.load_spectra(spectra)
+    bandwidth = hertz_in(rbw or "")
+    if rbw is not None and not bandwidth:
+        raise DDTEAError(f"--rbw must be a bandwidth, as in 1e5 or 100kHz, but got {rbw!r}.")
+    readings = read_spectra(spectra, unit=unit, rbw=bandwidth[0] if bandwidth else None, trace=trace)
+    show(sources_of(readings), as_json=False)
+    traces = [one.spectrum for one in readings]
     found = dd.find_peaks(traces)
     write_columns(output, peak_columns(found), overwrite=overwrite, kind="peaks")
     dd.plot.peaks(traces, found).savefig(figure)

@@ -1,11 +1,13 @@
 """Text as editors and spreadsheets save it."""
 
 import codecs
+import re
 
 from ..support.errors import DDTEAError
 from .files import PathLike, require_file
 
 MAX_TEXT_BYTES = 2**28
+_ENDS_A_CELL = re.compile(r"(?<!\0)\0(?=[,;\t\r\n])")  # as some instruments end each string
 
 _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,6 +48,7 @@ def read_text(path: PathLike) -> str:
                 f"{path} is truncated or damaged: it is not valid {encoding} at byte {error.start}."
             ) from None
         text = data.decode("cp1252", errors="replace")
+    text = _ENDS_A_CELL.sub("", text)
     if "\0" in text.rstrip("\0"):
         raise DDTEAError(f"{path} is not a text file. From a spreadsheet, save it as CSV.")
     return text.rstrip("\0\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..io.laboratory.spectra import Spectrum
@@ -11,17 +12,33 @@ from ..studies.peaks import Peaks
 from ..support.errors import DDTEAError
 from .panels import BLUE, GREY, RED, panels_of
 
+_MOST_PANELS = 6  # of more fields, an even choice is drawn
 _AXES = {"frequency": ("$f$", "MHz", 1e6), "linewidth": ("linewidth", "MHz", 1e6), "power": ("power", "nW", 1e-9)}
 
 
 def peaks(spectra: Sequence[Spectrum], found: Peaks) -> Figure:
-    """The spectra as a map over the current and the frequency, with the fitted lines on it."""
-    figure, (axes,) = panels_of(1, 1, (6.4, 4.2))
-    currents = np.unique([one.current for one in spectra]) * 1e3
+    """The spectra as a map over the current and the frequency, with the fitted lines on it: a panel for each field."""
+    fields = list(dict.fromkeys(one.field for one in spectra))
+    shown = [fields[k] for k in np.unique(np.linspace(0, len(fields) - 1, _MOST_PANELS).round().astype(int))]
+    figure, panels = panels_of(len(shown), 1, (6.4, 1.2 + 3 * len(shown)))
+    for axes, field in zip(panels, shown, strict=True):
+        _map(figure, axes, [one for one in spectra if one.field == field])
+        line_fields = np.full(len(found.current), np.nan) if found.field is None else found.field
+        rows = np.isnan(line_fields) if field is None else line_fields == field
+        milliamperes, megahertz = np.nan_to_num(found.current[rows]) * 1e3, found.frequency[rows] / 1e6
+        axes.plot(milliamperes, megahertz, "o", color=RED, markerfacecolor="none", label="fitted line")
+        axes.set_title("" if field is None else f"{field * 1e3:g} mT")
+    panels[0].legend()
+    return figure
+
+
+def _map(figure: Figure, axes: Axes, spectra: Sequence[Spectrum]) -> None:
+    """A spectrum with no current is drawn at zero."""
+    currents = np.unique(np.nan_to_num([one.current for one in spectra])) * 1e3
     f = np.linspace(min(one.frequency[0] for one in spectra), max(one.frequency[-1] for one in spectra), 2000)
     density = np.full((len(currents), len(f)), np.nan)
     for one in spectra:
-        row = np.searchsorted(currents, one.current * 1e3)
+        row = np.searchsorted(currents, np.nan_to_num(one.current) * 1e3)
         density[row] = np.fmax(density[row], np.interp(f, one.frequency, one.density, np.nan, np.nan))
     decibels = 10 * np.log10(np.where(density > 0, density, np.nan) * 1e3)
     half = np.median(np.diff(currents)) / 2 if len(currents) > 1 else 0.05
@@ -31,10 +48,7 @@ def peaks(spectra: Sequence[Spectrum], found: Peaks) -> Figure:
             row[:, None], origin="lower", extent=(current - half, current + half, *f[[0, -1]] / 1e6), **limits
         )
     figure.colorbar(image, label="power density (dBm/Hz)")
-    axes.plot(found.current * 1e3, found.frequency / 1e6, "o", color=RED, markerfacecolor="none", label="fitted line")
     axes.set(aspect="auto", xlim=(currents[0] - half, currents[-1] + half), xlabel="$I$ (mA)", ylabel="$f$ (MHz)")
-    axes.legend()
-    return figure
 
 
 def calibration(fit: Calibration) -> Figure:

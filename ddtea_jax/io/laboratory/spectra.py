@@ -1,7 +1,8 @@
 """Spectra against the current, as analysers and their scripts save them."""
 
-import re
-import unicodedata
+import math
+import numbers
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,16 +11,16 @@ import numpy as np
 from ...support.errors import DDTEAError, warn
 from ..files import PathLike
 from ..simulators.archives import is_archive, unpacked
-from .matrices import Matrix, read_matrix
-from .units import is_in_amperes, parse_heading, unit_factor
+from .densities import density_of
+from .layouts import Cut, cuts_of
+from .matrices import Matrix, read_matrices
+from .names import currents_in, fields_in
+from .power_units import PowerUnit, power_unit
+from .preambles import Setting, logged
 
-_LOAD = 50.0  # Ω, over which a voltage counts
-_PREFIXES = {"": 1.0, "G": 1e9, "M": 1e6, "k": 1e3, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
-_POWER = re.compile(r"(?<![^\W_])(?:([dD][bB][mM])|([muμnpf]?)(W|V\^?2|V))(?:\s*/\s*([kMG]?)Hz)?(?![^\W_])")
-_CURRENT = re.compile(
-    r"([-+]|(?<![a-z])m|neg|minus)?\s*(\d+(?:[.,p]\d+)?(?:e[-+]?\d+)?)[\s_;,(\[]*([muμ]?)A(?![a-z/])", re.I
-)
-_BANDWIDTH = re.compile(r"(?:rbw|resolution\W*bandwidth)\W*?(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)\W*([kM]?)Hz", re.I)
+_FEWEST_POINTS = 16
+_NO_TABLES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".svg", ".pdf", ".sta", ".state")  # which analysers save beside
+_IN_NAMES: dict[str, Callable[[str], list[float]]] = {"current": currents_in, "field": fields_in}
 
 
 class Spectrum(NamedTuple):
@@ -31,163 +32,214 @@ class Spectrum(NamedTuple):
     field: float | None = None
 
 
-def _amperes(text: str) -> float | None:
-    """The last current with its unit in a name such as 'dot4_-6.25mA'."""
-    if not (found := _CURRENT.findall(unicodedata.normalize("NFKC", text).replace("−", "-"))):
-        return None
-    sign, digits, prefix = found[-1]
-    size = float(re.sub("[,pP]", ".", digits)) * _PREFIXES[prefix.lower()]
-    return size if sign in ("", "+") else -size
+class Reading(NamedTuple):
+    """A spectrum, with what was taken for each of its settings and from where, and any reasons to doubt it."""
+
+    spectrum: Spectrum
+    file: str
+    unit: str
+    bandwidth: str
+    current: Setting | None
+    field: Setting | None
+    doubts: list[str]
 
 
-def _hertz(path: Path, matrix: Matrix, column: int) -> np.ndarray:
-    values, heading = matrix.values[:, column], matrix.heading(column)
-    found = re.search(r"(?i)([kMG]?Hz)", heading) or re.search(r"(?i)x\W*unit\W*([kMG]?Hz)", matrix.preamble)
-    if not found and values.max() < 1e6:
-        raise DDTEAError(f"{path}: the frequencies have no unit, and are too low for Hz. Head them 'f (MHz)'.")
-    return values * (unit_factor("f", found[1], None) if found else 1)
+class _Options(NamedTuple):
+    unit: PowerUnit | None
+    rbw: float | None
+    trace: int | None
 
 
-def _density(path: Path, matrix: Matrix, column: int, rows: np.ndarray, frequency: np.ndarray) -> np.ndarray:
-    """A power counts over the resolution bandwidth, or over the points' spacing if the file does not give that."""
-    values = matrix.values[rows, column]
-    texts = (unicodedata.normalize("NFKC", own) for own in (matrix.heading(column), matrix.heading(0), matrix.preamble))
-    unit = next(filter(None, (_POWER.search(text) for text in texts)), None)
-    decibels, prefix, base, per = unit.groups() if unit else (np.all(values < 0), "", "W", None)
-    if not (unit or decibels):
-        warn(f"{path} gives no unit for its powers, so they are taken as watts. Only the peaks' P depends on that.")
-    if decibels:
-        watts = 1e-3 * 10 ** (values / 10)
-    else:
-        values = values * _PREFIXES[prefix or ""] ** (2 if str(base).endswith("2") else 1)
-        watts = values if base == "W" else (values**2 if base == "V" else values) / _LOAD
-    if per is not None:
-        return watts / _PREFIXES[per]
-    if found := _BANDWIDTH.search(matrix.preamble):
-        return watts / (float(found[1].replace(",", ".")) * unit_factor("f", f"{found[2]}Hz", None))
-    return watts / np.median(np.diff(frequency))
+def _in_the_name(quantity: str, name: Path, neighbours: Iterable[Path]) -> Setting | None:
+    """Or in that of a folder within the given one. Of several values, the one that changes between files counts."""
+    values_in = _IN_NAMES[quantity]
+    for part, source in ((name.name, "its name"), *((folder, "its folder's name") for folder in name.parts[-2::-1])):
+        values = values_in(part)
+        if len(set(values)) > 1:
+            alike = [row for other in neighbours if len(row := values_in(other.name)) == len(values)]
+            values = [value for k, value in enumerate(values) if any(row[k] != value for row in alike)] or values
+        if len(set(values)) > 1:
+            raise DDTEAError(f"{source} holds several {quantity}s. Mark the right one, as in 'I=-6.5mA' or 'B=300mT'.")
+        if values:
+            return Setting(values[0], source)
+    return None
 
 
-def _spectrum(path: Path, matrix: Matrix, columns: tuple[int, int], rows: np.ndarray, current: float) -> Spectrum:
-    """From the columns of the frequency and of the power."""
-    whole = np.isfinite(matrix.values[rows][:, columns]).all(axis=1)
-    if not whole.all():
-        warn(
-            f"{path}: {np.sum(~whole)} points of the spectrum at {current * 1e3:g} mA have no value, and are left out."
-        )
-    rows = rows[whole]
-    frequency = _hertz(path, matrix, columns[0])
-    rows = rows[np.argsort(frequency[rows], kind="stable")]
-    if len(rows) < 16 or not np.all(np.diff(frequency[rows]) > 0):
+def _logged(quantity: str, matrix: Matrix) -> Setting | None:
+    return next(filter(None, (logged(quantity, preamble) for preamble in matrix.preambles)), None)
+
+
+def _reading(matrix: Matrix, cut: Cut, name: Path, neighbours: list[Path], options: _Options) -> Reading:
+    """The table's word on the current and the field goes first, then the name's, and then the preamble's."""
+    settings, doubts = {"current": cut.current, "field": cut.field}, []
+    for quantity in [quantity for quantity, setting in settings.items() if setting is None]:
+        named, above = _in_the_name(quantity, name, neighbours), _logged(quantity, matrix)
+        settings[quantity] = named or above
+        if named and above and not math.isclose(named.value, above.value, rel_tol=0.02, abs_tol=1e-6):
+            doubts.append(f"The {quantity} is taken from the name, though the text above the trace gives another")
+    current, field = settings.values()
+
+    has_value = np.isfinite(cut.frequency) & np.isfinite(cut.values)
+    at = f" at {current.value * 1e3:g} mA" if current else ""
+    if not has_value.all():
+        doubts.append(f"{np.sum(~has_value)} points of the spectrum{at} have no value, and are left out")
+    order = np.argsort(cut.frequency[has_value])
+    frequency, values = cut.frequency[has_value][order], cut.values[has_value][order]
+    if len(frequency) < _FEWEST_POINTS:
         raise DDTEAError(
-            f"{path}: the spectrum at {current * 1e3:g} mA has {len(rows)} points, and needs at least 16 at distinct "
+            f"the spectrum{at} has {len(frequency)} points, and needs at least {_FEWEST_POINTS} at distinct "
             "frequencies. If this is already a list of peaks, give it to `calibrate`."
         )
-    return Spectrum(current, frequency[rows], _density(path, matrix, columns[1], rows, frequency[rows]))
+    density = density_of(matrix, cut.column, values, float(np.median(np.diff(frequency))), options.unit, options.rbw)
+    spectrum = Spectrum(
+        current.value if current else math.nan, frequency, density.values, field.value if field else None
+    )
+    return Reading(spectrum, str(name), density.unit, density.bandwidth, current, field, doubts + density.doubts)
 
 
-def _repeats(values: np.ndarray) -> np.ndarray:
-    """How many equal values come before each."""
-    order = np.argsort(values, kind="stable")
-    counts = np.empty(len(values), int)
-    counts[order] = np.arange(len(values)) - np.searchsorted(values[order], values[order])
-    return counts
+def _traces(matrices: list[Matrix]) -> Iterable[dict[int, list[tuple[Matrix, Cut]]]]:
+    """For each current and field its traces, such as an average and a maximum, by their numbers from 0.
+
+    Where the table itself gives the current, a sweep that was made again is a further measurement of the same trace.
+    """
+    groups: dict[tuple[float | None, ...], dict[int, list[tuple[Matrix, Cut]]]] = {}
+    for matrix in matrices:
+        current, field = _logged("current", matrix), _logged("field", matrix)
+        for cut in cuts_of(matrix):
+            settings = tuple(one and one.value for one in (cut.current or current, cut.field or field))
+            traces = groups.setdefault(settings, {})
+            traces.setdefault(cut.number if cut.current else len(traces), []).append((matrix, cut))
+    return groups.values()
 
 
-def _long_form(path: Path, matrix: Matrix, known: dict[str | None, int]) -> list[Spectrum]:
-    """A row for each current and frequency. A current that was measured again gives another spectrum."""
-
-    def column(name: str) -> np.ndarray:
-        unit = parse_heading(matrix.heading(known[name]))[1]
-        if name == "J" and not is_in_amperes(unit):
-            raise DDTEAError(f"{path}: the current must be in amperes. Head it as in 'I (mA)'.")
-        return matrix.values[:, known[name]] * (unit_factor(name, unit, 1.0) if unit else 1)
-
-    field = next((name for name in ("Bz", "B") if name in known), None)
-    others = [
-        k
-        for k in range(matrix.values.shape[1])
-        if k not in [known.get(name) for name in ("J", "f", "t", field) if name]
-    ]
-    powers = [k for k in others if _POWER.search(matrix.heading(k))] if len(others) > 1 else others
-    powers = [k for k in powers if re.search("(?i)dbm|power|psd|ampl|w", matrix.heading(k))] or powers
-    if len(powers) != 1:
-        raise DDTEAError(f"{path} must have one column of powers beside I and f. Head it as in 'P (dBm)'.")
-    settings = np.column_stack([column(field) if field else np.zeros(len(matrix.values)), column("J")])
-    if not np.isfinite(settings).all():
-        raise DDTEAError(f"{path} has a row with no current or field. Complete or remove it.")
-    spectra = []
-    for tesla, amperes in dict.fromkeys(map(tuple, settings.tolist())):
-        rows = np.flatnonzero((settings == [tesla, amperes]).all(axis=1))
-        repeats = _repeats(matrix.values[rows, known["f"]])
-        for count in range(repeats.max() + 1):
-            found = _spectrum(path, matrix, (known["f"], powers[0]), rows[repeats == count], amperes)
-            spectra.append(found._replace(field=tesla if field else None))
-    return spectra
+def _readings(path: Path, name: Path, neighbours: list[Path], options: _Options) -> list[Reading]:
+    """Of one file."""
+    matrices, readings = read_matrices(path), []
+    try:
+        for traces in _traces(matrices):
+            if (options.trace or 1) > len(traces):
+                raise DDTEAError(f"it has no trace {options.trace}, as only {len(traces)} of them hold data.")
+            for matrix, cut in traces[(options.trace or 1) - 1]:
+                readings.append(_reading(matrix, cut, name, neighbours, options))
+                if len(traces) > 1 and not options.trace:
+                    readings[-1].doubts.append(_about_the_other_traces(traces))
+    except DDTEAError as error:
+        raise DDTEAError(f"{path}: {error}") from None
+    return readings
 
 
-def _table(path: Path) -> list[Spectrum]:
-    matrix = read_matrix(path)
-    columns, rows = range(matrix.values.shape[1]), np.arange(len(matrix.values))
-    known = {parse_heading(matrix.heading(k))[0]: k for k in columns}
-    if "J" in known and "f" in known and _amperes(matrix.heading(known["J"])) is None:
-        return _long_form(path, matrix, known)
-    if len(columns) == 2 and (current := _amperes(path.stem) or _logged_current(matrix)) is not None:
-        return [_spectrum(path, matrix, (0, 1), rows, current)]
-    unit = re.search(r"(?<![^\W_])[muμµ]?A(?![\w/])", f"{matrix.heading(0)} {matrix.preamble}")
-    powers = [k for k in columns if k != known.get("f", 0)]
-    headings = [matrix.heading(k) for k in powers]
-    currents = [_amperes(own) if _amperes(own) is not None or not unit else _amperes(own + unit[0]) for own in headings]
-    if None in currents:
-        raise DDTEAError(
-            f"{path}: the column {headings[currents.index(None)]!r} names no current. Give the columns I (mA), f (MHz) "
-            "and P (dBm); or f and a column for each current, headed as in '-6.5 mA'; or a folder of traces."
-        )
-    return [
-        _spectrum(path, matrix, (known.get("f", 0), k), rows, own or 0.0)
-        for k, own in zip(powers, currents, strict=True)
-    ]
+def _about_the_other_traces(traces: dict[int, list[tuple[Matrix, Cut]]]) -> str:
+    names = [matrix.name_of(cut.column) for (matrix, cut), *_ in traces.values()]
+    others = f", and not {', '.join(map(repr, names[1:]))}" if len(set(names)) == len(names) else ""
+    return f"The first of {len(traces)} traces is read{others}. --trace or `trace` chooses another"
 
 
-def _logged_current(matrix: Matrix) -> float | None:
-    lines = re.findall(r"(?im)^\W*(?:i|i_?dc|bias|(?:bias |dc )?current)\b(.*)$", matrix.preamble)
-    return _amperes(lines[0]) if lines else None
+def _claims_a_current(path: Path, name: Path) -> bool:
+    """Whether a file that cannot be read was meant as a trace."""
+    if path.suffix.lower() in _NO_TABLES:
+        return False
+    if currents_in(str(name)):
+        return True
+    try:
+        return _logged("current", read_matrices(path)[0]) is not None
+    except DDTEAError:
+        return False
 
 
-def _traces(folder: Path, name: Path) -> list[Spectrum]:
-    """One trace in each file, with the current in its name or its preamble."""
-    spectra, passed = [], []
-    for path in sorted(own for own in folder.rglob("*") if own.is_file() and not own.name.startswith(".")):
-        current = _amperes(path.name)
+def _folder(folder: Path, shown: Path, options: _Options) -> list[Reading]:
+    names = sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+    names = [name for name in names if not name.name.startswith(".")]
+    readings, passed = [], {}
+    for name in names:
         try:
-            matrix = read_matrix(path)
-        except DDTEAError:
-            if current is not None and path.suffix.lower() not in (".png", ".jpg", ".bmp", ".pdf"):
+            found = _readings(folder / name, name, names, options)
+        except DDTEAError as error:
+            if _claims_a_current(folder / name, name):
                 raise
-            matrix = None
-        if matrix is None or (current := _logged_current(matrix) if current is None else current) is None:
-            passed.append(path.name)
+            passed[str(name)] = str(error)
         else:
-            spectra.append(_spectrum(path, matrix, (0, 1), np.arange(len(matrix.values)), current))
-    if not spectra:
-        raise DDTEAError(f"{name} holds no trace with a current in its name. Name each as in 'dot_-6.25mA.csv'.")
+            readings += [one for one in found if one.current]
+            passed |= {str(name): "" for one in found if not one.current}
+    if not readings:
+        reason = next(filter(None, passed.values()), "")
+        raise DDTEAError(
+            f"{shown} holds no trace with a current in its name. Name each as in 'dot_-6.25mA.csv'. {reason}".strip()
+        )
     if passed:
-        warn(f"{name}: left out, as no trace with a current in its name: {', '.join(passed)}.")
-    return sorted(spectra, key=lambda one: abs(one.current))
+        warn(f"{shown}: left out, as no trace with a current in its name: {', '.join(passed)}.")
+    if len({tuple(fields_in(one.file, in_the_plane=True)) for one in readings}) > 1:
+        warn(f"{shown}: the names give several fields in the plane, which are merged. Give each a folder.")
+    return sorted(readings, key=lambda one: (one.spectrum.field or 0.0, abs(one.spectrum.current)))
 
 
-def load_spectra(path: PathLike) -> list[Spectrum]:
-    """Read spectra at several currents, in dBm or in linear units.
+def _checked(unit: str | None, rbw: float | None, trace: int | None) -> _Options:
+    if rbw is not None and not (isinstance(rbw, numbers.Real) and 0 < float(rbw) < math.inf):
+        raise DDTEAError(f"rbw must be a positive number of hertz, as in 1e5, but got {rbw!r}.")
+    if trace is not None and not (isinstance(trace, numbers.Integral) and int(trace) >= 1):
+        raise DDTEAError(f"trace must be a trace's number, from 1, but got {trace!r}.")
+    try:
+        return _Options(None if unit is None else power_unit(str(unit)), rbw, trace)
+    except DDTEAError as error:
+        raise DDTEAError(f"{error} Give one such as dBm, dBuV, dBm/Hz, nW, mVrms, V2/Hz or nV/rtHz.") from None
+
+
+def read_spectra(
+    path: PathLike, *, unit: str | None = None, rbw: float | None = None, trace: int | None = None
+) -> list[Reading]:
+    """As `load_spectra`, with the sources of the settings."""
+    path, options = Path(path), _checked(unit, rbw, trace)
+    if path.is_dir() or is_archive(path):
+        with unpacked(path) as folder:
+            readings = _folder(folder, path, options)
+    else:
+        readings = _readings(path, Path(path.name), [], options)
+        if not all(one.current for one in readings):
+            warn(f"{path} gives no current, which is left as NaN. Name the file as in 'dot_-6.25mA.csv'.")
+    for doubt in dict.fromkeys(doubt for one in readings for doubt in one.doubts):
+        first, *others = dict.fromkeys(one.file for one in readings if doubt in one.doubts)
+        warn(f"{first}{f' and {len(others)} more' if others else ''}: {doubt}.")
+    return readings
+
+
+def _listed(settings: list[Setting | None], unit: str) -> str:
+    """In thousandths of the SI unit."""
+    given = [one for one in settings if one]
+    if not given:
+        return "none"
+    values = ", ".join(dict.fromkeys(f"{one.value * 1e3:g}" for one in given))
+    return f"{values} {unit}, from {given[0].source}"
+
+
+def sources_of(readings: list[Reading]) -> dict[str, str]:
+    """What was taken for each setting, and from where: once if all files agree, or else for each file."""
+    files = {}
+    for name in dict.fromkeys(one.file for one in readings):
+        within = [one for one in readings if one.file == name]
+        files[name] = {
+            "unit": " and ".join(dict.fromkeys(one.unit for one in within)),
+            "bandwidth": " and ".join(dict.fromkeys(one.bandwidth for one in within)),
+            "current": _listed([one.current for one in within], "mA"),
+            "field": _listed([one.field for one in within], "mT"),
+        }
+    first = next(iter(files.values()))
+    common = {key: text for key, text in first.items() if all(one[key] == text for one in files.values())}
+    rests = {name: [f"{key} {text}" for key, text in one.items() if key not in common] for name, one in files.items()}
+    return common | {name: "; ".join(rest) for name, rest in rests.items() if rest}
+
+
+def load_spectra(
+    path: PathLike, *, unit: str | None = None, rbw: float | None = None, trace: int | None = None
+) -> list[Spectrum]:
+    """Read spectra at several currents, in dBm or in any other unit of a power, a voltage or their density.
 
     Args:
         path: a table with the columns I, f and P; a table with f and then a column for each current; or a folder or an
-            archive with a trace in each file, whose name holds the current, as in "dot_-6.25mA.dat".
+            archive with a trace in each file, whose name holds the current, as in "dot_-6.25mA_300mT.dat".
+        unit: that of the values, such as "dBm" or "nV/√Hz", in place of the one that the file gives.
+        rbw: the resolution bandwidth in Hz, in place of the file's. With neither, it is the points' spacing.
+        trace: which of a file's traces at one current to read, from 1. Blank ones do not count.
 
     Returns:
         For each trace its `current` in A, its `frequency` in Hz, its `density` in W/Hz, and any `field` in T.
     """
-    path = Path(path)
-    if path.is_dir() or is_archive(path):
-        with unpacked(path) as folder:
-            return _traces(folder, path)
-    return _table(path)
+    return [one.spectrum for one in read_spectra(path, unit=unit, rbw=rbw, trace=trace)]
