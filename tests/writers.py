@@ -1,6 +1,20 @@
-"""Files as other simulators write them."""
+"""Files as other simulators write them, and drawn textures to put in them."""
 
 import numpy as np
+
+import ddtea_jax as dd
+
+FILM = dd.Device(
+    shape="rectangle",
+    size=(112e-9, 72e-9),
+    thickness=1e-9,
+    saturation_magnetization=1e6,
+    exchange_stiffness=1.5e-11,
+    damping=0.1,
+    anisotropy=9e5,
+    dmi=1.4e-3,
+    cells=(28, 18, 1),
+)
 
 
 def write_ovf(path, values, cell_size, *, time=None, version=2, width=4, newline="\n", extra=()):
@@ -67,3 +81,18 @@ def write_folder(folder, layout, times, frames, cell_size, *, table=None, ms=8e5
     (folder / name).write_text(
         "\n".join([header, *(row.format(*values) for values in np.transpose(table).tolist())]) + "\n"
     )
+
+
+def walls(x, places, width=6e-9):
+    """Néel walls between domains that start with +z, as the DMI of `FILM` favours them."""
+    theta = sum(2 * np.arctan(np.exp(np.clip((x - place) / width, -50, 50))) for place in places)
+    return np.stack([-np.sin(theta), 0 * x, np.cos(theta)])
+
+
+def skyrmions(x, y, centres, radius=12e-9, twist=0.0, width=4e-9):
+    """With their centres along −z."""
+    z = np.array([x - cx + 1j * (y - cy) for cx, cy in centres])
+    nearest = np.take_along_axis(z, np.abs(z).argmin(axis=0)[None], axis=0)[0]
+    theta = 2 * np.arctan2(np.sinh(radius / width), np.sinh(np.abs(nearest) / width))
+    phi = np.angle(nearest) + twist
+    return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])

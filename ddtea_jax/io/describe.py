@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..devices.device import Device
-from ..devices.grid import about_its_centroid
+from ..devices.grid import Grid, about_its_centroid
 from ..drives.inputs import INPUTS
 from ..micromagnetics.run import Run
 from ..support.errors import DDTEAError, DDTEAWarning
+from ..textures.census import in_words, textures_in
 from ..textures.texture import Texture
 from ..textures.tracking import CoreStatus, track_core
 from ..textures.vortex import Vortex
@@ -113,17 +114,18 @@ def _ovf(path: Path, read: Callable[[Path], Ovf] = read_ovf) -> dict[str, Any]:
     grid = about_its_centroid(mask, cell_size)
     facts = {"cells": list(grid.cells), "cell_size": list(cell_size), "time": time, "magnetic_cells": int(mask.sum())}
     facts |= {"magnitude": float(np.median(length[mask])), "mean_m": m[:, mask].mean(axis=1).tolist()}
-    if min(cell_size[:2]) > 0:
-        core = track_core(m, grid)
-        facts["texture"] = CoreStatus(int(core.status)).meaning
-        if core.polarity:
-            facts["core"] = {
-                "x": float(core.x),
-                "y": float(core.y),
-                "polarity": int(core.polarity),
-                "chirality": int(core.chirality),
-            }
-    return facts
+    return facts | _textures(m, grid) if min(cell_size[:2]) > 0 else facts
+
+
+def _textures(m: np.ndarray, grid: Grid) -> dict[str, object]:
+    found, core = textures_in(m, grid), track_core(m, grid)
+    listed = [{name: value for name, value in one._asdict().items() if value is not None} for one in found]
+    facts: dict[str, object] = {"texture": in_words(found), "textures": listed}
+    if not core.polarity:
+        return facts
+    place = {"x": float(core.x), "y": float(core.y), "polarity": int(core.polarity), "chirality": int(core.chirality)}
+    is_a_vortex = [one.kind for one in found] == ["vortex"]
+    return facts | ({"texture": CoreStatus.FOUND.meaning} if is_a_vortex else {}) | {"core": place}
 
 
 def _configuration(path: Path) -> dict[str, Any]:

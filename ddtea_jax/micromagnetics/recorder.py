@@ -12,6 +12,8 @@ from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout
 from ..drives.drive import Drive, sample_drive
 from ..drives.inputs import FIELD, Inputs
+from ..support.errors import warn
+from ..textures.catalogue import why_untrackable
 from ..textures.texture import Texture, metric_of
 from .backend import SAMPLE_INTERVAL, Backend, Frames
 from .energy import TERMS
@@ -53,7 +55,7 @@ class Recorder:
         self.visited: set[tuple[float, ...]] = set()
         self.ending: str | None = None
         self.extent = np.full((2, 2), np.nan)  # the least and the greatest coordinates so far
-        self.must_grow = False
+        self.must_grow = self.has_warned = False
         self.afterwards, self.now = _LANDING, np.nan  # how long to go on after a reversal, and the last row's time
         if so_far is not None:
             self._follow(so_far.table)
@@ -74,11 +76,23 @@ class Recorder:
         columns |= _observe(self.texture, self.device, self.layout, self.grid, frames.m)
         columns |= zip((f"E_{name}" for name in TERMS), frames.energies.T, strict=True)
         columns["E_total"] = frames.energies.sum(axis=1)
-        table = {name: np.asarray(columns[name], float) for name in units_of(columns, self.texture)}
+        table = {name: np.array(columns[name], float) for name in units_of(columns, self.texture)}
+        self._strike_out_false_places(table, np.asarray(frames.m))
         first = self.rows
         keep = self._follow(table)
         snapshots = np.asarray(frames.m, np.float32)[keep]
         return Chunk(table, snapshots, first + keep)
+
+    def _strike_out_false_places(self, table: dict[str, np.ndarray], m: np.ndarray) -> None:
+        """Where a frame holds several textures, or another one, this one counts as lost."""
+        for row in np.flatnonzero(table["polarity"]):
+            if reason := why_untrackable(self.texture, m[row], self.grid):
+                for one in (*self.texture.coordinates, *self.texture.observables):
+                    table[one.name][row] = np.nan
+                table["polarity"][row] = table["chirality"][row] = 0
+                if not self.has_warned:
+                    warn(f"At t = {table['t'][row]:.4g} s the dot holds {reason}. Such rows have no coordinates.")
+                self.has_warned = True
 
     def _follow(self, table: dict[str, np.ndarray]) -> np.ndarray:
         """Go through new rows, and return those that deserve a snapshot."""

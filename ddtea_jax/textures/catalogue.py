@@ -3,7 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from ..devices.grid import Grid
 from ..support.errors import DDTEAError, warn
+from .census import in_words, perpendicular_textures
 from .names import as_one_line, safe_names, safe_unit
 from .skyrmion import BreathingSkyrmion, Skyrmion
 from .texture import Coordinate, Texture
@@ -16,7 +20,25 @@ SECTIONS: dict[str, dict[str, Texture]] = {
     "skyrmion": {"position": Skyrmion(), "breathing": BreathingSkyrmion()},
     "wall": {"position": Wall()},
 }
+_KINDS: dict[type, str] = {Wall: "wall", Skyrmion: "skyrmion", BreathingSkyrmion: "skyrmion"}
 _SHIPPED = {texture.name: texture for section in SECTIONS.values() for texture in section.values()}
+
+
+def why_untrackable(texture: Texture, m: np.ndarray, grid: Grid) -> str | None:
+    """What m holds, if a shipped texture would measure a smooth but false place in it.
+
+    A vortex's tracker counts its cores itself, and a user's texture says by its `polarity` what it can follow.
+    """
+    kind = _KINDS.get(type(texture))
+    if kind is None or not (found := perpendicular_textures(m, grid)):
+        return None
+    if len(found) > 1:
+        return f"{in_words(found)}, and only a single {kind} can be tracked"
+    if kind == "wall" and found[0].kind != kind:
+        return f"{in_words(found)}, and no wall. Name it in the configuration, as [skyrmion]"
+    if kind == "wall" and found[0].axis == "y":
+        return f"{in_words(found)}, which moves along y. The strip must run along x"
+    return None
 
 
 def described(texture: Texture) -> dict[str, Any]:

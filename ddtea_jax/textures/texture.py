@@ -183,7 +183,8 @@ def wall_width(device: Device) -> float:
     if effective <= 0:
         raise DDTEAError(
             f"This texture needs a perpendicular dot, and an anisotropy of {device.anisotropy:.3g} J/m³ leaves m in "
-            f"the plane. It must exceed about {device.anisotropy - effective:.2g} J/m³, along z."
+            f"the plane. It must exceed about {device.anisotropy - effective:.2g} J/m³, along z. Walls in the plane, "
+            "such as head-to-head ones, are not supported yet."
         )
     return (device.exchange_stiffness / effective) ** 0.5 / device.radius
 

@@ -46,7 +46,7 @@ class Core(eqx.Module):
     status: Int[Array, "..."]  # a CoreStatus
 
 
-def _winding(m: Float[Array, "3 ny nx"], mask: Array) -> Array:
+def winding_numbers(m: Float[Array | np.ndarray, "3 ny nx"], mask: Array | np.ndarray) -> Array:
     """The turns of the in-plane magnetisation around each square of four magnetic cells.
 
     They are counted as the signed crossings of the +x direction, which needs no angles.
@@ -85,7 +85,7 @@ def _track(grid: Grid, m: Magnetization) -> Core:
     mask = jnp.any(grid.mask, axis=0)
     mean = jnp.mean(m, axis=1)
     area = jnp.sum(mask, dtype=m.dtype)
-    winding = _winding(mean, mask)
+    winding = winding_numbers(mean, mask)
 
     # Start from the most upright cell at a winding. The zero of q = (mx + i my) / (1 + P mz) is the core:
     # this stereographic projection is nearly linear across it, so a polynomial finds it with no bias from the grid.
