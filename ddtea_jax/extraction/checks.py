@@ -34,6 +34,11 @@ def require_extractable(run: Run) -> None:
             f"The magnet is not a disc of radius {device.radius:.3g} m. Give its shape in the configuration, or "
             "import it again."
         )
+    if run.provenance.get("moving_window"):
+        raise DDTEAError(
+            "The run had a moving window or a periodic box, and a model is of a closed dot. Simulate without them, or "
+            "use `derive`, which needs no run."
+        )
     if not run.polarity:
         raise DDTEAError(
             f"No frame holds a single {run.texture.name}. For a skyrmion or a wall, name that texture in the "
@@ -45,6 +50,8 @@ def require_extractable(run: Run) -> None:
             "The run had an applied field, or another input besides J, which deforms the manifold. "
             "Make a static field the device's bias_field, and give any other to `predict`."
         )
+    for difference in run.provenance.get("differences", ()):
+        warn(f"The model will carry the run's physics under the configuration's name. {difference}")
     if run.provenance.get("unknown_field"):
         raise DDTEAError(
             "The run's table has a Zeeman energy, but no field is known. Set oersted or the bias field in the "

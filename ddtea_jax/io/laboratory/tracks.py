@@ -2,22 +2,24 @@
 
 import io
 from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 from jaxtyping import Array
 
 from ...circuits.junction import observables
 from ...devices.device import Device
-from ...drives.drive import Drive, as_drive, sample_drive, tabulated_drive
-from ...drives.inputs import FIELD, INPUTS
+from ...drives.drive import Drive, DriveLike, as_drive, sample_drive, tabulated_drive
+from ...drives.inputs import INPUTS
 from ...dynamics.trajectory import Trajectory
 from ...micromagnetics.run import Track, first_stretch, track_of, units_of
 from ...support.errors import DDTEAError, warn
 from ...textures.texture import Texture
 from ...thiele.model import Model
 from ..files import PathLike, write_text
+from ..simulators.tracks import as_a_track, besides_the_bias
 from .sheets import read_columns
+from .units import MUMAX3_POSITIONS
 
 _OBSERVED = ("x", "y", "radius", "angle", "twist", "mx", "my", "mz")
 
@@ -28,6 +30,7 @@ def load_drive(path: PathLike, device: Device | None = None) -> tuple[Drive, np.
     The device is needed only for a current in A or mA, which is spread over its area.
     """
     columns = _with_an_input(path, read_columns(path, device, ("t",), INPUTS))
+    columns = besides_the_bias(Path(path), columns, device)
     return tabulated_drive(columns["t"], columns), columns["t"]
 
 
@@ -40,18 +43,21 @@ def _with_an_input(path: PathLike, columns: dict[str, np.ndarray]) -> dict[str, 
     return columns
 
 
-def load_track(path: PathLike, device: Device | None = None, *, drive: Any = None) -> Track:
+def load_track(path: PathLike, device: Device | None = None, *, drive: DriveLike | None = None) -> Track:
     """The track in a CSV file or a mumax3 table, from the first row with a texture until that is first lost.
 
     A `drive` takes the place of the file's current, which it then need not have, and of any other input that it has.
+    With the `device`, a mumax3 table's field counts from the bias, and its log.txt is read as by `import_run`.
     """
-    columns = read_columns(path, device, ("t",), (*INPUTS, *_OBSERVED))
-    if drive is not None:
-        columns |= sample_drive(as_drive(drive), columns["t"])
-    elif "J" not in columns:  # a simulator's table has idle columns for the field, which say nothing of the current
-        _with_an_input(
-            path, {name: own for name, own in columns.items() if np.ptp(own) or (name not in FIELD and own.any())}
-        )
+    columns = read_columns(path, device, ("t",), (*INPUTS, *_OBSERVED, *MUMAX3_POSITIONS))
+    given = None if drive is None else sample_drive(as_drive(drive), columns["t"])
+    columns = as_a_track(Path(path), columns, given, device)
+    if "J" not in columns:  # a simulator's table has idle columns for the field, which say nothing of the current
+        _with_an_input(path, {name: values for name, values in columns.items() if values.any()})
+        if device and device.spin_polarization and not {"Jx", "Jy"} & columns.keys():
+            warn(
+                f"{path} has no column for J, so no current flows. If one did, give it with --drive (drive= in Python)."
+            )
     observed = [columns[name] for name in _OBSERVED if name in columns]
     if not observed or ("y" in columns and "x" not in columns):
         raise DDTEAError(f"{path} has no column for x, or for any other coordinate. Head one as in 'x (nm)'.")

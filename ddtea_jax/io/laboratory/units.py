@@ -40,6 +40,7 @@ _DENSITIES = {"a/m2": 1.0, "ma/m2": 1e6, "ga/m2": 1e9, "ta/m2": 1e12, "a/cm2": 1
 _DENSITIES |= {"ma/um2": 1e9, "a/um2": 1e12}
 _CURRENT_NAMES = "j jz jdc currentdensity jcur density i idc current dccurrent biascurrent ibias"
 
+MUMAX3_POSITIONS = ("ext_bubbleposx", "ext_bubbleposy", "ext_dwpos", "ext_dwxpos")
 QUANTITIES = {
     "t": Quantity("t time simulationtime times", _TIMES, "ns, s, µs or ps", 0.1),
     "J": Quantity(_CURRENT_NAMES, _DENSITIES | _CURRENTS, "MA/cm2, A/m2, A or mA", 1e14),
@@ -49,6 +50,7 @@ QUANTITIES = {
     "K": Quantity("k ku ku1 anisotropy", _ANISOTROPIES, "kJ/m3, or J/m3", 1e7),
     "D": Quantity("d dmi dind", {"j/m2": 1.0, "mj/m2": 1e-3, "erg/cm2": 1e-3}, "mJ/m2, or J/m2", 0.02),
     **{a: Quantity(f"{a} {a}c core{a} {a}core extcorepos{a}", _LENGTHS, "nm, or m", 1e-3, True) for a in "xy"},
+    **{name: Quantity(name.replace("_", ""), _LENGTHS, "m", 1e-3, True) for name in MUMAX3_POSITIONS},
     "radius": Quantity("radius", _LENGTHS, "nm, or m", 1e-3, True),
     **{name: Quantity(name, _ANGLES, "rad, or deg", math.inf, True) for name in ("angle", "twist")},
     **{f"m{a}": Quantity(f"m{a}", {"1": 1.0}, "1", 1.001, True) for a in "xyz"},

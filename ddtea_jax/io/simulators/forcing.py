@@ -1,22 +1,21 @@
 """The current, the field and the temperature of an imported run. None is guessed in silence."""
 
-import re
-
 import numpy as np
 
 from ...devices.device import Device
 from ...drives.drive import Drive, sample_drive
-from ...drives.inputs import FIELD, INPUTS, Inputs, acting
+from ...drives.inputs import FIELD, Inputs, acting
 from ...support.constants import GAMMA
 from ...support.errors import DDTEAError, warn
-from ..text import read_text
 from .geometry import Cutout
+from .physics import with_spin_orbit_current
+from .scripts import Script
 from .stages import Stage, covers
 from .tables import SolverTable
 
 _CURRENT = ("average j", r"j\.region\d+z", "jz|j_z|jcur_?z", "j|jcur|current[ _]density")
 _FURTHER = {"Jx": "jx|j_x|jcur_?x", "Jy": "jy|j_y|jcur_?y", "K": "ku1", "D": "dind"}
-_LOGGED = {"GammaLL": "gamma", "FreeLayerThickness": "free_layer_thickness"}
+NO_FIELD = 1e-6  # T; the Oersted field averages to rounding noise
 ZEEMAN_ENERGY = (".*zeeman.*energy|e_?zeeman",)
 
 
@@ -72,61 +71,95 @@ def _further_inputs(stage: Stage, cutout: Cutout, device: Device) -> Inputs:
             f"The table's {' and '.join(inputs)} are averages over the whole box, which the magnet fills to "
             f"{fill:.1%}. They are used as they are. If they were set in the magnet alone, give the drive yourself."
         )
-    inputs = {name: at_frames(stage, table, columns[name]) for name in inputs}
-    # mumax3's Zhang-Li torque grows with GammaLL, because its own γ stays fixed.
-    gain = device.gamma / GAMMA if (stage.folder / "log.txt").is_file() else 1
-    return {name: values * (gain if INPUTS[name].is_current else 1) for name, values in inputs.items()}
+    return {name: at_frames(stage, table, columns[name]) for name in inputs}
 
 
-def with_logged_settings(device: Device, stage: Stage) -> Device:
-    """The device with the numbers that mumax3's script set, and that no snapshot shows."""
-    log = stage.folder / "log.txt"
-    for word, name in _LOGGED.items():
-        if not (
-            log.is_file() and (found := re.findall(rf"(?im)^\s*{word}\s*=\s*(.+?)\s*(?://.*|;.*)?$", read_text(log)))
-        ):
-            continue
-        try:
-            value = float(found[-1])
-        except ValueError:
-            warn(f"The script sets {word} = {found[-1]}, which is no plain number. See that `{name}` has that value.")
-            continue
-        configured = getattr(device, name)
-        if configured != getattr(Device, name) and abs(configured / value - 1) > 1e-4:
-            warn(f"The script sets {word} = {value:g}, but the configuration has {configured:g}. The script's is used.")
-        device = device.replace(**{name: value})
-    return device
+def scripted_currents(script: Script, rows: int) -> Inputs:
+    """The script's, if it is constant."""
+    current = script.constant("current")
+    if current is None or len(current) != 3:
+        return {}
+    named = zip(("Jx", "Jy", "J"), current, strict=True)
+    return {name: np.full(rows, value) for name, value in named if value or name == "J"}
 
 
-def forcing_of(stage: Stage, drive: Drive | None, cutout: Cutout, device: Device) -> Inputs:
-    """The inputs at the frames: as the user gave them, or else from the table. The field is besides the bias."""
-    table = stage.table
-    forcing = sample_drive(drive or Drive(), stage.start + stage.times)
-    forcing = _further_inputs(stage, cutout, device) | forcing
-    if table and table.find(*_CURRENT) and (drive is None or covers(table, stage.times)):
-        readings, doubt = _tabled_current(stage, table, cutout)
-        if drive is None:
-            forcing["J"] = readings[0]
-            if doubt:
-                warn(doubt)
-        elif all(np.mean(np.abs(reading - forcing["J"])) > 0.01 * np.mean(np.abs(reading)) for reading in readings):
+def scripted_field(script: Script, device: Device, rows: int) -> Inputs:
+    """The script's besides the bias, if it is constant."""
+    field = script.constant("field")
+    if field is None or len(field) != 3:
+        if script.acts("field") and not device.oersted:
             warn(
-                f"The table in {stage.folder.name} has a mean current density of {readings[0].mean():.4g} A/m², but "
-                f"the given drive differs from it, with {forcing['J'].mean():.4g} A/m². The given one is used. {doubt}"
+                f"{script.name} sets a field that is not constant and uniform, and no table has it. Give a drive with "
+                "the field, or set oersted = true if it is the current's."
             )
-    elif drive is None and len(forcing) == 1 and device.spin_polarization:
-        raise DDTEAError(
-            f"No table in {stage.folder.name} has the current. Give current_density or a file under [drive] in the "
-            "configuration, or pass --drive (drive= in Python)."
+        return {}
+    beyond = np.where(
+        np.isclose(field, device.bias_field, rtol=1e-3, atol=NO_FIELD), 0, np.subtract(field, device.bias_field)
+    )
+    if beyond.any() and any(device.bias_field):
+        warn(
+            f"{script.name} has the field {list(field)} T, and the configuration the bias {list(device.bias_field)} T. "
+            "The difference counts as a drive."
         )
+    return {name: np.full(rows, value) for name, value in zip(FIELD, beyond, strict=True) if value}
+
+
+def as_the_devices_currents(inputs: Inputs, script: Script, device: Device) -> Inputs:
+    """mumax3's Zhang-Li torque grows with GammaLL, because the γ within it stays fixed."""
+    gain = device.gamma / GAMMA if script.is_mumax3 else 1
+    inputs = {name: values * (gain if name in ("Jx", "Jy") else 1) for name, values in inputs.items()}
+    return with_spin_orbit_current(inputs, script, device)
+
+
+def _tabled_field(stage: Stage, device: Device) -> Inputs:
+    """Besides the bias."""
+    table, field = stage.table, {}
     for name, axis, bias in zip(FIELD, "xyz", device.bias_field, strict=True):
-        if table and (found := table.find(f"b_?ext{axis}", f"b{axis}")) and not np.any(forcing.get(name, 0)):
+        if table and (found := table.find(f"b_?ext{axis}", f"b{axis}")):
             tabled = sum(table.values[:, k] * (1e-3 if table.units[k] == "mT" else 1) for k in found) - bias
-            tabled = np.where(np.abs(tabled) > 1e-6, tabled, 0)  # the Oersted field averages to rounding noise
+            tabled = np.where(np.abs(tabled) > NO_FIELD, tabled, 0)
             if tabled.any() and not covers(table, stage.times):
                 warn(f"The table in {stage.folder.name} has a field, but ends early. Its last value is kept.")
-            forcing[name] = np.interp(stage.times, np.asarray(table.times), tabled)
-    return forcing
+            field[name] = np.interp(stage.times, np.asarray(table.times), tabled)
+    return field
+
+
+def _currents(stage: Stage, script: Script, given: Inputs | None, cutout: Cutout, device: Device) -> Inputs:
+    """With K and D, if those vary. The user's go first, then the table's, and then the script's."""
+    table = stage.table
+    logged = scripted_currents(script, len(stage.times)) | _further_inputs(stage, cutout, device)
+    readings, doubt = [logged["J"]] if "J" in logged else [], ""
+    if table and table.find(*_CURRENT) and (covers(table, stage.times) or not (given or readings)):
+        readings, doubt = _tabled_current(stage, table, cutout)
+    if given is None:
+        if doubt:
+            warn(doubt)
+        if not (readings or logged) and (device.spin_polarization or script.acts("current")):
+            raise DDTEAError(
+                f"No table in {stage.folder.name} has the current. Give current_density or a file under [drive] in "
+                "the configuration, or pass --drive (drive= in Python)."
+            )
+        return as_the_devices_currents(logged | {"J": readings[0] if readings else 0 * stage.times}, script, device)
+
+    stands_for_another = device.spin_hall_angle and not given["J"].any() and {"Jx", "Jy"} & given.keys()
+    differs = all(np.mean(np.abs(reading - given["J"])) > 0.01 * np.mean(np.abs(reading)) for reading in readings)
+    if readings and differs and not stands_for_another:
+        warn(
+            f"The simulation in {stage.folder.name} has a mean current density of {readings[0].mean():.4g} A/m², but "
+            f"the given drive differs from it, with {given['J'].mean():.4g} A/m². The given one is used. {doubt}"
+        )
+    others = {name: values for name, values in given.items() if name != "J"}
+    return as_the_devices_currents(logged | {"J": given["J"]}, script, device) | others
+
+
+def forcing_of(stage: Stage, script: Script, drive: Drive | None, cutout: Cutout, device: Device) -> Inputs:
+    """The inputs at the frames: as the user gave them, or else from the table or the script."""
+    given = None if drive is None else sample_drive(drive, stage.start + stage.times)
+    forcing = _currents(stage, script, given, cutout, device)
+    field = _tabled_field(stage, device)
+    if not field and not any(np.any(forcing.get(name, 0)) for name in FIELD):
+        field = scripted_field(script, device, len(stage.times))
+    return forcing | {name: values for name, values in field.items() if not np.any(forcing.get(name, 0))}
 
 
 def _largest(stage: Stage, *patterns: str) -> float:
@@ -143,14 +176,6 @@ def has_unknown_field(stage: Stage, forcing: Inputs, device: Device) -> bool:
     return not known and _largest(stage, *ZEEMAN_ENERGY) > 0
 
 
-def warn_of_other_torques(stage: Stage, forcing: Inputs, layers: int) -> None:
-    """mumax3 applies Zhang-Li torque unless told not to, and on several layers also to a current across them."""
-    log = stage.folder / "log.txt"
-    left_on = log.is_file() and not re.search(r"(?im)^\s*disablezhanglitorque\s*=\s*true", read_text(log))
-    if left_on and layers > 1 and forcing["J"].any():
-        warn(
-            "The simulation had Zhang-Li torque through the thickness, which the model lacks. In mumax3, set "
-            "DisableZhangLiTorque = true."
-        )
+def warn_of_an_unknown_current(stage: Stage, forcing: Inputs) -> None:
     if stage.table and any("SpinTEvolve" in name for name in stage.table.names) and "Jx" not in forcing:
         warn("The simulation had Zhang-Li torque, but OOMMF's table lacks its current. Give a drive with Jx.")
