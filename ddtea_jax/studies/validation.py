@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ..circuits.junction import observables
 from ..devices.torques import is_tilted
 from ..drives.drive import Drive, sample_drive, waveforms_of
+from ..drives.inputs import INPUTS, acting
 from ..drives.sequence import Sequence
 from ..drives.waveforms import Sine, Triangle, Waveform
 from ..dynamics.predict import predict
@@ -24,14 +25,25 @@ from ..textures.vortex import Vortex
 from ..thiele.conventional import conventional_model, has_textbook_model
 from ..thiele.model import Model, expansion_of, free_frequency, has_orbits, oscillator_of
 from ..thiele.status import Status
+from .diagnosis import Case, Options, likely_cause
 
 _SMALL_BZ = 1e-3  # T
 _MUCH_OUTSIDE = 0.15
+_FAR_OFF = 0.1  # the error in s above which a cause is sought, whatever the verdict
 VERDICTS = ("good", "fair", "poor")
 # The largest errors that are good, and that are fair.
 _LIMITS_OF_MOTION, _LIMITS_OF_S, _LIMITS_OF_F = (0.1, 0.3), (0.05, 0.2), (0.01, 0.05)
 _LIMITS_OF_TIME_LEFT_OUT = 0.0, 0.5
 _LEAST_MOTION = 1e-3  # in radii or rad; a reference that moves less is at rest
+
+
+class _EndsAtOnce(DDTEAError):
+    """The prediction leaves nothing to score."""
+
+
+def _percent(share: float) -> str:
+    """To two digits, and never as 1e+02."""
+    return f"{float(f'{100 * share:.2g}'):g} %"
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -78,8 +90,11 @@ class Validation:
 
         of_the_path = grade(self.relative_error, _LIMITS_OF_MOTION)
         of_the_orbit = max(grade(self.error_s, _LIMITS_OF_S), grade(self.error_f, _LIMITS_OF_F))
-        left_out = 0.0 if self.status == Status.OK else (self.times[-1] - self.end_time) / np.ptp(self.times)
-        return VERDICTS[max(min(of_the_path, of_the_orbit), grade(left_out, _LIMITS_OF_TIME_LEFT_OUT))]
+        return VERDICTS[max(min(of_the_path, of_the_orbit), grade(self._time_left_out, _LIMITS_OF_TIME_LEFT_OUT))]
+
+    @property
+    def _time_left_out(self) -> float:
+        return 0.0 if self.status == Status.OK else (self.times[-1] - self.end_time) / np.ptp(self.times)
 
     def __repr__(self) -> str:
         early = (
@@ -92,11 +107,11 @@ class Validation:
             parts = [
                 f"{error:.3g}{f' {self.units[name]}'.removesuffix(' 1')} in {name}"
                 for name, error in self.errors.items()
-            ] + [f"which is {100 * self.relative_error:.2g} % of the motion"]
+            ] + [f"which is {_percent(self.relative_error)} of the motion"]
         outside = (
             ""
             if np.isnan(self.outside_tangents)
-            else f"; {100 * self.outside_tangents:.2g} % of ṁ lies outside the tangents"
+            else f"; {_percent(self.outside_tangents)} of ṁ lies outside the tangents"
         )
         return f"{', '.join(parts)}{early}{outside}. The agreement is {self.verdict}"
 
@@ -130,75 +145,136 @@ def validate(
 
     A reference that is less than twice that long is scored whole, and one with no coordinates starts from rest. A run
     knows its polarity, chirality and Oersted field. A track's polarity is read from its sense of rotation, and the
-    other two are the model's unless they are given. It warns if the result's `verdict` is "poor".
+    other two are the model's unless they are given. It warns if the result's `verdict` is "poor". It then tries
+    each input with the other sign, with a factor of two and as another input, and names the change that fits.
     """
     require_kind("model", model, Model)
     require_kind("reference", reference, Run, Track)
     require("skip", skip, "a time in seconds", lambda t: (t >= 0) & (t < 0.1))
-    run, options = None, dict[str, Any](polarity=polarity, chirality=chirality, oersted=oersted)
+    run, options = None, Options(polarity=polarity, chirality=chirality, oersted=oersted)
     if isinstance(reference, Run):
         _require_same_dot(model, run := reference)
-        options |= {name: options[name] or getattr(run, name) for name in model.texture.signs}
+        if "polarity" in model.texture.signs:
+            options["polarity"] = polarity or run.polarity
+        if "chirality" in model.texture.signs:
+            options["chirality"] = chirality or run.chirality
         options["oersted"], reference = run.device.oersted if oersted is None else oersted, run.track
     if "Bz" not in expansion_of(model).inputs and 0 < (bz := np.abs(reference.field[:, 2]).max()) <= _SMALL_BZ:
         warn(f"The reference's Bz of up to {bz * 1e3:.2g} mT is left out. It shifts the frequency by about 0.1 % a mT.")
         reference = dataclasses.replace(reference, field=reference.field * [1, 1, 0])
-    texture, table = model.texture, _scored_rows(model, reference, skip)
-    t, located = table["t"], all(one.name in table for one in texture.coordinates)
-    start = [table[one.name][0] for one in texture.coordinates] if located else "rest"
-    z = _orbit(model, table) if located and texture.gyrates else None
-    if z is not None and "polarity" in texture.signs:
-        options["polarity"] = _polarity(model, t, z, options["polarity"])
+    if run and run.provenance.get("moving_window"):  # its ⟨m⟩ is the window's, and not a dot's
+        further = {name: values for name, values in reference.further.items() if name not in ("mx", "my", "mz")}
+        reference = dataclasses.replace(reference, further=further)
+    case, rows = Case(reference, options), _scored_rows(model, reference, skip)
 
-    def follow(track: Track) -> tuple[Trajectory, dict[str, np.ndarray]]:
-        with jax.enable_x64(True), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "At t = ", DDTEAWarning)  # an early end is part of the result
-            path = predict(model, track.drive, t, start=start, **options)
-            return jax.device_get((path, path.coordinates | observables(model, track.drive, path)))
+    def cause_of(result: Validation | None) -> str | None:
+        """The conventional model is often far off by itself."""
+        if model.evidence.provenance.get("method") == "conventional":
+            return None
+        return likely_cause(model, case, run, lambda trial: _misfit(_compared(model, trial, rows)), _misfit(result))
 
-    path, predicted = follow(reference)
-    if z is not None and (miss := np.mean(np.abs(path.s - np.abs(z)))) > 0.1 * np.mean(np.abs(z)):
-        flipped = follow(dataclasses.replace(reference, current=-reference.current))[0]
-        if np.mean(np.abs(flipped.s - np.abs(z))) < miss / 3:
-            warn(
-                "The current's sign looks wrong: with the other one the model follows the reference far better. "
-                "A fixed layer below the free layer flips the torque."
-            )
-    curves = {
-        name: (table[name], np.where(path.valid, own, np.nan)) for name, own in predicted.items() if name in table
-    }
-    if not curves:
-        raise DDTEAError(f"The reference has none of the model's columns, which are {', '.join(predicted)}.")
-    for one in texture.coordinates:
-        if one.periodic and one.name in curves:
-            curves[one.name] = _alongside(*curves[one.name])
-    errors = {name: float(np.sqrt(np.nanmean((ours - theirs) ** 2))) for name, (theirs, ours) in curves.items()}
-    outside = np.nan if run is None else outside_the_tangents(run, texture, slice(np.searchsorted(run.t, t[0]), None))
-    if outside > _MUCH_OUTSIDE:
+    try:
+        result = _compared(model, case, rows)
+    except _EndsAtOnce as error:
+        raise DDTEAError(f"{error} {cause_of(None) or ''}".strip()) from None
+    if run is not None:
+        scored = slice(np.searchsorted(run.t, result.times[0]), None)
+        result = dataclasses.replace(result, outside_tangents=outside_the_tangents(run, model.texture, scored))
+    is_much_outside = result.outside_tangents > _MUCH_OUTSIDE
+    is_far_off = result.verdict == "poor" or result.error_s > _FAR_OFF or (is_much_outside and result.verdict != "good")
+    if cause := cause_of(result) if is_far_off else None:
+        warn(cause)
+    elif is_much_outside:
         warn(
-            f"{outside:.0%} of the run's ṁ lies outside the model's tangents, so a coordinate is missing: the drive "
-            "excites a motion that these do not describe. Add spin-wave modes, or choose other coordinates."
+            f"{result.outside_tangents:.0%} of the run's ṁ lies outside the model's tangents, so a coordinate is "
+            "missing: the drive excites a motion that these do not describe. Add spin-wave modes, or choose other "
+            "coordinates."
         )
-    result = Validation(
-        **_orbit_scores(model, table, z, path)._asdict(),
-        status=Status(int(path.status)),
-        end_time=float(path.end_time),
-        errors=errors,
-        times=t,
-        curves=curves,
-        units=units_of(curves, texture),
-        outside_tangents=outside,
-        relative_error=_relative_error(model, curves),
-    )
     if result.verdict == "poor":
         agrees_until_its_end = dataclasses.replace(result, status=Status.OK).verdict != "poor"
         advice = (
-            "It agrees for as long as it lasts, so it needs a wider valid range, or a lower drive."
+            " It agrees for as long as it lasts, so it needs a wider valid range, or a lower drive."
             if agrees_until_its_end
-            else "Check the signs, the drive and the coordinates."
+            else " No other sign or input mends that. Check the material, the start and the coordinates." * (not cause)
         )
-        warn(f"The model does not follow the reference: {result}. {advice}")
+        warn(f"The model does not follow the reference: {result}.{advice}")
     return result
+
+
+def _misfit(result: Validation | None) -> float:
+    """Its error, over the largest that is good. It is infinite for a model that ends before half of the reference."""
+    if result is None or result._time_left_out > _LIMITS_OF_TIME_LEFT_OUT[1]:
+        return np.inf
+    of_the_orbit = np.maximum(result.error_s / _LIMITS_OF_S[0], result.error_f / _LIMITS_OF_F[0])
+    return float(np.nan_to_num(np.fmin(result.relative_error / _LIMITS_OF_MOTION[0], of_the_orbit), nan=np.inf))
+
+
+def _followed(
+    model: Model, drive: Drive, t: np.ndarray, start: list[float] | str, options: Options
+) -> tuple[Trajectory, dict[str, np.ndarray]]:
+    with jax.enable_x64(True), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "At t = ", DDTEAWarning)  # an early end is part of the result
+        path = predict(model, drive, t, start=start, **options)
+        return jax.device_get((path, path.coordinates | observables(model, drive, path)))
+
+
+def _from_rest(
+    model: Model, drive: Drive, table: dict[str, np.ndarray], options: Options
+) -> tuple[Trajectory, dict[str, np.ndarray]]:
+    """A reference with no coordinates was relaxed in its first field or before that came on. Its first row tells."""
+    in_the_field = _followed(model, drive, table["t"], "rest", options)
+    if all(
+        INPUTS[name].is_current for name in acting({name: values[:1] for name, values in table.items()}, model.device)
+    ):
+        return in_the_field
+    idle = _followed(model, Drive(), table["t"], "rest", options)[0]
+    start = [float(idle.coordinates[one.name][0]) for one in model.coordinates]
+    without_it = _followed(model, drive, table["t"], start, options)
+
+    def first_miss(followed: tuple[Trajectory, dict[str, np.ndarray]]) -> float:
+        scales = {one.name: one.scale(model.device) for one in (*model.coordinates, *model.texture.observables)}
+        misses = [
+            (ours[0] - table[name][0]) / scales.get(name, 1) for name, ours in followed[1].items() if name in table
+        ]
+        return float(np.nan_to_num(np.linalg.norm(misses), nan=np.inf))
+
+    return min(in_the_field, without_it, key=first_miss)
+
+
+def _compared(model: Model, case: Case, rows: np.ndarray) -> Validation:
+    """The model's prediction against these rows of a reference."""
+    texture, table = model.texture, {name: column[rows] for name, column in case.track.table.items()}
+    t, located = table["t"], all(one.name in table for one in texture.coordinates)
+    z, options = _orbit(model, table) if located and texture.gyrates else None, case.options.copy()
+    if z is not None and "polarity" in texture.signs:
+        options["polarity"] = _polarity(model, t, z, options["polarity"])
+    if located:
+        start = [table[one.name][0] for one in texture.coordinates]
+        path, predicted = _followed(model, case.track.drive, t, start, options)
+    else:
+        path, predicted = _from_rest(model, case.track.drive, table, options)
+
+    curves = {
+        name: (table[name], np.where(path.valid, ours, np.nan)) for name, ours in predicted.items() if name in table
+    }
+    if not curves:
+        raise DDTEAError(f"The reference has none of the model's columns, which are {', '.join(predicted)}.")
+    if not np.any(path.valid):
+        raise _EndsAtOnce("The reference starts outside the model's valid range, so nothing can be scored.")
+    for one in texture.coordinates:
+        if one.periodic and one.name in curves:
+            curves[one.name] = _alongside(*curves[one.name])
+    return Validation(
+        **_orbit_scores(model, table, z, path)._asdict(),
+        status=Status(int(path.status)),
+        end_time=float(path.end_time),
+        errors={name: float(np.sqrt(np.nanmean((ours - theirs) ** 2))) for name, (theirs, ours) in curves.items()},
+        times=t,
+        curves=curves,
+        units=units_of(curves, texture),
+        outside_tangents=np.nan,
+        relative_error=_relative_error(model, curves),
+    )
 
 
 def validate_with_conventional(
@@ -244,7 +320,7 @@ def _require_same_dot(model: Model, run: Run) -> None:
         )
 
 
-def _scored_rows(model: Model, reference: Track, skip: float) -> dict[str, np.ndarray]:
+def _scored_rows(model: Model, reference: Track, skip: float) -> np.ndarray:
     table, t = reference.table, reference.t
     # The clock of a run starts at zero, though its first row may come a little later.
     origin = 0.0 if 0 <= t[0] < skip else t[0]
@@ -253,7 +329,7 @@ def _scored_rows(model: Model, reference: Track, skip: float) -> dict[str, np.nd
     rows = t >= origin + skip * (1 - 1e-9)
     if rows.sum() < 8:
         raise DDTEAError(f"The reference is too short: it needs at least 8 rows after its first {skip * 1e9:g} ns.")
-    return {name: column[rows] for name, column in table.items()}
+    return rows
 
 
 def _alongside(theirs: np.ndarray, ours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -319,7 +395,7 @@ def _orbit_scores(model: Model, table: dict[str, np.ndarray], z: np.ndarray | No
     window = Window(t, mean_period(t, phase))
     scored = (window.centres + window.period / 2 <= path.end_time) | (path.status == Status.OK)
     if not scored.any():
-        raise DDTEAError(
+        raise _EndsAtOnce(
             f"The model leaves its valid range at t = {path.end_time:.4g} s, within the first turn, so nothing can be "
             "scored."
         )
