@@ -143,3 +143,43 @@ def test_a_family_is_calibrated_on_rows_at_several_fields(model):
     data = dd.SteadyData(currents, frequency=truth.steady_state(currents).frequency, frequency_error=1e5, field=fields)
     fit = dd.calibrate(family, data, parameters=["damping", "stiffness"])
     assert fit.values == approx({"damping": 0.0105, "stiffness": 0.98}, rel=1e-3) and isinstance(fit.model, dd.Family)
+
+
+def is_the_fit(output):
+    values = json.loads(output)["values"]
+    return values["damping"] == approx(0.0086, abs=2e-4) and values["stiffness"] == approx(0.97, abs=0.005)
+
+
+@pytest.mark.wide
+@pytest.mark.parametrize(
+    "name",
+    [
+        "clean.csv",
+        "header-repeats.csv",
+        "origin-export.txt",
+        "one-stray-peak.csv",
+        "field-in-oersted.csv",
+        "other-chirality.csv",
+    ],
+)
+def test_each_saved_curve_gives_the_fit(name, shared, ddtea, tmp_path):
+    options = ["--json", "-o", tmp_path / "fit.json", *["--chirality", 1] * (name == "other-chirality.csv")]
+    code, output, errors = ddtea("calibrate", "feb_junction", shared / "laboratory" / name, *options)
+    assert code == 0 and is_the_fit(output) and json.loads(output)["reduced_chi_squared"] is None
+    assert len(json.loads(output)["stray_lines"]) == (name == "one-stray-peak.csv")
+    assert ("'Field (Oe)'" in errors) == (name == "field-in-oersted.csv")
+
+
+@pytest.mark.wide
+@pytest.mark.parametrize("name", ["spectra-long.csv", "spectra-analyser"])
+def test_the_saved_spectra_give_the_fit(name, shared, ddtea, tmp_path):
+    spectra, curve, fit = shared / "laboratory" / name, tmp_path / "f.csv", tmp_path / "fit.json"
+    assert "ddtea peaks" in ddtea("calibrate", "feb_junction", spectra, "-o", fit)[2]
+    assert "a spur at 433.5 MHz" in ddtea("peaks", spectra, "-o", curve)[1]
+    widths, errors = np.loadtxt(curve, delimiter=",", skiprows=1, usecols=(3, 5)).T
+    assert len(widths) == 13 and widths.mean() == approx(2e6, rel=0.05) and np.all(np.abs(widths - 2e6) < 3 * errors)
+    assert is_the_fit(ddtea("calibrate", "feb_junction", curve, "-o", fit, "--json")[1])
+
+
+def test_a_saved_drive_whose_header_repeats_has_all_its_rows(shared):
+    assert len(dd.load_drive(shared / "laboratory" / "drive-header-repeats.csv", dd.Device.feb_junction())[1]) == 6
