@@ -37,10 +37,35 @@ def standin(monkeypatch):
     sys.modules.pop("mumaxplus", None)
 
 
+@pytest.mark.quick_compilation
 def test_back_ends_agree_with_every_term_on_two_layers(standin):
     device = SMALL.replace(cells=(24, 24, 2), slonczewski_lambda=1.5, epsilon_prime=0.05)
-    gap = compare_backends(device, 0.5e-9)
+    gap = compare_backends(device, 0.2e-9)
     assert gap.s < 1e-4 and gap.phase < 1e-3 and gap.energy < 1e-4
+    assert gap.acceptable and list(gap.effects) == ["J", "J's Oersted field", "Bx", "By", "Bz"]
+
+
+STRIP = """
+[dot]\nshape = "rectangle"\nsize = [96e-9, 16e-9]\nthickness = 2e-9\n[mesh]\ncells = [24, 4, 1]\n[wall]\npolarity = -1
+[material]\nsaturation_magnetization = 1e6\nexchange_stiffness = 1.5e-11\ndamping = 0.3\nanisotropy = 8e5\ndmi = 5e-4
+[torque]\nspin_polarization = 0.5\nnonadiabaticity = 0.2\nspin_hall_angle = 0.1
+[range]\nJx = [-1e12, 1e12]\nK = [7e5, 9e5]\nD = [4e-4, 6e-4]
+"""
+
+
+@pytest.mark.wide
+def test_the_comparison_drives_a_wall_through_each_input_and_names_one_that_is_miswired(
+    standin, ddtea, tmp_path, monkeypatch
+):
+    (tmp_path / "strip.toml").write_text(STRIP)
+    command = ("compare-backends", "--config", tmp_path / "strip.toml", "--duration", 2e-10)
+    code, output, _ = ddtea(*command)
+    assert code == 0 and "for a wall" in output
+    assert all(f"of {name} " in output for name in ("Bz", "Jx by Zhang-Li", "Jx by spin-orbit", "K", "D"))
+    right = mumaxplus_backend._now
+    monkeypatch.setattr(mumaxplus_backend, "_now", lambda *args: right(*args) * (1.1 if args[2] == "Jy" else 1))
+    code, output, _ = ddtea(*command)
+    assert code == 1 and [line.split()[5] for line in output.splitlines() if "WRONG" in line] == ["Jy", "Jy"]
 
 
 def at_rest():

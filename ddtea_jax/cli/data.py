@@ -8,7 +8,7 @@ import typer
 import ddtea_jax as dd
 
 from .laboratory import Resistance, Tmr, load_junction
-from .shared import AsJson, Chirality, Output, Overwrite, Polarity, Reversal, require_output, show
+from .shared import AsJson, Chirality, Output, Overwrite, Polarity, Reversal, require_output, show, texture_in
 
 DriveFile = Annotated[Path | None, typer.Option(help="A drive file, in place of the configuration's drive.")]
 
@@ -134,17 +134,26 @@ def compare_backends(
     config: Annotated[
         Path | None, typer.Option(help="A device in TOML; by default the paper's disc on 4 nm cells.")
     ] = None,
-    duration: Annotated[float, typer.Option(help="In seconds.")] = 5e-9,
+    duration: Annotated[float, typer.Option(help="Of the run with no drive, in seconds.")] = 5e-9,
 ) -> None:
-    """Check mumax+ against the JAX solver, from one state. The exit code is 1 if they disagree.
+    """Check mumax+ against the JAX solver, on the device's texture and each input. The exit code is 1 if they disagree.
 
-    Example: ddtea compare-backends
+    Example: ddtea compare-backends --config strip.toml
     """
-    from ..studies.backends import compare_backends
+    from ..studies.backends import LIMITS, compare_backends
 
-    gap = compare_backends(dd.load_config(config).device if config else dd.Device.permalloy_disc(), duration)
-    print(f"Largest differences: {gap.s:.1e} in s, {gap.phase:.1e} rad in phase, {gap.energy:.1e} of the energy.")
+    device, _, options = dd.load_config(config) if config else (dd.Device.permalloy_disc(), None, {})
+    signs = texture_in(options)
+    texture = signs.pop("texture", dd.Vortex())
+    gap = compare_backends(device, duration, texture, signs)
+    first, second = ("s", "phase") if texture.gyrates else (one.name for one in texture.coordinates)
+    print(f"Largest differences for a {texture.name}, with their limits:")
+    print(f"  {gap.s:.1e} in {first} ({LIMITS['s']:g}), {gap.phase:.1e} rad in {second} ({LIMITS['phase']:g})")
+    print(f"  {gap.energy:.1e} of the energy ({LIMITS['energy']:g})")
+    for name, error in gap.effects.items():
+        verdict = "" if error < LIMITS["effect"] else ": WRONG"
+        print(f"  {error:.1e} of the effect of {name} ({LIMITS['effect']:g}){verdict}")
     if not gap.acceptable:
-        print("The back ends DISAGREE: the limits are 1e-3, 0.02 rad and 1e-3.")
+        print("The back ends DISAGREE.")
         raise typer.Exit(1)
     print("The back ends agree.")

@@ -1,41 +1,136 @@
-"""The two micromagnetic back ends against each other."""
+"""The two micromagnetic back ends against each other, on a device's texture and under each of its inputs."""
 
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from ..devices.device import Device
-from ..drives.drive import Drive
+from ..drives.drive import Drive, drive_of
+from ..drives.inputs import INPUTS, inputs_of, scaled
+from ..drives.pushes import flows_through
 from ..drives.waveforms import Sine
-from ..micromagnetics.initial import displaced_vortex
-from ..micromagnetics.mumaxplus_backend import require_mumaxplus
-from ..micromagnetics.protocols import estimated_threshold
-from .simulation import simulate
+from ..micromagnetics.backend import SAMPLE_INTERVAL, Frames
+from ..micromagnetics.initial import first_state
+from ..micromagnetics.jax_backend import JaxBackend
+from ..micromagnetics.llg import LLG
+from ..micromagnetics.mumaxplus_backend import MumaxPlusBackend, require_mumaxplus
+from ..micromagnetics.recorder import Recorder
+from ..micromagnetics.run import coordinates_in
+from ..support.errors import require_duration
+from ..textures.texture import Signs, Texture
+from ..textures.vortex import Vortex
+
+LIMITS = {"s": 1e-3, "phase": 0.02, "energy": 1e-3, "effect": 0.03}
+_START = 0.2  # radii from its rest, for a texture that gyrates
+_FIELD = 2e-3  # T; each input is made as strong as this field, unless the device has a range for it
+_LONGEST_DRIVE = 0.5e-9  # s, within which no texture is driven out of its dot
+_FRAMES = 25  # that are compared
 
 
 class Disagreement(NamedTuple):
-    """The largest differences along the two runs."""
+    """The largest differences along the runs.
+
+    Attributes:
+        s, phase: in an orbit's radius and angle; for another texture in its first and its second coordinate.
+        effects: for each input, the difference between its effects on m in the two back ends, over that effect.
+    """
 
     s: float
     phase: float  # rad
     energy: float  # relative
+    effects: Mapping[str, float] = MappingProxyType({})
 
     @property
     def acceptable(self) -> bool:
-        return bool(self.s < 1e-3 and self.phase < 0.02 and self.energy < 1e-3)
+        undriven = all(getattr(self, name) < LIMITS[name] for name in ("s", "phase", "energy"))
+        return undriven and all(error < LIMITS["effect"] for error in self.effects.values())
 
 
-def compare_backends(device: Device, duration: float) -> Disagreement:
-    """Run both from one state, under a modulated current with its Oersted field and an applied field."""
-    require_mumaxplus()  # before JAX takes the GPU, which in exclusive mode would lock the probe out
-    device, current = device.replace(oersted=True), 1.5 * estimated_threshold(device, 1, -1)
-    drive = Drive(Sine(current, current / 3, 1 / duration), bx=Sine(1e-3, 1e-3, 3 / duration))
-    start = displaced_vortex(device, 0.3, 1, -1)
-    theirs, ours = (
-        simulate(device, drive, duration=duration, initial=start, backend=backend, snapshot_spacing=None).table
-        for backend in ("mumaxplus", "jax")
+def _torques(device: Device) -> Iterator[tuple[str, Device, str]]:
+    """Each way in which an input acts: its label, a device that has only that one, and the input.
+
+    mumax+ applies one torque at a time, and a weak part of an input's effect would hide beside a strong one.
+    """
+    quiet = device.replace(oersted=False)
+    in_plane = ["Jx", "Jy"] if device.spin_hall_angle or device.nonadiabaticity else []
+    for name in dict.fromkeys([*inputs_of(device), "Bz", *in_plane]):
+        if name == "J":
+            yield "J", quiet, name
+            yield "J's Oersted field", device.replace(oersted=True, spin_polarization=0.0, epsilon_prime=0.0), name
+        elif INPUTS[name].is_current:
+            if flows_through(device):
+                yield f"{name} by Zhang-Li torque", quiet.replace(spin_hall_angle=0.0), name
+            if device.spin_hall_angle:
+                yield f"{name} by spin-orbit torque", quiet.replace(nonadiabaticity=0.0), name
+        else:
+            yield name, quiet, name
+
+
+def _strength(device: Device, name: str, m: np.ndarray) -> float:
+    """The change of an input whose torque on m is about that of `_FIELD`, or 0 if it exerts none."""
+    one = INPUTS[name]
+    llg = LLG(device, device.grid, {name: np.ones(1)})
+    flat = llg.layout.flatten(m)
+
+    def rate(change: float) -> np.ndarray:
+        forcing = scaled({name: np.asarray(one.own(device) + change)}, device)
+        return np.asarray(llg.rate(flat, llg.with_applied(llg.demag_field(flat), forcing), forcing))
+
+    field = np.linalg.norm(rate(one.scale) - rate(0.0), axis=0).max() * llg.field_unit
+    if not field:
+        return 0.0
+    in_range = np.abs(np.subtract(dict(device.ranges).get(name, np.inf), one.own(device))).max() / 2
+    return float(min(one.scale * _FIELD / field, in_range))
+
+
+def _both(device: Device, drive: Drive, m: np.ndarray, duration: float) -> list[Frames]:
+    """mumax+'s frames and ours, at even times."""
+    samples, results = max(round(duration / SAMPLE_INTERVAL), 1), []
+    step = max(samples // _FRAMES, 1)
+    for kind in (MumaxPlusBackend, JaxBackend):
+        backend = kind(device, device.grid, drive, {"m": m})
+        blocks = (backend.advance(first, step) for first in range(0, samples - step + 1, step))
+        m_of, energies = zip(*((block.m[-1], block.energies[-1]) for block in blocks), strict=True)
+        results.append(Frames(np.array(m_of), np.array(energies)))
+    return results
+
+
+def _path_difference(device: Device, texture: Texture, runs: list[Frames]) -> tuple[float, float]:
+    t = SAMPLE_INTERVAL * np.arange(len(runs[0].m))
+    tables = [Recorder(device, device.grid, texture, None).record(t, {}, frames).table for frames in runs]
+    theirs, ours = (coordinates_in(table, texture, device) for table in tables)
+    if not texture.gyrates:
+        first, second = np.abs(texture.wrapped(theirs - ours)).max(axis=0)
+        return float(first), float(second)
+    a, b = theirs @ [1, 1j], ours @ [1, 1j]
+    return float(np.abs(np.abs(a) - np.abs(b)).max()), float(
+        np.abs(np.angle(a / b) * np.minimum(np.abs(b) / _START, 1)).max()
     )
-    rows = min(len(theirs["t"]), len(ours["t"]))
-    a, b = ((table["x"] + 1j * table["y"])[:rows] / device.radius for table in (theirs, ours))
-    differences = (np.abs(a) - np.abs(b), np.angle(a / b), theirs["E_total"][:rows] / ours["E_total"][:rows] - 1)
-    return Disagreement(*(float(np.abs(d).max()) for d in differences))
+
+
+def compare_backends(
+    device: Device, duration: float, texture: Texture | None = None, signs: Signs | None = None
+) -> Disagreement:
+    """Run both from one state: with no drive for `duration`, and then briefly under each input alone."""
+    require_mumaxplus()  # before JAX takes the GPU, which in exclusive mode would lock the probe out
+    require_duration("duration", duration)
+    texture = texture or Vortex()
+    texture.require_fits(device)
+    m = first_state(device, texture, {"polarity": 1, "chirality": -1, **(signs or {})}, _START, from_rest=True)
+    brief = min(duration, _LONGEST_DRIVE)
+    idle = _both(device, Drive(), m, brief)
+    free = idle if brief == duration else _both(device, Drive(), m, duration)
+    pairs, effects = [free], {}
+    for label, variant, name in _torques(device):
+        if size := _strength(variant, name, m):
+            waveform = Sine(INPUTS[name].own(device) + size, size / 2, 1 / brief)
+            pairs.append(driven := _both(variant, drive_of({name: waveform}), m, brief))
+            theirs, ours = (one.m - undriven.m for one, undriven in zip(driven, idle, strict=True))
+            effects[label] = float(np.linalg.norm(theirs - ours) / np.linalg.norm(ours))
+    s, phase = _path_difference(device, texture, free)
+    energy = max(
+        np.abs(a.energies - b.energies).sum(axis=1).max() / np.abs(b.energies).sum(axis=1).max() for a, b in pairs
+    )
+    return Disagreement(s, phase, float(energy), effects)
