@@ -18,7 +18,8 @@ nav:
   - Overview: index.md
   - Tutorial: tutorial.md
   - How-to guides:
-      - Describe, simulate and import: data.md
+      - Describe and simulate: data.md
+      - Import another simulator's run: importing.md
       - Derive a model: derive.md
       - Shapes and grains: shapes.md
       - Currents, torques and inputs: torques.md
