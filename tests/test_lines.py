@@ -121,3 +121,36 @@ def test_a_broad_hump_of_the_floor_hides_no_line():
     spectra = [Spectrum(k, f, (floor + lorentzian(f, f0)) * in_decibels(rng, f.size)) for k, f0 in enumerate(centres)]
     peaks = dd.find_peaks(spectra)
     assert peaks.frequency == approx(centres, abs=0.1e6) and peaks.linewidth == approx([WIDTH] * 6, rel=0.05)
+
+
+def test_a_strong_line_is_no_harmonic_of_a_broad_hump_and_no_spur_beside_a_faint_mode():
+    rng, f, centres = np.random.default_rng(0), np.arange(20e6, 600e6, 0.25e6), np.linspace(429e6, 431e6, 6)
+    others = [lorentzian(f, 100e6 + 9e6 * k, 30e6, POWER / 20) for k in range(6)]
+    densities = [
+        HEIGHT / 3000 + lorentzian(f, centre, 6e6) + other for centre, other in zip(centres, others, strict=True)
+    ]
+    peaks = dd.find_peaks([Spectrum(k, f, one * in_decibels(rng, f.size)) for k, one in enumerate(densities)])
+    assert peaks.frequency == approx(centres, abs=0.2e6)
+
+
+def test_a_faint_subharmonic_that_displaces_the_line_gives_a_warning():
+    f = np.arange(150e6, 480e6, 0.25e6)
+    density = HEIGHT / 1e4 + lorentzian(f, 430e6) + lorentzian(f, 215e6, power=POWER / 300)
+    with pytest.warns(dd.DDTEAWarning, match="At -6 mA a far stronger line is left out"):
+        dd.find_peaks([Spectrum(-6e-3, f, density * in_decibels(np.random.default_rng(0), f.size))])
+
+
+def test_a_line_at_the_end_of_the_span_is_not_replaced_by_a_faint_one_in_silence():
+    f = np.arange(380e6, 480e6, 0.25e6)
+    density = HEIGHT / 1e4 + lorentzian(f, 480e6) + lorentzian(f, 400e6, power=POWER / 100)
+    with pytest.warns(dd.DDTEAWarning, match="at an end of the span"):
+        dd.find_peaks([Spectrum(-6e-3, f, density * in_decibels(np.random.default_rng(0), f.size))])
+
+
+def test_sidebands_that_meet_the_next_currents_line_do_not_make_it_a_spur():
+    rng, f, centres = np.random.default_rng(0), np.arange(320e6, 440e6, 0.25e6), np.linspace(340e6, 420e6, 9)
+    combs = [
+        sum(share * lorentzian(f, f0 + step) for step, share in ((-1e7, 0.3), (0, 1), (1e7, 0.3))) for f0 in centres
+    ]
+    spectra = [Spectrum(k, f, (HEIGHT / 1e3 + one) * in_decibels(rng, f.size)) for k, one in enumerate(combs)]
+    assert dd.find_peaks(spectra).frequency == approx(centres, abs=0.1e6)

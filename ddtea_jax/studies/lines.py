@@ -6,6 +6,7 @@ A line's tails reach far, so the floor is fitted with it. An analyser's noise is
 likelihood is the best fit. It is also free of bias under any other noise with no mean.
 """
 
+import itertools
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -23,6 +24,10 @@ _SIGNIFICANT = 5.5  # standard deviations; noise alone does not reach that in 10
 _MOST_LINES = 12  # in one spectrum
 _LEAST_NOISE = 1e-4  # relative; a computed spectrum has none
 _FAIR_MISFIT = 0.05  # relative; no measured line is a better Lorentzian
+_SCALE_STEP = 3  # between the lengths of the running means under which peaks are sought
+_WIDEST_SMOOTHING = 1 / 8  # of the span
+_FILLS_THE_SPAN = 1 / 30  # a line wider than this share of it lifts the running median
+_NOISE_RATIO = 2.5  # of a fit's residuals to the noise, which chance and a rippled floor do not reach
 _BASELINE_POINTS = 60  # a peak is sought above the median of so many smoothed points
 _TALLEST_RIPPLE = np.log(4)  # 6 dB, which standing waves in a cable do not reach
 _UNLIKE = 10  # the ratio of two widths beyond which smoothing cannot have made one of the other
@@ -81,7 +86,8 @@ class Trace:
     def peaks(self) -> list[Peak]:
         """Those that stand out of the noise, each under the smoothing that shows it best."""
         found: list[tuple[float, Peak]] = []
-        for points in 3 ** np.arange(max(np.log(len(self.f) / 8) // np.log(3), 0) + 1, dtype=int):
+        scales = (_SCALE_STEP**k for k in itertools.count())
+        for points in itertools.takewhile(lambda points: points <= max(_WIDEST_SMOOTHING * len(self.f), 1), scales):
             finer, window = [peak for _, peak in found], points * self.spacing
             found += [(height, peak) for height, peak in self._peaks_over(points) if not _is_blur(peak, finer, window)]
         distinct: list[Peak] = []
@@ -107,7 +113,7 @@ class Trace:
 
         # In a narrow span the median climbs the line itself. Its prominence then tells it from a ripple of the floor.
         is_tall = properties["prominences"] > max(_TALLEST_RIPPLE, 2 * _SIGNIFICANT * noise)
-        fills_the_span = is_tall & (widths > len(self.f) / 30) & (widths < 10 * points)
+        fills_the_span = is_tall & (widths > _FILLS_THE_SPAN * len(self.f)) & (widths < _UNLIKE * points)
         kept = np.flatnonzero((excess[places] > _SIGNIFICANT * noise) | fills_the_span)
         return [(excess[places[k]] / noise, Peak((low[k] + high[k]) / 2, high[k] - low[k], heights[k])) for k in kept]
 
@@ -127,7 +133,7 @@ class Trace:
 
     def is_fitted_by(self, line: Line) -> bool:
         """Whether its residuals are about the noise."""
-        return line.scatter < 2.5 * self.noise + _FAIR_MISFIT
+        return line.scatter < _NOISE_RATIO * self.noise + _FAIR_MISFIT
 
     def _fit(self, peak: Peak, others: Sequence[Peak], spurs: Sequence[Peak], widths: float) -> Line | None:
         """Any neighbours are fitted with it. A spur need not be a Lorentzian, so its top is left out."""
@@ -212,7 +218,7 @@ def _lorentzian(
     residuals = measured / model(fit.x) - 1
     variance = residuals @ residuals / (len(x) - len(start)) * _correlation_length(residuals)
     errors = np.sqrt(variance) * np.linalg.norm(np.linalg.pinv(jacobian)[:3], axis=1)
-    errors[2] = np.hypot(errors[2], _doubt_of_the_mean(np.log1p(residuals)))
+    errors[2] = np.hypot(errors[2], _bias_of_averaging_in_decibels(np.log1p(residuals)))
     frequency = origin + width_unit * fit.x[0]
     width = width_unit * np.exp(fit.x[1])
     power = width_unit * density_unit * np.exp(fit.x[2])
@@ -231,7 +237,7 @@ def _correlation_length(residuals: np.ndarray) -> float:
     return float(1 + 2 * correlations @ is_real)
 
 
-def _doubt_of_the_mean(log_residuals: np.ndarray) -> float:
+def _bias_of_averaging_in_decibels(log_residuals: np.ndarray) -> float:
     """A relative error of the power, from how the analyser averaged its sweeps.
 
     Averaged as power, noise of the variance σ² in ln S has the third cumulant −σ⁴, and its mean is the truth. Averaged

@@ -14,6 +14,11 @@ from .measured import SteadyData
 
 _NEARLY_ALL = 0.8  # of the spectra; in the others the oscillator's line may hide a spur
 _HIGHEST_HARMONIC = 6
+_STEADY = 2  # a spur's power changes by less than this factor
+_FAR_STRONGER = 30  # than its fundamental is no oscillator's harmonic
+_HUMP = 1 / 20  # no two modes' widths differ by so much
+_CUT_OFF = 10  # times the line's height, which at an end of the span is the flank of a stronger one
+_BROAD = 1 / 4  # of the span or the frequency; a wider line cannot be told from a hump of the floor
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -61,10 +66,30 @@ def _lines_in(trace: Trace, peaks: list[Peak], spurs: Sequence[Peak] = ()) -> li
     return [trace.line_at(peak, [other for other in moving if other != peak], spurs) for peak in moving]
 
 
+def _is_resolved(line: Line, spacing: float) -> bool:
+    return line.width > 2 * spacing
+
+
+def _is_lorentzian(trace: Trace, line: Line) -> bool:
+    """Unlike a spur, which has the shape of the analyser's filter."""
+    return _is_resolved(line, trace.spacing) and trace.is_fitted_by(line)
+
+
+def _is_broad(trace: Trace, line: Line) -> bool:
+    return line.width > _BROAD * min(np.ptp(trace.f), line.frequency)
+
+
+def _is_hump(trace: Trace, line: Line, lines: list[Line]) -> bool:
+    """Whether it is rather part of the floor: it is that broad, or a far narrower Lorentzian towers over it."""
+    narrow = [other for other in lines if other.width < _HUMP * line.width and _is_lorentzian(trace, other)]
+    return _is_broad(trace, line) or any(other.peak.height > line.peak.height for other in narrow)
+
+
 def _is_harmonic_of(fundamental: Line, line: Line) -> bool:
     order = round(line.frequency / fundamental.frequency)
     detuning = abs(line.frequency - order * fundamental.frequency)
-    return 2 <= order <= _HIGHEST_HARMONIC and detuning < line.width + order * fundamental.width
+    is_as_wide = line.width > fundamental.width / 2  # phase noise widens a harmonic
+    return is_as_wide and 2 <= order <= _HIGHEST_HARMONIC and detuning < line.width + order * fundamental.width
 
 
 def _stationary(
@@ -90,20 +115,28 @@ def _stationary(
 def _spurs(currents: np.ndarray, traces: list[Trace], peaks: list[list[Peak]], lines: list[list[Line]]) -> list[Peak]:
     """The stationary lines that are not the oscillator's, whose f(I) may have a flat top.
 
-    A spur is in nearly every spectrum at the very same frequency, or else it stands beside a line that moves.
+    A spur is in nearly every spectrum at the very same frequency. Or else it stands beside a line that moves, and is
+    itself no Lorentzian that changes with the current.
     """
     spacing = max(trace.spacing for trace in traces)
     stationary = _stationary(currents, peaks, lines, spacing)
     resting = {line for one in stationary for line in one.lines.values()}
 
-    def ignores_the_current(one: _Stationary) -> bool:
-        def is_at_the_same_frequency(line: Line) -> bool:
-            is_resolved = line.width > 2 * spacing
-            tolerance = 4 * line.frequency_error + line.width / 50 if is_resolved else 0.75 * spacing
-            return abs(line.frequency - one.peak.frequency) <= tolerance
+    def count_at_one_frequency(one: _Stationary) -> int:
+        def tolerance(line: Line) -> float:
+            return 4 * line.frequency_error + line.width / 50 if _is_resolved(line, spacing) else 0.75 * spacing
 
+        return sum(abs(line.frequency - one.peak.frequency) <= tolerance(line) for line in one.lines.values())
+
+    def ignores_the_current(one: _Stationary) -> bool:
         covering = sum(trace.f[0] < one.peak.frequency < trace.f[-1] for trace in traces)
-        return sum(map(is_at_the_same_frequency, one.lines.values())) >= _NEARLY_ALL * covering
+        return count_at_one_frequency(one) >= _NEARLY_ALL * covering
+
+    def is_the_oscillators(one: _Stationary) -> bool:
+        lorentzians = sum(_is_lorentzian(traces[k], line) for k, line in one.lines.items())
+        powers, most = [line.power for line in one.lines.values()], _NEARLY_ALL * len(one.lines)
+        changes = count_at_one_frequency(one) < most or max(powers) > _STEADY * min(powers)
+        return changes and lorentzians >= most
 
     def stands_beside_a_moving_line(one: _Stationary) -> bool:
         def has_a_neighbour(number: int, line: Line) -> bool:
@@ -112,13 +145,37 @@ def _spurs(currents: np.ndarray, traces: list[Trace], peaks: list[list[Peak]], l
 
         return 2 * sum(has_a_neighbour(*pair) for pair in one.lines.items()) >= len(one.lines)
 
-    return [one.peak for one in stationary if ignores_the_current(one) or stands_beside_a_moving_line(one)]
+    return [
+        one.peak
+        for one in stationary
+        if ignores_the_current(one) or (stands_beside_a_moving_line(one) and not is_the_oscillators(one))
+    ]
 
 
-def _strongest(lines: list[Line]) -> Line | None:
-    """Of those that are no harmonics."""
+def _strongest(trace: Trace, lines: list[Line]) -> Line | None:
+    """Of those that are no harmonics, and if possible no humps."""
+    lines = [line for line in lines if not _is_hump(trace, line, lines)] or lines
     fundamentals = [line for line in lines if not any(_is_harmonic_of(other, line) for other in lines)]
     return max(fundamentals, key=lambda line: line.power, default=None)
+
+
+def _doubt(trace: Trace, chosen: Line, everything: list[Line]) -> str | None:
+    """A sentence with a gap for the currents, if the chosen line is not surely the oscillator's."""
+    if _is_broad(trace, chosen):
+        return "The line at {} mA is so broad that it may be a hump of the floor. See the figure."
+    if not trace.is_fitted_by(chosen):
+        return (
+            "No Lorentzian fits the line at {} mA, so its width and its power may be far off. Measure it with a "
+            "narrower resolution bandwidth, and with more points."
+        )
+    lines = [line for line in everything if _is_lorentzian(trace, line) and not _is_hump(trace, line, everything)]
+    if any(line.power > _FAR_STRONGER * chosen.power for line in lines):
+        return "At {} mA a far stronger line is left out, as a spur or a harmonic. See the figure."
+    starts_near_zero = trace.f[0] < trace.f[-1] / 5  # where 1/f noise rises
+    ends = trace.density[-1:] if starts_near_zero else trace.density[[0, -1]]
+    if ends.max() > _CUT_OFF * (chosen.peak.height + np.median(trace.density)):
+        return "At {} mA a stronger line seems to lie at an end of the span, and is left out. Widen the span."
+    return None
 
 
 def _lone_harmonics(currents: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
@@ -147,11 +204,11 @@ def find_peaks(spectra: Sequence[Spectrum]) -> Peaks:
     fields = np.array([np.nan if one.field is None else one.field for one in spectra])
     traces = [Trace(one) for one in spectra]
     peaks = [trace.peaks() for trace in traces]
-    lines = [_lines_in(*pair) for pair in zip(traces, peaks, strict=True)]
+    lines = everything = [_lines_in(*pair) for pair in zip(traces, peaks, strict=True)]
     if spurs := _spurs(currents, traces, peaks, lines):
         lines = [_lines_in(*pair, spurs) for pair in zip(traces, peaks, strict=True)]
 
-    chosen = [_strongest(own) for own in lines]
+    chosen = [_strongest(*pair) for pair in zip(traces, lines, strict=True)]
     table = np.array([line or [np.nan] * len(Line._fields) for line in chosen])
     kept = np.isfinite(table[:, 0])
     for field in np.unique(fields):
@@ -163,12 +220,9 @@ def find_peaks(spectra: Sequence[Spectrum]) -> Peaks:
         listed = ", ".join(f"{f / 1e6:.5g}" for f in spur_frequencies)
         fixed = f" The lines at {listed} MHz do not move with it." if spurs else ""
         raise DDTEAError(f"None of the {len(spectra)} spectra has a line that follows the current.{fixed}")
-    is_misfit = [line is not None and not trace.is_fitted_by(line) for trace, line in zip(traces, chosen, strict=True)]
-    if (misfits := currents[kept & is_misfit]).size:
-        warn(
-            f"No Lorentzian fits the line at {', '.join(f'{one * 1e3:g}' for one in misfits)} mA, so its width and its "
-            "power may be far off. Measure it with a narrower resolution bandwidth, and with more points."
-        )
+    doubts = {k: _doubt(traces[k], line, everything[k]) for k, line in enumerate(chosen) if line and kept[k]}
+    for sentence in filter(None, dict.fromkeys(doubts.values())):
+        warn(sentence.format(", ".join(f"{currents[k] * 1e3:g}" for k, doubt in doubts.items() if doubt == sentence)))
     frequency, width, power, frequency_error, width_error, power_error, _ = table[kept].T
     return Peaks(
         current=currents[kept],
