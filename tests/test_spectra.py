@@ -117,12 +117,14 @@ def test_no_stray_word_is_the_unit(line, read):
 
 BANDWIDTHS = """Resolution Bandwidth,100000|RBW (kHz),100|RBW (Hz): 100000|RBW;0,1;MHz|# rbw_Hz = 1e5|Res BW: 100 kHz
 RBW 100k|VBW,10.0,AUTO,RBW,100000.0,MAN|RBW,,100000,Hz,|Span 100 MHz RBW 100 kHz VBW 1 kHz|RBW: Auto (100 kHz)
-Resolution Bandwidth:    ,100000,Hz|"RBW","100000"|RBW [MHz]\t0.1|Actual RBW,1e5,Hz,-1"""
+Resolution Bandwidth:    ,100000,Hz|"RBW","100000"|RBW [MHz]\t0.1|Actual RBW,1e5,Hz,-1
+SPAN=850MHz/RBW=100kHz|Settings:RBW=100kHz|auto RBW = 100 kHz
+RBW/VBW: 100 kHz / 3 kHz|BAND:RES 100000|RBW (3 dB): 100 kHz"""
 
 
 @pytest.mark.parametrize("line", re.split(r"[|\n]", BANDWIDTHS))
 def test_the_bandwidth_is_read_whole(line, read):
-    others = "VBW/RBW,1.00,AUTO\nSpan:RBW,106\nRBW Filter BW,3dB\nRBW Mode,Auto\nVideo Bandwidth,3000,Hz\n"
+    others = "Auto RBW,1\nVBW/RBW,1.00,AUTO\nSpan:RBW,106\nRBW Filter BW,3dB\nRBW Mode,Auto\nVideo Bandwidth,3000,Hz\n"
     assert is_the_line(read(f"{others}{line}\nf (Hz),P (dBm)\n{rows(F, DBM)}"))
 
 
@@ -132,6 +134,11 @@ def test_an_unclear_bandwidth_is_refused_and_the_option_settles_it(line, read):
     with pytest.raises(dd.DDTEAError, match=r"line 1.*--rbw"):
         read(text)
     assert is_the_line(read(text, rbw=RBW))
+
+
+def test_an_instruments_file_with_no_bandwidth_gives_a_warning(read):
+    with pytest.warns(dd.DDTEAWarning, match="counts over the points' spacing"):
+        read(f"Type,SA\nSpan,100,MHz\nFilter,100,kHz\ny-Unit,dBm\n{rows(F, DBM)}")
 
 
 HEAD, INDEX, BLANK = "RBW,1e5\ny-Unit,dBm\n", np.arange(1, 402), np.full(401, -893.01)
@@ -144,6 +151,12 @@ LAYOUTS = {
     "indices, headed": f"RBW,100000,Hz\nn,f (Hz),P (dBm)\n{rows(INDEX, F, DBM)}",
     "indices, headed i": f"RBW,1e5\ni,P (dBm),f (MHz)\n{rows(INDEX - 1, DBM, F / 1e6)}",
     "a phase": f"RBW,1e5\nf (Hz),phase (deg),P (dBm)\n{rows(F, np.sin(F), DBM)}",
+    "settings above the heading": "# RBW=100kHz, VBW=3kHz\n# Center 3 GHz, Span 2 GHz\nf (MHz),P (dBm)\n"
+    f"{rows(F / 1e6, DBM)}",
+    "settings as the last line": f"{HEAD}# Span=200MHz, VBW=3kHz\n{rows(F, DBM)}",
+    "only units": f"RBW,1e5\n,Trace 1\nHz,dBm\n{rows(F, DBM)}",
+    "a footer": f"f (Hz),P (dBm)\n{rows(F, DBM)}# RBW: 100 kHz\n",
+    "75 ohms": f"RBW,1e5\nImpedance,75 Ohm\nf (Hz),U (V)\n{rows(F, np.sqrt(75 * WATTS))}",
     "blank traces": HEAD + rows(F, BLANK, DBM, BLANK),
     "a key for the frequency": f"{HEAD}X Axis Units,MHz\n{rows(F / 1e6, DBM)}",
     "a blank section": "Ref Level;-30;dBm\nRBW;1e5;Hz\nTrace 1;;\ny-Unit;W;\nValues;401;\n"
@@ -177,6 +190,21 @@ def test_of_several_traces_the_first_is_read_with_a_word_or_the_chosen_one(layou
         read(SEVERAL[layout], trace=3)
 
 
+def test_each_current_may_have_its_frequencies_and_a_name_the_bandwidth(read):
+    text = f"y-Unit,dBm\nf (MHz),-6 mA,f (MHz),-7 mA\n{rows(F / 2e6, DBM, F / 1e6, DBM)}"
+    first, second = read(text, "map_RBW100kHz.csv")
+    assert (first.current, first.frequency[0], second.current) == approx([-6e-3, 140e6, -7e-3]) and is_the_line(
+        [second]
+    )
+
+
+def test_a_doubtful_minus_or_peak_voltage_is_not_passed_over(read):
+    with pytest.warns(dd.DDTEAWarning, match="hyphen in the name is taken as a minus"):
+        read(HEAD + rows(F, DBM), "R12-5.0mA.csv")
+    with pytest.raises(dd.DDTEAError, match="may be a peak voltage"):
+        read(f"f (Hz),Vpk (V)\n{rows(F, VOLTS)}")
+
+
 def test_blocks_at_several_currents_are_all_read(read):
     text = HEAD + "".join(f"# I = {current} mA\n{rows(F, DBM)}\n" for current in (-6, -7))
     assert [one.current for one in read(text, "sweep.csv")] == approx([-6e-3, -7e-3])
@@ -207,6 +235,12 @@ NAMES = {
     "dot_m6p5mA": (-6.5, None),
     "dot_neg6,5 mA": (-6.5, None),
     "dot4_6mA": (6, None),
+    "dot_Im5p0mA_Bm300mT": (-5, -300),
+    "dot_M5P25mA": (-5.25, None),
+    "dot_negative_5pt25mA": (-5.25, None),
+    "chip_B2_6mA": (6, None),
+    "dot_6mA_30mT_inplane": (6, None),
+    "dot_6mA_+0_35T": (6, 350),
     "run_3_6.5mA": (6.5, None),
     "2026-01-15_6mA": (6, None),
     "dot_-6500uA_300K_4G": (-6.5, None),
@@ -227,7 +261,10 @@ def test_the_current_and_the_field_in_a_name(name, read):
     assert one.field == (None if millitesla is None else approx(millitesla / 1e3))
 
 
-@pytest.mark.parametrize(("name", "reason"), [("dot_6_50mA", "6.50 mA or 50 mA"), ("500mA_-6.5mA", "several currents")])
+@pytest.mark.parametrize(
+    ("name", "reason"),
+    [("dot_6_50mA", "6.50 mA or 50 mA"), ("dot_n2_6mA", "2.6 mA or 6 mA"), ("500mA_-6.5mA", "several currents")],
+)
 def test_an_ambiguous_name_is_refused(name, reason, read):
     with pytest.raises(dd.DDTEAError, match=reason):
         read(HEAD + rows(F, DBM), f"{name}.csv")
@@ -260,7 +297,8 @@ def test_two_fields_are_two_curves_and_peaks_says_what_it_took(pattern, ddtea, t
     assert (code, errors) == (0, "") and table[:, [0, -1]].ravel() == approx(np.ravel(settings) / 1e3)
     assert table[:, 4] == approx([1e-9] * 6, rel=1e-3)
     assert "unit: dBm, from line 1, 'y-Unit,dBm'\nbandwidth: 100 kHz, from the option\n" in output
-    assert f"{pattern.format(-7, 350)}: current -7 mA, from its name; field 350 mT, from its " in output
+    line = next(line for line in output.splitlines() if line.startswith(pattern.format(-7, 350)))
+    assert ": frequencies 350 to 450 MHz; current -7 mA, from its name; field 350 mT, from its " in line
 
 
 def test_one_trace_with_no_current_still_gives_its_line(ddtea, tmp_path):

@@ -1,12 +1,13 @@
 """Which numbers of a block are the frequencies, and which the powers of each trace."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ...support.errors import DDTEAError
+from ...support.errors import DDTEAError, warn
 from .cells import is_number
 from .matrices import Matrix
 from .names import currents_in, fields_in, plain
@@ -15,6 +16,7 @@ from .preambles import Setting, frequency_unit_in
 from .units import is_in_amperes, parse_heading, unit_factor
 
 _LOWEST_HERTZ = 1e6  # numbers with no unit that stay below this are not taken for frequencies
+_SAME_FIELD = 0.02  # relative
 _NO_SWEEPS = "`peaks` fits spectra, and no sweeps of a field or a current, as a lock-in takes for ST-FMR."
 
 
@@ -55,7 +57,7 @@ def _frequencies(matrix: Matrix, columns: list[int]) -> tuple[int, np.ndarray]:
 
     column = max(columns, key=likelihood)
     values, heading = matrix.values[:, column], matrix.heading(column)
-    quantity, stated = parse_heading(heading)
+    quantity, stated = ("f", "") if heading == unit_of(column) else parse_heading(heading)  # Hz is no field H_z here
     if quantity not in (None, "f", "x") or (stated and not unit_of(column)):
         raise DDTEAError(f"it runs over {heading!r}, and has no column of frequencies. {_NO_SWEEPS}")
     unit = unit_of(column) or next(filter(None, map(frequency_unit_in, matrix.preambles)), None)
@@ -113,11 +115,23 @@ def cuts_of(matrix: Matrix) -> Iterator[Cut]:
     columns = [k for k in range(matrix.values.shape[1]) if not _is_index(matrix, k)]
     if len(columns) < 2:
         raise DDTEAError("it numbers its points, but has no frequencies beside the powers. Export it with both.")
+    axes = [k for k in columns if parse_heading(matrix.heading(k))[0] == "f"]
+    if len(axes) > 1 and axes[0] == columns[0] and np.all(np.diff(axes) > 1):  # each trace has its frequencies
+        for first, end in itertools.pairwise([*axes, columns[-1] + 1]):
+            yield from _cuts(matrix, [k for k in columns if first <= k < end])
+    else:
+        yield from _cuts(matrix, columns)
+
+
+def _cuts(matrix: Matrix, columns: list[int]) -> Iterator[Cut]:
     axis, frequency = _frequencies(matrix, columns)
     headed = {k: _in_the_heading(matrix, k) for k in columns if k != axis}
     known = {parse_heading(matrix.heading(k))[0]: k for k, settings in headed.items() if settings == (None, None)}
     current_column, field_column = known.get("J"), known.get("Bz", known.get("B"))
-    others = [k for k in headed if k not in (current_column, field_column, known.get("t"))]
+    in_the_plane = [known[name] for name in ("Bx", "By") if name in known]
+    if any(np.ptp(matrix.values[:, k]) > _SAME_FIELD * np.abs(matrix.values[:, k]).max() for k in in_the_plane):
+        warn("The table has several fields in the plane, whose spectra are merged. Give each field a table.")
+    others = [k for k in headed if k not in (current_column, field_column, known.get("t"), *in_the_plane)]
     is_wide = any(headed[k][0] or headed[k][1] for k in others) or any(is_number(matrix.heading(k)) for k in others)
     if is_wide and (unnamed := [k for k in others if headed[k] == (None, None)]):
         raise DDTEAError(

@@ -24,7 +24,7 @@ class Matrix(NamedTuple):
     """One block of numbers.
 
     Attributes:
-        preambles: the text just above it, and for a later block also the text at the top of the file.
+        preambles: the text just above it; for a later block, that at the top of the file; and any last comments.
         headings: the row that names the columns, and any rows under that.
     """
 
@@ -104,10 +104,11 @@ def _is_damaged(row: _Row, values: np.ndarray) -> bool:
 
 def _names_the_columns(cells: list[str]) -> bool:
     """As opposed to a key and its value, such as 'XUnits,Hz' or 'Frequency,330,MHz'."""
-    if re.search(r"(?i)units?\W*$|[:=]$", cells[0]):
+    has_a_value = re.search(r"(?i)[:=]|\d\s*[kmg]?hz", re.sub(r"[(\[].*", "", cells[0]))  # as in 'Span 200 MHz'
+    if has_a_value or re.search(r"(?i)units?\W*$", cells[0]):
         return False
     if any(re.match(r"[-+−–]?\.?\d", cell) for cell in cells):  # then they may be currents, after the frequency
-        return len(cells) > 2 and all(re.search(r"\d", cell) for cell in cells[1:])
+        return len(cells) > 2 and all(re.search(r"\d", cell) or cell == cells[0] for cell in cells[1:])
     return len(cells) > 2 or any(_AXIS.search(cell) or parse_heading(cell)[0] for cell in cells)
 
 
@@ -118,7 +119,8 @@ def _headings(above: list[_Row], width: int) -> list[list[str]]:
     if not named:
         return []
     with_an_axis = [k for k in named if any(_AXIS.search(cell) for cell in rows[k])]
-    first = (with_an_axis or named[-1:])[0]
+    with_a_frequency = [k for k in named if any(parse_heading(cell)[0] == "f" for cell in rows[k])]
+    first = (with_a_frequency[-1:] or with_an_axis or named[-1:])[0]
     below = itertools.takewhile(
         lambda cells: 1 < len(cells) <= width and "unit" not in cells[0].lower(), rows[first + 1 :]
     )
@@ -196,11 +198,13 @@ def read_matrices(path: Path) -> list[Matrix]:
     ):
         raise DDTEAError(f"{path}, line {first}: the rows of numbers break off. Correct or remove the row.")
 
+    comments = itertools.takewhile(lambda row: COMMENT.match(row.text), reversed(below))
+    footer = {row.number: row.text for row in comments}
     matrices: list[Matrix] = []
     for text, values in blocks:
         headings = _headings(text, width) or _headings(above, width)
         preambles = [{row.number: row.text for row in rows} for rows in ([text, above] if matrices else [text])]
-        matrices.append(Matrix(preambles, headings, values))
+        matrices.append(Matrix([*preambles, footer], headings, values))
         counts = [int(found[1]) for row in text if (found := _POINTS.match(row.text))]
         if counts and counts[-1] > len(values):
             warn(f"{path} announces {counts[-1]} points, but holds {len(values)}. It may be cut short.")

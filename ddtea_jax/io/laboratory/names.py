@@ -2,23 +2,45 @@
 
 import re
 import unicodedata
+from typing import NamedTuple
 
 from ...support.errors import DDTEAError
 from .units import unit_factor
 
 _DATE = re.compile(r"(?<!\d)(\d{4}-\d\d-\d\d|\d\d-\d\d-\d{4})([T_ ]\d\d-\d\d-\d\d)?(?![\d.])")
-_VALUE = (
-    r"(?P<sign>[-+]|(?<![a-zA-Z])[mpn](?=\d)|(?i:neg|minus)_?)?\s*"
-    r"(?P<whole>(?<![\d.])(?:[1-9]?\d)_(?=\d+[^\d.,p]))?"  # the underscore may stand for a decimal point
-    r"(?P<digits>(?:\d+(?:[.,p]\d+)?|(?<![^\s=_+-])\.\d+)(?:[eE][-+]?\d+)?)[\s_(\[]*"
-)
-_END = r"(?![a-z/]|[A-Z]{2})"  # of a unit, which the next symbol may follow at once
-_CURRENT = re.compile(_VALUE + r"(?P<unit>(?i:[munμ]a)|A)" + _END)
-_FIELD = re.compile(_VALUE + r"(?P<unit>[muμ]T|mt|(?i:k?oe|gauss|tesla)|k?G|T(?!\d))" + _END)
-_SYMBOL = re.compile(r"(?i)(?<![a-z])(i|idc|bias|current|[bh](z|ext|dc)?|field)[\s_=]*$")  # which may precede a value
-_IN_THE_PLANE = re.compile(r"(?i)(?<![a-z])[bh]_?(x|y|ip|par)[\s_=]*$")
+_VALUE = r"""
+    (?P<sign> [-+] | (?i:neg(?:ative)?|minus)_?
+      | (?: (?<![a-zA-Z]) | (?<=(?<![a-zA-Z])[IBH]) | (?<=[Ii]dc) | (?<=[BH]z) ) [mMpn](?=\d)  # Im6mA, not sum6mA
+    )? \s*
+    (?: (?<![\d.]) (?P<integer> [1-9]?\d ) _ (?=\d+[^\d.,pP]) )?  # the 6 of 6_50mA, but not the 3 of 3_6.5mA
+    (?P<digits> (?: \d+(?:(?:[.,pPd]|pt|point|dot)\d+)? | (?<![^\s=_+-])\.\d+ ) (?:[eE][-+]?\d+)? )
+    [\s_(\[]*
+"""
+_UNIT_ENDS = r"(?![a-z/]|[A-Z]{2})"  # as in 300mTI-6mA, but not in A/m, 2GHz or 3AVG
+_SYMBOL = r"(?i)(?:(?<![a-z])|(?<=\dm[at]))(?:{})[\s_=]*$"  # at the end of the text before a value
+_IN_THE_PLANE = re.compile(_SYMBOL.format("[bh]_?(?:x|y|ip|par|in.?plane)"))
+_ALL_IN_THE_PLANE = re.compile(r"(?i)(?<![a-z])(?<![bh]_)(?:ip|in.?plane)(?![a-z])")
+_PERPENDICULAR = re.compile(_SYMBOL.format("[bh]_?(?:z|perp|oop)"))
 # A letter alone may mean much else, as in 'dev2A', 'run_45T' or '4G' for gigahertz.
 _PLAUSIBLE = {"A": (0.0, 0.5), "T": (0.0, 15.0), "G": (50.0, 1e5)}
+
+
+class _Spelling(NamedTuple):
+    quantity: str
+    value: re.Pattern[str]
+    symbol: re.Pattern[str]
+
+
+_CURRENT = _Spelling(
+    "J",
+    re.compile(_VALUE + r"(?P<unit> (?i:[munμ]a) | A )" + _UNIT_ENDS, re.VERBOSE),
+    re.compile(_SYMBOL.format("i|idc|bias|current")),
+)
+_FIELD = _Spelling(
+    "B",
+    re.compile(_VALUE + r"(?P<unit> [muμ]T | mt | (?i:k?oe|gauss|tesla) | k?G | T(?!\d) )" + _UNIT_ENDS, re.VERBOSE),
+    re.compile(_SYMBOL.format("[bh]_?(?:z|ext|dc|perp|oop)?|field")),
+)
 
 
 def plain(text: str) -> str:
@@ -26,49 +48,75 @@ def plain(text: str) -> str:
     return re.sub("[‐-―−]", "-", unicodedata.normalize("NFKC", text))
 
 
-def _number(found: re.Match[str]) -> float | None:
+def _underscore_is_a_point(found: re.Match[str], has_symbol: bool, follows_a_word: bool) -> bool:
+    """It is in 'I6_50mA' and '_-6_50mA', and is not in 'dot4_6mA'. Of '_6_50mA' and '_n2_6mA' nobody can tell."""
+    if has_symbol or (found["sign"] and len(found["sign"]) > 1):
+        return True
+    if found["sign"] in ("+", "-") and not follows_a_word:
+        return True
+    if follows_a_word and not found["sign"]:
+        return False
+    integer, digits, unit = found["integer"], found["digits"], found["unit"]
+    raise DDTEAError(
+        f"'{found[0].strip()}' may mean {integer}.{digits} {unit} or {digits} {unit}. "
+        f"Write it with a point, as in '{integer}.{digits}{unit}' or '{integer}_{digits}.0{unit}'."
+    )
+
+
+def _number(found: re.Match[str], spelling: _Spelling) -> float | None:
     """The value before the unit, or None if that is only part of a word."""
     before = found.string[: found.start()]
-    has_symbol, is_in_a_word = bool(_SYMBOL.search(before)), before[-1:].isalnum()
-    sign, digits = found["sign"] or "", re.sub("[,p]", ".", found["digits"])
-    if found["whole"] and (has_symbol or (sign and not is_in_a_word)):
-        digits = found["whole"].replace("_", ".") + digits
-    elif found["whole"] and is_in_a_word and not sign:  # it ends a word, as in 'dot4_6mA'
-        is_in_a_word = False
-    elif found["whole"]:
-        whole, unit = found["whole"][:-1], found["unit"]
-        raise DDTEAError(
-            f"'{found[0].strip()}' may mean {whole}.{digits} {unit} or {digits} {unit}. "
-            f"Write it with its sign or with a point, as in '_+{whole}_{digits}{unit}' or '_{digits}.0{unit}'."
-        )
+    has_symbol, follows_a_word = bool(spelling.symbol.search(before)), before[-1:].isalnum()
+    sign, digits = found["sign"] or "", re.sub("point|dot|pt|[,pPd]", ".", found["digits"])
     if found["unit"] in _PLAUSIBLE and not has_symbol:
         least, most = _PLAUSIBLE[found["unit"]]
-        if (is_in_a_word and not sign and not found[0][0].isspace()) or not least <= float(digits) <= most:
+        ends_a_word = follows_a_word and found[0][0].isdigit() and not found["integer"]
+        size = float(f"{found['integer']}.{digits}" if found["integer"] and digits.isdigit() else digits)
+        if ends_a_word or not least <= size <= most:
             return None
+    if found["integer"] and _underscore_is_a_point(found, has_symbol, follows_a_word):
+        digits = f"{found['integer']}.{digits}"
     return float(digits) if sign in ("", "+", "p") else -float(digits)
 
 
-def _values(pattern: re.Pattern[str], quantity: str, text: str) -> list[tuple[float, str]]:
+def _values(spelling: _Spelling, text: str) -> list[tuple[float, str]]:
     """Each in SI units, with the text before it."""
     text = _DATE.sub("date", plain(text))
-    numbers = [(_number(found), found) for found in pattern.finditer(text)]
+    numbers = [(_number(found, spelling), found) for found in spelling.value.finditer(text)]
     return [
-        (number * unit_factor(quantity, found["unit"], 1.0), text[: found.start()])
+        (number * unit_factor(spelling.quantity, found["unit"], 1.0), text[: found.start()])
         for number, found in numbers
         if number is not None
     ]
 
 
-def _marked(values: list[tuple[float, str]]) -> list[float]:
+def _marked(spelling: _Spelling, values: list[tuple[float, str]]) -> list[float]:
     """Those that follow their symbol, or else all."""
-    return [value for value, before in values if _SYMBOL.search(before)] or [value for value, _ in values]
+    return [value for value, before in values if spelling.symbol.search(before)] or [value for value, _ in values]
+
+
+def has_a_doubtful_minus(text: str) -> bool:
+    """Whether the hyphen before a value may only join it to a word, as in 'R12-5mA', and unlike in 'I-5mA'."""
+    text = _DATE.sub("date", plain(text))
+    for spelling in (_CURRENT, _FIELD):
+        for found in spelling.value.finditer(text):
+            before = text[: found.start()]
+            is_joined = found["sign"] == "-" and before[-1:].isalnum() and not spelling.symbol.search(before)
+            if is_joined and _number(found, spelling) is not None:
+                return True
+    return False
 
 
 def currents_in(text: str) -> list[float]:
     """In A."""
-    return _marked(_values(_CURRENT, "J", text))
+    return _marked(_CURRENT, _values(_CURRENT, text))
 
 
 def fields_in(text: str, in_the_plane: bool = False) -> list[float]:
-    """In T. A field counts as perpendicular unless its symbol says otherwise, as in 'Bx_5mT'."""
-    return _marked([one for one in _values(_FIELD, "B", text) if bool(_IN_THE_PLANE.search(one[1])) == in_the_plane])
+    """In T. A field counts as perpendicular unless the text says otherwise, as in 'Bx_5mT' or '5mT_inplane'."""
+
+    def lies_in_the_plane(before: str) -> bool:
+        by_a_word = _ALL_IN_THE_PLANE.search(text) and not _PERPENDICULAR.search(before)
+        return bool(by_a_word or _IN_THE_PLANE.search(before))
+
+    return _marked(_FIELD, [one for one in _values(_FIELD, text) if lies_in_the_plane(one[1]) == in_the_plane])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...support.errors import DDTEAError
 
-_LOAD = 50.0  # Ω, over which a voltage counts
+LOAD = 50.0  # Ω, over which a voltage counts
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15, "a": 1e-18}
 HERTZ_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}  # in lower case, because no analyser counts in millihertz
 _MEAN_SQUARES = {"": 1.0, "rms": 1.0, "pk": 1 / 2, "peak": 1 / 2, "p": 1 / 2, "pp": 1 / 8}  # of a sine
@@ -40,8 +40,10 @@ _START = re.compile(
 
 
 class PowerUnit(NamedTuple):
-    """Attributes:
-    watts: what a value of 1, or of 0 dB, stands for: in W, or in W/Hz if it `is_density`.
+    """A unit, by the text that names it.
+
+    Attributes:
+        watts: what a value of 1, or of 0 dB, stands for: in W, or in W/Hz if it `is_density`.
     """
 
     name: str
@@ -49,6 +51,7 @@ class PowerUnit(NamedTuple):
     is_decibel: bool
     is_amplitude: bool
     is_density: bool
+    is_voltage: bool
 
     def in_watts(self, values: np.ndarray) -> np.ndarray:
         if self.is_decibel:
@@ -74,10 +77,10 @@ def power_unit(name: str) -> PowerUnit:
         raise DDTEAError(f"{name!r} is ambiguous: a voltage counts per √Hz, and a power per Hz.")
 
     size = _PREFIXES[parts["prefix"]]
-    watts = size**2 * _MEAN_SQUARES[parts["measure"] or ""] / _LOAD if parts["volts"] else size
+    watts = size**2 * _MEAN_SQUARES[parts["measure"] or ""] / LOAD if parts["volts"] else size
     if is_density:
         watts /= int(parts["count"] or 1) * HERTZ_PREFIXES[parts["multiple"]]
-    return PowerUnit(name.strip(), watts, bool(parts["decibels"]), is_amplitude, is_density)
+    return PowerUnit(name.strip(), watts, bool(parts["decibels"]), is_amplitude, is_density, bool(parts["volts"]))
 
 
 def unit_in_heading(heading: str) -> str | None:

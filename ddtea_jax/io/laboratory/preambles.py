@@ -10,33 +10,43 @@ from .power_units import HERTZ_PREFIXES, unit_in_heading
 
 Preamble = dict[int, str]  # lines, by their numbers
 
+NAME = 0  # the number of the line that stands for a file's name
 _QUOTED = 50  # characters of a line
-_CELL_START = r"(?:^|[,;\t|(])[\s#%!\"'*/]*"
+_CELL_START = r"(?:^|[,;\t|(])[\s\#%!\"'*/]*"
 _GAP = r"[\s:=,;|\"']*"
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)*\.?|\.\d+)(?:e[-+]?\d+)?"
 _UNIT_OF_KEY = r"(?:\s*[(\[](?P<bracket>[^)\]]*)[)\]])?"
-_POWER_UNIT = re.compile(
-    _CELL_START + r"(?P<key>(?:(?:y|data|ampl(?:itude)?|level|power|trace|vertical)[\s_-]*(?:axis|scale)?[\s_-]*)?"
-    r"units?(?:[\s_]*(?:y|label))?)(?![a-z])" + _GAP + r"(?P<value>.*)",
-    re.IGNORECASE,
+_POWER_UNIT = re.compile(  # 'y-Unit;dBm' or 'Trace Data:(Unit:dBm)', but not 'Default Unit:dBm/Hz/s'
+    rf"""{_CELL_START}
+    (?P<key> (?: (?:y|data|ampl(?:itude)?|level|power|trace|vertical) [\s_-]* (?:axis|scale)? [\s_-]* )?
+             units? (?:[\s_]*(?:y|label))? ) (?![a-z])
+    {_GAP} (?P<value>.*)""",
+    re.IGNORECASE | re.VERBOSE,
 )
-_POWER_LABEL = re.compile(  # a heading that does not stand above its column
-    r"(?<![a-z])(?<!ref )(?<!reference )(?:p|power|psd|amplitude|level|magnitude)"
-    r"(?:\s*[(\[].*[)\]]|\s+in\s+\S+)[\s,;\"]*$",
-    re.IGNORECASE,
+_POWER_LABEL = re.compile(  # a heading that is not above its column: '# f  Power (dBm)', but not 'Power (dBm): 10'
+    r"""(?<![a-z]) (?<!ref\s) (?<!reference\s) (?:p|power|psd|amplitude|level|magnitude)
+    (?: \s*[(\[].*[)\]] | \s+in\s+\S+ ) [\s,;"]*$""",
+    re.IGNORECASE | re.VERBOSE,
 )
 _FREQUENCY_UNIT = re.compile(
-    r"(?<![a-z])(?:(?:x|freq(?:uency)?)[\s_-]*(?:axis)?[\s_-]*units?|unit[\s_]*x)" + _GAP + r"([kmg]?hz)"
-    r"|(?<![a-z])(?<!center )(?<!centre )(?<!start )(?<!stop )f(?:req(?:uency)?)?\s*[(\[]([kmg]?hz)[)\]](?!\W*\d)",
-    re.IGNORECASE,
+    rf"""(?<![a-z]) (?: (?:x|freq(?:uency)?) [\s_-]* (?:axis)? [\s_-]* units? | unit[\s_]*x )
+    {_GAP} ([kmg]?hz)  # x-Unit;Hz
+    | (?<![a-z]) f(?:req(?:uency)?)? \s* [(\[] ([kmg]?hz) [)\]] (?!\W*\d)  # 'f (MHz)', but not 'Frequency(GHz):4'
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
 _BANDWIDTH = re.compile(
-    r"(?<![a-z/:])(?<!auto )(?<!to )(?<!/ )(?<!min )(?<!max )(?P<actual>actual[\s_]*)?"
-    r"(?:rbw|res(?:olution)?\.?[\s_]*(?:band[\s_]*width|bw))(?:[\s_]*value)?"
-    r"(?:[\s_/]*(?:in\s+)?[(\[]?(?P<bracket>[kmg]?hz)[)\]]?)?(?![\s_/]*[a-z])(?P<gap>" + _GAP + r")"
-    r"(?:(?:auto|man(?:ual)?)[\s,;(]+)?(?P<value>.*)",
-    re.IGNORECASE,
+    rf"""(?<![a-z]) (?P<actual>actual[\s_]*)?
+    (?: rbw | res(?:olution)?\.? [\s_]* (?:band[\s_]*width|bw) | band(?:width)?:res(?:olution)? )
+    (?: [\s_]*value | \s*\(-?\d\s*db\) | \s*/\s*vbw(?=.*hz\s*/) )?  # 'RBW (3 dB)' or 'RBW/VBW: 1 MHz / 3 kHz'
+    (?: [\s_/]* (?:in\s+)? [(\[]? (?P<bracket>[kmg]?hz) [)\]]? )?  # 'RBW (kHz)' or 'rbw_Hz'
+    (?![\s_/]*[a-z])                                               # but not 'RBW Filter' or 'RBW/VBW,1'
+    (?P<gap>{_GAP}) (?:(?:auto|man(?:ual)?)[\s,;(]+)? (?=(?P<value>.*))""",
+    re.IGNORECASE | re.VERBOSE,
 )
+# Before the key of a ratio, a limit or a switch: 'VBW/RBW,1', 'Span to RBW', 'Max RBW' or 'Auto RBW,1'.
+_NOT_THE_BANDWIDTH = re.compile(r"(?i)((bw|span|bandwidth)\s*(/|:|to)|(?<![a-z])(min|max)\w*)\s*$")
+_SWITCH = re.compile(r"(?i)auto\W*rbw\W*([01]|on|off|true|false)\W*$")
 _KEYS = {
     "current": r"i|i_?dc|i_?bias|bias|(?:(?:bias|dc|sample|set)[\s_])?current",
     "field": r"(?:μ0|mu0)?[bh]_?(?:z|ext|dc)?|(?:(?:magnetic|applied|external|bias)[\s_])?field",
@@ -52,6 +62,8 @@ class Setting(NamedTuple):
 
 
 def _source(number: int, line: str) -> str:
+    if number == NAME:
+        return "its name"
     text = line.strip()
     return f"line {number}, {text[:_QUOTED] + '…' * (len(text) > _QUOTED)!r}"
 
@@ -92,7 +104,12 @@ def hertz_in(text: str, unit: str | None = None) -> tuple[float, bool] | None:
 
 def bandwidth_in(preamble: Preamble, spacing: float) -> Setting | None:
     """The resolution bandwidth in Hz. The points' `spacing` tells whether a number with no unit can be in Hz."""
-    stated = [(found, _source(*pair)) for pair in preamble.items() if (found := _BANDWIDTH.search(pair[1]))]
+    stated = [
+        (found, _source(number, line))
+        for number, line in preamble.items()
+        for found in _BANDWIDTH.finditer(line)
+        if not (_NOT_THE_BANDWIDTH.search(line[: found.start()]) or _SWITCH.search(line))
+    ]
     stated = [(found, source) for found, source in stated if found["actual"]] or stated
     readable = []
     for found, source in stated:
@@ -107,6 +124,15 @@ def bandwidth_in(preamble: Preamble, spacing: float) -> Setting | None:
         if abs(other.value / readable[0].value - 1) > 0.01:
             raise DDTEAError(f"the resolution bandwidths in {readable[0].source}, and {other.source}, differ.")
     return readable[0] if readable else None
+
+
+def impedance_in(preamble: Preamble) -> float | None:
+    """That of a matched input in Ω, such as 75. Over a high one, a voltage still counts as across 50 Ω."""
+    found = (
+        re.search(rf"(?i)impedance{_UNIT_OF_KEY}{_GAP}(\d\d)(?:\.0*)?(?![\d.]|\s*[km])", line)
+        for line in preamble.values()
+    )
+    return next((float(one[2]) for one in found if one), None)
 
 
 def logged(quantity: str, preamble: Preamble) -> Setting | None:

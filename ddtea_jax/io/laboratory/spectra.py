@@ -14,9 +14,9 @@ from ..simulators.archives import is_archive, unpacked
 from .densities import density_of
 from .layouts import Cut, cuts_of
 from .matrices import Matrix, read_matrices
-from .names import currents_in, fields_in
+from .names import currents_in, fields_in, has_a_doubtful_minus
 from .power_units import PowerUnit, power_unit
-from .preambles import Setting, logged
+from .preambles import NAME, Setting, logged
 
 _FEWEST_POINTS = 16
 _NO_TABLES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".svg", ".pdf", ".sta", ".state")  # which analysers save beside
@@ -78,6 +78,8 @@ def _reading(matrix: Matrix, cut: Cut, name: Path, neighbours: list[Path], optio
         if named and above and not math.isclose(named.value, above.value, rel_tol=0.02, abs_tol=1e-6):
             doubts.append(f"The {quantity} is taken from the name, though the text above the trace gives another")
     current, field = settings.values()
+    if has_a_doubtful_minus(name.name):
+        doubts.append("A hyphen in the name is taken as a minus. If it only parts two words, write an underscore")
 
     has_value = np.isfinite(cut.frequency) & np.isfinite(cut.values)
     at = f" at {current.value * 1e3:g} mA" if current else ""
@@ -90,7 +92,10 @@ def _reading(matrix: Matrix, cut: Cut, name: Path, neighbours: list[Path], optio
             f"the spectrum{at} has {len(frequency)} points, and needs at least {_FEWEST_POINTS} at distinct "
             "frequencies. If this is already a list of peaks, give it to `calibrate`."
         )
-    density = density_of(matrix, cut.column, values, float(np.median(np.diff(frequency))), options.unit, options.rbw)
+    with_the_name = matrix._replace(preambles=[*matrix.preambles, {NAME: name.stem.replace("_", " ")}])
+    density = density_of(
+        with_the_name, cut.column, values, float(np.median(np.diff(frequency))), options.unit, options.rbw
+    )
     spectrum = Spectrum(
         current.value if current else math.nan, frequency, density.values, field.value if field else None
     )
@@ -108,7 +113,8 @@ def _traces(matrices: list[Matrix]) -> Iterable[dict[int, list[tuple[Matrix, Cut
         for cut in cuts_of(matrix):
             settings = tuple(one and one.value for one in (cut.current or current, cut.field or field))
             traces = groups.setdefault(settings, {})
-            traces.setdefault(cut.number if cut.current else len(traces), []).append((matrix, cut))
+            number = cut.number if cut.current else len(traces)  # with no current in the table, each is a new trace
+            traces.setdefault(number, []).append((matrix, cut))
     return groups.values()
 
 
@@ -210,12 +216,17 @@ def _listed(settings: list[Setting | None], unit: str) -> str:
     return f"{values} {unit}, from {given[0].source}"
 
 
+def _span(hertz: np.ndarray) -> str:
+    return f"{hertz.min() / 1e6:g} to {hertz.max() / 1e6:g} MHz"
+
+
 def sources_of(readings: list[Reading]) -> dict[str, str]:
     """What was taken for each setting, and from where: once if all files agree, or else for each file."""
     files = {}
     for name in dict.fromkeys(one.file for one in readings):
         within = [one for one in readings if one.file == name]
         files[name] = {
+            "frequencies": _span(np.concatenate([one.spectrum.frequency for one in within])),
             "unit": " and ".join(dict.fromkeys(one.unit for one in within)),
             "bandwidth": " and ".join(dict.fromkeys(one.bandwidth for one in within)),
             "current": _listed([one.current for one in within], "mA"),

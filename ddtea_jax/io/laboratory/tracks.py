@@ -47,7 +47,7 @@ def load_track(path: PathLike, device: Device | None = None, *, drive: DriveLike
     """The track in a CSV file or a mumax3 table, from the first row with a texture until that is first lost.
 
     A `drive` takes the place of the file's current, which it then need not have, and of any other input that it has.
-    With the `device`, a mumax3 table's field counts from the bias, and its log.txt is read as by `import_run`.
+    With the `device`, a mumax3 table's field counts from the bias, and its log.txt is compared with the device.
     """
     columns = read_columns(path, device, ("t",), (*INPUTS, *_OBSERVED, *MUMAX3_POSITIONS))
     given = None if drive is None else sample_drive(as_drive(drive), columns["t"])
