@@ -15,6 +15,7 @@ from ..thiele.model import Model, expansion_of
 
 _FAR_BETTER = 3  # by this factor a change must lessen the error
 _FAIR = 3  # and bring it to this many times a good one
+_PRECISE = 0.3  # of a good error; after such a fit no less likely change is tried
 _AS_GOOD = 1.5  # changes within this factor of the best cannot be told from it
 _NO_PHYSICS = ("ranges", "cells", "resistance", "tmr", "oersted", "shape", "size", "mask")  # or checked elsewhere
 _SAME = 2e-3  # relative
@@ -42,7 +43,7 @@ Trial = tuple[str, Case]  # what would be wrong, and the case with that mended
 
 def _other_signs(case: Case, driven: dict[str, np.ndarray]) -> Iterator[Trial]:
     for name, values in driven.items():
-        hint = " A fixed layer below the free layer flips the torque." * (name == "J")
+        hint = " A fixed layer below the free layer flips the torque." if name == "J" else ""
         subject = "The current's sign" if name == "J" else f"The sign of {name}"
         yield f"{subject} looks wrong.{hint}", case.with_columns(**{name: -values})
 
@@ -53,7 +54,7 @@ def _other_inputs(model: Model, case: Case, driven: dict[str, np.ndarray]) -> It
     for name, values in driven.items():
         for other in expansion_of(model).inputs:
             if other in INPUTS and other not in driven and INPUTS[other].unit == INPUTS[name].unit:
-                hint = " So it is where a script writes the spin-orbit torque as Slonczewski's." * (name == "J")
+                hint = " Scripts often write the spin-orbit torque as Slonczewski's." if name == "J" else ""
                 for sign, written in ((1, other), (-1, f"−{other}")):
                     moved = {name: 0 * table["t"], other: sign * values}
                     yield f"The reference's {name} looks like the model's {written}.{hint}", case.with_columns(**moved)
@@ -61,9 +62,9 @@ def _other_inputs(model: Model, case: Case, driven: dict[str, np.ndarray]) -> It
 
 def _other_sizes(case: Case, driven: dict[str, np.ndarray]) -> Iterator[Trial]:
     for name, values in driven.items():
-        for factor, word in _FACTORS.items() if INPUTS[name].is_current else ():
-            hint = "spin_polarization is twice mumax's ε"
-            yield f"{name} seems to act with {word} its strength; {hint}.", case.with_columns(**{name: factor * values})
+        for factor, word in _FACTORS.items():
+            hint = " spin_polarization is twice mumax's ε." if (name, factor) == ("J", 2) else ""
+            yield f"{name} seems to act with {word} its strength.{hint}", case.with_columns(**{name: factor * values})
         yield f"{name} does not seem to act in the reference.", case.with_columns(**{name: 0 * values})
 
 
@@ -97,11 +98,14 @@ def _trials(model: Model, case: Case, run: Run | None) -> Iterator[list[Trial]]:
     """In groups, the likelier first."""
     table = acting(case.track.table, model.device)
     driven = {name: values for name, values in table.items() if not INPUTS[name].attribute}
+    if model.evidence.provenance.get("method") == "conventional":  # it is so rough that other changes fit by chance
+        yield list(_other_signs(case, driven))
+        return
     yield [*_other_signs(case, driven), *_other_options(model, case, run), *_other_dmi(model.device, case)]
     yield [*_other_inputs(model, case, driven), *_other_sizes(case, driven)]
 
 
-def _known_differences(model: Model, run: Run) -> list[str]:
+def known_differences(model: Model, run: Run) -> list[str]:
     """What the run's device, and its import, tell of themselves."""
 
     def differs(ours: object, theirs: object) -> bool:
@@ -121,7 +125,7 @@ def _known_differences(model: Model, run: Run) -> list[str]:
 def likely_cause(
     model: Model, case: Case, run: Run | None, misfit_of: Callable[[Case], float], misfit: float
 ) -> str | None:
-    """The change after which the model follows, or else the known differences. A misfit up to 1 is good."""
+    """The change after which the model follows, if there is one. A misfit up to 1 is good."""
 
     def tried(trial: Case) -> float:
         with warnings.catch_warnings(action="ignore", category=DDTEAWarning):
@@ -130,16 +134,14 @@ def likely_cause(
             except DDTEAError:  # such as an input beyond the model's range
                 return np.inf
 
-    known = _known_differences(model, run) if run else []
+    misfits: dict[str, float] = {}
     for group in _trials(model, case, run):
-        misfits = {sentence: tried(trial) for sentence, trial in group}
+        misfits |= {sentence: tried(trial) for sentence, trial in group}
         best = min(misfits.values(), default=np.inf)
-        if best < min(misfit / _FAR_BETTER, _FAIR):
-            first, *others = sorted(
-                (one for one in misfits if misfits[one] <= _AS_GOOD * best), key=misfits.__getitem__
-            )
-            alternatives = [f"Or else: {sentence}" for sentence in others]
-            return " ".join(
-                [first, "With that changed, the model follows the reference far better.", *alternatives, *known]
-            )
-    return " ".join(["No sign or input explains the error, but this may:", *known]) if known else None
+        if best < min(misfit / _FAR_BETTER, _PRECISE):
+            break
+    if not best < min(misfit / _FAR_BETTER, _FAIR):
+        return None
+    first, *others = sorted((one for one in misfits if misfits[one] <= _AS_GOOD * best), key=misfits.__getitem__)
+    alternatives = [f"Or else: {sentence}" for sentence in others]
+    return " ".join([first, "With that changed, the model follows the reference far better.", *alternatives])

@@ -25,7 +25,7 @@ from ..textures.vortex import Vortex
 from ..thiele.conventional import conventional_model, has_textbook_model
 from ..thiele.model import Model, expansion_of, free_frequency, has_orbits, oscillator_of
 from ..thiele.status import Status
-from .diagnosis import Case, Options, likely_cause
+from .diagnosis import Case, Options, known_differences, likely_cause
 
 _SMALL_BZ = 1e-3  # T
 _MUCH_OUTSIDE = 0.15
@@ -168,9 +168,6 @@ def validate(
     case, rows = Case(reference, options), _scored_rows(model, reference, skip)
 
     def cause_of(result: Validation | None) -> str | None:
-        """The conventional model is often far off by itself."""
-        if model.evidence.provenance.get("method") == "conventional":
-            return None
         return likely_cause(model, case, run, lambda trial: _misfit(_compared(model, trial, rows)), _misfit(result))
 
     try:
@@ -190,13 +187,12 @@ def validate(
             "missing: the drive excites a motion that these do not describe. Add spin-wave modes, or choose other "
             "coordinates."
         )
+    if is_far_off and run and (differences := known_differences(model, run)):
+        warn(" ".join(["The run is not quite what the model describes.", *differences]))
     if result.verdict == "poor":
-        agrees_until_its_end = dataclasses.replace(result, status=Status.OK).verdict != "poor"
-        advice = (
-            " It agrees for as long as it lasts, so it needs a wider valid range, or a lower drive."
-            if agrees_until_its_end
-            else " No other sign or input mends that. Check the material, the start and the coordinates." * (not cause)
-        )
+        advice = "" if cause else " Check the signs, the drive and the coordinates."
+        if dataclasses.replace(result, status=Status.OK).verdict != "poor":
+            advice = " It agrees for as long as it lasts, so it needs a wider valid range, or a lower drive."
         warn(f"The model does not follow the reference: {result}.{advice}")
     return result
 
@@ -289,7 +285,7 @@ def validate_with_conventional(
     results = {"DD-TEA": scored(model)}
     if has_textbook_model(model):
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The model does not follow", DDTEAWarning)
+            warnings.filterwarnings("ignore", "The model does not follow|The run is not quite", DDTEAWarning)
             results["conventional"] = scored(conventional_model(model))
     return results
 
