@@ -73,6 +73,8 @@ def imported(out, lines, device=FILM, texture=None, **options):
         ("alpha = 0.1 + t * 1e8", [None]),
         ("a := 0.1\nfor i := 0; i < 3; i++ {\talpha = a\ta = a + 0.1\trun(1e-9)\tsave(m)}", [None]),
         ("for i := 0; i < 3; i++ {\talpha = 0.4\trun(1e-9)\tsave(m)}\nalpha = .5", [0.4, 0.5]),
+        ("for i := 0; i < 3; i++ {\trun(1e-9)\tsave(m)\talpha = 0.1 * i}\nalpha = 0.1", [0.1, None]),
+        ("TableAutoSave(1e-11)\nalpha = 1\nrun(1e-9)\nalpha = 0.02", [0.02]),
         ("n := 2\nif n > 1 {\talpha = 0.4} else {\talpha = 0.3}", [None]),
         ('if true {\tprint("alpha = 7")} else if false {\tprint(1)} else {\tprint(2)}\nalpha = 0.7', [0.7]),
         ('alpha = __import__("os").getpid()', [None]),
@@ -100,6 +102,7 @@ def test_a_script_that_agrees_gives_no_word_and_its_constant_drive(out):
         ("Dind = -1.4e-3", "other sign, dmi = -0.0014"),
         ("J = vector(1e11, 0, 0)", "Pol = 1, and the configuration spin_polarization = 0"),
         ("FixedLayer = vector(0, 1, 0)\nJ = vector(0, 0, 1e11)", "for a spin-orbit torque, give spin_hall_angle"),
+        ("B_ext.SetRegion(1, vector(0, 0, 0.1))", "B_ext by region"),
         ("OpenBC = false", "Neumann edges"),
         ("Temp = 300", "thermal noise at 300 K"),
         ("Dbulk = 1e-3", "bulk DMI"),
@@ -116,8 +119,17 @@ def test_whatever_is_not_the_devices_is_named(lines, words, out):
 def test_a_logged_temperature_or_an_unknown_current_is_not_passed_over(out):
     with warnings.catch_warnings(action="ignore"), pytest.raises(dd.DDTEAError, match="thermal noise"):
         dd.extract(imported(out, "Temp = 300")[0])
-    with pytest.raises(dd.DDTEAError, match="has the current"):
-        imported(out, "J = vector(1e11 * sin(1e9 * t), 0, 0)")
+    for lines in ("J = vector(1e11 * sin(1e9 * t), 0, 0)", "J.SetRegion(1, vector(0, 0, 1e11))"):
+        with pytest.raises(dd.DDTEAError, match="has the current"):
+            imported(out, lines)
+
+
+def test_an_oersted_mask_hides_no_other_field_and_one_shift_is_no_window(out):
+    mask, device = "B_ext.Add(mask, 1)\nShift(2)", FILM.replace(oersted=True)
+    run, said = imported(out, f"B_ext = vector(0, 0, 0.1)\n{mask}", device)
+    assert said == "" and run.table["Bz"] == approx([0.1] * 4)
+    assert "not constant" in imported(out, f"B_ext = vector(sin(t), 0, 0)\n{mask}", device)[1]
+    assert "varies in space" in imported(out, mask)[1]
 
 
 def test_ubermags_uniform_field_is_read_from_its_file(out):
@@ -156,7 +168,9 @@ Specify Oxs_DMI_Cnv_z:dmi {
   D 0.0014
 }
 Specify Oxs_DMI_T {D 1e-3}
-Specify Oxs_FixedZeeman [subst {field {0 0 10} multiplier [expr {1e-3/(4e-7*$pi)}]}]
+set H 10; set h 1e-9
+Specify Oxs_FixedZeeman [subst {field {0 0 $H} multiplier [expr {1e-3/(4e-7*$pi)}]}]
+set H 50
 Specify UHH_ThetaEvolve:evolver [subst {alpha [expr {$damping / 2}] gamma_G -2.4e5 temperature 60}]
 Specify Oxs_TimeDriver {Ms {Oxs_UniformScalarField {value 1e6}} m0 :start}
 """
@@ -172,6 +186,17 @@ def test_oommfs_problem_file_gives_its_numbers_in_our_conventions(tmp_path):
         "bulk DMI (Oxs_DMI_T)",
         "no demagnetising field",
     )
+
+
+def test_oommfs_other_spellings(tmp_path):
+    (tmp_path / "film.mif").write_text(
+        "Parameter H 8e3\nSpecify Oxs_DMExchange6Ngbr {default_D 0 atlas :a D {a a 2e-3}}\nSpecify Oxs_Demag {}\n"
+        "Specify Oxs_FixedZeeman [subst {field {$H 0 0}}]\n"
+        "Specify Oxs_EulerEvolve {alpha 0.5 gamma_LL 2e5 do_precess 0}"
+    )
+    script = read_mif(tmp_path / "film.mif")
+    assert [script.number("dmi", 0), script.number("gamma", 0)] == approx([2e-3, 2.5e5 / (4e-7 * np.pi)])
+    assert "field" not in script.settings and script.other_physics == ("no precession (do_precess 0)",)
 
 
 def test_a_wall_that_turns_against_the_configured_dmi_is_noticed(out):
@@ -196,10 +221,31 @@ def test_a_wall_goes_on_through_a_moving_window(column, polarity, tmp_path):
     table = write_table(out, {"t": t, **means(frames), column.split(",")[0]: logged})
     run, said = imported(out, "ext_centerWall(2)\nB_ext = vector(0, 0, 0.01)")
     track = said_by(dd.load_track, table, FILM)[0]
-    assert "a moving window (ext_centerwall)" in said and "mz" not in track.table
+    assert "a moving window (ext_centerWall)" in said and "mz" not in track.table
     assert run.table["x"] == approx(window(times)[0], abs=0.01e-9) and track.x == approx(place, abs=0.01e-9)
     with pytest.raises(dd.DDTEAError, match="moving window"):
         dd.extract(run)
+
+
+def test_ext_dwxpos_counts_the_empty_cells_of_the_box(tmp_path):
+    t = np.linspace(0, 1e-9, 21)
+    shift = CELL * np.fix(37.0 * t / CELL)
+    columns = means([walls(X, [inside]) for inside in 37.0 * t - shift])
+    logged = shift + 18 / 25 * columns["mx"] * LENGTH / 2
+    table = write_table(tmp_path, {"t": t, **columns, "ext_dwxpos": logged, "B_extz": 0.01})
+    track, said = said_by(dd.load_track, table, FILM)
+    assert track.x is None and "ext_dwxpos is left out" in said
+    (tmp_path / "log.txt").write_text(LOG.format("SetGridSize(28, 25, 1)"))
+    assert said_by(dd.load_track, table, FILM)[0].x == approx(37.0 * t, abs=0.01e-9)
+
+
+def test_oommfs_fixed_field_adds_to_that_of_its_table(out):
+    (out / "film.mif").write_text("Specify Oxs_FixedZeeman {field {8000 0 0}}\nSpecify Oxs_UZeeman {}")
+    names = "{Oxs_TimeDriver::Simulation time} Oxs_UZeeman::Bx Oxs_UZeeman::Bz"
+    (out / "film.odt").write_text(f"# ODT 1.0\n# Columns: {names}\n# Units: s mT mT\n0 0 5\n1e-10 0 5\n3e-10 0 5\n")
+    for bias, left in ((0, 0.010053), (0.01005, 0)):
+        run = dd.import_run(out, FILM.replace(bias_field=(bias, 0, 0)), texture=dd.Wall())
+        assert (run.table["Bx"][0], run.table["Bz"][0]) == approx([left, 5e-3], abs=1e-6)
 
 
 def test_a_moving_window_with_no_logged_shift_is_refused(out):

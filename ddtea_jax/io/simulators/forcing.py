@@ -87,15 +87,15 @@ def scripted_field(script: Script, device: Device, rows: int) -> Inputs:
     """The script's besides the bias, if it is constant."""
     field = script.constant("field")
     if field is None or len(field) != 3:
-        if script.acts("field") and not device.oersted:
+        if script.acts("field"):
             warn(
-                f"{script.name} sets a field that is not constant and uniform, and no table has it. Give a drive with "
-                "the field, or set oersted = true if it is the current's."
+                f"{script.name} sets a field that is not constant and uniform, and no table has it. Give it as a drive."
             )
         return {}
-    beyond = np.where(
-        np.isclose(field, device.bias_field, rtol=1e-3, atol=NO_FIELD), 0, np.subtract(field, device.bias_field)
-    )
+    if script.acts("field_mask") and not any(field):  # the bias may be within the mask
+        return {}
+    is_the_bias = np.isclose(field, device.bias_field, rtol=1e-3, atol=NO_FIELD)
+    beyond = np.where(is_the_bias, 0, np.subtract(field, device.bias_field))
     if beyond.any() and any(device.bias_field):
         warn(
             f"{script.name} has the field {list(field)} T, and the configuration the bias {list(device.bias_field)} T. "
@@ -111,10 +111,12 @@ def as_the_devices_currents(inputs: Inputs, script: Script, device: Device) -> I
     return with_spin_orbit_current(inputs, script, device)
 
 
-def _tabled_field(stage: Stage, device: Device) -> Inputs:
-    """Besides the bias."""
+def _tabled_field(stage: Stage, script: Script, device: Device) -> Inputs:
+    """Besides the bias, and with the field that OOMMF does not write."""
     table, field = stage.table, {}
-    for name, axis, bias in zip(FIELD, "xyz", device.bias_field, strict=True):
+    in_the_table = np.subtract(device.bias_field, script.constant("fixed_field") or 0.0)
+    in_the_table[np.abs(in_the_table) < 1e-3 * np.abs(device.bias_field)] = 0  # the configuration's rounding
+    for name, axis, bias in zip(FIELD, "xyz", in_the_table, strict=True):
         if table and (found := table.find(f"b_?ext{axis}", f"b{axis}")):
             tabled = sum(table.values[:, k] * (1e-3 if table.units[k] == "mT" else 1) for k in found) - bias
             tabled = np.where(np.abs(tabled) > NO_FIELD, tabled, 0)
@@ -124,40 +126,59 @@ def _tabled_field(stage: Stage, device: Device) -> Inputs:
     return field
 
 
-def _currents(stage: Stage, script: Script, given: Inputs | None, cutout: Cutout, device: Device) -> Inputs:
-    """With K and D, if those vary. The user's go first, then the table's, and then the script's."""
+def _simulated_currents(
+    stage: Stage, script: Script, cutout: Cutout, device: Device, is_needed: bool
+) -> tuple[Inputs, list[np.ndarray], str]:
+    """Jx, Jy, K and D; the candidates for J; and why those are in doubt. The table goes before the script."""
+    inputs = scripted_currents(script, len(stage.times)) | _further_inputs(stage, cutout, device)
+    candidates = [inputs.pop("J")] if "J" in inputs else []
     table = stage.table
-    logged = scripted_currents(script, len(stage.times)) | _further_inputs(stage, cutout, device)
-    readings, doubt = [logged["J"]] if "J" in logged else [], ""
-    if table and table.find(*_CURRENT) and (covers(table, stage.times) or not (given or readings)):
-        readings, doubt = _tabled_current(stage, table, cutout)
-    if given is None:
-        if doubt:
-            warn(doubt)
-        if not (readings or logged) and (device.spin_polarization or script.acts("current")):
-            raise DDTEAError(
-                f"No table in {stage.folder.name} has the current. Give current_density or a file under [drive] in "
-                "the configuration, or pass --drive (drive= in Python)."
-            )
-        return as_the_devices_currents(logged | {"J": readings[0] if readings else 0 * stage.times}, script, device)
+    if table and table.find(*_CURRENT) and (covers(table, stage.times) or (is_needed and not candidates)):
+        return inputs, *_tabled_current(stage, table, cutout)
+    return inputs, candidates, ""
 
-    stands_for_another = device.spin_hall_angle and not given["J"].any() and {"Jx", "Jy"} & given.keys()
-    differs = all(np.mean(np.abs(reading - given["J"])) > 0.01 * np.mean(np.abs(reading)) for reading in readings)
-    if readings and differs and not stands_for_another:
+
+def _warn_of_another_current(stage: Stage, given: Inputs, candidates: list[np.ndarray], doubt: str) -> None:
+    def differs(candidate: np.ndarray) -> bool:
+        return bool(np.mean(np.abs(candidate - given["J"])) > 0.01 * np.mean(np.abs(candidate)))
+
+    if candidates and all(map(differs, candidates)):
         warn(
-            f"The simulation in {stage.folder.name} has a mean current density of {readings[0].mean():.4g} A/m², but "
+            f"The simulation in {stage.folder.name} has a mean current density of {candidates[0].mean():.4g} A/m², but "
             f"the given drive differs from it, with {given['J'].mean():.4g} A/m². The given one is used. {doubt}"
         )
+
+
+def with_the_given(inputs: Inputs, given: Inputs, script: Script, device: Device) -> Inputs:
+    """The user's take the place of the simulation's. Their J is that of the script, and so may be a spin-orbit one."""
     others = {name: values for name, values in given.items() if name != "J"}
-    return as_the_devices_currents(logged | {"J": given["J"]}, script, device) | others
+    return as_the_devices_currents(inputs | {"J": given["J"]}, script, device) | others
+
+
+def _currents(stage: Stage, script: Script, given: Inputs | None, cutout: Cutout, device: Device) -> Inputs:
+    """With K and D, if those vary."""
+    inputs, candidates, doubt = _simulated_currents(stage, script, cutout, device, is_needed=given is None)
+    if given is not None:
+        gives_the_spin_orbit_current = device.spin_hall_angle and not given["J"].any() and {"Jx", "Jy"} & given.keys()
+        if not gives_the_spin_orbit_current:
+            _warn_of_another_current(stage, given, candidates, doubt)
+        return with_the_given(inputs, given, script, device)
+    if doubt:
+        warn(doubt)
+    if not (candidates or inputs) and (device.spin_polarization or script.acts("current")):
+        raise DDTEAError(
+            f"No table in {stage.folder.name} has the current. Give current_density or a file under [drive] in "
+            "the configuration, or pass --drive (drive= in Python)."
+        )
+    return as_the_devices_currents(inputs | {"J": candidates[0] if candidates else 0 * stage.times}, script, device)
 
 
 def forcing_of(stage: Stage, script: Script, drive: Drive | None, cutout: Cutout, device: Device) -> Inputs:
     """The inputs at the frames: as the user gave them, or else from the table or the script."""
     given = None if drive is None else sample_drive(drive, stage.start + stage.times)
     forcing = _currents(stage, script, given, cutout, device)
-    field = _tabled_field(stage, device)
-    if not field and not any(np.any(forcing.get(name, 0)) for name in FIELD):
+    field = _tabled_field(stage, script, device)
+    if not field and (script.constant("field") or not any(np.any(forcing.get(name, 0)) for name in FIELD)):
         field = scripted_field(script, device, len(stage.times))
     return forcing | {name: values for name, values in field.items() if not np.any(forcing.get(name, 0))}
 
@@ -174,6 +195,16 @@ def has_unknown_field(stage: Stage, forcing: Inputs, device: Device) -> bool:
     """Whether the table has a Zeeman energy, though no field is known. OOMMF's Oxs_FixedZeeman writes just that."""
     known = device.oersted or any(device.bias_field) or any(np.any(forcing.get(name, 0)) for name in FIELD)
     return not known and _largest(stage, *ZEEMAN_ENERGY) > 0
+
+
+def warn_of_a_sparse_table(stage: Stage, script: Script, has_a_window: bool) -> None:
+    """Between its rows the drive and the window's shift are interpolated."""
+    varies = any(script.acts(name) and script.constant(name) is None for name in ("current", "field"))
+    if stage.table and len(stage.table.values) < len(stage.frames) / 2 and (varies or has_a_window):
+        warn(
+            f"The table in {stage.folder.name} has fewer rows than there are frames, so the drive and any window's "
+            "shift are interpolated, and may be far off. Save it at least as often as the frames."
+        )
 
 
 def warn_of_an_unknown_current(stage: Stage, forcing: Inputs) -> None:

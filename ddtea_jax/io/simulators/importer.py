@@ -29,12 +29,19 @@ from ..native.runfile import Header, load_run
 from .archives import unpacked
 from .energies import energy_doubt, tabled_energies
 from .folders import find_stages
-from .forcing import forcing_of, has_unknown_field, tabled_temperature, warn_of_an_unknown_current
+from .forcing import (
+    forcing_of,
+    has_unknown_field,
+    tabled_temperature,
+    warn_of_a_sparse_table,
+    warn_of_an_unknown_current,
+)
 from .geometry import Cutout, find_magnet, with_shape_of
-from .physics import other_numbers, other_physics, script_in, temperature_of, with_the_scripts_settings
+from .periodic import PeriodicBox
+from .physics import parameter_mismatches, script_in, temperature_of, unmodelled_terms, with_the_scripts_settings
 from .scripts import Script
 from .stages import Stage
-from .windows import MovingWindow, PeriodicBox, moving_window
+from .windows import MovingWindow, moving_window
 
 _INSPECTED = 9  # frames of a stage, whose energies are compared with the table's
 
@@ -138,6 +145,7 @@ def _parts(
         warn_of_an_unknown_current(stage, forcing)
         last = perpendicular_textures(_frames(stage, [-1], cutout)[0], cutout.grid)
         window = moving_window(stage, script, cutout, last)
+        warn_of_a_sparse_table(stage, script, window is not None)
         parts.append(_Part(stage, script, forcing, tabled if all(energies) else {}, window))
     return parts
 
@@ -160,8 +168,8 @@ def _caveats(parts: list[_Part], cutout: Cutout, device: Device) -> list[str]:
     unlike, sentences = [], []
     for part in parts:
         script = part.script._replace(window=part.script.window or ("by its table" if part.window else None))
-        unlike += other_numbers(script, device, part.forcing)
-        sentences += other_physics(script, device, part.forcing, len(cutout.grid.mask))
+        unlike += parameter_mismatches(script, device, part.forcing)
+        sentences += unmodelled_terms(script, device, part.forcing, len(cutout.grid.mask))
     stage, script, forcing, tabled, _ = max(parts, key=lambda part: len(part.stage.frames))
     if any(script.periodic) or script.other_physics or unlike:  # which explain any other energy
         return list(dict.fromkeys(unlike + sentences))

@@ -1,5 +1,7 @@
 """mumax3's log.txt, which repeats the script. It writes each loop on one line."""
 
+import copy
+import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +21,7 @@ _TOKEN = re.compile(
 _ENDS_A_VALUE = re.compile(r'\.?\w.*|".*"|\)|\+\+|--')  # of the tokens
 _ZERO: Value = (0.0,)
 _NO_VECTOR: Value = (0.0, 0.0, 0.0)
+_FIELD_MASK = "b_ext.add"
 # By the name in a `Script`: mumax3's word, and its default.
 _SETTINGS: dict[str, tuple[str, Value | None]] = {
     "saturation_magnetization": ("Msat", None),
@@ -37,6 +40,7 @@ _SETTINGS: dict[str, tuple[str, Value | None]] = {
     "gamma": ("GammaLL", (GAMMA,)),
     "current": ("J", _NO_VECTOR),
     "field": ("B_ext", _NO_VECTOR),
+    "field_mask": (_FIELD_MASK, _ZERO),
     "temperature": ("Temp", _ZERO),
     "no_zhang_li": ("DisableZhangLiTorque", _ZERO),
     "no_slonczewski": ("DisableSlonczewskiTorque", _ZERO),
@@ -59,7 +63,8 @@ _IF_CALLED = {
     **dict.fromkeys(("ext_scaledind", "ext_interdind"), "another DMI between regions (ext_ScaleDind)"),
 }
 _RUNS = ("run", "steps", "runwhile")
-_SAVES = ("save", "saveas", "tablesave")
+_SAVES = {"save": "frames", "saveas": "frames", "tablesave": "table"}
+_AUTOSAVES = {"autosave": "frames", "tableautosave": "table"}
 _SIDES: dict[str, Value | None] = {"fixedlayer_top": (1.0,), "fixedlayer_bottom": (-1.0,)}
 
 State = dict[str, dict[str, Value | None]]  # each parameter's value by region; "" is the whole box
@@ -115,24 +120,37 @@ def _uniform_file(expression: str, folder: Path) -> Value | None:
     return None
 
 
-class _Reader:
-    """Goes through the statements, and keeps the parameters' state at each recorded run."""
+class _Run(NamedTuple):
+    """The parameters during a run, and what is saved of it: "frames", a "table", both or neither."""
 
-    def __init__(self, statements: list[_Statement], folder: Path) -> None:
-        self.folder = folder
+    saves: set[str]
+    state: State
+
+
+class _Reader:
+    """Goes through the statements, and keeps the parameters' state at each run."""
+
+    def __init__(self, statements: list[_Statement], folder: Path, wanted: str) -> None:
+        self.folder, self.wanted = folder, wanted
         self.variables = dict(_SIDES)
         self.state: State = {}
         self.calls: dict[str, list[Value | None]] = {}
-        self.runs: list[tuple[bool, State]] = []  # whether it is recorded, and the state
+        self.runs: list[_Run] = []
+        self.window: str | None = None
 
         # A variable that a loop or a condition changes has no one value.
-        texts = [one.text.lower() for one in statements]
-        declared = {found[1] for text in texts if (found := re.match(r"(\w+):=", text))}
+        declared = {found[1].lower() for one in statements if (found := re.match(r"(\w+):=", one.text))}
         changes = (re.match(r"(\w+)([-+*/]?=(?!=)|\+\+|--)", one.text.lower()) for one in statements if one.blocks)
         self.changing = declared & {found[1] for found in changes if found}
-        self.saving = {block for one in statements if one.text.lower().split("(")[0] in _SAVES for block in one.blocks}
-        for statement in statements:
-            self._take(statement)
+
+        # A loop is taken twice, so that its runs also see what is set after them.
+        for _, grouped in itertools.groupby(statements, lambda one: one.blocks[:1]):
+            group = list(grouped)
+            commands = {one.text.lower().partition("(")[0] for one in group if one.blocks}
+            self.saved_in_the_block = {kind for command, kind in _SAVES.items() if command in commands}
+            is_a_loop = any(kind == "for" for one in group for kind, _ in one.blocks)
+            for statement in group * (2 if is_a_loop else 1):
+                self._take(statement)
 
     def _take(self, statement: _Statement) -> None:
         if found := re.fullmatch(r"(\w+)(:=|[-+*/]?=(?!=))(.*)", statement.text):
@@ -142,10 +160,16 @@ class _Reader:
         elif found := re.fullmatch(r"(\w+)\.(\w+)\((.*)\)", statement.text):
             self._modify(found[1].lower(), found[2].lower(), _arguments(found[3]))
         elif found := re.fullmatch(r"(\w+)\((.*)\)", statement.text):
-            self.calls[name := found[1].lower()] = [evaluate(one, self.variables) for one in _arguments(found[2])]
-            if name in _RUNS:
-                is_recorded = {"autosave", "tableautosave"} & self.calls.keys() or self.saving & set(statement.blocks)
-                self.runs.append((bool(is_recorded), {word: dict(values) for word, values in self.state.items()}))
+            self._call(found[1].lower(), _arguments(found[2]), statement)
+
+    def _call(self, name: str, arguments: list[str], statement: _Statement) -> None:
+        self.calls[name] = [evaluate(one, self.variables) for one in arguments]
+        if name in _RUNS:
+            saves = self.saved_in_the_block | {kind for command, kind in _AUTOSAVES.items() if command in self.calls}
+            self.runs.append(_Run(saves, copy.deepcopy(self.state)))
+        shifts_on_the_way = name in ("shift", "yshift") and (statement.blocks or any(run.saves for run in self.runs))
+        if shifts_on_the_way or re.match("ext_center(wall|bubble)", name):
+            self.window = statement.text.partition("(")[0]
 
     def _assign(self, name: str, sign: str, expression: str, statement: _Statement) -> None:
         value = evaluate(expression if sign in ("=", ":=") else f"{name}{sign[0]}({expression})", self.variables)
@@ -156,21 +180,28 @@ class _Reader:
             self.state[name] = {"": None if is_conditional else value}
 
     def _modify(self, name: str, method: str, arguments: list[str]) -> None:
-        regions = self.state.setdefault(name, {})
+        regions = self.state.setdefault(name, {"": _NO_VECTOR} if name in ("j", "b_ext") else {})
         if method == "setregion" and len(arguments) == 2:
             regions[arguments[0]] = evaluate(arguments[1], self.variables)
         elif method == "add" and len(arguments) == 2:
-            terms = {"before": regions.get("", _NO_VECTOR), "mask": _uniform_file(arguments[0], self.folder)}
-            regions[""] = evaluate("before + mask * factor", terms | {"factor": evaluate(arguments[1], self.variables)})
+            terms = {"before": regions.get(""), "mask": _uniform_file(arguments[0], self.folder)}
+            if name == "b_ext" and terms["mask"] is None:  # such as the Oersted field, beside the uniform one
+                self.state[_FIELD_MASK] = {"": None}
+            else:
+                factor = evaluate(arguments[1], self.variables)
+                regions[""] = evaluate("before + mask * factor", terms | {"factor": factor})
         elif method.startswith(("set", "add", "load")):
             regions[""] = None
 
     def values(self, word: str, default: Value | None = None) -> tuple[Value | None, ...]:
-        """During the recorded runs. The `default` counts in a run before which the script has not set it."""
-        recorded = [state for is_recorded, state in self.runs if is_recorded]
-        states = recorded or [state for _, state in self.runs] or [self.state]
+        """During the runs that are saved. The `default` counts in a run before which the script has not set it."""
+        runs = [run for run in self.runs if self.wanted in run.saves] or [run for run in self.runs if run.saves]
+        states = [run.state for run in runs or self.runs] or [self.state]
         unset = {} if default is None else {"": default}
         return tuple(dict.fromkeys(value for one in states for value in (one.get(word.lower()) or unset).values()))
+
+    def is_by_region(self, word: str) -> bool:
+        return any(len(set(run.state.get(word.lower(), {}).values())) > 1 for run in self.runs if run.saves)
 
     def numbers(self, command: str, words: str, first: int = 0) -> Value | None:
         """Three of the mesh's: by their command, by SetMesh, or by amumax's variables."""
@@ -192,9 +223,9 @@ def _other_physics(reader: _Reader, is_whole: bool) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def read_mumax3_log(path: Path) -> Script:
-    """mumax3's defaults count only if the log is whole, with a mesh, a material and a run."""
-    reader = _Reader(list(_statements(read_text(path))), path.parent)
+def read_mumax3_log(path: Path, wanted: str = "frames") -> Script:
+    """The settings while the `wanted` "frames" or "table" are saved. Defaults count if it has a material and a run."""
+    reader = _Reader(list(_statements(read_text(path))), path.parent, wanted)
     is_whole = bool(reader.runs and reader.values("Msat") and reader.values("Aex"))
     stated = {
         name: Stated(word, reader.values(word, default if is_whole else None))
@@ -204,12 +235,16 @@ def read_mumax3_log(path: Path) -> Script:
     images = reader.calls.get("setpbc") or reader.calls.get("setmesh", [])[6:]
     images = images or [reader.state.get(f"pbc{axis}", {}).get("", _ZERO) for axis in "xyz"]
     along_x, along_y, along_z = (count != _ZERO for count in [*images, _ZERO, _ZERO][:3])
+    other = _other_physics(reader, is_whole)
+    if along_z:
+        other.append("a box that is periodic along z")
     return Script(
         name=path.name,
         is_mumax3=True,
         settings={name: one for name, one in stated.items() if one.values},
         periodic=(along_x, along_y),
-        window=next((name for name in reader.calls if re.fullmatch(r"ext_center(wall|bubble)\w*|y?shift", name)), None),
-        other_physics=(*_other_physics(reader, is_whole), *["a box that is periodic along z"] * along_z),
+        window=reader.window,
+        other_physics=tuple(other),
+        by_region=tuple(name for name, (word, _) in _SETTINGS.items() if reader.is_by_region(word)),
         mesh=(cells, sizes) if cells and sizes else None,
     )

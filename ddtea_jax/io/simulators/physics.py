@@ -22,13 +22,13 @@ _SLONCZEWSKI = ("spin_polarization", "slonczewski_lambda", "epsilon_prime")
 _ZHANG_LI = ("spin_polarization", "nonadiabaticity")
 
 
-def script_in(folder: Path, table: SolverTable | None = None) -> Script:
+def script_in(folder: Path, table: SolverTable | None = None, wanted: str = "frames") -> Script:
     """mumax3's log, or else OOMMF's one problem file, or else what OOMMF's table tells."""
     problems = sorted(folder.glob("*.mif"))
     problems = [path for path in problems if path.with_suffix(".odt").is_file()] or problems
     is_oommf = table is not None and any(name.startswith("Oxs_") for name in table.names)
     if (folder / "log.txt").is_file() and not is_oommf:
-        return read_mumax3_log(folder / "log.txt")
+        return read_mumax3_log(folder / "log.txt", wanted)
     if len(problems) == 1:
         return read_mif(problems[0])
     return script_from_columns(table) if table and is_oommf else Script()
@@ -85,7 +85,7 @@ def _has_the_devices_polarizer(script: Script, device: Device) -> bool:
 def is_spin_orbit(script: Script, device: Device) -> bool:
     """Whether its Slonczewski torque stands for the device's spin-orbit torque, which mumax3 and OOMMF lack."""
     p = _polarizer(script)
-    if p is None or not device.spin_hall_angle or not p.any() or abs(p[2]) > 0.01:
+    if p is None or not device.spin_hall_angle or not p.any() or abs(p[2]) > 0.01 or script.acts("no_slonczewski"):
         return False
     return not (device.spin_polarization and _has_the_devices_polarizer(script, device))
 
@@ -123,7 +123,7 @@ def _numbers_differ(stated: Stated, name: str, device: Device) -> str | None:
         return f"{stated.word} as no plain number, where the configuration has {name} = {configured:g}"
     if np.allclose(values, configured, rtol=_SAME, atol=0):
         return None
-    listed = " and ".join(f"{value:g}" for value in values[:3]) + " in places or at times" * (len(values) > 1)
+    listed = " and ".join(f"{value:g}" for value in values[:3]) + (" in places or at times" if values[1:] else "")
     if name == "dmi" and np.allclose(values, -configured, rtol=_SAME, atol=0):
         return f"the DMI's other sign, dmi = {listed} (Ubermag's D is −dmi), and the configuration {configured:g}"
     return f"{stated.word} = {listed}, and the configuration {name} = {configured:g}"
@@ -137,7 +137,7 @@ def _directions_differ(script: Script, device: Device, has_slonczewski: bool) ->
             yield f"the anisotropy's axis {list(axis)}, and the configuration {list(device.anisotropy_axis)}"
     if has_slonczewski and not _has_the_devices_polarizer(script, device):
         p, side = script.constant("polarizer") or (), "bottom" if script.number("fixed_layer", 1) < 0 else "top"
-        hint = " (for a spin-orbit torque, give spin_hall_angle)" * (not p[2] and any(p))
+        hint = " (for a spin-orbit torque, give spin_hall_angle)" if any(p) and not p[2] else ""
         yield (
             f"a fixed layer along {list(p)} at the {side}, and the configuration one along {list(device.polarizer)} "
             f"at the {device.fixed_layer}{hint}"
@@ -151,12 +151,17 @@ def _other_torques(script: Script, device: Device, inputs: Inputs, layers: int) 
     by_spin_orbit = in_plane and is_spin_orbit(script, device)
     if has_zhang_li and layers > 1 and (through or by_spin_orbit):
         yield "Zhang-Li torque through the thickness (set DisableZhangLiTorque = true)"
-    if script.acts("no_slonczewski") and through and device.spin_polarization:
+    if script.acts("no_slonczewski") and through:
         yield "no Slonczewski torque (DisableSlonczewskiTorque)"
     current = script.constant("current")
     is_unused = script.acts("no_zhang_li") or (by_spin_orbit and current is not None and not any(current[:2]))
     if in_plane and is_unused and flows_through(device) and device.spin_polarization:
         yield "no Zhang-Li torque"
+    flows_in_the_plane = current is not None and any(current[:2])
+    if flows_in_the_plane and has_zhang_li and not flows_through(device):
+        yield "Zhang-Li torque"
+    if flows_in_the_plane and device.spin_hall_angle and not (by_spin_orbit and current and current[2]):
+        yield "no spin-orbit torque"
     if by_spin_orbit and (script.acts("epsilon_prime") or script.number("slonczewski_lambda", 1) != 1):
         yield "a spin-orbit torque with a field-like part or an asymmetry (EpsilonPrime, Lambda)"
 
@@ -166,11 +171,11 @@ def _currents(inputs: Inputs) -> tuple[bool, bool]:
     return bool(np.any(inputs.get("J", 0))), any(np.any(inputs.get(name, 0)) for name in ("Jx", "Jy"))
 
 
-def other_numbers(script: Script, device: Device, inputs: Inputs) -> list[str]:
+def parameter_mismatches(script: Script, device: Device, inputs: Inputs) -> list[str]:
     """A sentence for each setting that is not the device's. A torque counts only if its current flows."""
     through, in_plane = _currents(inputs)
     has_zhang_li = in_plane and not (is_spin_orbit(script, device) or script.acts("no_zhang_li"))
-    names = [*_MATERIAL, *_SLONCZEWSKI * through, *_ZHANG_LI * has_zhang_li]
+    names = [*_MATERIAL, *(_SLONCZEWSKI if through else ()), *(_ZHANG_LI if has_zhang_li else ())]
     driven = {"anisotropy": "K" in inputs, "dmi": "D" in inputs}
     names = [name for name in dict.fromkeys(names) if name in script.settings and not driven.get(name)]
     unlike = [text for name in names if (text := _numbers_differ(script.settings[name], name, device))]
@@ -182,13 +187,26 @@ def other_numbers(script: Script, device: Device, inputs: Inputs) -> list[str]:
     return [f"{script.name} has {text}." for text in (*unlike, *_directions_differ(script, device, through))]
 
 
-def other_physics(script: Script, device: Device, inputs: Inputs, layers: int) -> list[str]:
+def unmodelled_terms(script: Script, device: Device, inputs: Inputs, layers: int) -> list[str]:
     """A sentence on all that the simulation had and a model lacks, or none."""
     other = [*script.other_physics, *_other_torques(script, device, inputs, layers)]
     if axes := " and ".join(axis for axis, is_periodic in zip("xy", script.periodic, strict=True) if is_periodic):
         other.insert(0, f"periodic boundaries along {axes}")
     if script.window:
         other.insert(0, f"a moving window ({script.window})")
+    is_uniform = {
+        "current": not (device.contact_radius or device.current_profile),
+        "field": not device.oersted,
+        "anisotropy": "K" in inputs,
+        "dmi": "D" in inputs,
+    }
+    if regional := [script.settings[name].word for name in script.by_region if is_uniform.get(name)]:
+        other.append(f"{' and '.join(regional)} by region, which a drive makes uniform")
+    if script.acts("field_mask") and not device.oersted:
+        other.append("a field that varies in space or cannot be read (if it is the current's, set oersted = true)")
+    has_no_mask = script.constant("field_mask") is not None and script.constant("field") is not None
+    if has_no_mask and device.oersted and _currents(inputs)[0]:
+        other.append("no Oersted field")
     if script.acts("temperature"):
         kelvin = script.constant("temperature")
         other.append(f"thermal noise at {kelvin[0]:g} K" if kelvin else "thermal noise")

@@ -51,10 +51,13 @@ class Script(NamedTuple):
     """With no file, it says nothing.
 
     Attributes:
-        settings: by the names of a device's attributes, and "current", "field" and "temperature".
+        settings: by the names of a device's attributes, "current", "field" and "temperature", and some of mumax3's
+            switches, such as "no_zhang_li". "field_mask" acts if a field that is no one vector is added, and
+            "fixed_field" is the part of the field that OOMMF leaves out of its table.
         periodic: along x and y.
         window: the command that moves the box along with the texture, if any.
         other_physics: what the simulation had and no model has, each as a phrase.
+        by_region: the settings that differ from region to region.
         mesh: the box's cells along x, y and z, and their sizes.
     """
 
@@ -64,6 +67,7 @@ class Script(NamedTuple):
     periodic: tuple[bool, bool] = (False, False)
     window: str | None = None
     other_physics: tuple[str, ...] = ()
+    by_region: tuple[str, ...] = ()
     mesh: tuple[Value, Value] | None = None
 
     def constant(self, name: str) -> Value | None:

@@ -8,11 +8,12 @@ from ...devices.device import Device
 from ...drives.inputs import FIELD, Inputs, acting
 from ...support.errors import DDTEAError, warn
 from ..laboratory.units import MUMAX3_POSITIONS
-from .forcing import NO_FIELD, as_the_devices_currents, scripted_currents, scripted_field
-from .physics import other_numbers, other_physics, script_in
+from .forcing import NO_FIELD, as_the_devices_currents, scripted_currents, scripted_field, with_the_given
+from .periodic import across_the_edge
+from .physics import parameter_mismatches, script_in, unmodelled_terms
 from .scripts import Script
 from .tables import is_solver_table
-from .windows import across_the_edge, box_of, bubble_position, wall_position
+from .windows import box_of, bubble_position, wall_position
 
 Columns = dict[str, np.ndarray]
 
@@ -54,11 +55,13 @@ def _coordinates(path: Path, columns: Columns, script: Script, device: Device) -
 def _inputs(columns: Columns, given: Inputs | None, script: Script, device: Device) -> Inputs:
     """The user's go first, then the table's, and then the script's."""
     rows = len(columns["t"])
-    has_a_field = columns.keys() & FIELD or (given or {}).keys() & FIELD
-    field = {} if has_a_field else scripted_field(script, device, rows)
-    currents = {name: columns[name] for name in ("J", "Jx", "Jy") if name in columns} or scripted_currents(script, rows)
-    replaced = {"J": np.zeros(rows)} if given else {}
-    return field | as_the_devices_currents(currents | replaced, script, device) | (given or {})
+    is_known = columns.keys() & FIELD or ((given or {}).keys() & FIELD and not script.constant("field"))
+    field = {} if is_known else scripted_field(script, device, rows)
+    tabled: Inputs = {name: columns[name] for name in ("J", "Jx", "Jy") if name in columns}
+    currents = tabled or scripted_currents(script, rows)
+    if given:
+        return field | with_the_given(currents, given, script, device)
+    return field | as_the_devices_currents(currents, script, device)
 
 
 def as_a_track(path: Path, columns: Columns, given: Inputs | None, device: Device | None) -> Columns:
@@ -71,14 +74,17 @@ def as_a_track(path: Path, columns: Columns, given: Inputs | None, device: Devic
                 f"{path}: {unread[0]} depends on the mesh. Give the device, as in load_track(path, device)."
             )
         return others | (given or {})
-    script = script_in(path.parent) if is_solver_table(path) else Script()
+    script = script_in(path.parent, wanted="table") if is_solver_table(path) else Script()
     others = besides_the_bias(path, others, device)
     others |= _inputs(others, given, script, device) if is_solver_table(path) else given or {}
     inputs = acting(others, device)
-    for sentence in other_numbers(script, device, inputs) + other_physics(script, device, inputs, device.cells[2]):
+    for sentence in parameter_mismatches(script, device, inputs) + unmodelled_terms(
+        script, device, inputs, device.cells[2]
+    ):
         warn(sentence)
     coordinates = {} if "x" in columns else _coordinates(path, columns, script, device)
-    if script.window and not (coordinates or "x" in columns or unread):
+    has_not_moved = "ext_dwpos" in columns and not np.ptp(columns["ext_dwpos"])
+    if script.window and not (coordinates or "x" in columns or has_not_moved):
         raise DDTEAError(
             f"{path} is of a moving window ({script.window}), and has no position. Add TableAdd(ext_dwpos) for a wall, "
             "or TableAdd(ext_bubblepos) for a skyrmion."
