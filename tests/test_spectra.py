@@ -157,6 +157,7 @@ LAYOUTS = {
     "only units": f"RBW,1e5\n,Trace 1\nHz,dBm\n{rows(F, DBM)}",
     "a footer": f"f (Hz),P (dBm)\n{rows(F, DBM)}# RBW: 100 kHz\n",
     "75 ohms": f"RBW,1e5\nImpedance,75 Ohm\nf (Hz),U (V)\n{rows(F, np.sqrt(75 * WATTS))}",
+    "one current as the heading": f"RBW,1e5\nf (MHz),-6.5 mA (dBm)\n{rows(F / 1e6, DBM)}",
     "blank traces": HEAD + rows(F, BLANK, DBM, BLANK),
     "a key for the frequency": f"{HEAD}X Axis Units,MHz\n{rows(F / 1e6, DBM)}",
     "a blank section": "Ref Level;-30;dBm\nRBW;1e5;Hz\nTrace 1;;\ny-Unit;W;\nValues;401;\n"
@@ -196,6 +197,13 @@ def test_each_current_may_have_its_frequencies_and_a_name_the_bandwidth(read):
     assert (first.current, first.frequency[0], second.current) == approx([-6e-3, 140e6, -7e-3]) and is_the_line(
         [second]
     )
+
+
+def test_a_wide_table_may_have_its_frequencies_last_but_no_column_without_a_current(read):
+    text = f"-6 mA (dBm),-7 mA (dBm),f (MHz)\n{rows(DBM, DBM, F / 1e6)}"
+    assert [one.current for one in read(text, "map.csv")] == approx([-6e-3, -7e-3])
+    with pytest.raises(dd.DDTEAError, match="names no current"):
+        read(text.replace("mA", "M A"), "map.csv")
 
 
 def test_a_doubtful_minus_or_peak_voltage_is_not_passed_over(read):
@@ -322,7 +330,7 @@ def test_the_saved_traces_give_their_lines(folder, shared):
 
     # With four points to a width the noise allows 3 %. Two of these 40 lines miss 5 % in SciPy's fit too.
     def level(megahertz, centre, width, power, floor):
-        return np.log(2 * power / (np.pi * width) / (1 + 4 * ((megahertz - centre) / width) ** 2) + floor)
+        return np.log(2 * power / (np.pi * width) / (1 + 4 * ((megahertz - centre) / width) ** 2) + abs(floor))
 
     for one, centre, found in zip(spectra, peaks.frequency / 1e6, peaks.linewidth, strict=True):
         best = curve_fit(level, one.frequency / 1e6, np.log(one.density * 1e15), [centre, 1, 1, 0.02])[0][1] * 1e6

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...support.errors import DDTEAError, warn
 from .cells import is_number
-from .matrices import Matrix
+from .matrices import STARTS_WITH_A_NUMBER, Matrix
 from .names import currents_in, fields_in, plain
 from .power_units import unit_in_heading
 from .preambles import Setting, frequency_unit_in
@@ -132,7 +132,7 @@ def _cuts(matrix: Matrix, columns: list[int]) -> Iterator[Cut]:
     if any(np.ptp(matrix.values[:, k]) > _SAME_FIELD * np.abs(matrix.values[:, k]).max() for k in in_the_plane):
         warn("The table has several fields in the plane, whose spectra are merged. Give each field a table.")
     others = [k for k in headed if k not in (current_column, field_column, known.get("t"), *in_the_plane)]
-    is_wide = any(headed[k][0] or headed[k][1] for k in others) or any(is_number(matrix.heading(k)) for k in others)
+    is_wide = any(any(headed[k]) or STARTS_WITH_A_NUMBER.match(matrix.heading(k)) for k in others)
     if is_wide and (unnamed := [k for k in others if headed[k] == (None, None)]):
         raise DDTEAError(
             f"the column {matrix.heading(unnamed[0])!r} names no current. Give the columns I (mA), f (MHz) "

@@ -15,6 +15,7 @@ from .preambles import Preamble
 from .units import parse_heading
 
 _AXIS = re.compile(r"(?i)freq|stimulus|(?<![a-z])[kmg]?hz|^\W*[fx](?![a-z])")  # in the heading of a sweep
+STARTS_WITH_A_NUMBER = re.compile(r"[-+−–]?\.?\d")
 _TRAILER = re.compile(r"(?i)\W*(trace|scan|marker|end)(?![a-z])|\[")  # the first line of what may follow the numbers
 _TRACE_NAME = re.compile(r"(?i)\btrace[ _]?[a-f1-9]\b")
 _POINTS = re.compile(r"(?i)\W*(?:values|num(?:ber)?[ _]*(?:of )?points)\W+(\d+)")
@@ -107,8 +108,10 @@ def _names_the_columns(cells: list[str]) -> bool:
     has_a_value = re.search(r"(?i)[:=]|\d\s*[kmg]?hz", re.sub(r"[(\[].*", "", cells[0]))  # as in 'Span 200 MHz'
     if has_a_value or re.search(r"(?i)units?\W*$", cells[0]):
         return False
-    if any(re.match(r"[-+−–]?\.?\d", cell) for cell in cells):  # then they may be currents, after the frequency
-        return len(cells) > 2 and all(re.search(r"\d", cell) or cell == cells[0] for cell in cells[1:])
+    if any(STARTS_WITH_A_NUMBER.match(cell) for cell in cells):  # then they may be currents, beside the frequency
+        others = [cell for cell in cells if cell != cells[0] and parse_heading(cell)[0] != "f"]
+        has_digits = all(re.search(r"\d", cell) for cell in others)
+        return has_digits and (len(cells) > 2 or bool(_AXIS.search(cells[0]) and re.search(r"\d\s*\w?A\b", cells[1])))
     return len(cells) > 2 or any(_AXIS.search(cell) or parse_heading(cell)[0] for cell in cells)
 
 

@@ -63,6 +63,10 @@ def load_track(path: PathLike, device: Device | None = None, *, drive: DriveLike
         raise DDTEAError(f"{path} has no column for x, or for any other coordinate. Head one as in 'x (nm)'.")
     if not (found := np.isfinite(sum(observed))).any():
         raise DDTEAError(f"{path} has no core position in any row.")
+    if missing := first_stretch(found).start:
+        warn(
+            f"{path} lacks a value in its first {missing} rows, so the track starts at t = {columns['t'][missing]:g} s."
+        )
     if found[first_stretch(found).stop :].any():
         lost = columns["t"][first_stretch(found).stop]
         warn(f"{path} loses its texture at t = {lost:g} s, so the track ends there. The later rows are left out.")
