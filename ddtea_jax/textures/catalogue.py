@@ -7,7 +7,7 @@ import numpy as np
 
 from ..devices.grid import Grid
 from ..support.errors import DDTEAError, warn
-from .census import in_words, perpendicular_textures
+from .census import in_words, is_plainly_single, perpendicular_textures
 from .names import as_one_line, safe_names, safe_unit
 from .skyrmion import BreathingSkyrmion, Skyrmion
 from .texture import Coordinate, Texture
@@ -30,7 +30,7 @@ def why_untrackable(texture: Texture, m: np.ndarray, grid: Grid) -> str | None:
     A vortex's tracker counts its cores itself, and a user's texture says by its `polarity` what it can follow.
     """
     kind = _KINDS.get(type(texture))
-    if kind is None or not (found := perpendicular_textures(m, grid)):
+    if kind is None or is_plainly_single(m, grid, kind) or not (found := perpendicular_textures(m, grid)):
         return None
     if len(found) > 1:
         return f"{in_words(found)}, and only a single {kind} can be tracked"

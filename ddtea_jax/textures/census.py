@@ -119,6 +119,16 @@ def perpendicular_textures(m: np.ndarray, grid: Grid) -> list[Found]:
     return _boundaries(mz, grid, "wall") if _share_saturated(mz, grid) > _PERPENDICULAR else []
 
 
+def is_plainly_single(m: np.ndarray, grid: Grid, kind: str) -> bool:
+    """A quick test that spares most frames of a run the count: two domains, which for a wall hold the two ends."""
+    mz, mask = _through_the_layers(m, grid)[2], _outline(grid)
+    is_up = mz >= 0
+    if sum(scipy.ndimage.label(mask & side)[1] for side in (is_up, ~is_up)) > 2:
+        return False
+    left, right = (is_up[mask[:, end], end] for end in np.flatnonzero(mask.any(axis=0))[[0, -1]])
+    return kind != "wall" or bool(np.all(left == left[0]) and np.all(right != left[0]))
+
+
 def _cores(m: np.ndarray, grid: Grid) -> list[Found]:
     """One alone is placed by the tracker, and each of several in its square of four cells."""
     mean, mask = _through_the_layers(m, grid), _outline(grid)
