@@ -86,3 +86,10 @@ def test_a_track_ends_where_a_second_texture_appears(tmp_path):
             tmp_path / "out", [walls(x, places) for places in ([-20e-9], [-15e-9], [-10e-9, 35e-9])], dd.Wall()
         )
     assert run.track.x == approx([-20e-9, -15e-9], abs=0.01e-9) and np.isnan(run.table["x"][2])
+
+
+def test_a_wall_that_leaves_through_a_corner_does_not_move_along_y(tmp_path):
+    x, y = FILM.grid.positions
+    cornered = walls(0.4 * x + 0.92 * y, [36e-9])
+    assert textures_in(cornered, FILM.grid)[0].axis == "y"
+    assert imported(tmp_path / "out", [walls(x, [30e-9]), cornered], dd.Wall()).table["polarity"].tolist() == [1, 1]

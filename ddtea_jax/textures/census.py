@@ -120,13 +120,19 @@ def perpendicular_textures(m: np.ndarray, grid: Grid) -> list[Found]:
 
 
 def is_plainly_single(m: np.ndarray, grid: Grid, kind: str) -> bool:
-    """A quick test that spares most frames of a run the count: two domains, which for a wall hold the two ends."""
+    """A quick test that spares most frames of a run the count: there are two domains.
+
+    For a wall, one of them holds a whole end of the strip, and the other reaches the far end, if only at a corner.
+    """
     mz, mask = _through_the_layers(m, grid)[2], _outline(grid)
     is_up = mz >= 0
     if sum(scipy.ndimage.label(mask & side)[1] for side in (is_up, ~is_up)) > 2:
         return False
     left, right = (is_up[mask[:, end], end] for end in np.flatnonzero(mask.any(axis=0))[[0, -1]])
-    return kind != "wall" or bool(np.all(left == left[0]) and np.all(right != left[0]))
+    lies_across = any(
+        np.all(near == near[0]) and np.any(far != near[0]) for near, far in ((left, right), (right, left))
+    )
+    return kind != "wall" or lies_across
 
 
 def _cores(m: np.ndarray, grid: Grid) -> list[Found]:
