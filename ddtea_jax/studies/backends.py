@@ -104,10 +104,11 @@ def _path_difference(device: Device, texture: Texture, runs: list[Frames]) -> tu
     if not texture.gyrates:
         first, second = np.abs(texture.wrapped(theirs - ours)).max(axis=0)
         return float(first), float(second)
-    a, b = theirs @ [1, 1j], ours @ [1, 1j]
-    return float(np.abs(np.abs(a) - np.abs(b)).max()), float(
-        np.abs(np.angle(a / b) * np.minimum(np.abs(b) / _START, 1)).max()
-    )
+    their_orbit, our_orbit = theirs @ [1, 1j], ours @ [1, 1j]  # X + iY
+    in_radius = np.abs(their_orbit) - np.abs(our_orbit)
+    weight = np.minimum(np.abs(our_orbit) / _START, 1)  # near the centre the phase means little
+    in_phase = weight * np.angle(their_orbit / our_orbit)
+    return float(np.abs(in_radius).max()), float(np.abs(in_phase).max())
 
 
 def compare_backends(

@@ -13,7 +13,7 @@ from ...support.constants import GAMMA
 from ...support.errors import DDTEAError
 from ..text import read_text
 from .ovf import read_ovf
-from .scripts import Script, Stated, Value, evaluate
+from .scripts import Script, Stated, Value, evaluate, may_be_nonzero
 
 _TOKEN = re.compile(
     r'//[^\n]*|/\*.*?\*/|"[^"\n]*"|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|:=|\+\+|--|[-+*/<>=!]=|\S', re.S
@@ -44,7 +44,6 @@ _SETTINGS: dict[str, tuple[str, Value | None]] = {
     "temperature": ("Temp", _ZERO),
     "no_zhang_li": ("DisableZhangLiTorque", _ZERO),
     "no_slonczewski": ("DisableSlonczewskiTorque", _ZERO),
-    "open_edges": ("OpenBC", _ZERO),
     "bubble_polarity": ("ext_BubbleMz", (1.0,)),
 }
 _IF_SET = {
@@ -210,15 +209,11 @@ class _Reader:
         return tuple(one[0] for one in given if one) if len(given) == 3 and all(given) else None
 
 
-def _is_nonzero(values: tuple[Value | None, ...]) -> bool:
-    return any(value is None or any(value) for value in values)
-
-
 def _other_physics(reader: _Reader, is_whole: bool) -> list[str]:
-    found = [phrase for word, phrase in _IF_SET.items() if _is_nonzero(reader.values(word))]
+    found = [phrase for word, phrase in _IF_SET.items() if may_be_nonzero(reader.values(word))]
     found += [phrase for word, phrase in _IF_OFF.items() if _ZERO in reader.values(word)]
     found += [phrase for word, phrase in _IF_CALLED.items() if word in reader.calls]
-    if _is_nonzero(reader.values("Dind")) and _ZERO in reader.values("OpenBC", _ZERO if is_whole else None):
+    if may_be_nonzero(reader.values("Dind")) and _ZERO in reader.values("OpenBC", _ZERO if is_whole else None):
         found.append("mumax3's Neumann edges under DMI (OpenBC = true gives a model's)")
     return list(dict.fromkeys(found))
 

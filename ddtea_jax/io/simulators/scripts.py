@@ -33,6 +33,10 @@ _NAME = re.compile(r"(?<![\w.])[a-z_]\w*")
 _LONGEST_EXPRESSION = 500  # characters
 
 
+def may_be_nonzero(values: tuple[Value | None, ...]) -> bool:
+    return any(value is None or any(value) for value in values)
+
+
 class Stated(NamedTuple):
     """A setting by the script's word for it, with each value that it has while the run is recorded.
 
@@ -79,7 +83,7 @@ class Script(NamedTuple):
 
     def acts(self, name: str) -> bool:
         """Whether a setting may ever be other than zero."""
-        return name in self.settings and any(value is None or any(value) for value in self.settings[name].values)
+        return name in self.settings and may_be_nonzero(self.settings[name].values)
 
 
 def evaluate(expression: str, variables: Mapping[str, Value | None]) -> Value | None:

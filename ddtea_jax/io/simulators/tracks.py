@@ -74,9 +74,13 @@ def as_a_track(path: Path, columns: Columns, given: Inputs | None, device: Devic
                 f"{path}: {unread[0]} depends on the mesh. Give the device, as in load_track(path, device)."
             )
         return others | (given or {})
-    script = script_in(path.parent, wanted="table") if is_solver_table(path) else Script()
-    others = besides_the_bias(path, others, device)
-    others |= _inputs(others, given, script, device) if is_solver_table(path) else given or {}
+    if is_solver_table(path):
+        script = script_in(path.parent, wanted="table")
+        others = besides_the_bias(path, others, device)
+        others |= _inputs(others, given, script, device)
+    else:
+        script = Script()
+        others |= given or {}
     inputs = acting(others, device)
     for sentence in parameter_mismatches(script, device, inputs) + unmodelled_terms(
         script, device, inputs, device.cells[2]
