@@ -40,7 +40,7 @@ def standin(monkeypatch):
 @pytest.mark.quick_compilation
 def test_back_ends_agree_with_every_term_on_two_layers(standin):
     device = SMALL.replace(cells=(24, 24, 2), slonczewski_lambda=1.5, epsilon_prime=0.05)
-    gap = compare_backends(device, 0.2e-9)
+    gap = compare_backends(device, 0.5e-9)
     assert gap.s < 1e-4 and gap.phase < 1e-3 and gap.energy < 1e-4
     assert gap.acceptable and list(gap.effects) == ["J", "J's Oersted field", "Bx", "By", "Bz"]
 
