@@ -58,7 +58,7 @@ def by_differences(device: dd.Device, field: Any, points: np.ndarray, h: float =
 def ours(run: dd.Run) -> np.ndarray:
     manifold, points = dd.Manifold.from_run(run, symmetry=False), as_points(core_positions(run, run.snapshot_rows))
     fit = polar_fit_of(manifold)
-    samples = fit.named(points, sample_integrals(fit.specimen, manifold, points))
+    samples = fit.named(points, sample_integrals(fit.projector, manifold, points))
     return np.stack([samples[name] for name in NAMES], axis=1)
 
 

@@ -56,7 +56,7 @@ def stock(
     t, dt = times / TIME_UNIT, step and step / TIME_UNIT
     options = {"max_steps": None, "adjoint": diffrax.ForwardMode()} | options
     options |= {"saveat": diffrax.SaveAt(ts=t), "stepsize_controller": control}
-    options["event"] = diffrax.Event(lambda t, y, args, **_: motion.reach(y) > 1)
+    options["event"] = diffrax.Event(lambda t, y, args, **_: motion.squared_distance(y) > 1)
     solution = diffrax.diffeqsolve(term, solver, t[0], t[-1], dt, motion.start().y, **options)
     return solution.ys
 

@@ -35,7 +35,7 @@ class Linear(Explicit):
     inputs = frozenset({"J"})
     rest = (0.0,) * 4
 
-    def reach(self, q):
+    def squared_distance(self, q):
         return sum(part**2 for part in q)
 
     def evaluate(self, quantity, q, u):

@@ -6,7 +6,7 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.devices.layout import tangential
-from ddtea_jax.micromagnetics.gyration import Frame
+from ddtea_jax.micromagnetics.constrained import Functional
 from ddtea_jax.textures.vortex import Vortex, two_vortex_ansatz
 from ddtea_jax.thiele.family import PARAMETERS
 
@@ -52,7 +52,7 @@ def test_the_papers_disc_follows_oommf():
 
 def test_the_momentums_gradient_is_that_of_autodiff():
     device = SMALL.replace(cells=(24, 20, 2))
-    frame = Frame(device, device.grid, Vortex(), float)
+    frame = Functional(device, device.grid, Vortex(), float)
     m = frame.energy.layout.flatten(two_vortex_ansatz(device, device.grid, 0.4 + 0.2j, 1, 1))
     ours, theirs = jax.jit(
         lambda m: [tangential(m, f(m)) for f in (frame.momentum_gradient, jax.grad(frame.momentum))]

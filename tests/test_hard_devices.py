@@ -29,7 +29,7 @@ def test_the_largest_box_avoids_holes_and_reaches_across_a_turns_seam():
     angles = np.array([3.0, -3.0, 3.0 + 4 * np.pi, 0.0, -1.5])
     expected = [True, True, True, False, False]
     assert part.contains(np.column_stack([np.full(5, 5), angles])).tolist() == expected
-    assert [bool(part.reach([5.0, angle]) <= 1) for angle in angles] == expected
+    assert [bool(part.squared_distance([5.0, angle]) <= 1) for angle in angles] == expected
     assert largest_box(np.array([0, np.pi]), good, origin, step, periodic) is None
 
 

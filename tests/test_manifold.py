@@ -97,7 +97,7 @@ def test_quarter_turns_are_used_only_where_they_hold(run):
 def test_the_integrals_of_a_rigid_vortex(polarity, chirality):
     manifold = dd.Manifold.from_run(rigid_run(polarity, chirality), neighbors=200)
     fit, points = polar_fit_of(manifold), np.array([[0.05, 0.02], [-0.02, 0.05], [0.02, -0.05]])
-    samples = fit.named(points, sample_integrals(fit.specimen, manifold, points))
+    samples = fit.named(points, sample_integrals(fit.projector, manifold, points))
     ms, radius, h, s = 8e5, 100e-9, 10e-9, np.hypot(0.05, 0.02)
     gyrotropic = -2 * np.pi * ms * h / GAMMA
     expected = {

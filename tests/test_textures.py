@@ -8,7 +8,7 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.devices.layout import Layout
-from ddtea_jax.micromagnetics.gyration import Frame
+from ddtea_jax.micromagnetics.constrained import Functional
 from ddtea_jax.support.constants import BOLTZMANN, MU0
 from ddtea_jax.textures.texture import first_guess
 
@@ -47,7 +47,7 @@ def test_the_turning_frame_knows_how_a_texture_winds(turns):
             angle = turns * np.arctan2(cells.y, cells.x) + 0.7
             return np.cos(angle), np.sin(angle), 0 * angle
 
-    assert Frame(DOT, DOT.grid, Wound(), float).winding == turns
+    assert Functional(DOT, DOT.grid, Wound(), float).winding == turns
 
 
 @pytest.mark.quick_compilation

@@ -6,8 +6,8 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.devices.layout import Layout
+from ddtea_jax.drives.effective_fields import as_flat
 from ddtea_jax.drives.inputs import INPUTS
-from ddtea_jax.drives.pushes import as_flat
 from ddtea_jax.micromagnetics.initial import descend
 from ddtea_jax.micromagnetics.jax_backend import JaxBackend
 from ddtea_jax.micromagnetics.llg import LLG
@@ -20,7 +20,7 @@ from .writers import write_folder, write_ovf
 
 def field(device, name, push, m):
     layout = Layout.of(device, device.grid, float)
-    found = INPUTS[name].pushes(device, layout)[push].field(layout.flatten(m))
+    found = INPUTS[name].fields(device, layout)[push].field(layout.flatten(m))
     return np.asarray(layout.unflatten(as_flat(found, layout)))[:, 0] / INPUTS[name].scale
 
 

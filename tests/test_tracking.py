@@ -57,5 +57,5 @@ def test_the_recorder_names_the_ending_and_keeps_one_snapshot_per_square(last, e
     recorder = Recorder(dd.Device.permalloy_disc(), GRID, dd.Vortex(), 2e-9)
     frames = np.stack([vortex(0.305 + 0.01j), vortex(0.315 + 0.01j), vortex(0.33 + 0.01j), vortex(1.5), last])
     chunk = recorder.record(np.array([0, 1, 2, 3, 200]) * 1e-11, {}, Frames(frames, np.zeros((5, 5))))
-    assert recorder.ending == ending
+    assert recorder.event == ending
     assert chunk.snapshot_rows.tolist()[:2] == [0, 2] and len(chunk.snapshots) <= 2 + (ending is None)

@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import odeint
 
 import ddtea_jax as dd
-from ddtea_jax.micromagnetics.held import Holder
+from ddtea_jax.micromagnetics.minima import ConstrainedSolver
 from ddtea_jax.support.constants import BOLTZMANN, ENERGY_UNIT, TIME_UNIT
 from ddtea_jax.thiele.equation import Term
 from ddtea_jax.thiele.model import oscillator_of
@@ -183,11 +183,11 @@ def test_the_pinning_by_the_cells_alone_moves_the_wall_on_oommfs_track_by_over_a
     """A model leaves that ripple of the energy out. Here it is taken from constrained minima, and added as a field."""
     model, track = derived("wall"), oommf_track("wall").table
     device, cell = model.device, model.device.grid.cell_size[0]
-    holder, equation = Holder(device, model.texture, {"polarity": 1}), oscillator_of(model).equation()
+    solver, equation = ConstrainedSolver(device, model.texture, {"polarity": 1}), oscillator_of(model).equation()
 
     def energy(x):
         q = np.array([x / device.radius, np.pi])
-        return holder.at(q, holder.guess(q), slope=np.zeros(2)).energy
+        return solver.at(q, solver.guess(q), slope=np.zeros(2)).energy
 
     amplitude = (energy(0.0) - energy(cell / 2)) / 2  # of cos(2π x / cell)
     force_per_tesla = 2 * device.saturation_magnetization * device.size[1] * device.thickness

@@ -12,7 +12,7 @@ from jaxtyping import Array, PyTree
 from ..drives.drive import knots_in
 from ..dynamics.motion import Forcing, Motion
 from ..dynamics.solve import Case
-from ..dynamics.system import Solution, Span, State, System
+from ..dynamics.system import OdeState, Solution, Span, System
 from ..support.bounds import largest, smallest
 from ..support.constants import TIME_UNIT
 from ..support.numerics import rk4, tree_where
@@ -99,10 +99,10 @@ class Coupled(System):
         circuit = self.coupler.network.circuit
         return circuit.delay / TIME_UNIT if circuit else 0.0
 
-    def start(self) -> State:
+    def start(self) -> OdeState:
         _, y, memories = zip(*self.each(lambda dot: dot.start()), strict=True)
         past = self.t0 - jnp.arange(self.coupler.memory, dtype=float)[::-1] * self.delay / 2
-        state = State(self.t0, y, _Memory(memories, _Past(past, 0 * past)))
+        state = OdeState(self.t0, y, _Memory(memories, _Past(past, 0 * past)))
         if not self.interpolates:
             return state
         # Nodes in the far past hardly count, so the first steps interpolate at a lower order.
@@ -118,11 +118,11 @@ class Coupled(System):
             dipolar is not None and self.coupler.size > _FEW and not (dipolar.wires and knots_in(self.batches[0].drive))
         )
 
-    def _exact_stray(self, state: State, span: Span) -> Array:
+    def _exact_stray(self, state: OdeState, span: Span) -> Array:
         forcing, _ = self.forcing(state._replace(memory=state.memory._replace(stray=None)), span)
-        return jnp.stack(self.coupler.joined([tuple(own.push) for own in forcing]))
+        return jnp.stack(self.coupler.joined([tuple(own.force) for own in forcing]))
 
-    def prepared(self, state: State, span: Span) -> State:
+    def prepared(self, state: OdeState, span: Span) -> OdeState:
         """Adams's predictor: a trial step under extrapolated stray fields finds them at the step's end."""
         if (past := state.memory.stray) is None:
             return state
@@ -131,14 +131,14 @@ class Coupled(System):
         spacing = past.times[-1] - past.times[-2]
         # After a much shorter step the new node takes the last one's place, so that no two lie close together.
         crowded = (3 * (t1 - past.times[-1]) < spacing) & (spacing < _LONG_AGO / 2)
-        stray = tree_where(crowded, older, past).followed_by(t1, self._exact_stray(State(t1, y, state.memory), span))
+        stray = tree_where(crowded, older, past).followed_by(t1, self._exact_stray(OdeState(t1, y, state.memory), span))
         return state._replace(memory=state.memory._replace(stray=stray))
 
-    def recorded(self, state: State) -> State:
+    def recorded(self, state: OdeState) -> OdeState:
         newest = jax.tree.map(lambda own: own[-1:], state.memory.stray)
-        return State(None, state.y, state.memory._replace(stray=newest))
+        return OdeState(None, state.y, state.memory._replace(stray=newest))
 
-    def _electrical(self, state: State, forcing: Sequence[Forcing], q: Sequence[Vector]) -> tuple[Array, Array]:
+    def _electrical(self, state: OdeState, forcing: Sequence[Forcing], q: Sequence[Vector]) -> tuple[Array, Array]:
         """The circuit's part of each J, and the load's voltage."""
         circuit, junctions = self.coupler.network.circuit, self.coupler.network.oscillators.junctions
         assert circuit is not None
@@ -161,13 +161,13 @@ class Coupled(System):
     def _stray(self, forcing: Sequence[Forcing], q: Sequence[Vector]) -> Vector:
         dipolar = self.coupler.network.dipolar
         assert dipolar is not None
-        felt = self.each(lambda dot, own: dot.equation.basis.felt(own.inputs), forcing)
-        names = ("J", "Bx", "By") if any({"Bx", "By"} & own.keys() for own in felt) else ("J",)
-        j, *field = self.coupler.joined([[own.get(name, 0 * own["J"]) for name in names] for own in felt])
+        total_inputs = self.each(lambda dot, own: dot.equation.basis.total_inputs(own.inputs), forcing)
+        names = ("J", "Bx", "By") if any({"Bx", "By"} & own.keys() for own in total_inputs) else ("J",)
+        j, *field = self.coupler.joined([[own.get(name, 0 * own["J"]) for name in names] for own in total_inputs])
         x, y = self.coupler.joined([tuple(own[:2]) for own in q])
         return dipolar.forces(x, y, field, j)
 
-    def forcing(self, state: State, span: Span | None = None) -> tuple[Sequence[Forcing], Scalar]:
+    def forcing(self, state: OdeState, span: Span | None = None) -> tuple[Sequence[Forcing], Scalar]:
         """On each batch, with what the others add; and the load's voltage."""
         network, volts = self.coupler.network, None
         forcing: Sequence[Forcing] = self.each(lambda dot: dot.forcing(state.t, span))
@@ -179,22 +179,22 @@ class Coupled(System):
         if network.dipolar:
             stray = self._stray(forcing, q) if state.memory.stray is None else state.memory.stray.at(state.t)
             pairs = zip(forcing, self.coupler.split(tuple(stray)), strict=True)
-            forcing = [own._replace(push=push) for own, push in pairs]
+            forcing = [own._replace(force=force) for own, force in pairs]
         return forcing, volts
 
-    def slope(self, state: State, span: Span) -> PyTree:
+    def slope(self, state: OdeState, span: Span) -> PyTree:
         return self.each(lambda dot, own, y: tuple(dot.derivative(own, y)), self.forcing(state, span)[0], state.y)
 
-    def _by_each(self, state: State, change: Callable[..., State], *arguments: Sequence[PyTree]) -> State:
+    def _by_each(self, state: OdeState, change: Callable[..., OdeState], *arguments: Sequence[PyTree]) -> OdeState:
         """Apply to each dot's own state."""
 
         def own(dot: Motion, y: Vector, memory: PyTree, *more: PyTree) -> tuple[Vector, PyTree]:
-            return change(dot, State(state.t, y, memory), *more)[1:]
+            return change(dot, OdeState(state.t, y, memory), *more)[1:]
 
         y, memories = zip(*self.each(own, state.y, state.memory.dots, *arguments), strict=True)
-        return State(state.t, y, state.memory._replace(dots=memories))
+        return OdeState(state.t, y, state.memory._replace(dots=memories))
 
-    def moved(self, before: State, t: Array, y: PyTree) -> State:
+    def moved(self, before: OdeState, t: Array, y: PyTree) -> OdeState:
         state = self._by_each(before, lambda dot, own, y: dot.moved(own, t, y), y)._replace(t=t)
         if not self.delay:
             return state
@@ -202,14 +202,14 @@ class Coupled(System):
             memory=state.memory._replace(volts=state.memory.volts.followed_by(t, self.forcing(state)[1]))
         )
 
-    def kicked(self, state: State, dt: Array, count: Array) -> State:
+    def kicked(self, state: OdeState, dt: Array, count: Array) -> OdeState:
         return self._by_each(state, lambda dot, own: dot.kicked(own, dt, count))
 
-    def reach(self, y: PyTree) -> Array:
-        return largest(self.over_dots(lambda dot, y: dot.reach(y), y))
+    def squared_distance(self, y: PyTree) -> Array:
+        return largest(self.over_dots(lambda dot, y: dot.squared_distance(y), y))
 
-    def next_break(self, state: State) -> Array | None:
-        breaks = self.over_dots(lambda dot: dot.next_break(State(state.t, None, None)))
+    def next_break(self, state: OdeState) -> Array | None:
+        breaks = self.over_dots(lambda dot: dot.next_break(OdeState(state.t, None, None)))
         return None if breaks is None else smallest(breaks)
 
     def time_scales(self, end: Array, fixed_steps: bool) -> tuple[Array, Array]:
@@ -221,12 +221,12 @@ class Coupled(System):
     def outcome(self, solution: Solution) -> dict[str, PyTree]:
         states, last, out_of_steps = solution
         forcing, volts = jax.lax.map(self.forcing, states, batch_size=max(4096 // self.coupler.size, 1))
-        reach = self.reach(last.y)
+        reach = self.squared_distance(last.y)
         stopped = jnp.where(jnp.isnan(reach), Status.NOT_FINITE.value, Status.STOPPED.value)
         stopped = jnp.where(reach <= 1, Status.OK.value, stopped)
 
         def path(dot: Motion, rows: PyTree, end: PyTree) -> dict[str, PyTree]:
-            own = Solution(State(states.t, *rows[1:]), State(last.t, *end[1:]), out_of_steps)
+            own = Solution(OdeState(states.t, *rows[1:]), OdeState(last.t, *end[1:]), out_of_steps)
             found = dot.path(own, rows[0], end[0], stopped)
             return found | {"further": {}}
 

@@ -8,7 +8,7 @@ from .grid import Grid
 from .torques import is_tilted, is_uniformly_driven
 
 
-def needs_maps(device: Device) -> str | None:
+def broken_symmetry(device: Device) -> str | None:
     """What robs the dot of the disc's symmetry, by more than a force that the polar model can add."""
     stiffness = 10 / 9 * MU0 * device.saturation_magnetization * device.thickness / device.radius
     reasons = {
@@ -25,7 +25,7 @@ def needs_maps(device: Device) -> str | None:
 
 def is_axial(device: Device) -> bool:
     """Whether nothing but the mesh singles out a direction in the plane."""
-    return not (is_tilted(device) or any(device.bias_field[:2]) or needs_maps(device))
+    return not (is_tilted(device) or any(device.bias_field[:2]) or broken_symmetry(device))
 
 
 def rotations(device: Device, grid: Grid) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..devices.device import LARGEST_INPUTS, MAX_CURRENT_DENSITY
-from ..support.batching import map_batch, renewed
+from ..support.batching import map_batch, with_new_views
 from ..support.compiling import quick_jit
 from ..support.errors import is_traced, require, warn
 from ..support.numerics import in_chunks, passes_at_once, tree_where
@@ -91,7 +91,7 @@ def _strongest_of_the_batch(components: tuple[Waveform, Waveform], start: Scalar
 def peak_magnitude(bx: Waveform, by: Waveform, span: Interval) -> float:
     """The largest √(bx² + by²), over the whole batch."""
     with jax.enable_x64(True), jax.ensure_compile_time_eval():
-        return float(_strongest_of_the_batch(renewed((bx, by)), *np.array(span, float)))
+        return float(_strongest_of_the_batch(with_new_views((bx, by)), *np.array(span, float)))
 
 
 def is_known(waveform: Waveform) -> bool:
@@ -108,7 +108,7 @@ def value_range(waveform: Waveform, span: Interval) -> tuple[float, float]:
         values = np.asarray(waveform.value)
         return float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
     with jax.enable_x64(True), jax.ensure_compile_time_eval():
-        least, greatest = _over_the_batch(renewed(waveform), *np.array(span, float)).tolist()
+        least, greatest = _over_the_batch(with_new_views(waveform), *np.array(span, float)).tolist()
     return least, greatest
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from ..devices.device import USUAL_INPUTS, Device
 from ..devices.layout import Layout
 from ..support.constants import ANISOTROPY_UNIT, CURRENT_UNIT, DMI_UNIT
-from .pushes import Applied, Push, anisotropy, dmi, oersted, spin_torques, torques_in_plane
+from .effective_fields import Applied, EffectiveField, anisotropy, dmi, oersted, spin_torques, torques_in_plane
 
 Inputs = dict[str, np.ndarray]  # values in SI units, by name
-Pushes = Callable[[Device, Layout], dict[str, Push]]
+FieldsOfInput = Callable[[Device, Layout], dict[str, EffectiveField]]
 
 
 class Input(NamedTuple):
@@ -23,35 +23,35 @@ class Input(NamedTuple):
         keyword: its argument of `Drive`.
         unit: in SI.
         scale: what counts as 1 in the equation.
-        pushes: the fields that this much of it exerts, by name.
-        attribute: the device's number that it replaces, if any. Only the difference then pushes.
+        fields: the fields that this much of it exerts, by name.
+        attribute: the device's number that it replaces, if any. Only the difference then fields.
     """
 
     keyword: str
     unit: str
     scale: float
-    pushes: Pushes
+    fields: FieldsOfInput
     is_current: bool = False
     attribute: str | None = None
 
-    def own(self, device: Device) -> float:
+    def undriven_value(self, device: Device) -> float:
         """Its value in the undriven device."""
         return getattr(device, self.attribute) if self.attribute else 0.0
 
 
-def _current(device: Device, layout: Layout) -> dict[str, Push]:
+def _current(device: Device, layout: Layout) -> dict[str, EffectiveField]:
     return spin_torques(device, layout) | {"oersted": oersted(device, layout)}
 
 
-def _uniform_field(name: str, axis: int) -> Pushes:
-    def pushes(device: Device, layout: Layout) -> dict[str, Push]:
+def _uniform_field(name: str, axis: int) -> FieldsOfInput:
+    def fields(device: Device, layout: Layout) -> dict[str, EffectiveField]:
         return {
             name: Applied(
                 tuple(jnp.ones((), layout.mask.dtype) if i == axis else None for i in range(3)), factors=(name,)
             )
         }
 
-    return pushes
+    return fields
 
 
 INPUTS = {
@@ -75,11 +75,14 @@ def inputs_of(device: Device) -> list[str]:
 def scaled(values: Inputs, device: Device) -> Inputs:
     """How much of each acts, in its own scale and in float32."""
     return {
-        name: ((own - INPUTS[name].own(device)) / INPUTS[name].scale).astype(np.float32) for name, own in values.items()
+        name: ((own - INPUTS[name].undriven_value(device)) / INPUTS[name].scale).astype(np.float32)
+        for name, own in values.items()
     }
 
 
 def acting(table: Mapping[str, np.ndarray], device: Device) -> Inputs:
     """The inputs among a table's columns that ever differ from the undriven device's."""
     given = {name: table[name] for name in INPUTS if name in table}
-    return {name: own for name, own in given.items() if not np.allclose(own, INPUTS[name].own(device), 1e-6, 0)}
+    return {
+        name: own for name, own in given.items() if not np.allclose(own, INPUTS[name].undriven_value(device), 1e-6, 0)
+    }

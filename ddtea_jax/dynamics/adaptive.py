@@ -16,7 +16,7 @@ from ..support.bounds import at_least, at_most, clipped
 from ..support.numerics import ratio_where, tree_where
 from ..support.small import Scalar
 from .loops import Loop
-from .system import Solution, State, System, margin
+from .system import OdeState, Solution, System, margin
 
 if TYPE_CHECKING:
     import diffrax
@@ -33,7 +33,7 @@ class Step(NamedTuple):
     between: "diffrax.AbstractLocalInterpolation"
 
 
-def step_by(method: "diffrax.AbstractSolver | None", loop: Loop, system: System, state: State, t: Array) -> Step:
+def step_by(method: "diffrax.AbstractSolver | None", loop: Loop, system: System, state: OdeState, t: Array) -> Step:
     """One step of a solver, by default Tsit5, with no memory of the step before."""
     import diffrax  # it takes long to import, and fixed steps do without it
 
@@ -42,7 +42,7 @@ def step_by(method: "diffrax.AbstractSolver | None", loop: Loop, system: System,
         kind = "lax" if loop.kind == "plain" else "bounded"
         solver = eqx.tree_at(lambda own: own.scan_kind, solver, kind, is_leaf=lambda part: part is None)
     span = state.t, t
-    term = diffrax.ODETerm(lambda t, y, _: jnp.stack(system.slope(State(t, tuple(y), state.memory), span)))
+    term = diffrax.ODETerm(lambda t, y, _: jnp.stack(system.slope(OdeState(t, tuple(y), state.memory), span)))
     arguments = term, *span, jnp.stack(state.y), None
     y, error, dense, *_ = solver.step(*arguments, solver.init(*arguments), True)
     return Step(tuple(y), error, solver.error_order(term), solver.interpolation_cls(t0=state.t, t1=t, **dense))
@@ -54,23 +54,23 @@ def _peak(before: Array, middle: Array, after: Array) -> Array:
     return at_least(after, middle + ratio_where(bend > jnp.abs(slope), slope**2 / 2, bend))
 
 
-def _scaled_error(system: System, state: State, t: Array, step: Step, tolerance: Array) -> Array:
+def _scaled_error(system: System, state: OdeState, t: Array, step: Step, tolerance: Array) -> Array:
     """Above 1 if the step is too long, or if it goes far over the edge of the valid range."""
     system, state, t, step = stop_gradient((system, state, t, step))
     before, after = jnp.stack(state.y), jnp.stack(step.y)
     error = jnp.max(jnp.abs(step.error) / (tolerance * (1 + at_least(jnp.abs(before), jnp.abs(after)))))
     middle = tuple(step.between.evaluate((state.t + t) / 2))
-    error = jnp.where(_peak(*map(system.reach, (state.y, middle, step.y))) > 1 + _OVERSHOOT, jnp.inf, error)
+    error = jnp.where(_peak(*map(system.squared_distance, (state.y, middle, step.y))) > 1 + _OVERSHOOT, jnp.inf, error)
     # No shorter step would mend NaN, which then ends the solve, or a jump that the clock cannot place better.
     return jnp.where(jnp.isnan(after).any() | (t - state.t < 4 * margin(t)), 0, error)
 
 
 class _Progress(NamedTuple):
-    state: State
+    state: OdeState
     wanted: Array  # the length of the next step
     steps: Array
     written: Array
-    outputs: State
+    outputs: OdeState
 
 
 def integrate(
@@ -85,8 +85,8 @@ def integrate(
     """Steps that end on the drive's breaks. The outputs between their ends come from the solver's interpolant."""
     padded = jnp.concatenate([times, jnp.full(_WINDOW + 1, jnp.inf)])
 
-    def unfinished(state: State) -> Array:
-        return (state.t < times[-1]) & (system.reach(state.y) <= 1)
+    def unfinished(state: OdeState) -> Array:
+        return (state.t < times[-1]) & (system.squared_distance(state.y) <= 1)
 
     def going(progress: _Progress) -> Array:
         return unfinished(progress.state) & (progress.steps < max_steps)

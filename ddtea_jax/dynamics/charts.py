@@ -16,7 +16,7 @@ from ..support.small import Scalar, Vector, turned
 from ..thiele.equation import Equation
 from .fixed import STEPS_PER_PERIOD
 from .motion import Forcing, Motion
-from .system import State
+from .system import OdeState
 
 # s and φ have no derivatives at the very centre. This many radii beside it they do, and give those of x and y.
 _OFF_CENTRE = 1e-15
@@ -46,7 +46,7 @@ def fastest_axial_rate(equation: Equation, currents: Array) -> Array:
     return jnp.max(jnp.abs(jax.vmap(growth)(jnp.append(currents, 0))))
 
 
-def _circling(state: State, velocity: Vector) -> tuple[Array, Array, Array]:
+def _circling(state: OdeState, velocity: Vector) -> tuple[Array, Array, Array]:
     """The length of the first two variables, their unwrapped angle, and its rate."""
     (x, y, *_), (vx, vy, *_) = state.y, velocity
     p = x**2 + y**2
@@ -70,9 +70,9 @@ class Laboratory(Motion):
         return y
 
     def derivative(self, forcing: Forcing, y: Vector) -> Vector:
-        return self.equation.velocity(y, forcing.inputs, forcing.push)
+        return self.equation.velocity(y, forcing.inputs, forcing.force)
 
-    def orbit(self, forcing: Forcing, state: State) -> tuple[Array, Array, Array]:
+    def orbit(self, forcing: Forcing, state: OdeState) -> tuple[Array, Array, Array]:
         velocity = tuple(self.derivative(forcing, state.y))
         q, velocity = jax.jvp(lambda y: self.measured(forcing, y), (state.y,), (velocity,))
         return _circling(state._replace(y=q), velocity)
@@ -91,7 +91,7 @@ class Laboratory(Motion):
         def rate(shares: Array) -> Array:
             q = list(rest.at[:2].add(shares * extents))
             speeds = jax.vmap(lambda u: jnp.stack(equation.velocity(q, u)[:2]))(inputs)
-            return jnp.where(equation.basis.reach(q) <= 1, jnp.max(jnp.abs(speeds) / lengths[None]), 0)
+            return jnp.where(equation.basis.squared_distance(q) <= 1, jnp.max(jnp.abs(speeds) / lengths[None]), 0)
 
         period = math.pi / jnp.max(jax.lax.map(rate, jnp.array(_SAMPLES)))  # of sin 2φ, if φ turns at that rate
         if self.bath is None:
@@ -149,8 +149,8 @@ class Polar(_Rotating):
     def radius(self, y: Vector) -> Array:
         return jnp.asarray(y[0])
 
-    def reach(self, y: Vector) -> Array:
-        return self.equation.basis.reach((self.radius(y), 0.0))
+    def squared_distance(self, y: Vector) -> Array:
+        return self.equation.basis.squared_distance((self.radius(y), 0.0))
 
     def coordinates(self, t: Array, y: Vector) -> Vector:
         return [self.radius(y) * part for part in self.frame(t, y)]
@@ -159,7 +159,7 @@ class Polar(_Rotating):
         growth, omega = together(*self.equation.axial_rates(y[0] ** 2, forcing.inputs))
         return y[0] * growth, omega - self.free_rate
 
-    def orbit(self, forcing: Forcing, state: State) -> tuple[Array, Array, Array]:
+    def orbit(self, forcing: Forcing, state: OdeState) -> tuple[Array, Array, Array]:
         s = self.radius(state.y)
         return s, self.theta(state.t, state.y), self.equation.axial_rates(s**2, forcing.inputs)[1]
 
@@ -192,13 +192,13 @@ class Turning(_Rotating):
 
     def derivative(self, forcing: Forcing, y: Vector) -> Vector:
         growth, omega = together(*self.equation.axial_rates(y[0] ** 2 + y[1] ** 2, forcing.inputs))
-        if self.is_light and not forcing.push:
+        if self.is_light and not forcing.force:
             return growth * y[0], growth * y[1], omega - self.free_rate
         cos, sin = self.frame(forcing.t, y)
-        vx, vy = turned(self.equation.velocity(turned(y[:2], cos, sin), forcing.inputs, forcing.push), cos, -sin)
+        vx, vy = turned(self.equation.velocity(turned(y[:2], cos, sin), forcing.inputs, forcing.force), cos, -sin)
         return vx + omega * y[1], vy - omega * y[0], omega - self.free_rate
 
-    def orbit(self, forcing: Forcing, state: State) -> tuple[Array, Array, Array]:
+    def orbit(self, forcing: Forcing, state: OdeState) -> tuple[Array, Array, Array]:
         velocity = self.derivative(forcing, state.y)
         s, angle, rate = _circling(state, velocity)
         return s, self.theta(state.t, state.y) + angle, self.free_rate + velocity[2] + rate

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from ..drives.drive import functions_in
-from ..support.batching import batch_shape, placed_on, renewed
+from ..support.batching import batch_shape, placed_on, with_new_views
 from ..support.compiling import QUICK, WIDE_VECTORS, Options, is_plain_call, known
 from . import kernel
 from .solve import Case, Coupling, Plan, Steps, solve
@@ -36,7 +36,7 @@ def compiled_solve(cases: Case, network: Coupling | None, times: Array, steps: S
             options = known(WIDE_VECTORS)
         elif not _may_call_a_library(cases, plan) and kernel.has_kernels():
             options, plan = kernel.OPTIONS + known(QUICK), dataclasses.replace(plan, one_kernel=True)
-    return _with(options)(structure, renewed(leaves), plan)
+    return _with(options)(structure, with_new_views(leaves), plan)
 
 
 def _may_call_a_library(cases: Case, plan: Plan) -> bool:

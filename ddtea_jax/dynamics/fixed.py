@@ -11,7 +11,7 @@ from ..support.bounds import at_least, at_most
 from ..support.numerics import rk4, tree_where
 from .adaptive import step_by
 from .loops import Loop
-from .system import Solution, State, System, margin
+from .system import OdeState, Solution, System, margin
 
 if TYPE_CHECKING:
     import diffrax
@@ -23,10 +23,12 @@ class _Progress(NamedTuple):
     t: Array  # which goes on when the state has halted
     steps: Array  # so far
     owed: Array  # the time for which the thermal kick is still due
-    state: State
+    state: OdeState
 
 
-def advanced(system: System, state: State, t: Array, method: "diffrax.AbstractSolver | None", loop: Loop) -> State:
+def advanced(
+    system: System, state: OdeState, t: Array, method: "diffrax.AbstractSolver | None", loop: Loop
+) -> OdeState:
     """One step up to the time t, by RK4 unless there is a `method`."""
     span = state.t, t
     state = system.prepared(state, span)
@@ -52,7 +54,7 @@ def _vanishing_move(slope: Array, dt: Array) -> Array:
 _vanishing_move.defjvps(lambda d_slope, _, slope, dt: d_slope * dt, lambda d_dt, _, slope, dt: slope * d_dt)
 
 
-def _at_the_output(system: System, state: State, t: Array, output: Array) -> State:
+def _at_the_output(system: System, state: OdeState, t: Array, output: Array) -> OdeState:
     """From the end t of the last step. That differs from the output only in moving with a break that falls on it."""
     if system.next_break(state) is None:
         return state
@@ -77,14 +79,14 @@ def integrate(
         t1 = jnp.where(steps > 1, t0 + (stop - t0) / at_least(steps, 1), stop)
         kicked = system.kicked(before._replace(t=t0), progress.owed + (t1 - t0) / 2, progress.steps)
         after = tree_where(
-            (system.reach(before.y) <= 1) & (t0 < end), advanced(system, kicked, t1, method, loop), before
+            (system.squared_distance(before.y) <= 1) & (t0 < end), advanced(system, kicked, t1, method, loop), before
         )
         return _Progress(t1, progress.steps + (t0 < end), jnp.where(t0 < end, (t1 - t0) / 2, progress.owed), after)
 
-    def interval(progress: _Progress, end: Array) -> tuple[_Progress, tuple[State, Array]]:
+    def interval(progress: _Progress, end: Array) -> tuple[_Progress, tuple[OdeState, Array]]:
         t, steps, owed, state = loop(lambda own: own.t < end, lambda own: advance(own, end), progress, bound)
         kicked = system.kicked(state._replace(t=t), owed, steps)._replace(t=state.t)
-        state = tree_where(system.reach(state.y) <= 1, kicked, state)
+        state = tree_where(system.squared_distance(state.y) <= 1, kicked, state)
         output = system.recorded(_at_the_output(system, state, t, end))
         return _Progress(t, steps + 1, jnp.zeros(()), state), (output, t < end)
 

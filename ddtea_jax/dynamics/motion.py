@@ -19,7 +19,7 @@ from ..support.small import Scalar, Vector
 from ..thiele.equation import Equation, Values
 from ..thiele.status import Status
 from .noise import Seed, thermal_kick
-from .system import Solution, Span, State, System, margin
+from .system import OdeState, Solution, Span, System, margin
 
 # The decay times that count as one period, of eight fixed steps. One step of RK4 is then good to 4e-4.
 DECAY_TIMES = 4
@@ -31,7 +31,7 @@ class Forcing(NamedTuple):
 
     t: Array
     inputs: Values
-    push: Vector = ()
+    force: Vector = ()
 
 
 class Bath(NamedTuple):
@@ -63,7 +63,7 @@ class Motion(System):
     def derivative(self, forcing: Forcing, y: Vector) -> Vector: ...
 
     @abc.abstractmethod
-    def orbit(self, forcing: Forcing, state: State) -> tuple[Array, Array, Array]:
+    def orbit(self, forcing: Forcing, state: OdeState) -> tuple[Array, Array, Array]:
         """s, the unwrapped φ, and φ̇."""
 
     @property
@@ -80,26 +80,26 @@ class Motion(System):
     def measured(self, forcing: Forcing, y: Vector) -> Vector:
         return self.equation.measured(self.coordinates(forcing.t, y), forcing.inputs)
 
-    def start(self) -> State:
+    def start(self) -> OdeState:
         y, quadrant = self.first()
-        return State(self.t0, tuple(y), quadrant)
+        return OdeState(self.t0, tuple(y), quadrant)
 
-    def slope(self, state: State, span: Span) -> Vector:
+    def slope(self, state: OdeState, span: Span) -> Vector:
         return tuple(self.derivative(self.forcing(state.t, span), state.y))
 
-    def stages(self, state: State, span: Span) -> Callable[[Scalar, PyTree], PyTree]:
+    def stages(self, state: OdeState, span: Span) -> Callable[[Scalar, PyTree], PyTree]:
         if not self.is_light:
             return super().stages(state, span)
         forcing = functools.cache(lambda part: self.forcing(span[0] + part * (span[1] - span[0]), span))
         return lambda part, y: tuple(self.derivative(forcing(part), y))
 
-    def moved(self, before: State, t: Array, y: Vector) -> State:
+    def moved(self, before: OdeState, t: Array, y: Vector) -> OdeState:
         return self._counted(before, t, y)
 
-    def _counted(self, before: State, t: Array, y: Vector) -> State:
-        return State(t, tuple(y), None if before.memory is None else quadrants(before.memory, before.y, y))
+    def _counted(self, before: OdeState, t: Array, y: Vector) -> OdeState:
+        return OdeState(t, tuple(y), None if before.memory is None else quadrants(before.memory, before.y, y))
 
-    def kicked(self, state: State, dt: Array, count: Array) -> State:
+    def kicked(self, state: OdeState, dt: Array, count: Array) -> OdeState:
         """y starts with the coordinates, in a frame that the matrix cannot tell from the laboratory's."""
         if self.bath is None:
             return state
@@ -107,10 +107,10 @@ class Motion(System):
         kick = thermal_kick(self.equation, state.y[:n], self.forcing(state.t).inputs, heat, self.bath.seed, count)
         return self._counted(state, state.t, (*(a + b for a, b in zip(state.y, kick, strict=False)), *state.y[n:]))
 
-    def reach(self, y: Vector) -> Array:
-        return self.equation.basis.reach(y[: len(self.origin)])
+    def squared_distance(self, y: Vector) -> Array:
+        return self.equation.basis.squared_distance(y[: len(self.origin)])
 
-    def next_break(self, state: State) -> Array | None:
+    def next_break(self, state: OdeState) -> Array | None:
         if not knots_in(self.drive):
             return None
         soon = (state.t + 2 * margin(state.t)) * TIME_UNIT
@@ -142,7 +142,7 @@ class Motion(System):
         self, solution: Solution, forcing: Forcing, last_forcing: Forcing, otherwise: Array | int = Status.OK.value
     ) -> dict[str, PyTree]:
         """The outcome under this forcing. `otherwise` is the status if nothing went wrong for this dot."""
-        status = jnp.where(self.reach(solution.last.y) > 1, Status.LEFT_RANGE.value, otherwise)
+        status = jnp.where(self.squared_distance(solution.last.y) > 1, Status.LEFT_RANGE.value, otherwise)
         status = jnp.where(solution.out_of_steps, Status.TOO_MANY_STEPS.value, status)
         status = jnp.where(jnp.isnan(sum(solution.last.y)), Status.NOT_FINITE.value, status)
         last_forcing, last = self._back_to_the_edge(last_forcing, solution.last)
@@ -158,23 +158,27 @@ class Motion(System):
         }
         if self.equation.gyrates:
             s, phi, omega = jax.vmap(self.orbit)(forcing, states)
-            onto_the_edge = jnp.where(status == Status.LEFT_RANGE.value, self.reach(last.y), 1) ** -0.5
+            onto_the_edge = jnp.where(status == Status.LEFT_RANGE.value, self.squared_distance(last.y), 1) ** -0.5
             frequency = omega * (self.equation.sense / (2 * math.pi * TIME_UNIT))
             s = jnp.where(ended, s * onto_the_edge, s)
             found = {"s": s, "phi": phi, "frequency": frequency, "further": found["further"][2:]}
         facts = {"status": status, "end_time": last.t * TIME_UNIT}
-        return jax.tree.map(lambda x: failure * x, found) | facts | {"outside": self.reach(self.start().y) > 1 + 1e-6}
+        return (
+            jax.tree.map(lambda x: failure * x, found)
+            | facts
+            | {"outside": self.squared_distance(self.start().y) > 1 + 1e-6}
+        )
 
-    def _back_to_the_edge(self, forcing: Forcing, state: State) -> tuple[Forcing, State]:
+    def _back_to_the_edge(self, forcing: Forcing, state: OdeState) -> tuple[Forcing, OdeState]:
         """A solver stops just beyond the valid range. One Newton step goes back, and makes the time differentiable."""
         slopes = tuple(self.derivative(forcing, state.y))
-        reach, speed = jax.jvp(self.reach, (state.y,), (slopes,))
+        reach, speed = jax.jvp(self.squared_distance, (state.y,), (slopes,))
         excess = reach * jnp.log(at_least(reach, 1))  # it grows nearly exponentially
         late = at_most(ratio_where((reach > 1) & (speed > 0), excess, speed), state.t - self.t0)
         if state.memory is not None:  # a kick or a field may have carried it out faster than `speed` says
             late = at_most(late, 0.5)
         y = tuple(a - late * b for a, b in zip(state.y, slopes, strict=True))
-        return forcing._replace(t=state.t - late), State(state.t - late, y, state.memory)
+        return forcing._replace(t=state.t - late), OdeState(state.t - late, y, state.memory)
 
 
 def quadrants(passed: Array, before: Vector, after: Vector) -> Array:

@@ -11,13 +11,13 @@ from jaxtyping import Array, PyTree
 from ..support.bounds import at_least, at_most
 from ..support.numerics import ratio_where, tree_where
 from ..support.small import Vector
-from ..thiele.ending import Ending, size_of
 from ..thiele.equation import Equation
 from ..thiele.oscillator import Oscillator
+from ..thiele.reversal import Reversal, size_of
 from ..thiele.status import Status
 from .charts import Laboratory
 from .motion import Forcing
-from .system import Solution, State, margin
+from .system import OdeState, Solution, margin
 
 _APPROACH = 0.9  # the share of the way to an event that one step may take
 _ORBIT_ACCELERATION = 0.1  # a bound on the acceleration of the orbit's size, over the square of the angular frequency
@@ -28,7 +28,7 @@ class Beyond(NamedTuple):
     """The oscillator after a reversal, and the ending of the first and of that one."""
 
     other: Oscillator
-    endings: tuple[Ending, Ending]
+    endings: tuple[Reversal, Reversal]
 
 
 class Piecewise(Laboratory):
@@ -41,7 +41,7 @@ class Piecewise(Laboratory):
 
     _: dataclasses.KW_ONLY
     other: Equation
-    endings: tuple[Ending, Ending]
+    endings: tuple[Reversal, Reversal]
 
     def _on_its_side(self, y: Vector, function: PyTree) -> PyTree:
         """`function` takes the ending, the present equation and the next."""
@@ -64,18 +64,20 @@ class Piecewise(Laboratory):
     def derivative(self, forcing: Forcing, y: Vector) -> Vector:
         return *self._on_its_side(y, lambda end, own, _: end.velocity(own, y[:-2], forcing.inputs)), *jnp.zeros(2)
 
-    def reach(self, y: Vector) -> Array:
+    def squared_distance(self, y: Vector) -> Array:
         """Only an expulsion ends the motion."""
-        return self._on_its_side(y, lambda end, own, _: (end.landing == 0) * own.basis.reach(y[:-2]) / end.size**2)
+        return self._on_its_side(
+            y, lambda end, own, _: (end.landing == 0) * own.basis.squared_distance(y[:-2]) / end.size**2
+        )
 
-    def next_break(self, state: State) -> Array | None:
+    def next_break(self, state: OdeState) -> Array | None:
         if self.bath is not None:
             return super().next_break(state)
         detached, (t, y, _) = stop_gradient((self, state))
         *q, since, _ = y
         u = detached.forcing(t).inputs
 
-        def safe_step(end: Ending, own: Equation, _: Equation) -> Array:
+        def safe_step(end: Reversal, own: Equation, _: Equation) -> Array:
             size, rate = jax.jvp(lambda q: size_of(own, q), (q,), (list(end.velocity(own, q, u)),))
             gap = _APPROACH * at_least(end.size - size, 0)
             acceleration = _ORBIT_ACCELERATION * own.free_rates[1] ** 2
@@ -89,8 +91,8 @@ class Piecewise(Laboratory):
         nearer = state.t + at_least(detached._on_its_side(y, safe_step), shortest)
         return nearer if (jump := super().next_break(state)) is None else at_most(jump, nearer)
 
-    def moved(self, before: State, t: Array, y: Vector) -> State:
-        def after(end: Ending, own: Equation, other: Equation) -> Vector:
+    def moved(self, before: OdeState, t: Array, y: Vector) -> OdeState:
+        def after(end: Reversal, own: Equation, other: Equation) -> Vector:
             (*q, since, side), dt = y, t - before.t
             was, now = size_of(own, before.y[:-2]), size_of(own, q)
             share_beyond = jnp.where(was < end.size, ratio_where(now > was, now - end.size, now - was), 1)

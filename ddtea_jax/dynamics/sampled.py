@@ -30,7 +30,7 @@ from .outcome import checked
 from .predict import predict
 from .solve import labelled
 from .start import DEFAULT_S0, Start, polar_start
-from .system import Solution, State
+from .system import OdeState, Solution
 from .trajectory import Trajectory
 
 _PIECE = 4096  # samples in each of the pieces that are solved in parallel
@@ -171,7 +171,7 @@ def _integrate(motion: Polar, j: Array, hold: Array, substeps: int, *, alone: bo
 
         def step(_: int, before: tuple[Array, Vector]) -> tuple[Array, Vector]:
             after = rk4(lambda _, y: motion.derivative(Forcing(zero, {"J": j}), y), before[1], dt)
-            return tree_where(motion.reach(before[1]) <= 1, (before[0] + dt, after), before)
+            return tree_where(motion.squared_distance(before[1]) <= 1, (before[0] + dt, after), before)
 
         return jax.lax.fori_loop(0, substeps, step, (zero, (s, zero)), unroll=substeps == 1)
 
@@ -179,13 +179,15 @@ def _integrate(motion: Polar, j: Array, hold: Array, substeps: int, *, alone: bo
     s = (_orbit if alone else _in_turn)(lambda s, j: sample(s, j)[1][0], s0, j)
     before = jnp.append(s0, s[:-1])
     psi = jnp.cumsum(jax.vmap(sample)(before, j)[1][1])
-    last = jnp.maximum(jnp.sum(motion.reach((before,)) <= 1) - 1, 0)  # the sample in which the core leaves, if it does
+    last = jnp.maximum(
+        jnp.sum(motion.squared_distance((before,)) <= 1) - 1, 0
+    )  # the sample in which the core leaves, if it does
     end = hold * last.astype(hold.dtype) + sample(*jax.lax.stop_gradient((before[last], j[last])))[0]
     times = hold * jnp.arange(1, len(j) + 1, dtype=hold.dtype)
     equation, currents = jax.lax.stop_gradient((motion.equation, CURRENT_UNIT * j))
     is_too_long = fastest_axial_rate(equation, jnp.stack([currents.min(), currents.max()])) * dt > _LONGEST_STEP
-    last_state = State(jnp.where(is_too_long, 0, end), (s[-1], psi[-1]), None)
-    solution = Solution(State(times, (s, psi), None), last_state, is_too_long)
+    last_state = OdeState(jnp.where(is_too_long, 0, end), (s[-1], psi[-1]), None)
+    solution = Solution(OdeState(times, (s, psi), None), last_state, is_too_long)
     return motion.path(solution, Forcing(times, {"J": j}), Forcing(end, {"J": j[last]}))
 
 

@@ -14,7 +14,7 @@ from ..support.small import Scalar
 Span = tuple[Array, Array]  # the ends of a step
 
 
-class State(NamedTuple):
+class OdeState(NamedTuple):
     """At the time t: the variables `y` of the differential equation, and the `memory` that each step updates."""
 
     t: Scalar
@@ -25,8 +25,8 @@ class State(NamedTuple):
 class Solution(NamedTuple):
     """The state at each output, and where the solver stopped. A solver leaves out the outputs' times."""
 
-    states: State
-    last: State
+    states: OdeState
+    last: OdeState
     out_of_steps: Array | bool = False
 
 
@@ -39,26 +39,26 @@ class System(eqx.Module):
     """Times are in `TIME_UNIT`."""
 
     @abc.abstractmethod
-    def start(self) -> State: ...
+    def start(self) -> OdeState: ...
 
     @abc.abstractmethod
-    def slope(self, state: State, span: Span) -> PyTree:
+    def slope(self, state: OdeState, span: Span) -> PyTree:
         """dy/dt within a step. A jump of the drive at either end is seen from inside."""
 
     @abc.abstractmethod
-    def moved(self, before: State, t: Array, y: PyTree) -> State:
+    def moved(self, before: OdeState, t: Array, y: PyTree) -> OdeState:
         """The state after a step."""
 
     @abc.abstractmethod
-    def kicked(self, state: State, dt: Array, count: Array) -> State:
+    def kicked(self, state: OdeState, dt: Array, count: Array) -> OdeState:
         """The state after the thermal noise of a time `dt`. Each `count` draws other noise."""
 
     @abc.abstractmethod
-    def reach(self, y: PyTree) -> Array:
+    def squared_distance(self, y: PyTree) -> Array:
         """Above 1 beyond the valid region."""
 
     @abc.abstractmethod
-    def next_break(self, state: State) -> Array | None:
+    def next_break(self, state: OdeState) -> Array | None:
         """The next time on which a step must end, such as a jump or a kink of the drive. None if it never has any."""
 
     @abc.abstractmethod
@@ -69,15 +69,15 @@ class System(eqx.Module):
     def outcome(self, solution: Solution) -> dict[str, PyTree]:
         """The fields of a `Trajectory`, with the times in s."""
 
-    def prepared(self, state: State, span: Span) -> State:
+    def prepared(self, state: OdeState, span: Span) -> OdeState:
         """The state with whatever all stages of the coming step share."""
         return state
 
-    def stages(self, state: State, span: Span) -> Callable[[Scalar, PyTree], PyTree]:
+    def stages(self, state: OdeState, span: Span) -> Callable[[Scalar, PyTree], PyTree]:
         """The slope at a fraction of the step."""
-        return lambda part, y: self.slope(State(span[0] + part * (span[1] - span[0]), y, state.memory), span)
+        return lambda part, y: self.slope(OdeState(span[0] + part * (span[1] - span[0]), y, state.memory), span)
 
-    def recorded(self, state: State) -> State:
+    def recorded(self, state: OdeState) -> OdeState:
         """What an output keeps of the state."""
         return state._replace(t=None)
 

@@ -8,16 +8,16 @@ import jax
 import numpy as np
 
 from ..devices.device import Device
-from ..micromagnetics.held import Holder
 from ..micromagnetics.memory import require_room
+from ..micromagnetics.minima import ConstrainedSolver
 from ..support.errors import DDTEAError, is_traced, require, require_kind
 from ..textures.texture import Signs, Texture, chosen_signs
 from ..textures.vortex import Vortex
 from ..thiele.model import Model, free_frequency, has_orbits
 from .derivatives import staged, with_derivatives
-from .from_held import held_model
+from .from_minima import model_from_minima
 from .from_orbits import Derived, orbit_model
-from .inertia import waves_of
+from .inertia import spin_waves_of
 from .trial import tried_against_the_solver
 
 # Arrays of the size of m, at the least. A held state takes six, and a lattice has from 200 to 700 states.
@@ -71,7 +71,9 @@ def derive(
         options: dict = {"s_max": s_max, "mesh_error": mesh_error, "progress": progress, "texture": texture, **signs}
         model = derive(device, **options)
         with jax.enable_x64(True):
-            return dataclasses.replace(model, waves=waves_of(Holder(device, texture, signs), int(modes)))
+            return dataclasses.replace(
+                model, waves=spin_waves_of(ConstrainedSolver(device, texture, signs), int(modes))
+            )
     held = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, device)
     if is_traced(held):
         return staged(lambda known: _on_a_disc(known, texture, signs, s_max, False), device, signs, s_max)
@@ -79,7 +81,7 @@ def derive(
     with jax.enable_x64(True):
         if texture.why_maps(held) and not is_traced(device):
             require_derivable(held, texture)
-            model = held_model(held, texture, signs, s_max, progress)
+            model = model_from_minima(held, texture, signs, s_max, progress)
             return _with_mesh_error(model) if mesh_error else model
         derived = _on_a_disc(held, texture, signs, s_max, progress)
         if is_traced(device.bias_field[:2]):

@@ -23,10 +23,10 @@ from .assembly import assemble, within
 from .balance import Balance, measure_balance
 from .boxes import covered_box, velocity_error
 from .checks import coverage_gap, judge, require_extractable, require_orbits, require_snapshots, with_checks
-from .endings import ending_of
 from .fits.polar import PolarFit
 from .fits.splines import SplineFit
 from .from_runs import Sampled, Turns, sample_run
+from .reversals import reversal_of
 from .samples import Data, Fit
 
 Sampler = Callable[..., list[Sampled]]
@@ -156,7 +156,7 @@ def _within_an_orbit(
         s_max = _valid_range(lambda edge: shells(edge, edge), shortest.last)
     model, region = fitted(s_max)[0], shortest.region(s_max)
     gap = max(coverage_gap(device, one.centres, complex(*region.rest), region.border) for one in parts)
-    endings = (ending_of(model, run) for run in runs if not paper)
+    endings = (reversal_of(model, run) for run in runs if not paper)
     model = dataclasses.replace(model, ending=next(filter(None, endings), None))
     return with_checks(model, shells(s_max, s_max), gap), parts, shells(s_max, s_max)
 

@@ -22,7 +22,7 @@ from ..thiele.model import Model
 from .assembly import assemble, free_velocity, within
 from .balance import rms
 from .fits.polar import PolarFit
-from .integrals import ENERGY, State
+from .integrals import ENERGY, ManifoldPoint
 from .orbits import FEWEST_ORBITS, Orbit, Solver, fine_sites, frequency_of, pairs_among, rim_ripple
 from .samples import Data, Samples, Smooth
 from .sampling import first_order, sample_response
@@ -66,12 +66,12 @@ def _refined(solver: Solver, rough: list[Orbit], s_max: float | None) -> Derived
     return fitted_to(solver, orbits, s_max, spare)
 
 
-def _state(orbit: Orbit, ratio: Polynomial) -> State:
+def _state(orbit: Orbit, ratio: Polynomial) -> ManifoldPoint:
     """In the tracker's coordinates, which are the pin's times a `ratio`."""
     point, square = np.array([orbit.site.real, orbit.site.imag]), abs(orbit.site) ** 2
     jacobian = ratio(square) * np.eye(2) + 2 * ratio.deriv()(square) * np.outer(point, point)
     tangents: Any = np.tensordot(np.linalg.inv(jacobian), np.asarray(orbit.gyration.tangents), 1)
-    return State(ratio(square) * point, orbit.gyration.m, tangents)
+    return ManifoldPoint(ratio(square) * point, orbit.gyration.m, tangents)
 
 
 def _response(
@@ -81,7 +81,7 @@ def _response(
     omega, radii = frequency_of(orbits, 3), np.abs([orbit.site for orbit in orbits])
     few = [orbits[i] for i in np.unique(np.abs(radii[:, None] - np.linspace(0.15, 0.93, 7) * radii.max()).argmin(0))]
 
-    def near(index: int, moves: np.ndarray) -> list[State]:
+    def near(index: int, moves: np.ndarray) -> list[ManifoldPoint]:
         pins = moves @ [1, 1j] / ratio(abs(few[index].site) ** 2)
         return [_state(solver.beside(few[index], move, omega), ratio) for move in pins]
 
@@ -104,7 +104,7 @@ def fitted_to(solver: Solver, orbits: list[Orbit], s_max: float | None, spare: l
     order = min(_ORDER, 2 * int((len(s) - pairs_among(sites)) / 2.6))
     signs = {"polarity": solver.polarity, "chirality": solver.chirality}
     fit = PolarFit(device, solver.frame.energy.layout, solver.frame.texture, signs, order)
-    rows = jax.device_get([first_order(fit.specimen, state) for state in states])
+    rows = jax.device_get([first_order(fit.projector, state) for state in states])
     integrals = Samples.of(q, rows)._replace(ripple=rim_ripple(sites))
     energy = np.array([orbit.gyration.energy for orbit in orbits]) * energy_unit(device, grid)
     data = Data(integrals, integrals._replace(terms={ENERGY: energy / ENERGY_UNIT}), None)

@@ -11,8 +11,8 @@ from jaxtyping import Array, ArrayLike
 
 from ..devices.grid import lattice_ripple
 from ..devices.layout import Layout
+from ..drives.effective_fields import parity
 from ..drives.inputs import acting, scaled
-from ..drives.pushes import parity
 from ..manifold.interpolators import RBF
 from ..manifold.manifold import (
     NEIGHBORS,
@@ -29,7 +29,7 @@ from ..manifold.manifold import (
 )
 from ..manifold.selection import select_interpolator
 from ..manifold.symmetry import copies_of
-from ..micromagnetics.gyration import Frame
+from ..micromagnetics.constrained import Functional
 from ..micromagnetics.run import Run, vortex_rows
 from ..support.constants import ENERGY_UNIT
 from ..support.errors import DDTEAError
@@ -39,40 +39,42 @@ from ..thiele.equation import Term
 from .assembly import free_velocity, within
 from .fits.polar import PolarFit
 from .fits.regions import fourier_series
-from .integrals import ENERGY, Specimen, State
+from .integrals import ENERGY, ManifoldPoint, Projector
 from .samples import Data, Fit, Points, Samples, spread_out
 from .sampling import first_order, sample_response
 
 
-def _state(layout: Layout, manifold: Manifold, q: Array, jet: Array) -> State:
+def _state(layout: Layout, manifold: Manifold, q: Array, jet: Array) -> ManifoldPoint:
     """From m and its tangents in the magnetic cells."""
     numbers = jnp.full(layout.mask.size, -1).at[manifold.cell_indices].set(jnp.arange(jet.shape[-1]))
     places = jnp.pad(numbers.reshape(layout.mask.shape), [(0, 0), (0, 0), (0, 1)], constant_values=-1)
     places = places.reshape(len(places), -1)
     on_grid = jnp.where(places[None, None] >= 0, jet.at[..., places.clip(0)].get(mode="promise_in_bounds"), 0)
-    return State(q, on_grid[0], on_grid[1:])
+    return ManifoldPoint(q, on_grid[0], on_grid[1:])
 
 
 @jax.jit
-def _states(layout: Layout, manifold: Manifold, q: Array, patch: Array | None, weights: tuple[Array, ...]) -> State:
+def _states(
+    layout: Layout, manifold: Manifold, q: Array, patch: Array | None, weights: tuple[Array, ...]
+) -> ManifoldPoint:
     return jax.vmap(lambda q, jet: _state(layout, manifold, q, jet), (0, 2))(q, contract(manifold, patch, weights))
 
 
 @jax.jit
 def _integrals(
-    specimen: Specimen, manifold: Manifold, q: Array, patch: Array | None, weights: tuple[Array, ...]
+    projector: Projector, manifold: Manifold, q: Array, patch: Array | None, weights: tuple[Array, ...]
 ) -> dict[Term, Array]:
     """One point at a time, so that its tangents are reduced while they are still in the cache."""
     jets = contract(manifold, patch, weights)
 
     def at(number: Array) -> dict[Term, Array]:
-        return first_order(specimen, _state(specimen.layout, manifold, q[number], jets[:, :, number]))
+        return first_order(projector, _state(projector.layout, manifold, q[number], jets[:, :, number]))
 
     return jax.lax.map(at, jnp.arange(len(q)))
 
 
 def sample_integrals(
-    specimen: Specimen, manifold: Manifold, points: Points, done: Callable[[int], None] = lambda _: None
+    projector: Projector, manifold: Manifold, points: Points, done: Callable[[int], None] = lambda _: None
 ) -> dict[Term, np.ndarray]:
     """At many points. The tangents exist for one small group of them at a time."""
     terms: dict[Term, np.ndarray] = {}
@@ -83,7 +85,7 @@ def sample_integrals(
         batch = [(group, jnp.asarray(points[group])) for group in groups[first : first + at_once]]
         patches = jax.block_until_ready([patch_weights(manifold, here) for _, here in batch])
         for number, ((group, here), patch) in enumerate(zip(batch, patches, strict=True), first + 1):
-            for term, values in _integrals(specimen, manifold, here, *patch).items():
+            for term, values in _integrals(projector, manifold, here, *patch).items():
                 terms.setdefault(term, np.empty((len(points), *values.shape[1:])))[group] = values
             done(number * len(group))
     return terms
@@ -101,7 +103,7 @@ def thiele_integrals(manifold: Manifold, position: ArrayLike) -> dict[str, Array
     differentiable with respect to the position, the snapshots and the device.
     """
     points, fit = jnp.asarray(position, float).reshape(1, 2), polar_fit_of(manifold)
-    terms = _integrals(fit.specimen, manifold, points, *patch_weights(manifold, points))
+    terms = _integrals(fit.projector, manifold, points, *patch_weights(manifold, points))
     return {name: jnp.asarray(value)[0] for name, value in fit.named(points, terms).items()}
 
 
@@ -162,7 +164,7 @@ def _rows_of(run: Run, rows: np.ndarray, fit: Fit, mirror: np.ndarray, copies: i
     values = inputs | {"oersted": float(device.oersted), "polarization": 1.0}
     pushes = {
         name: Term("", push.factors).amplitude(values) * np.copysign(np.ones(len(q)), parity(push, mirror, fit.layout))
-        for name, push in fit.specimen.pushes.items()
+        for name, push in fit.projector.pushes.items()
     } | {"damping": np.full(len(q), np.prod(mirror))}
     ripple = fit.ripple(lattice_ripple(run.grid, *q.T * device.radius), q)
     return Samples(q, {ENERGY: energy / ENERGY_UNIT}, pushes, ripple if rippled else ripple[:, :0])
@@ -197,7 +199,7 @@ def sample_run(
     samples = _rows_of(run, rows, fit, mirror, copies, rippled)
     energy = samples.terms[ENERGY] * ENERGY_UNIT
     with progress_bar("Integrating", len(rows), progress) as update:
-        samples = samples._replace(terms=sample_integrals(fit.specimen, manifold, samples.q, update))
+        samples = samples._replace(terms=sample_integrals(fit.projector, manifold, samples.q, update))
     if (finite := samples.finite).mean() < 0.5:  # Clough-Tocher ends at its hull
         raise DDTEAError(f"The interpolation failed at most snapshots with {interpolators}. Use more smoothing.")
     energies = _rows_of(run, np.arange(len(run.t))[vortex_rows(run)], fit, mirror, copies, rippled)
@@ -222,14 +224,14 @@ def _sites(run: Run, fit: Fit, data: Data, box: Box | None) -> tuple[Region, Poi
 def _response(run: Run, fit: Fit, manifold: Manifold, data: Data, box: Box | None) -> Samples | None:
     region, sites = _sites(run, fit, data, box)
 
-    def states(q: Points) -> list[State]:
+    def states(q: Points) -> list[ManifoldPoint]:
         """At points that lie close together. They share one patch of snapshots, so their differences are smooth."""
         points = jnp.asarray(q, float)
         together = jax.device_get(_states(fit.layout, manifold, points, *patch_weights(manifold, points)))
-        return [State(*parts) for parts in zip(*together, strict=True)]
+        return [ManifoldPoint(*parts) for parts in zip(*together, strict=True)]
 
     velocity = free_velocity(fit, within(data, region))
-    frame = Frame(run.device, run.grid, fit.texture, np.float32)
+    frame = Functional(run.device, run.grid, fit.texture, np.float32)
     return sample_response(
         fit, frame, [states(site[None])[0] for site in sites], lambda i, moves: states(sites[i] + moves), velocity
     )

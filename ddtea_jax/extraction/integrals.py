@@ -11,17 +11,17 @@ from jaxtyping import Array, Float
 
 from ..devices.device import Device
 from ..devices.layout import Flat, Layout, Scalars, cross, dot
-from ..drives.pushes import Push
+from ..drives.effective_fields import EffectiveField
 from ..support.constants import ENERGY_UNIT, TIME_UNIT
 from ..support.small import Scalar, inner
 from ..textures.texture import Texture
 from ..thiele.equation import Term
 
 GYRO, DAMPING, ENERGY, MAGNETIZATION = Term("gyro"), Term("damping"), Term("energy"), Term("magnetization")
-HOLDING = "holding"  # names the push by which a held state differs from one that moves freely
+CONSTRAINT = "holding"  # names the push by which a held state differs from one that moves freely
 
 
-class State(NamedTuple):
+class ManifoldPoint(NamedTuple):
     """A magnetisation with its coordinates, and its tangents ∂m/∂qᵢ."""
 
     q: Float[Array, " n"]
@@ -29,7 +29,7 @@ class State(NamedTuple):
     tangents: Float[Array, "n 3 nz cells"]
 
 
-class Specimen(eqx.Module):
+class Projector(eqx.Module):
     """All that an integral needs besides the state.
 
     Attributes:
@@ -40,8 +40,8 @@ class Specimen(eqx.Module):
     device: Device
     layout: Layout
     texture: Texture
-    pushes: dict[str, Push]
-    probes: dict[str, tuple[Push, Float[Array, "... 3 3"]]]
+    pushes: dict[str, EffectiveField]
+    probes: dict[str, tuple[EffectiveField, Float[Array, "... 3 3"]]]
     readout: Flat | None = None
 
     @property
@@ -65,44 +65,46 @@ def gyrotropic_density(m: Flat, dm_i: Flat, dm_j: Flat) -> Scalars:
     return dot(dm_i, cross(m, dm_j))
 
 
-def force(specimen: Specimen, push: Push, m: Flat, tangents: Array) -> Float[Array, " n"]:
+def force(projector: Projector, push: EffectiveField, m: Flat, tangents: Array) -> Float[Array, " n"]:
     """Fᵢ = ∫ Ms b·∂ᵢm dV. The paper prints the radial tangent for the torque's azimuthal force."""
     field = push.field(m)
-    return jnp.stack([specimen.integral(inner(field, list(tangent))[None]) for tangent in tangents])
+    return jnp.stack([projector.integral(inner(field, list(tangent))[None]) for tangent in tangents])
 
 
-def integrals(specimen: Specimen, state: State) -> dict[Term, Array]:
+def integrals(projector: Projector, state: ManifoldPoint) -> dict[Term, Array]:
     (_, m, tangents), n = state, len(state.q)
     gyro: list[list[Scalar]] = [[0.0] * n for _ in range(n)]
     damping: list[list[Scalar]] = [[0.0] * n for _ in range(n)]
     for i in range(n):
         for j in range(i + 1):
-            damping[i][j] = damping[j][i] = specimen.device.damping * specimen.integral(dot(tangents[i], tangents[j]))
+            damping[i][j] = damping[j][i] = projector.device.damping * projector.integral(dot(tangents[i], tangents[j]))
         for j in range(i):
-            gyro[i][j] = specimen.integral(gyrotropic_density(m, tangents[i], tangents[j]))
+            gyro[i][j] = projector.integral(gyrotropic_density(m, tangents[i], tangents[j]))
             gyro[j][i] = -gyro[i][j]
     found = {
-        GYRO: jnp.array(gyro) / (specimen.device.gamma * TIME_UNIT),
-        DAMPING: jnp.array(damping) / (specimen.device.gamma * TIME_UNIT),
-        MAGNETIZATION: jnp.stack([specimen.mean(part) for part in m]),
+        GYRO: jnp.array(gyro) / (projector.device.gamma * TIME_UNIT),
+        DAMPING: jnp.array(damping) / (projector.device.gamma * TIME_UNIT),
+        MAGNETIZATION: jnp.stack([projector.mean(part) for part in m]),
     }
-    observed = specimen.texture.observe(specimen.device, specimen.layout, m)
-    found |= {Term(one.name): value for one, value in zip(specimen.texture.observables, observed, strict=True)}
-    if specimen.readout is not None:
-        found[Term("alignment")] = jnp.sum(specimen.readout * m)
-    for name, push in specimen.pushes.items():
-        found[Term("force", (name,))] = force(specimen, push, m, tangents)
+    observed = projector.texture.observe(projector.device, projector.layout, m)
+    found |= {Term(one.name): value for one, value in zip(projector.texture.observables, observed, strict=True)}
+    if projector.readout is not None:
+        found[Term("alignment")] = jnp.sum(projector.readout * m)
+    for name, push in projector.pushes.items():
+        found[Term("force", (name,))] = force(projector, push, m, tangents)
         if push.energy_share:
-            found[Term("energy", (name,))] = -push.energy_share * specimen.integral(inner(push.field(m), list(m))[None])
+            found[Term("energy", (name,))] = -push.energy_share * projector.integral(
+                inner(push.field(m), list(m))[None]
+            )
     return found
 
 
-def probe_forces(specimen: Specimen, state: State) -> dict[Term, Array]:
-    def on_image(push: Push, g: Array) -> Array:
+def probe_forces(projector: Projector, state: ManifoldPoint) -> dict[Term, Array]:
+    def on_image(push: EffectiveField, g: Array) -> Array:
         m, *tangents = (jnp.stack([inner(row, list(part)) for row in g]) for part in (state.m, *state.tangents))
-        return force(specimen, push, m, jnp.stack(tangents))
+        return force(projector, push, m, jnp.stack(tangents))
 
     return {
         Term("force", (name,)): jnp.vectorize(lambda g, push=push: on_image(push, g), signature="(a,b)->(n)")(images)
-        for name, (push, images) in specimen.probes.items()
+        for name, (push, images) in projector.probes.items()
     }

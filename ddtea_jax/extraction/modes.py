@@ -11,13 +11,13 @@ from jaxtyping import Array, Complex, Float
 from ..devices.device import Device
 from ..devices.layout import Flat
 from ..devices.symmetry import is_axial
+from ..drives.effective_fields import as_flat
 from ..drives.inputs import INPUTS
-from ..drives.pushes import as_flat
+from ..micromagnetics.constrained import solve_constrained
 from ..micromagnetics.energy import energy_unit, field_unit
-from ..micromagnetics.gyration import gyrate
-from ..micromagnetics.held import Holder
-from ..micromagnetics.llg import pushes_of
+from ..micromagnetics.llg import fields_of_inputs
 from ..micromagnetics.memory import require_room
+from ..micromagnetics.minima import ConstrainedSolver
 from ..micromagnetics.spectrum import Eigenmodes, eigenmodes
 from ..support.errors import DDTEAError, require, require_kind, warn
 from ..textures.texture import Texture, chosen_signs
@@ -53,51 +53,51 @@ class Modes:
         return f"Modes({', '.join(f'{f / 1e9:.4g}' for f in self.frequency)} GHz)"
 
 
-def _warn_of_pinning(holder: Holder, m: Flat) -> None:
+def _warn_of_pinning(solver: ConstrainedSolver, m: Flat) -> None:
     """Over a whole cell the mesh's ripple in the energy cancels. Over a small part of one it adds to the stiffness."""
-    rest, cell = np.asarray(holder.measured(m)), np.array([holder.layout.spacing[0], 0.0])
+    rest, cell = np.asarray(solver.measured(m)), np.array([solver.layout.spacing[0], 0.0])
 
     def stiffness(share: float) -> float:
-        states = [gyrate(holder.exact, m, rest + k * share * cell, 0.0, None, 1e-5) for k in (-1, 0, 1)]
+        states = [solve_constrained(solver.exact, m, rest + k * share * cell, 0.0, None, 1e-5) for k in (-1, 0, 1)]
         return float(np.diff([one.energy for one in states], 2)[0]) / share**2
 
     if abs(excess := stiffness(0.1) / stiffness(1.0) - 1) > _PINNING:
         warn(
-            f"The mesh pins the {holder.texture.name}, which changes its lowest mode by about {excess:+.0%}. No orbit "
+            f"The mesh pins the {solver.texture.name}, which changes its lowest mode by about {excess:+.0%}. No orbit "
             "wider than a cell has that frequency. Use a finer mesh, or a model's steady_state(0)."
         )
 
 
-def _gyrating(holder: Holder, s: float) -> tuple[Flat, Array, float, float]:
+def _gyrating(solver: ConstrainedSolver, s: float) -> tuple[Flat, Array, float, float]:
     """The steady gyration near s, with its tangents, its ω = −dE/dL and its own s."""
-    sites = [site_near(holder.device, max(s + step, 0.01)) for step in (-0.06, 0.06, 0)]
+    sites = [site_near(solver.device, max(s + step, 0.01)) for step in (-0.06, 0.06, 0)]
     points, omega = [np.array([site.real, site.imag]) for site in sites], 0.0
     for _ in range(3):
-        inner, outer, state = (holder.at(q, holder.guess(q), omega, np.zeros(2)) for q in points)
+        inner, outer, state = (solver.at(q, solver.guess(q), omega, np.zeros(2)) for q in points)
         if not (inner and outer and state):
             raise DDTEAError(f"No steady gyration is stable near s = {s:g}. Choose a smaller orbit.")
         m = state.m
         omega = (
-            -(outer.energy - inner.energy) / (outer.momentum - inner.momentum) / energy_unit(holder.device, holder.grid)
+            -(outer.energy - inner.energy) / (outer.momentum - inner.momentum) / energy_unit(solver.device, solver.grid)
         )
-    found = gyrate(holder.exact, m.astype(float), points[-1], omega, np.zeros(2), 1e-5)
+    found = solve_constrained(solver.exact, m.astype(float), points[-1], omega, np.zeros(2), 1e-5)
     return found.m, found.tangents, omega, abs(sites[-1])
 
 
-def input_fields(holder: Holder, m: Flat, names: list[str]) -> dict[str, Flat]:
+def input_fields(solver: ConstrainedSolver, m: Flat, names: list[str]) -> dict[str, Flat]:
     """Of one scaled unit of each input."""
-    layout = holder.exact.energy.layout
-    columns = pushes_of(holder.device, layout, names)
+    layout = solver.exact.energy.layout
+    columns = fields_of_inputs(solver.device, layout, names)
     return {name: sum((as_flat(push.field(m), layout) for push in own), 0 * m) for name, own in columns.items()}
 
 
-def _described(holder: Holder, m: Flat, found: Eigenmodes) -> Modes:
-    device, cells = holder.device, holder.grid.mask.sum()
+def _described(solver: ConstrainedSolver, m: Flat, found: Eigenmodes) -> Modes:
+    device, cells = solver.device, solver.grid.mask.sum()
     rates = found.rates * device.gamma * field_unit(device)
     profiles = found.profiles * np.sqrt(cells / np.sum(np.abs(found.profiles) ** 2, axis=(1, 2, 3), keepdims=True))
-    fields = input_fields(holder, m, list(INPUTS))
+    fields = input_fields(solver, m, list(INPUTS))
     coupling = {name: np.abs(np.tensordot(profiles, b, 3)) / cells / INPUTS[name].scale for name, b in fields.items()}
-    on_the_grid = (np.asarray(holder.layout.unflatten(jnp.asarray(own))) for own in (profiles, m))
+    on_the_grid = (np.asarray(solver.layout.unflatten(jnp.asarray(own))) for own in (profiles, m))
     return Modes(rates.imag / (2 * math.pi), -rates.real, next(on_the_grid), coupling, next(on_the_grid), device)
 
 
@@ -133,12 +133,12 @@ def modes(
     require_room(device, _ARRAYS_FOR_A_MODE * max(int(count), 5))
     texture.require_fits(device)
     with jax.enable_x64(True):
-        holder = Holder(device, texture, signs)
+        solver = ConstrainedSolver(device, texture, signs)
         if s is None:
-            m = holder.relaxed(exactly=True)
+            m = solver.relaxed(exactly=True)
             if texture.gyrates:
-                _warn_of_pinning(holder, m)
-            return _described(holder, m, eigenmodes(holder.exact, m, int(count)))
+                _warn_of_pinning(solver, m)
+            return _described(solver, m, eigenmodes(solver.exact, m, int(count)))
         require("s", s, "one orbit's radius, from 0 to 0.85", lambda s: (s >= 0) & (s <= 0.85) & (s.ndim == 0))
         no_torque = {"polarizer": (0, 0, 1), "polarizer_saturation_field": 0, "polarizer_angle": math.pi / 2}
         no_contact = {"contact_radius": 0, "contact_center": (0, 0), "current_profile": ()}
@@ -146,6 +146,6 @@ def modes(
             raise DDTEAError(
                 "Floquet modes need a frame that turns, and so a position in a dot with the disc's symmetry."
             )
-        m, tangents, omega, s = _gyrating(holder, s)
-        found = _described(holder, m, eigenmodes(holder.exact, m, int(count), omega, tangents))
+        m, tangents, omega, s = _gyrating(solver, s)
+        found = _described(solver, m, eigenmodes(solver.exact, m, int(count), omega, tangents))
         return dataclasses.replace(found, s=s, rotation=abs(omega) * device.gamma * field_unit(device) / (2 * math.pi))

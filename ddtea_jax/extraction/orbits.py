@@ -12,8 +12,8 @@ from numpy.polynomial import Polynomial
 
 from ..devices.device import Device
 from ..devices.layout import normalized
+from ..micromagnetics.constrained import ConstrainedState, Functional, solve_constrained
 from ..micromagnetics.energy import field_unit
-from ..micromagnetics.gyration import Frame, Gyration, gyrate
 from ..textures.rigid_vortex import RigidVortex
 from ..textures.texture import first_guess
 from ..textures.tracking import track_core
@@ -26,7 +26,7 @@ _SPACING = 0.05  # between sites, in radii
 class Orbit(NamedTuple):
     site: complex  # of the pin, in radii
     core: complex  # by the tracker
-    gyration: Gyration
+    gyration: ConstrainedState
 
 
 def site_near(device: Device, s: float, angle: float = math.pi / 8) -> complex:
@@ -60,7 +60,7 @@ class Solver:
         self.whole_device = device
         self.device = device = eqx.tree_at(lambda d: d.bias_field[:2], device, (0.0, 0.0))  # which acts as a force
         self.grid, self.polarity, self.chirality = device.grid, polarity, chirality
-        self.frame = Frame(device, self.grid, Vortex(), jnp.float64)
+        self.frame = Functional(device, self.grid, Vortex(), jnp.float64)
         self.evaluations = 0
 
     def orbit(self, site: complex, omega: Polynomial, start: Orbit | None = None, *, fine: bool) -> Orbit | None:
@@ -72,7 +72,7 @@ class Solver:
             m = start.gyration.m
         point, square = np.array([site.real, site.imag]), abs(site) ** 2
         slope = 2 * omega.deriv()(square) * point if fine else None
-        found = gyrate(self.frame, m, point, float(omega(square)), slope, 1e-3 if fine else 2e-2)
+        found = solve_constrained(self.frame, m, point, float(omega(square)), slope, 1e-3 if fine else 2e-2)
         self.evaluations += int(found.evaluations)
         core = track_core(self.frame.energy.layout.unflatten(found.m), self.grid)
         position = complex(core.x, core.y) / self.device.radius
@@ -97,7 +97,7 @@ class Solver:
         site, (m, (along_x, along_y), *_) = orbit.site + move, orbit.gyration
         point, square = np.array([site.real, site.imag]), abs(site) ** 2
         m, slope = normalized(m + move.real * along_x + move.imag * along_y), 2 * omega.deriv()(square) * point
-        found = gyrate(self.frame, m, point, float(omega(square)), slope, 0.02, test=False, tolerance=1e-3)
+        found = solve_constrained(self.frame, m, point, float(omega(square)), slope, 0.02, test=False, tolerance=1e-3)
         self.evaluations += int(found.evaluations)
         return Orbit(site, orbit.core + move, found._replace(m=jnp.where(found.stable, found.m, jnp.nan)))
 

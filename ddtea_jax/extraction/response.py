@@ -16,9 +16,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..devices.layout import Flat, cross, dot, normalized, tangential
-from ..drives.pushes import as_flat
+from ..drives.effective_fields import as_flat
+from ..micromagnetics.constrained import Functional
 from ..micromagnetics.energy import field_unit
-from ..micromagnetics.gyration import Frame
 from ..micromagnetics.hessian import hessian, preconditioner, solve_without
 from ..support import small
 from ..support.batching import Numbers
@@ -26,7 +26,7 @@ from ..support.compiling import quick_jit
 from ..support.constants import TIME_UNIT
 from ..thiele.equation import Term
 from ..thiele.patterns import field_patterns, polynomials
-from .integrals import HOLDING, Specimen, State, integrals
+from .integrals import CONSTRAINT, ManifoldPoint, Projector, integrals
 from .samples import Fit
 
 MOMENTS, CHI = Term("moments"), Term("chi")
@@ -35,7 +35,7 @@ MOMENTS, CHI = Term("moments"), Term("chi")
 class Moving(NamedTuple):
     """A state, and the q̇ of its free motion."""
 
-    state: State
+    state: ManifoldPoint
     velocity: Numbers
 
 
@@ -60,7 +60,7 @@ class Deformation(NamedTuple):
 
 
 @quick_jit
-def deform(frame: Frame, state: State, omega: Array, push: Flat) -> Deformation:
+def deform(frame: Functional, state: ManifoldPoint, omega: Array, push: Flat) -> Deformation:
     """Under a `push` in tesla. It is NaN if the state is unstable, or if the solve does not converge."""
     layout, m = frame.energy.layout, state.m
     pins, n = frame.pins(m, state.q)[1], len(state.q)
@@ -84,37 +84,45 @@ def deform(frame: Frame, state: State, omega: Array, push: Flat) -> Deformation:
 
 
 @quick_jit
-def tidied(state: State) -> State:
+def tidied(state: ManifoldPoint) -> ManifoldPoint:
     """With |m| = 1, and tangents that are tangent, which an interpolated state has only nearly."""
     m = normalized(state.m)
-    return State(state.q.astype(m.dtype), m, jnp.stack([tangential(m, t) for t in state.tangents]))
+    return ManifoldPoint(state.q.astype(m.dtype), m, jnp.stack([tangential(m, t) for t in state.tangents]))
 
 
 @quick_jit
-def _fields(frame: Frame, specimen: Specimen, moving: Moving) -> dict[str, Flat]:
+def _fields(frame: Functional, projector: Projector, moving: Moving) -> dict[str, Flat]:
     """Of every push; of the damping of the free motion, −α ṁ/γ; and what keeps the state from that motion."""
     (_, m, tangents), velocity = moving
     rate = jnp.sum(velocity[:, None, None, None].astype(m.dtype) * tangents, axis=0) / (frame.device.gamma * TIME_UNIT)
-    own = field_unit(frame.device) * specimen.layout.per_moment(frame.energy.field(m))
-    fields = {name: as_flat(push.field(m), specimen.layout) for name, push in specimen.pushes.items()}
-    return fields | {"damping": -frame.device.damping * rate, HOLDING: tangential(m, jnp.stack(cross(m, rate)) - own)}
+    own = field_unit(frame.device) * projector.layout.per_moment(frame.energy.field(m))
+    fields = {name: as_flat(push.field(m), projector.layout) for name, push in projector.pushes.items()}
+    return fields | {
+        "damping": -frame.device.damping * rate,
+        CONSTRAINT: tangential(m, jnp.stack(cross(m, rate)) - own),
+    }
 
 
 @quick_jit
 def _changes(
-    specimen: Specimen, state: State, fields: list[Flat], slow: list[list[Deformation]], fast: list[Flat], step: Array
+    projector: Projector,
+    state: ManifoldPoint,
+    fields: list[Flat],
+    slow: list[list[Deformation]],
+    fast: list[Flat],
+    step: Array,
 ) -> tuple[dict[Term, Array], Float[Array, "slow n"], Float[Array, "pushes pushes"]]:
     """Each integral's change with each push, the shifts, and the energy ½ ∫ Ms b·δm dV that the deformations store."""
 
     def change(m: Flat, tangents: Array) -> dict[Term, Array]:
-        return jax.jvp(lambda *parts: integrals(specimen, State(state.q, *parts)), state[1:], (m, tangents))[1]
+        return jax.jvp(lambda *parts: integrals(projector, ManifoldPoint(state.q, *parts)), state[1:], (m, tangents))[1]
 
     free, shift, whole = (jnp.array([[own[part] for own in around] for around in slow]) for part in range(3))
     ahead, behind = jnp.split(whole, 2, axis=1)
     slopes = (ahead - behind) / (2 * step[None, :, None, None, None])
     slopes = jnp.stack([*slopes, *[0 * state.tangents] * len(fast)])
     changes = jax.vmap(change)(jnp.stack([*whole.mean(axis=1), *fast]), slopes)
-    overlap = jax.vmap(jax.vmap(lambda field, tilt: specimen.integral(dot(field, tilt)), (None, 0)), (0, None))
+    overlap = jax.vmap(jax.vmap(lambda field, tilt: projector.integral(dot(field, tilt)), (None, 0)), (0, None))
     return changes, shift.mean(axis=1), overlap(jnp.stack(fields), jnp.stack([*free.mean(axis=1), *fast])) / 2
 
 
@@ -131,10 +139,10 @@ def _named(
     return found
 
 
-def _multipoles(frame: Frame, specimen: Specimen, state: State) -> dict[Term, np.ndarray]:
+def _multipoles(frame: Functional, projector: Projector, state: ManifoldPoint) -> dict[Term, np.ndarray]:
     """How the state acts on its neighbours, and how their fields deform it."""
-    x, y = np.asarray(specimen.layout.positions)
-    weight = np.asarray(specimen.layout.weighted(specimen.layout.inside))
+    x, y = np.asarray(projector.layout.positions)
+    weight = np.asarray(projector.layout.weighted(projector.layout.inside))
     weight, patterns = weight / weight.sum(), field_patterns(x + 1j * y)
     fields = np.stack([patterns.real, patterns.imag, 0 * patterns.real], axis=1, dtype=np.float32)
     tilts = np.array([deform(frame, state, np.float32(0), field).free for field in fields])
@@ -142,19 +150,19 @@ def _multipoles(frame: Frame, specimen: Specimen, state: State) -> dict[Term, np
     return {MOMENTS: np.tensordot(state.m * weight, polynomials(x + 1j * y), ([1, 2], [1, 2])), CHI: chi}
 
 
-def respond(frame: Frame, specimen: Specimen, site: Site, fit: Fit) -> dict[Term, np.ndarray]:
+def respond(frame: Functional, projector: Projector, site: Site, fit: Fit) -> dict[Term, np.ndarray]:
     """To the pushes that the fit can hold. The slopes of δm along q are central differences."""
     omega, centre = np.float32(site.omega), site.centre
-    around = [(one.state, _fields(frame, specimen, one)) for one in site.around]
+    around = [(one.state, _fields(frame, projector, one)) for one in site.around]
     turning = {
         name: [deform(frame, state, omega, fields[name]) for state, fields in around]
         for name in (*fit.slow, *fit.followed)
     }
     turning |= {name: [own._replace(whole=own.free) for own in turning[name]] for name in fit.followed}
-    fields = _fields(frame, specimen, centre)
+    fields = _fields(frame, projector, centre)
     others = [name for name in fit.fast if name not in turning]
     still = [deform(frame, centre.state, 0 * omega, fields[name]).free for name in others]
     names, step = [*turning, *others], site.step.astype(np.float32)
-    changes = _changes(specimen, centre.state, [fields[name] for name in names], list(turning.values()), still, step)
+    changes = _changes(projector, centre.state, [fields[name] for name in names], list(turning.values()), still, step)
     found = _named(names, *jax.device_get(changes))
-    return found | jax.device_get(_multipoles(frame, specimen, centre.state) if frame.texture.gyrates else {})
+    return found | jax.device_get(_multipoles(frame, projector, centre.state) if frame.texture.gyrates else {})

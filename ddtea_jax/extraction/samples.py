@@ -14,7 +14,7 @@ from ..textures.texture import Signs, Texture, metric_of
 from ..thiele.bases.splines import Region
 from ..thiele.equation import Term
 from ..thiele.model import Model
-from .integrals import Specimen
+from .integrals import Projector
 
 Points = Float[np.ndarray, "points n"]
 Smooth = Callable[[Points], np.ndarray]
@@ -65,14 +65,14 @@ class Fit(abc.ABC):
     """A basis, as it fits one device.
 
     Attributes:
-        specimen: with the pushes that it needs.
+        projector: with the pushes that it needs.
         slow, fast: the pushes whose deformation it can hold.
         followed: those of the fast ones whose deformation also counts in the damping, the torques and the coordinates.
         sites: where it needs the response, as complex shares of the way to the last orbit.
         is_local: whether samples change it only near their own points.
     """
 
-    specimen: Specimen
+    projector: Projector
     slow: Sequence[str]
     fast: Sequence[str]
     followed: Sequence[str] = ()

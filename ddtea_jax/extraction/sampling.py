@@ -7,31 +7,35 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from ..micromagnetics.constrained import Functional
 from ..micromagnetics.energy import field_unit
-from ..micromagnetics.gyration import Frame
 from ..support.compiling import quick_jit
 from ..support.constants import TIME_UNIT
 from ..support.errors import warn
 from ..thiele.equation import Term
-from .integrals import Specimen, State, integrals, probe_forces
+from .integrals import ManifoldPoint, Projector, integrals, probe_forces
 from .response import CHI, Moving, Site, respond, tidied
 from .samples import Fit, Points, Samples, Smooth
 
-Near = Callable[[int, Points], Sequence[State]]  # the states after some small moves from the site of this number
+Near = Callable[
+    [int, Points], Sequence[ManifoldPoint]
+]  # the states after some small moves from the site of this number
 
 
 @quick_jit
-def first_order(specimen: Specimen, state: State) -> dict[Term, Array]:
-    return integrals(specimen, state) | probe_forces(specimen, state)
+def first_order(projector: Projector, state: ManifoldPoint) -> dict[Term, Array]:
+    return integrals(projector, state) | probe_forces(projector, state)
 
 
-def sample_response(fit: Fit, frame: Frame, states: Sequence[State], near: Near, velocity: Smooth) -> Samples | None:
+def sample_response(
+    fit: Fit, frame: Functional, states: Sequence[ManifoldPoint], near: Near, velocity: Smooth
+) -> Samples | None:
     """At each of the states that is stable, in float32. None, with a warning, if most are not."""
     step = float(np.min(fit.layout.spacing)) / 8 / fit.metric
     moves = np.concatenate([np.diag(step), -np.diag(step)])
-    specimen, frame = jax.tree.map(functools.partial(jax.numpy.asarray, dtype=np.float32), (fit.specimen, frame))
+    projector, frame = jax.tree.map(functools.partial(jax.numpy.asarray, dtype=np.float32), (fit.projector, frame))
 
-    def moving(state: State) -> Moving:
+    def moving(state: ManifoldPoint) -> Moving:
         state = tidied(jax.tree.map(np.float32, state))
         return Moving(state, np.float32(velocity(np.asarray(state.q, float)[None])[0]))
 
@@ -46,7 +50,7 @@ def sample_response(fit: Fit, frame: Frame, states: Sequence[State], near: Near,
             step,
             omega / (fit.device.gamma * field_unit(fit.device) * TIME_UNIT),
         )
-        rows.append(respond(frame, specimen, site, fit))
+        rows.append(respond(frame, projector, site, fit))
     samples = Samples.of(np.array([state.q for state in states], float), rows)
     stable = samples.finite
     if CHI in samples.terms:

@@ -8,8 +8,8 @@ from jaxtyping import Array
 from ..devices.layout import Flat
 from ..drives.inputs import acting, scaled
 from ..manifold.manifold import vortex_snapshots
-from ..micromagnetics.held import Holder
 from ..micromagnetics.llg import LLG, Forcing
+from ..micromagnetics.minima import ConstrainedSolver
 from ..micromagnetics.run import Run, coordinates_in
 from ..support.compiling import quick_jit
 from ..textures.texture import Texture
@@ -32,10 +32,12 @@ def outside_the_tangents(run: Run, texture: Texture, rows: slice) -> float:
     inputs, q = scaled(acting(run.table, run.device), run.device), coordinates_in(run.table, texture, run.device)
     llg, outside, whole = LLG(run.device, run.grid, inputs), 0.0, 0.0
     with jax.enable_x64(True):
-        holder = Holder(run.device, texture, {"polarity": run.polarity, "chirality": run.chirality}, run.grid)
+        solver = ConstrainedSolver(
+            run.device, texture, {"polarity": run.polarity, "chirality": run.chirality}, run.grid
+        )
         for number in chosen[:: max(len(chosen) // _SNAPSHOTS, 1)]:
-            row, m = run.snapshot_rows[number], holder.layout.flatten(jnp.asarray(run.snapshots[number]))
-            if held := holder.at(q[row], m, slope=np.zeros(2), steps=30):
+            row, m = run.snapshot_rows[number], solver.layout.flatten(jnp.asarray(run.snapshots[number]))
+            if held := solver.at(q[row], m, slope=np.zeros(2), steps=30):
                 rate = np.ravel(_rate(llg, m, {name: values[row] for name, values in inputs.items()})).astype(float)
                 outside += np.linalg.lstsq(np.reshape(held.tangents, (2, -1)).T, rate)[1].sum()
                 whole += rate @ rate

@@ -14,8 +14,8 @@ from jaxtyping import Array, Float
 from ..devices.layout import Flat, Layout
 from ..drives.drive import Drive
 from ..micromagnetics.backend import SAMPLE_INTERVAL
-from ..micromagnetics.held import GOOD_TURN, coarse_mesh
 from ..micromagnetics.jax_backend import JaxBackend
+from ..micromagnetics.minima import GOOD_TURN, coarse_mesh
 from ..micromagnetics.recorder import Recorder
 from ..micromagnetics.run import coordinates_in
 from ..support.compiling import quick_jit
@@ -40,12 +40,12 @@ Path = Float[np.ndarray, "samples 2"]
 
 @quick_jit
 def _reach(equation: Equation, q: Array) -> Array:
-    return jax.vmap(lambda point: equation.basis.reach(list(point)))(q)
+    return jax.vmap(lambda point: equation.basis.squared_distance(list(point)))(q)
 
 
 @quick_jit
 def _by_the_model(equation: Equation, start: Array) -> tuple[Array, Array]:
-    """The coordinates after each of the solver's samples, and their `reach`."""
+    """The coordinates after each of the solver's samples, and their `squared_distance`."""
 
     def velocity(_: float, q: Array) -> Array:
         return jnp.stack(equation.velocity(list(q), {}))

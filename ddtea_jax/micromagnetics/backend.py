@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 SAMPLE_INTERVAL = 10e-12  # s
 
-State = dict[str, np.ndarray]  # all that a solver needs to go on; "m" is the magnetisation
+SolverState = dict[str, np.ndarray]  # all that a solver needs to go on; "m" is the magnetisation
 
 
 class Frames(NamedTuple):
@@ -24,4 +24,4 @@ class Backend(Protocol):
     def advance(self, sample: int, count: int) -> Frames:
         """Go on from `sample`, and return the `count` frames after it."""
 
-    def state(self) -> State: ...
+    def state(self) -> SolverState: ...

@@ -19,7 +19,7 @@ from ..devices.device import Device, factors
 from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout, dot
 from ..devices.shapes import VARIABLE
-from ..drives.pushes import Push, as_flat, dmi
+from ..drives.effective_fields import EffectiveField, as_flat, dmi
 from ..support.constants import DMI_UNIT, MU0
 from .demag import Demag
 
@@ -95,7 +95,7 @@ class Anisotropy(Term):
 class Chiral(Term):
     """The interfacial DMI."""
 
-    push: Push
+    push: EffectiveField
     size: Array  # of that push, over μ0 Ms
     layout: Layout
 

@@ -8,14 +8,14 @@ from jaxtyping import ArrayLike
 from ..devices.device import Device
 from ..devices.grid import Magnetization
 from ..devices.layout import Flat, cross, normalized
-from ..devices.symmetry import needs_maps
+from ..devices.symmetry import broken_symmetry
 from ..support.errors import DDTEAError
 from ..textures.rigid_vortex import RigidVortex
 from ..textures.texture import Signs, Texture
 from ..textures.tracking import Core, CoreStatus, track_core
 from ..textures.vortex import Vortex, two_vortex_ansatz
-from .held import Holder
 from .llg import LLG
+from .minima import ConstrainedSolver
 
 
 @jax.jit
@@ -55,13 +55,13 @@ def first_state(device: Device, texture: Texture, signs: Signs, s: float, *, fro
     if texture == Vortex():
         return displaced_vortex(device, s, signs["polarity"], signs["chirality"], from_rest=from_rest)
     with jax.enable_x64(True):
-        holder = Holder(device, texture, signs)
-        m = holder.relaxed()
+        solver = ConstrainedSolver(device, texture, signs)
+        m = solver.relaxed()
         if texture.gyrates and s:
-            if (moved := holder.at(np.add(holder.measured(m), [s, 0]), m)) is None:  # type: ignore[arg-type]
+            if (moved := solver.at(np.add(solver.measured(m), [s, 0]), m)) is None:  # type: ignore[arg-type]
                 raise DDTEAError(f"This dot holds no {texture.name} at s = {s:g}. Start nearer the centre.")
             m = moved.m
-        return np.asarray(holder.layout.unflatten(m))
+        return np.asarray(solver.layout.unflatten(m))
 
 
 def displaced_vortex(device: Device, s: float, polarity: int, chirality: int, *, from_rest: bool = False) -> np.ndarray:
@@ -70,7 +70,7 @@ def displaced_vortex(device: Device, s: float, polarity: int, chirality: int, *,
     The descent also pulls the core inwards, so it is kept short for a large s, and the ansatz is moved
     outwards until the core ends where it should.
     """
-    if needs_maps(device):
+    if broken_symmetry(device):
         return _held_vortex(device, s, polarity, chirality, from_rest)
     grid = device.grid
     llg, start = LLG(device, grid), s

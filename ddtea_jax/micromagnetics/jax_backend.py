@@ -17,8 +17,8 @@ from ..drives.drive import Drive, sample_drive, waveforms_of
 from ..drives.inputs import INPUTS, Inputs, scaled
 from ..support.errors import DDTEAError
 from ..support.numerics import rk4
-from .backend import SAMPLE_INTERVAL, Frames, State
-from .llg import LLG, Columns, Forcing, renormalize
+from .backend import SAMPLE_INTERVAL, Frames, SolverState
+from .llg import LLG, Forcing, InputFields, renormalize
 
 History = tuple[Flat, ...]  # the demagnetising field now, and one, two and three steps ago
 
@@ -85,17 +85,17 @@ class JaxBackend:
         device: Device,
         grid: Grid,
         drive: Drive,
-        state: State,
+        state: SolverState,
         *,
         temperature: float = 0.0,
         seed: int = 0,
         others: Sequence[Drive] = (),
-        columns: Columns | None = None,
+        columns: InputFields | None = None,
     ) -> None:
         """Further dots on the grid have the currents of `others`. The `columns` say what J, J1, J2, … push."""
         self.llg = LLG(device, grid, waveforms_of(drive))
         if columns:
-            self.llg = eqx.tree_at(lambda llg: llg.columns, self.llg, {**self.llg.columns, **columns})
+            self.llg = eqx.tree_at(lambda llg: llg.input_fields, self.llg, {**self.llg.input_fields, **columns})
         self.drive, self.others = drive, others
         self.temperature = temperature
         self.key = jax.random.key(seed)
@@ -135,5 +135,5 @@ class JaxBackend:
         self.m, self.history = m, history
         return Frames(frames, np.asarray(energies, float) * self.llg.energy_unit)
 
-    def state(self) -> State:
+    def state(self) -> SolverState:
         return {"m": np.asarray(self.llg.layout.unflatten(self.m)), "demag_history": np.stack(self.history)}

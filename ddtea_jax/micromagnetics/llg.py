@@ -11,14 +11,14 @@ from jaxtyping import Array, Float
 from ..devices.device import Device
 from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout, cross
+from ..drives.effective_fields import Applied, EffectiveField
 from ..drives.inputs import INPUTS
-from ..drives.pushes import Applied, Push
 from ..support.constants import BOLTZMANN
 from ..support.small import Scalar, Vector, inner
 from .energy import TERMS, Energy, energy_unit, field_unit, highest_frequency
 
 Forcing = Mapping[str, Scalar]  # how much of each input acts, in its own scale
-Columns = Mapping[str, tuple[Push, ...]]  # the pushes of each
+InputFields = Mapping[str, tuple[EffectiveField, ...]]  # the pushes of each
 
 
 def renormalize(m: Flat) -> Flat:
@@ -27,9 +27,9 @@ def renormalize(m: Flat) -> Flat:
     return jnp.stack([m[i] * factor for i in range(3)])
 
 
-def pushes_of(device: Device, layout: Layout, names: Iterable[str]) -> Columns:
+def fields_of_inputs(device: Device, layout: Layout, names: Iterable[str]) -> InputFields:
     """Those that act, for the inputs of these names."""
-    every = {name: INPUTS[name].pushes(device, layout).values() for name in names}
+    every = {name: INPUTS[name].fields(device, layout).values() for name in names}
     return {
         name: tuple(push for push in own if device.oersted or "oersted" not in push.factors)
         for name, own in every.items()
@@ -40,7 +40,7 @@ class LLG(eqx.Module):
     """The terms of the equation for a device's material on any grid."""
 
     energy: Energy
-    columns: Columns
+    input_fields: InputFields
     device: Device = eqx.field(static=True)
     energy_unit: float = eqx.field(static=True)
     highest_frequency: float = eqx.field(static=True)
@@ -49,7 +49,7 @@ class LLG(eqx.Module):
         self.device = jax.tree.map(float, device)
         self.energy = Energy(device, grid)
         self.energy_unit, self.highest_frequency = energy_unit(device, grid), highest_frequency(device, grid)
-        self.columns = pushes_of(self.device, self.layout, inputs)
+        self.input_fields = fields_of_inputs(self.device, self.layout, inputs)
 
     @property
     def layout(self) -> Layout:
@@ -71,11 +71,11 @@ class LLG(eqx.Module):
     def demag_field(self, m: Flat) -> Flat:
         return self.layout.per_moment(self.energy.terms["demag"].field(m))
 
-    def _pushed(self, m: Flat, forcing: Forcing, wanted: Callable[[Push], object]) -> Vector:
+    def _pushed(self, m: Flat, forcing: Forcing, wanted: Callable[[EffectiveField], object]) -> Vector:
         """The sum of the wanted pushes' fields."""
         acting = [
             (forcing[name] / self.field_unit, push)
-            for name, own in self.columns.items()
+            for name, own in self.input_fields.items()
             for push in own
             if wanted(push)
         ]

@@ -17,12 +17,12 @@ from ..devices.grid import Grid
 from ..devices.layout import Layout
 from ..devices.torques import current_profile, polarizer_on
 from ..drives.drive import Drive, sample_drive, waveforms_of
+from ..drives.effective_fields import as_flat, flows_through, oersted
 from ..drives.inputs import FIELD, Inputs
-from ..drives.pushes import as_flat, flows_through, oersted
 from ..support.constants import CURRENT_UNIT
 from ..support.errors import DDTEAError
 from ..support.small import Vector
-from .backend import SAMPLE_INTERVAL, Frames, State
+from .backend import SAMPLE_INTERVAL, Frames, SolverState
 from .energy import TERMS
 
 _PROBE = "import mumaxplus as m; m.Ferromagnet(m.World((1e-9, 1e-9, 1e-9)), m.Grid((2, 2, 1)))"
@@ -148,7 +148,7 @@ class MumaxPlusBackend:
     """mumax+'s adaptive solver. Its single-precision clock restarts at every sample, and Python keeps the time."""
 
     def __init__(
-        self, device: Device, grid: Grid, drive: Drive, state: State, *, temperature: float = 0.0, seed: int = 0
+        self, device: Device, grid: Grid, drive: Drive, state: SolverState, *, temperature: float = 0.0, seed: int = 0
     ) -> None:
         if temperature:
             raise DDTEAError("Thermal runs need --backend jax: mumax+'s noise cannot be resumed from a checkpoint.")
@@ -203,5 +203,5 @@ class MumaxPlusBackend:
         m, energies = zip(*frames, strict=True)
         return Frames(np.stack(m), np.array(energies, float))
 
-    def state(self) -> State:
+    def state(self) -> SolverState:
         return {"m": self._frame()[0]}

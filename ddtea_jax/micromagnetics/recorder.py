@@ -53,7 +53,7 @@ class Recorder:
         self.metric = metric_of(texture, device, self.layout) * device.radius
         self.rows, self.polarity, self.last_seen = 0, 0, np.nan
         self.visited: set[tuple[float, ...]] = set()
-        self.ending: str | None = None
+        self.event: str | None = None
         self.extent = np.full((2, 2), np.nan)  # the least and the greatest coordinates so far
         self.must_grow = self.has_warned = False
         self.afterwards, self.now = _LANDING, np.nan  # how long to go on after a reversal, and the last row's time
@@ -62,14 +62,14 @@ class Recorder:
 
     @property
     def is_over(self) -> bool:
-        return self.ending == "expulsion" or bool(self.ending and self.now - self.last_seen > self.afterwards)
+        return self.event == "expulsion" or bool(self.event and self.now - self.last_seen > self.afterwards)
 
     @property
     def outcome(self) -> str:
         """The status of a run that has had all its time."""
         stuck = self.must_grow and np.ptp(self.extent, axis=0).max() < _PINNED
         is_missing = self.now > self.last_seen  # too briefly to tell an expulsion from a reversal
-        return self.ending or ("texture lost" if is_missing else "pinned" if stuck else "completed")
+        return self.event or ("texture lost" if is_missing else "pinned" if stuck else "completed")
 
     def record(self, t: np.ndarray, inputs: Inputs, frames: Frames) -> Chunk:
         columns = {"t": t} | dict.fromkeys(("J", *FIELD), 0 * t) | inputs
@@ -102,13 +102,13 @@ class Recorder:
         squares = np.floor(q * self.metric / (self.spacing or 1))
         columns = table["t"].tolist(), map(tuple, squares.tolist()), table["polarity"].tolist()
         for row, (t, square, polarity) in enumerate(zip(*columns, strict=True)):
-            if self.ending:
+            if self.event:
                 break
             self.polarity = self.polarity or polarity
             if polarity == 0:
-                self.ending = "expulsion" if t - self.last_seen > _EXPELLED_AFTER else None
+                self.event = "expulsion" if t - self.last_seen > _EXPELLED_AFTER else None
             elif polarity != self.polarity:
-                self.ending = "core reversal"
+                self.event = "core reversal"
             else:
                 self.last_seen = t
                 if self.spacing and square not in self.visited:

@@ -188,10 +188,10 @@ def _first_nonzero(values: np.ndarray) -> int:
 def vortex_rows(run: Run) -> slice:
     """The rows in which the run's first texture lives without a break."""
     same = (run.table["polarity"] == run.polarity) & (run.table["chirality"] == run.chirality) & (run.polarity != 0)
-    return first_stretch(same)
+    return first_interval(same)
 
 
-def first_stretch(flags: np.ndarray) -> slice:
+def first_interval(flags: np.ndarray) -> slice:
     """The first unbroken stretch of true flags."""
     first = int(np.argmax(flags))
     return slice(first, first + int(np.argmin(np.append(flags[first:], False))))

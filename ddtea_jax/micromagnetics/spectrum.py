@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex, Float
 from ..devices.layout import Flat, cross, tangential
 from ..support.compiling import quick_jit
 from ..support.errors import DDTEAError
-from .gyration import Frame
+from .constrained import Functional
 from .hessian import Solved, hessian, preconditioner, solve_without
 
 _TOLERANCE = 1e-7
@@ -24,18 +24,18 @@ class Eigenmodes(NamedTuple):
     profiles: Complex[np.ndarray, "modes 3 nz cells"]
 
 
-def friction(frame: Frame, m: Flat, x: Flat) -> Flat:
+def friction(frame: Functional, m: Flat, x: Flat) -> Flat:
     """(α + m ×) x: the field that a velocity x needs."""
     return frame.energy.layout.weighted(frame.device.damping * tangential(m, x) + jnp.stack(cross(m, x)))
 
 
 @quick_jit
-def _inverse(frame: Frame, m: Flat, omega: Array, fixed: Float[Array, "k 3 nz cells"], x: Flat) -> Solved:
+def _inverse(frame: Functional, m: Flat, omega: Array, fixed: Float[Array, "k 3 nz cells"], x: Flat) -> Solved:
     curvature, guess = hessian(lambda m: frame.field(m, omega), m)[1], preconditioner(frame.energy, frame.aspect)
     return solve_without(list(fixed), m, curvature, guess, -friction(frame, m, x), _TOLERANCE)
 
 
-def eigenmodes(frame: Frame, m: Flat, count: int, omega: float = 0.0, tangents: Array | None = None) -> Eigenmodes:
+def eigenmodes(frame: Functional, m: Flat, count: int, omega: float = 0.0, tangents: Array | None = None) -> Eigenmodes:
     """The slowest, by ARPACK on H⁻¹ (α + m ×), in the frame that turns at `omega`. Any `tangents` are left out."""
     fixed = jnp.zeros((0, *m.shape)) if tangents is None else jnp.stack([jnp.stack(cross(m, t)) for t in tangents])
     fixed = jax.vmap(frame.energy.layout.weighted)(fixed)

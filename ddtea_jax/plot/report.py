@@ -73,7 +73,9 @@ def _summary(model: Model) -> str:
         ("Inputs", ", ".join(sorted(expansion_of(model).inputs))),
         ("Frequency at rest", f"{at_rest.frequency / 1e6:.1f} MHz"),
     ]
-    for label, j in zip(("Gyration starts at", "The orbit leaves the valid range at"), _threshold(model), strict=True):
+    for label, j in zip(
+        ("Gyration starts at", "The orbit leaves the valid range at"), _threshold(model), strict=True
+    ):
         rows += [(label, f"{j:.4g} A/m², or {j * model.device.area * 1e3:.4g} mA")] if np.isfinite(j) else []
     rows += [("In-plane field up to", f"{field_limit(model) * 1e3:.2g} mT")]
     signs = ", ".join(f"{name} {getattr(model, name):+d}" for name in model.texture.signs)

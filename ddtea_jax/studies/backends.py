@@ -8,8 +8,8 @@ import numpy as np
 
 from ..devices.device import Device
 from ..drives.drive import Drive, drive_of
+from ..drives.effective_fields import flows_through
 from ..drives.inputs import INPUTS, inputs_of, scaled
-from ..drives.pushes import flows_through
 from ..drives.waveforms import Sine
 from ..micromagnetics.backend import SAMPLE_INTERVAL, Frames
 from ..micromagnetics.initial import first_state
@@ -75,13 +75,13 @@ def _strength(device: Device, name: str, m: np.ndarray) -> float:
     flat = llg.layout.flatten(m)
 
     def rate(change: float) -> np.ndarray:
-        forcing = scaled({name: np.asarray(one.own(device) + change)}, device)
+        forcing = scaled({name: np.asarray(one.undriven_value(device) + change)}, device)
         return np.asarray(llg.rate(flat, llg.with_applied(llg.demag_field(flat), forcing), forcing))
 
     field = np.linalg.norm(rate(one.scale) - rate(0.0), axis=0).max() * llg.field_unit
     if not field:
         return 0.0
-    in_range = np.abs(np.subtract(dict(device.ranges).get(name, np.inf), one.own(device))).max() / 2
+    in_range = np.abs(np.subtract(dict(device.ranges).get(name, np.inf), one.undriven_value(device))).max() / 2
     return float(min(one.scale * _FIELD / field, in_range))
 
 
@@ -126,7 +126,7 @@ def compare_backends(
     pairs, effects = [free], {}
     for label, variant, name in _torques(device):
         if size := _strength(variant, name, m):
-            waveform = Sine(INPUTS[name].own(device) + size, size / 2, 1 / brief)
+            waveform = Sine(INPUTS[name].undriven_value(device) + size, size / 2, 1 / brief)
             pairs.append(driven := _both(variant, drive_of({name: waveform}), m, brief))
             theirs, ours = (one.m - undriven.m for one, undriven in zip(driven, idle, strict=True))
             effects[label] = float(np.linalg.norm(theirs - ours) / np.linalg.norm(ours))

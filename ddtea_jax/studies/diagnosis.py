@@ -7,8 +7,8 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 
 from ..devices.device import Device
+from ..drives.effective_fields import flows_through
 from ..drives.inputs import INPUTS, acting
-from ..drives.pushes import flows_through
 from ..micromagnetics.run import Run, Track, track_of
 from ..support.errors import DDTEAError, DDTEAWarning
 from ..thiele.model import Model, expansion_of

@@ -11,14 +11,14 @@ from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout
 from ..devices.torques import is_uniformly_driven
 from ..drives.drive import DriveLike, as_drive, sample_drive, waveforms_of
+from ..drives.effective_fields import Applied, EffectiveField
 from ..drives.extremes import checked_for_the_solver
-from ..drives.pushes import Applied, Push
 from ..micromagnetics.backend import SAMPLE_INTERVAL
 from ..micromagnetics.initial import displaced_vortex
 from ..micromagnetics.jax_backend import JaxBackend
-from ..micromagnetics.llg import Columns, pushes_of
+from ..micromagnetics.llg import InputFields, fields_of_inputs
 from ..micromagnetics.memory import solver_bytes
-from ..micromagnetics.run import Track, first_stretch, track_of
+from ..micromagnetics.run import Track, first_interval, track_of
 from ..support.constants import CURRENT_UNIT, MU0
 from ..support.errors import DDTEAError, require, require_duration, require_kind, require_sign
 from ..support.memory import require_memory
@@ -29,23 +29,23 @@ from ..textures.tracking import track_core
 _BLOCK = 50  # samples
 
 
-class _Confined(Push):
+class _Confined(EffectiveField):
     """A push that acts on some cells alone."""
 
-    push: Push
+    push: EffectiveField
     cells: Array
 
     def field(self, m: Flat) -> Vector:
         return [inner([self.cells], [part]) for part in self.push.field(m)]
 
 
-def _columns(device: Device, grid: Grid, centres: np.ndarray) -> Columns:
+def _columns(device: Device, grid: Grid, centres: np.ndarray) -> InputFields:
     """Each dot's current exerts its torques on that dot, and its Oersted field on all."""
     layout = Layout.of(device, grid)
-    torques, currents = pushes_of(device.replace(oersted=False), layout, ["J"])["J"], {}
+    torques, currents = fields_of_inputs(device.replace(oersted=False), layout, ["J"])["J"], {}
     for number, centre in enumerate(centres):
         x, y = layout.positions - (centre / device.radius).astype(np.float32)[:, None, None]
-        own: list[Push] = [_Confined(push, x**2 + y**2 <= 1 + 1e-5, factors=push.factors) for push in torques]
+        own: list[EffectiveField] = [_Confined(push, x**2 + y**2 <= 1 + 1e-5, factors=push.factors) for push in torques]
         strength = float(MU0 / 2 * CURRENT_UNIT * device.radius) / jnp.maximum(x**2 + y**2, 1)  # it falls outside
         wire = Applied((-y * strength, x * strength, None), factors=("J", "oersted"))
         currents[f"J{number or ''}"] = (*own, wire) if device.oersted else tuple(own)
@@ -112,7 +112,7 @@ def simulate_network(
             frames = np.asarray(solver.advance(sample, _BLOCK).m)
             update(sample)
     xy = np.concatenate(rows, axis=-1)[..., : samples + 1]
-    xy = xy[..., first_stretch(np.isfinite(xy).all(axis=(0, 1)))]
+    xy = xy[..., first_interval(np.isfinite(xy).all(axis=(0, 1)))]
     t = np.arange(xy.shape[-1]) * SAMPLE_INTERVAL
     shared = {"t": t} | sample_drive(applied[0], t)
     tables = (shared | sample_drive(drive, t) | {"x": x, "y": y} for drive, (x, y) in zip(applied, xy, strict=True))

@@ -25,7 +25,7 @@ from ..io.native.checkpoints import RunWriter, sole_writer, stream
 from ..io.native.runfile import Header, load_run, read_run
 from ..io.simulators.ovf import read_ovf
 from ..micromagnetics import protocols
-from ..micromagnetics.backend import SAMPLE_INTERVAL, Backend, State
+from ..micromagnetics.backend import SAMPLE_INTERVAL, Backend, SolverState
 from ..micromagnetics.initial import displaced_vortex, first_state
 from ..micromagnetics.jax_backend import JaxBackend
 from ..micromagnetics.memory import require_room
@@ -261,7 +261,7 @@ def _plan(
 
 
 def _require_same_run(
-    path: Path, run: Run, state: State, device: Device, drive: Drive, settings: dict[str, Any]
+    path: Path, run: Run, state: SolverState, device: Device, drive: Drive, settings: dict[str, Any]
 ) -> None:
     if "m" not in state:
         raise DDTEAError(f"{path} holds no solver state, so it cannot be resumed. Only a streamed simulation can.")

@@ -28,7 +28,7 @@ def as_floats(value: Any) -> Any:
         raise DDTEAError(f"Expected a number or an array of numbers, but got {value!r}.") from None
 
 
-def renewed(tree: Any) -> Any:
+def with_new_views(tree: Any) -> Any:
     """With a new view of each NumPy array, for code that may run under another setting of x64 than before.
 
     JAX remembers the precision in which it once took an array as a constant, and then fails on it in the other.

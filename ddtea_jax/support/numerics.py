@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-State = TypeVar("State")  # an array, or any tree of them
+Carry = TypeVar("Carry")  # an array, or any tree of them
 
 
 def horner(coefficients: Any, x: Any) -> Any:
@@ -52,16 +52,16 @@ def tree_where(condition: Array, a: Any, b: Any) -> Any:
 _RK4 = ((0.0, 1.0, 0.5), (0.5, 2.0, 0.5), (0.5, 2.0, 1.0), (1.0, 1.0, 0.0))
 
 
-def rk4(derivative: Callable[[Any, State], State], y: State, dt: Any, *, unrolled: bool = True) -> State:
+def rk4(derivative: Callable[[Any, Carry], Carry], y: Carry, dt: Any, *, unrolled: bool = True) -> Carry:
     """The classical Runge-Kutta step. `derivative` is told the fraction of the step that has passed.
 
     Unless it is `unrolled`, the stages are a loop, so that a long derivative is compiled only once.
     """
 
-    def moved(start: State, slope: State, by: Any) -> State:
+    def moved(start: Carry, slope: Carry, by: Any) -> Carry:
         return jax.tree.map(lambda a, b: a + by * b, start, slope)
 
-    def stage(carry: tuple[State, State], row: Any) -> tuple[State, State]:
+    def stage(carry: tuple[Carry, Carry], row: Any) -> tuple[Carry, Carry]:
         (trial, total), (part, weight, ahead) = carry, row
         slope = derivative(part, trial)
         return moved(y, slope, ahead * dt), moved(total, slope, weight)
@@ -79,7 +79,7 @@ def passes_at_once(wanted: int) -> int:
     return 1 if jax.default_backend() == "cpu" else wanted
 
 
-def in_chunks(body: Callable[[State], State], passes: int) -> Callable[[State], State]:
+def in_chunks(body: Callable[[Carry], Carry], passes: int) -> Callable[[Carry], Carry]:
     """A loop's body, repeated a static number of times. It must leave a finished state as it is."""
     return body if passes == 1 else lambda state: jax.lax.fori_loop(0, passes, lambda _, own: body(own), state)
 

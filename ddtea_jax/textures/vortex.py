@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ..devices.device import Device, cone, require_resolved_core
 from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout
-from ..devices.symmetry import needs_maps
+from ..devices.symmetry import broken_symmetry
 from ..support.small import Vector
 from .texture import Signs, Texture
 from .tracking import track_core
@@ -73,4 +73,4 @@ class Vortex(Texture):
         return 0.9 * super().lowest_mode(device) * min(device.thickness / device.radius, 0.2) ** 0.5
 
     def why_maps(self, device: Device) -> str | None:
-        return needs_maps(device)
+        return broken_symmetry(device)

@@ -57,7 +57,7 @@ class Basis(eqx.Module):
         """The quantity's components."""
 
     @abc.abstractmethod
-    def reach(self, q: Vector) -> Array:
+    def squared_distance(self, q: Vector) -> Array:
         """0 at rest and 1 at the edge of the valid region. It grows as the square of the distance."""
 
     @property
@@ -76,7 +76,7 @@ class Basis(eqx.Module):
         """Whether `axial_balance` is the whole balance under these inputs."""
         return False
 
-    def felt(self, u: Values) -> Values:
+    def total_inputs(self, u: Values) -> Values:
         """The inputs, with any that the dot adds of its own."""
         return u
 
@@ -88,8 +88,8 @@ class _Biased(Basis):
     def evaluate(self, quantity: str, q: Vector, u: Values) -> Vector:
         return self.basis.evaluate(quantity, q, {**u, **self.constants})
 
-    def reach(self, q: Vector) -> Array:
-        return self.basis.reach(q)
+    def squared_distance(self, q: Vector) -> Array:
+        return self.basis.squared_distance(q)
 
     @property
     def rest(self) -> Vector:
@@ -192,7 +192,7 @@ class Equation(eqx.Module):
     def edge_along(self, cos: Scalar, sin: Scalar) -> Array:
         """How far the valid region reaches from the rest, in a direction in the plane of the first two coordinates."""
         x, y, *others = self.basis.rest
-        return self.basis.reach((x + cos, y + sin, *others)) ** -0.5
+        return self.basis.squared_distance((x + cos, y + sin, *others)) ** -0.5
 
     @property
     def extents(self) -> Array:

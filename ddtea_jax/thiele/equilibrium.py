@@ -17,7 +17,7 @@ from .status import Status
 MOST_STEPS = 200
 _LONGEST_STEP = 0.1  # of the way from the rest to the edge, so that no step jumps over a barrier
 _NUDGE = (1e-3, 0.6e-3)  # off a saddle, in longest steps, and along no axis of symmetry
-_FAR_OUTSIDE = 1.3  # the `reach` at which the search gives up
+_FAR_OUTSIDE = 1.3  # the `squared_distance` at which the search gives up
 _FORCE_ROUNDING, _STIFFNESS_ROUNDING = 4, 40  # in units of the energy's last digit
 
 
@@ -74,12 +74,12 @@ def _search(equation: Equation, u: Values) -> Equilibrium:
 
     def unfinished(state: tuple[Array, Array, Array]) -> Array:
         q, converged, count = state
-        return ~converged & (count < MOST_STEPS) & (equation.basis.reach(list(q)) < _FAR_OUTSIDE)
+        return ~converged & (count < MOST_STEPS) & (equation.basis.squared_distance(list(q)) < _FAR_OUTSIDE)
 
     start = jnp.array(equation.basis.rest, float), jnp.array(False), jnp.array(0)
     q, converged, _ = jax.lax.while_loop(unfinished, advance, start)
     status = jnp.where(converged, Status.OK.value, Status.NOT_CONVERGED.value)
-    return Equilibrium(q, jnp.where(equation.basis.reach(list(q)) > 1, Status.LEFT_RANGE.value, status))
+    return Equilibrium(q, jnp.where(equation.basis.squared_distance(list(q)) > 1, Status.LEFT_RANGE.value, status))
 
 
 def _with_derivatives(equation: Equation, u: Values, q: Array) -> Array:

@@ -14,7 +14,7 @@ from ..devices.torques import in_plane_field_like
 from ..drives.drive import Drive, as_drive, waveforms_of
 from ..drives.inputs import INPUTS
 from ..drives.waveforms import Constant, Waveform
-from ..support.batching import Numbers, as_floats, batch_shape, map_batch, numbers, renewed, stacked
+from ..support.batching import Numbers, as_floats, batch_shape, map_batch, numbers, stacked, with_new_views
 from ..support.compiling import quick_jit
 from ..support.constants import TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_sign, warn
@@ -25,12 +25,12 @@ from .bases.disc import COEFFICIENTS, Disc
 from .bases.expansion import Expansion
 from .bases.polynomial import EvenPolynomial
 from .bases.splines import Splines
-from .bases.waves import Waves, WithWaves
-from .ending import Ending
+from .bases.waves import SpinWaves, WithSpinWaves
 from .equation import Term
 from .evidence import Evidence
 from .oscillator import Oscillator
 from .ranges import InputRanges, checked_drive
+from .reversal import Reversal
 from .status import warn_unless_ok
 
 _LARGEST_SHIFT = 0.1  # the model holds while a static field would shift the core by less than this many radii
@@ -97,8 +97,8 @@ class Model(eqx.Module):
     chirality: int = eqx.field(static=True, default=-1)
     evidence: Evidence = eqx.field(static=True, default=Evidence())
     texture: Texture = Vortex()
-    waves: Waves | None = None
-    ending: Ending | None = None
+    waves: SpinWaves | None = None
+    ending: Reversal | None = None
 
     def __check_init__(self) -> None:
         require("s_max", self.s_max, "between 0 and 1", lambda s: (s > 0) & (s <= 1))
@@ -256,7 +256,7 @@ class Model(eqx.Module):
 def expansion_of(model: Model) -> Expansion:
     """The one place that chooses between the bases."""
     slow = _polynomials(model) if model.maps is None else model.maps
-    return slow if model.waves is None else WithWaves(slow, model.waves)
+    return slow if model.waves is None else WithSpinWaves(slow, model.waves)
 
 
 def _polynomials(model: Model) -> Disc:
@@ -269,7 +269,7 @@ def oscillator_of(
     model: Model, polarity: ArrayLike | None = None, chirality: ArrayLike | None = None, oersted: bool | None = None
 ) -> Oscillator:
     """From the arguments that the public functions share. Their defaults are the model's."""
-    return renewed(bare_oscillator(model, polarity, chirality, oersted))
+    return with_new_views(bare_oscillator(model, polarity, chirality, oersted))
 
 
 def bare_oscillator(
@@ -357,7 +357,7 @@ def _unshifted_inputs(model: Model) -> frozenset[str]:
 
 def input_ranges(model: Model) -> InputRanges:
     device, inputs = model.device, frozenset({"J", *expansion_of(model).inputs})
-    undriven = {name: one.own(device) for name, one in INPUTS.items() if one.attribute}
+    undriven = {name: one.undriven_value(device) for name, one in INPUTS.items() if one.attribute}
     known = {name: np.nan if is_traced(value) else value for name, value in undriven.items()}
     values = frozenset((name, value) for name, batch in known.items() for value in np.ravel(batch).tolist())
     declared, unshifted = frozenset(device.ranges), _unshifted_inputs(model)

@@ -66,5 +66,7 @@ class Oscillator(NamedTuple):
         described = jnp.all(jnp.array([self._describes(name) for name in self.own_signs]))
         unchanged = {"damping": jnp.where(described, 1.0, jnp.nan), "polarization": 1, "stiffness": 1}
         basis = self.expansion.basis(self.device, {**self.flips, **self.switches, **unchanged})
-        undriven = {name: INPUTS[name].own(self.device) for name in self.expansion.inputs if INPUTS[name].attribute}
+        undriven = {
+            name: INPUTS[name].undriven_value(self.device) for name in self.expansion.inputs if INPUTS[name].attribute
+        }
         return Equation(basis, self.texture.gyrates, undriven, not is_uniformly_driven(self.device))

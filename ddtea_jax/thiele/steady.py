@@ -19,7 +19,9 @@ from .status import Status, summarize
 
 MOST_STEPS = 20  # of Newton's method
 _POINTS = 48  # on one turn
-_NEAR_THE_EDGE = 1.05**2  # the `reach` up to which a torque may bend the last orbit, which with no torque is the edge
+_NEAR_THE_EDGE = (
+    1.05**2
+)  # the `squared_distance` up to which a torque may bend the last orbit, which with no torque is the edge
 
 
 def _angles() -> Array:
@@ -200,7 +202,7 @@ def steady_state(equation: Equation, current: Array, has_fields: Array) -> Stead
     hertz = 1 / (2 * math.pi * TIME_UNIT)
     x, y = jax.vmap(lambda *q: equation.measured(q, {"J": j}))(*orbit.points)
     # A field shifts the orbit, which may then cross the edge on one side.
-    reach = jax.vmap(lambda *q: equation.basis.reach(q))(*orbit.points)
+    reach = jax.vmap(lambda *q: equation.basis.squared_distance(q))(*orbit.points)
     crosses_the_edge = jnp.any(reach > jnp.where(has_fields, 1, _NEAR_THE_EDGE))
     status = jnp.where(crosses_the_edge, Status.LEFT_RANGE.value, status)
     failed = (status == Status.OK.value) & jnp.isnan(orbit.omega)

@@ -10,8 +10,8 @@ from numpy.polynomial.polynomial import polyadd
 from ...devices.device import Device
 from ...devices.layout import Flat, Layout
 from ...devices.torques import is_tilted, polarizer_azimuth
+from ...drives.effective_fields import EffectiveField
 from ...drives.inputs import INPUTS
-from ...drives.pushes import Push
 from ...support.batching import Numbers
 from ...support.constants import CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
 from ...support.errors import is_traced
@@ -24,7 +24,7 @@ from ...thiele.equation import Term
 from ...thiele.evidence import Evidence
 from ...thiele.model import Model
 from ...thiele.patterns import as_a_disc_stores
-from ..integrals import DAMPING, ENERGY, GYRO, MAGNETIZATION, Specimen
+from ..integrals import DAMPING, ENERGY, GYRO, MAGNETIZATION, Projector
 from ..response import CHI, MOMENTS
 from ..samples import Data, Fit, Points, Samples, Smooth
 
@@ -73,10 +73,10 @@ def along_r_and_phi(q: Numbers, values: Numbers, back: bool = False) -> Numbers:
     return values if values.ndim == 1 else turned(turned(values).mT).mT if values.ndim == 3 else turned(values)
 
 
-class _Axial(Push):
+class _Axial(EffectiveField):
     """The mean of a push over the directions of its polariser."""
 
-    push: Push
+    push: EffectiveField
     turns: Float[Array, "turns 3 3"]
 
     def field(self, m: Flat) -> Vector:
@@ -99,7 +99,7 @@ class PolarFit(Fit):
     ) -> None:
         super().__init__(device, layout, texture, signs)
         self.order, self.refined = order, refined
-        pushes = INPUTS["J"].pushes(device, layout)
+        pushes = INPUTS["J"].fields(device, layout)
         linear = not is_traced(device.slonczewski_lambda) and device.slonczewski_lambda == 1
         self.angles = np.linspace(0, 2 * np.pi, 1 if not is_tilted(device) else 4 if linear else 8, endpoint=False)
         turns = np.array([[[np.cos(a), np.sin(a), 0], [-np.sin(a), np.cos(a), 0], [0, 0, 1]] for a in self.angles])
@@ -113,7 +113,7 @@ class PolarFit(Fit):
                 for name, push in pushes.items()
                 if not push.energy_share
             }
-        self.specimen = Specimen(device, layout, texture, pushes, probes)
+        self.projector = Projector(device, layout, texture, pushes, probes)
 
     @property
     def forced_bias(self) -> np.ndarray:

@@ -8,15 +8,15 @@ import numpy as np
 from ...devices.device import USUAL_INPUTS, Device
 from ...devices.layout import Flat, Layout
 from ...devices.torques import current_profile, is_uniformly_driven, polarizer_on
+from ...drives.effective_fields import as_flat, parity
 from ...drives.inputs import INPUTS, inputs_of
-from ...drives.pushes import as_flat, parity
 from ...textures.texture import Signs, Texture
 from ...thiele.bases.maps import Maps
 from ...thiele.bases.splines import Multipoles, Orbits, Region, Spline
 from ...thiele.changes import with_orbit_means
 from ...thiele.equation import Term
 from ...thiele.model import Model
-from ..integrals import ENERGY, HOLDING, Specimen
+from ..integrals import CONSTRAINT, ENERGY, Projector
 from ..response import CHI, MOMENTS
 from ..samples import Data, Fit, Points, Samples, Smooth
 from .regions import fourier_series
@@ -38,7 +38,7 @@ def _readout(device: Device, layout: Layout) -> Flat | None:
 class SplineFit(Fit):
     """Unless it is given its `knots`, they are about as close as a core is wide.
 
-    `also_slow` names inputs that acted on the states, or `HOLDING`.
+    `also_slow` names inputs that acted on the states, or `CONSTRAINT`.
     """
 
     is_local = True
@@ -55,13 +55,13 @@ class SplineFit(Fit):
     ) -> None:
         super().__init__(device, layout, texture, signs)
         inputs = {name: one for name, one in INPUTS.items() if name in (*inputs_of(device), *also_slow)}
-        pushes = {name: push for one in inputs.values() for name, push in one.pushes(device, layout).items()}
-        self.specimen = Specimen(device, layout, texture, pushes, {}, _readout(device, layout))
+        pushes = {name: push for one in inputs.values() for name, push in one.fields(device, layout).items()}
+        self.projector = Projector(device, layout, texture, pushes, {}, _readout(device, layout))
         fields = {name for name, one in inputs.items() if not one.is_current} - set(also_slow)
         self.fast = [name for name, push in pushes.items() if push.factors[0] in fields]
         # A field in the plane hardly shifts a position, but it does shift such a coordinate as a wall's angle.
         self.followed = [name for name in self.fast if name not in USUAL_INPUTS or not texture.gyrates]
-        self.slow = [*(name for name in pushes if name not in self.fast), "damping", *({HOLDING} & set(also_slow))]
+        self.slow = [*(name for name in pushes if name not in self.fast), "damping", *({CONSTRAINT} & set(also_slow))]
         self.given_knots = knots
         self._smoothers: dict[bytes, Smoother] = {}
 
@@ -76,7 +76,7 @@ class SplineFit(Fit):
         )
         if key not in self._smoothers:
             self._smoothers[key] = Smoother(knots, samples.q, samples.ripple)
-        if HOLDING in self.slow:  # whose samples have no noise
+        if CONSTRAINT in self.slow:  # whose samples have no noise
             return self._smoothers[key](values, 100 * EXACT if samples.is_response else EXACT, searched=False)
         return self._smoothers[key](values, 0.3 if samples.is_response else 1e-3 if ENERGY in samples.terms else 1e-4)
 
@@ -99,7 +99,7 @@ class SplineFit(Fit):
         mirrors = self.texture.mirrors.items()
         if name == "damping":  # whose field follows the sense of the free motion
             return {sign: float(np.prod(mirror)) for sign, mirror in mirrors}
-        return {sign: parity(self.specimen.pushes[name], mirror, self.layout) for sign, mirror in mirrors}
+        return {sign: parity(self.projector.pushes[name], mirror, self.layout) for sign, mirror in mirrors}
 
     def _mirrors(self, parities: dict[str, dict[str, float]]) -> tuple[str, ...]:
         """The signs whose other value leaves the energy as it is, and each push as it is or reversed."""
@@ -124,7 +124,7 @@ class SplineFit(Fit):
             "energy": ("energy", [] if term.factors else ["stiffness"]),
         }.get(term.quantity, (term.quantity, []))
         for name in term.factors:
-            own += [name] if name == "damping" else self.specimen.pushes[name].factors
+            own += [name] if name == "damping" else self.projector.pushes[name].factors
         signs = np.ones((spline.shape[-1], len(self.texture.mirrors)))
         for column, (sign, mirror) in enumerate(self.texture.mirrors.items()):
             flips = {"gyro": np.prod(mirror, keepdims=True), "magnetization": np.array(mirror)}
@@ -137,10 +137,10 @@ class SplineFit(Fit):
 
     def _is_wanted(self, term: Term) -> bool:
         """A push that has an energy acts through that, so that the fit's error does no work over a turn."""
-        if HOLDING in term.factors:
+        if CONSTRAINT in term.factors:
             return False
         if term.quantity == "force":
-            return not self.specimen.pushes[term.factors[0]].energy_share
+            return not self.projector.pushes[term.factors[0]].energy_share
         if term.quantity == "shift":
             return term.factors[0] in self.followed
         return term not in (MOMENTS, CHI)
@@ -162,7 +162,7 @@ class SplineFit(Fit):
 
     def model(self, data: Data, region: Region) -> Model:
         parities, terms = (
-            {name: self._odd_in(name) for name in (*self.specimen.pushes, "damping")},
+            {name: self._odd_in(name) for name in (*self.projector.pushes, "damping")},
             dict[Term, np.ndarray](),
         )
         for samples in filter(None, data):

@@ -12,7 +12,7 @@ from ...devices.device import Device
 from ...drives.drive import Drive, DriveLike, as_drive, sample_drive, tabulated_drive
 from ...drives.inputs import INPUTS
 from ...dynamics.trajectory import Trajectory
-from ...micromagnetics.run import Track, first_stretch, track_of, units_of
+from ...micromagnetics.run import Track, first_interval, track_of, units_of
 from ...support.errors import DDTEAError, warn
 from ...textures.texture import Texture
 from ...thiele.model import Model
@@ -63,14 +63,14 @@ def load_track(path: PathLike, device: Device | None = None, *, drive: DriveLike
         raise DDTEAError(f"{path} has no column for x, or for any other coordinate. Head one as in 'x (nm)'.")
     if not (found := np.isfinite(sum(observed))).any():
         raise DDTEAError(f"{path} has no core position in any row.")
-    if missing := first_stretch(found).start:
+    if missing := first_interval(found).start:
         warn(
             f"{path} lacks a value in its first {missing} rows, so the track starts at t = {columns['t'][missing]:g} s."
         )
-    if found[first_stretch(found).stop :].any():
-        lost = columns["t"][first_stretch(found).stop]
+    if found[first_interval(found).stop :].any():
+        lost = columns["t"][first_interval(found).stop]
         warn(f"{path} loses its texture at t = {lost:g} s, so the track ends there. The later rows are left out.")
-    return track_of({name: column[first_stretch(found)] for name, column in columns.items()})
+    return track_of({name: column[first_interval(found)] for name, column in columns.items()})
 
 
 def write_columns(path: PathLike, columns: dict[str, np.ndarray], *, overwrite: bool, kind: str = "track") -> None:

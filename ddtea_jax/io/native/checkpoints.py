@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...micromagnetics.backend import Backend, State
+from ...micromagnetics.backend import Backend, SolverState
 from ...micromagnetics.recorder import Chunk, Recorder, join_chunks, join_tables
 from ...support.errors import DDTEAError, warn
 from ..files import is_disk_full, replacing
@@ -49,7 +49,7 @@ class RunWriter:
             with open(path, "rb") as file:
                 self.end = read_contents(path, file).end
 
-    def checkpoint(self, chunk: Chunk, state: State, status: str) -> None:
+    def checkpoint(self, chunk: Chunk, state: SolverState, status: str) -> None:
         buffer = io.BytesIO()
         write_image(buffer, self.header, chunk, state, status)
         image = buffer.getvalue()

@@ -19,13 +19,13 @@ from ...thiele.bases.disc import COEFFICIENTS
 from ...thiele.bases.maps import MAPS, Maps, from_named
 from ...thiele.bases.polynomial import EvenPolynomial
 from ...thiele.bases.splines import UNBOUNDED, Box, Lattice, Multipoles, Orbits, Spline, Splines
-from ...thiele.bases.waves import Waves
+from ...thiele.bases.waves import SpinWaves
 from ...thiele.changes import with_orbit_means
-from ...thiele.ending import Ending
 from ...thiele.equation import Term
 from ...thiele.evidence import Evidence
 from ...thiele.family import PARAMETERS, Family
 from ...thiele.model import Model, has_orbits
+from ...thiele.reversal import Reversal
 from ..files import PathLike, plain, require_format, write_text
 from ..text import read_text
 
@@ -205,8 +205,8 @@ def _model(path: Path, document: Any) -> Model:
         model = Model(
             device := Device(**document["device"]),
             texture=(texture := restored(document.get("texture"))),
-            waves=Waves(_terms(document["waves"], "values")) if document.get("waves") else None,
-            ending=Ending(**document["ending"]) if document.get("ending") else None,
+            waves=SpinWaves(_terms(document["waves"], "values")) if document.get("waves") else None,
+            ending=Reversal(**document["ending"]) if document.get("ending") else None,
             s_max=document["s_max"],
             polarity=document["polarity"],
             chirality=document["chirality"],

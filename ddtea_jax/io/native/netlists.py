@@ -54,7 +54,7 @@ def cell_formulas(model: Model, polarity: int | None, chirality: int | None, rep
 
         def cell(amperes: Array, *q: Array) -> dict[str, Array]:
             u, ramp_starts = {"J": amperes / junction.amperes}, (1 - _RAMP) ** 2
-            outside = clipped((equation.basis.reach(q) - ramp_starts) / (1 - ramp_starts), 0, 1)
+            outside = clipped((equation.basis.squared_distance(q) - ramp_starts) / (1 - ramp_starts), 0, 1)
             velocities = {f"v{name}": (1 - outside) * v for name, v in zip(names, equation.velocity(q, u), strict=True)}
             return velocities | {"ohms": junction.ohms(equation.readout(q, u)), "out": outside}
 

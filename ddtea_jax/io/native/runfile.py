@@ -19,7 +19,7 @@ import numpy as np
 
 from ...devices.device import MAX_CELLS, Device
 from ...devices.grid import Grid
-from ...micromagnetics.backend import State
+from ...micromagnetics.backend import SolverState
 from ...micromagnetics.recorder import Chunk, join_tables
 from ...micromagnetics.run import COLUMNS, Run, units_of
 from ...support.errors import DDTEAError, require_kind
@@ -54,12 +54,12 @@ class _Part(NamedTuple):
 class _Contents(NamedTuple):
     header: Header
     parts: list[_Part]
-    state: State
+    state: SolverState
     status: str
     end: int  # where the last whole image ends
 
 
-def write_image(file: IO[bytes], header: Header, chunk: Chunk, state: State, status: str) -> int:
+def write_image(file: IO[bytes], header: Header, chunk: Chunk, state: SolverState, status: str) -> int:
     """Write one image. If `chunk.snapshots` is empty their place stays blank; its offset is returned."""
     with h5py.File(file, "w") as h5:
         h5.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, status=status, units="SI")
@@ -95,7 +95,7 @@ def _dataset(h5: h5py.Group, name: str) -> h5py.Dataset:
     return dataset
 
 
-def _read_image(path: Path, file: IO[bytes], start: int) -> tuple[Header, _Part, State, str]:
+def _read_image(path: Path, file: IO[bytes], start: int) -> tuple[Header, _Part, SolverState, str]:
     with h5py.File(file, "r") as h5:
         version = h5.attrs.get("format_version")
         found = {
@@ -159,7 +159,7 @@ def read_contents(path: Path, file: IO[bytes]) -> _Contents:
     return _Contents(header, parts, state, status, end)
 
 
-def read_run(path: PathLike) -> tuple[Run, State]:
+def read_run(path: PathLike) -> tuple[Run, SolverState]:
     """A stored run, and its solver's state at the last checkpoint."""
     path = require_file(path)
     with open(path, "rb") as file:

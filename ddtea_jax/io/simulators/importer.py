@@ -126,7 +126,9 @@ def import_run(
 def _completed(forcings: list[Inputs], device: Device) -> list[Inputs]:
     """Each with all the inputs that any has."""
     names = {name for forcing in forcings for name in forcing}
-    return [{name: np.full_like(own["J"], INPUTS[name].own(device)) for name in names} | own for own in forcings]
+    return [
+        {name: np.full_like(own["J"], INPUTS[name].undriven_value(device)) for name in names} | own for own in forcings
+    ]
 
 
 def _frames(stage: Stage, rows: Iterable[int], cutout: Cutout) -> np.ndarray:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...devices.device import Device
 from ...devices.torques import has_uniform_polarizer, polarizer_direction
+from ...drives.effective_fields import flows_through
 from ...drives.inputs import Inputs
-from ...drives.pushes import flows_through
 from ...support.constants import GAMMA
 from ...support.errors import warn
 from .mif import read_mif, script_from_columns

@@ -127,22 +127,22 @@ class Polar(Basis):
     def rest(self) -> Vector:
         return 0.0, 0.0
 
-    def reach(self, q: Vector) -> Array:
+    def squared_distance(self, q: Vector) -> Array:
         return (q[0] ** 2 + q[1] ** 2) / self.s_max**2
 
-    def felt(self, u: Values) -> Values:
+    def total_inputs(self, u: Values) -> Values:
         field_like = [u["J"] * self.field_like * part for part in self.polarizer] if "J" in u else []
-        felt = dict(u)
+        total_inputs = dict(u)
         for field in (self.bias, field_like):
             for name, part in zip(("Bx", "By"), field, strict=False):
-                felt[name] = felt.get(name, 0.0) + part
-        return felt
+                total_inputs[name] = total_inputs.get(name, 0.0) + part
+        return total_inputs
 
     def is_axial(self, u: Values) -> bool:
         return not (self.bias or self.polarizer or {"Bx", "By"} & u.keys())
 
     def evaluate(self, quantity: str, q: Vector, u: Values) -> Vector:
-        (x, y), u = q, self.felt(u)
+        (x, y), u = q, self.total_inputs(u)
         at = Place(x, y, (u.get("Bx", 0.0), u.get("By", 0.0)), self.polarizer or (0.0, 0.0))
         return self._sum(quantity, x**2 + y**2, at, u)
 

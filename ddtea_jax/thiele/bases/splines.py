@@ -80,7 +80,7 @@ class Orbits(eqx.Module):
             harmonic = turned(harmonic, cos, sin)
         return radius
 
-    def reach(self, q: Vector) -> Array:
+    def squared_distance(self, q: Vector) -> Array:
         x, y = q[0] - self.rest[0], q[1] - self.rest[1]
         distance = safe_sqrt(x**2 + y**2)
         direction = (ratio_where(distance > 0, part, distance) for part in (x, y))
@@ -118,7 +118,7 @@ class Box(eqx.Module):
     wraps: tuple[bool, ...] = eqx.field(static=True, converter=lambda own: tuple(map(bool, own)), default=(0, 0))
     furthest: ClassVar[float] = 1.0
 
-    def reach(self, q: Vector) -> Array:
+    def squared_distance(self, q: Vector) -> Array:
         shares = []
         for value, rest, low, high, wraps in zip(q, self.rest, self.low, self.high, self.wraps, strict=True):
             if wraps:
@@ -171,8 +171,8 @@ class Splines(Explicit):
     def knots(self) -> tuple[int, ...]:
         return next(iter(self.terms.values())).shape[-3:-1]
 
-    def reach(self, q: Vector) -> Array:
-        return self.region.reach(q)
+    def squared_distance(self, q: Vector) -> Array:
+        return self.region.squared_distance(q)
 
     def evaluate(self, quantity: str, q: Vector, u: Values) -> Vector:
         parts = [(term.amplitude(u), own) for term, own in self.terms.items() if term.quantity == quantity]

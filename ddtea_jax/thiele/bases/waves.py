@@ -21,7 +21,7 @@ from ..equation import Basis, Term, Values
 from .expansion import Expansion, with_parameters
 
 
-class Waves(eqx.Module):
+class SpinWaves(eqx.Module):
     """Constant matrices over the modes' coordinates: "matrix", "stiffness", "force", "magnetization" and "shift"."""
 
     terms: dict[Term, Numbers] = eqx.field(metadata={"rank": 2})
@@ -31,8 +31,8 @@ class Waves(eqx.Module):
         modes = range(1, np.shape(self.terms[Term("shift")])[-1] // 2 + 1)
         return tuple(Coordinate(f"{part}{number}", "1") for number in modes for part in "ab")
 
-    def rescaled(self, factors: Values) -> "Waves":
-        return Waves(
+    def rescaled(self, factors: Values) -> "SpinWaves":
+        return SpinWaves(
             {term: own * as_floats(term.scaled(factors)[1])[..., None, None] for term, own in self.terms.items()}
         )
 
@@ -41,7 +41,7 @@ class _Ringing(Basis):
     """Asked with the texture's own coordinates alone, it answers as if the modes followed the inputs."""
 
     slow: Basis
-    waves: Waves
+    waves: SpinWaves
 
     @property
     def rest(self) -> Vector:
@@ -59,11 +59,11 @@ class _Ringing(Basis):
             q if len(q) == 2 else [own - shift for own, shift in zip(q[:2], self._times("shift", q[2:]), strict=True)]
         )
 
-    def reach(self, q: Vector) -> Array:
-        return self.slow.reach(self._centre(q))
+    def squared_distance(self, q: Vector) -> Array:
+        return self.slow.squared_distance(self._centre(q))
 
-    def felt(self, u: Values) -> Values:
-        return self.slow.felt(u)
+    def total_inputs(self, u: Values) -> Values:
+        return self.slow.total_inputs(u)
 
     def evaluate(self, quantity: str, q: Vector, u: Values) -> Vector:
         slow, a = self.slow.evaluate(quantity, self._centre(q), u), q[2:]
@@ -85,11 +85,11 @@ class _Ringing(Basis):
         return slow
 
 
-class WithWaves(NamedTuple):
+class WithSpinWaves(NamedTuple):
     """An expansion."""
 
     slow: Expansion
-    waves: Waves
+    waves: SpinWaves
 
     @property
     def inputs(self) -> set[str]:
@@ -107,7 +107,7 @@ class WithWaves(NamedTuple):
         sums: dict[Term, Numbers] = {}
         for stored, (term, factor) in with_parameters(self.waves.terms, parameters).items():
             sums[term] = sums.get(term, 0) + factor * jnp.asarray(self.waves.terms[stored])
-        return _Ringing(self.slow.basis(device, parameters), Waves(sums))
+        return _Ringing(self.slow.basis(device, parameters), SpinWaves(sums))
 
     def holds_for(self, device: Device, sign: str) -> ArrayLike:
         return False

@@ -86,10 +86,10 @@ def _step(llg, m, stages, dt):
     def rate(part, m):
         field, p, jz, forcing = stages[int(2 * part)]
         field, p, jz = (llg.layout.flatten(own) for own in (field, p, jz))
-        torque, *field_like = llg.columns["J"]
+        torque, *field_like = llg.input_fields["J"]
         pushes = [dataclasses.replace(torque, polarizer=tuple(p), strength=torque.strength * jz)]
         pushes += [dataclasses.replace(own, value=tuple(own.value[2] * jz[None] * p)) for own in field_like]
-        own = eqx.tree_at(lambda llg: llg.columns["J"], llg, tuple(pushes))
+        own = eqx.tree_at(lambda llg: llg.input_fields["J"], llg, tuple(pushes))
         return own.rate(m, own.with_applied(own.demag_field(m) + field / llg.field_unit, forcing), forcing)
 
     return renormalize(rk4(rate, m, dt / llg.time_unit))

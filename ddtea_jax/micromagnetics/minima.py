@@ -12,8 +12,8 @@ from ..devices.layout import Flat, Layout, largest_turn, normalized
 from ..support.compiling import quick_jit
 from ..support.errors import DDTEAError
 from ..textures.texture import Signs, Texture, first_guess
+from .constrained import ConstrainedState, Functional, solve_constrained, tilted, totals
 from .energy import energy_unit
-from .gyration import Frame, Gyration, gyrate, tilted, totals
 from .hessian import Solved, hessian, preconditioner, solve_without
 from .run import coordinates_in
 
@@ -23,18 +23,18 @@ GOOD_TURN = 0.45  # and below which it hardly pins one
 
 
 @quick_jit
-def _located(frame: Frame, grid: Grid, m: Flat) -> dict[str, Array]:
+def _located(frame: Functional, grid: Grid, m: Flat) -> dict[str, Array]:
     return frame.texture.locate(m, frame.device, frame.energy.layout, grid)
 
 
 @quick_jit
-def _free_step(frame: Frame, m: Flat) -> Solved:
+def _free_step(frame: Functional, m: Flat) -> Solved:
     """Newton's, with nothing held."""
     field, curvature = hessian(frame.energy.field, m)
     return solve_without([], m, curvature, preconditioner(frame.energy, frame.aspect), field, 0.01)
 
 
-class Holder:
+class ConstrainedSolver:
     """Finds the states of one texture in one device. It needs x64.
 
     The solves are in float32. An energy's error is of second order in the state's, so only that is summed in float64.
@@ -42,7 +42,7 @@ class Holder:
 
     def __init__(self, device: Device, texture: Texture, signs: Signs, grid: Grid | None = None) -> None:
         self.device, self.texture, self.signs, self.grid = device, texture, signs, grid or device.grid
-        self.frame, self.exact = (Frame(device, self.grid, texture, dtype) for dtype in (jnp.float32, jnp.float64))
+        self.frame, self.exact = (Functional(device, self.grid, texture, dtype) for dtype in (jnp.float32, jnp.float64))
         self.layout, self.evaluations = self.frame.energy.layout, 0
 
     def guess(self, q: np.ndarray) -> Flat:
@@ -60,23 +60,25 @@ class Holder:
 
     def at(
         self, q: np.ndarray, m: Flat, omega: float = 0.0, slope: np.ndarray | None = None, steps: int = _MOST_STEPS
-    ) -> Gyration | None:
+    ) -> ConstrainedState | None:
         """From `m`, in the frame that turns at `omega`, with its energy in J. None if the texture cannot be held there.
 
         With the `slope` of ω the state is finer, is tested for stability, and has its tangents.
         """
-        found = gyrate(self.frame, m, q, omega, slope, 2e-2 if slope is None else 1e-3, steps=steps, tolerance=1e-3)
+        found = solve_constrained(
+            self.frame, m, q, omega, slope, 2e-2 if slope is None else 1e-3, steps=steps, tolerance=1e-3
+        )
         self.evaluations += int(found.evaluations)
         if not found.stable or self.measured(found.m) is None:
             return None
         energy, momentum = totals(self.exact, found.m)
         return found._replace(energy=float(energy) * energy_unit(self.device, self.grid), momentum=float(momentum))
 
-    def _first_held_state(self) -> Gyration | None:
+    def _first_held_state(self) -> ConstrainedState | None:
         home = self.texture.home(self.device, self.signs)
         return self.at(home, self.guess(home))
 
-    def at_home(self) -> Gyration:
+    def at_initial_point(self) -> ConstrainedState:
         if (found := self._first_held_state()) is None:
             raise self.refusal("even when held in place it collapses, or turns into another texture")
         return found
@@ -99,7 +101,7 @@ class Holder:
 
     def relaxed(self, exactly: bool = False) -> Flat:
         """The resting state, in float64 if it is wanted `exactly`."""
-        if (m := self._relax(self.at_home().m, exactly)) is None:
+        if (m := self._relax(self.at_initial_point().m, exactly)) is None:
             raise self.refusal("once let go it collapses, leaves the dot, or does not come to rest")
         return m
 
@@ -120,7 +122,7 @@ class Holder:
         if patterns_of(self.device):  # which fix the mesh
             return DDTEAError(f"{unstable} Try finer cells, and check its size, anisotropy, dmi and bias field.")
         finer = self.device.replace(cells=(2 * nx, 2 * ny, nz))
-        if Holder(finer, self.texture, self.signs)._resting_state() is None:
+        if ConstrainedSolver(finer, self.texture, self.signs)._resting_state() is None:
             return DDTEAError(f"{unstable} Finer cells do not help. Check its size, anisotropy, dmi and bias field.")
         return DDTEAError(
             f"The mesh is too coarse for this {name}: {reason}. On cells half as wide it is stable, so use cells = "

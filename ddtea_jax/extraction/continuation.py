@@ -12,9 +12,9 @@ from scipy.optimize import minimize
 from scipy.spatial import Delaunay, KDTree
 
 from ..devices.layout import largest_turn
+from ..micromagnetics.constrained import ConstrainedState
 from ..micromagnetics.energy import energy_unit
-from ..micromagnetics.gyration import Gyration
-from ..micromagnetics.held import Holder
+from ..micromagnetics.minima import ConstrainedSolver
 from ..textures.texture import UNRESOLVED_TURN, widths
 from ..thiele.bases.splines import Box, Orbits, Region
 from .fits.regions import fourier_series, largest_box
@@ -33,66 +33,66 @@ _WORST_EDGE = 0.1  # the largest relative misfit of a Fourier series to that con
 _RAYS = np.linspace(0, 2 * np.pi, 72, endpoint=False)
 
 
-def _usual_step(holder: Holder, limits: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    device = holder.device
-    if not holder.texture.gyrates:
+def _usual_step(solver: ConstrainedSolver, limits: np.ndarray, periodic: np.ndarray) -> np.ndarray:
+    device = solver.device
+    if not solver.texture.gyrates:
         return np.ptp(limits, axis=1) / ([32, 20] if periodic.any() else [24, 8])
     grain = device.exchange_length / device.radius if device.variations else math.inf
-    return np.maximum(min(_STEP, grain), 1.5 * np.array(holder.grid.cell_size[:2]) / device.radius)
+    return np.maximum(min(_STEP, grain), 1.5 * np.array(solver.grid.cell_size[:2]) / device.radius)
 
 
-def _lattice(holder: Holder, limits: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _lattice(solver: ConstrainedSolver, limits: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first site, and the step between sites that is nearest to the `wanted` one.
 
     A quarter of a cell off the mesh, on either side in turn, the cells' ripple in the energy vanishes. So the step
     along a position is an odd number of half cells.
     """
-    half = np.array(holder.grid.cell_size[:2]) / (2 * holder.device.radius)
+    half = np.array(solver.grid.cell_size[:2]) / (2 * solver.device.radius)
     step = half * (2 * np.floor(wanted / half / 2) + 1)
-    off_the_mesh = holder.grid.positions[:, 0, 0, 0] / holder.device.radius + half / 2
+    off_the_mesh = solver.grid.positions[:, 0, 0, 0] / solver.device.radius + half / 2
     first = off_the_mesh + half * np.ceil((limits[:, 0] - off_the_mesh) / half)
-    is_position = [one.name == axis for one, axis in zip(holder.texture.coordinates, "xy", strict=True)]
+    is_position = [one.name == axis for one, axis in zip(solver.texture.coordinates, "xy", strict=True)]
     return np.where(is_position, first, limits[:, 0]), np.where(is_position, step, wanted)
 
 
-def filled_survey(holder: Holder, done: Callable[[int], None]) -> "Survey":
+def continued(solver: ConstrainedSolver, done: Callable[[int], None]) -> "Continuation":
     """On a lattice that has enough sites across each coordinate, also across a narrow track."""
 
-    def filled(step: np.ndarray | None, turning: bool) -> Survey:
-        survey = Survey(holder, step, turning=turning)
-        survey.fill(done)
-        return survey
+    def filled(step: np.ndarray | None, turning: bool) -> Continuation:
+        continuation = Continuation(solver, step, turning=turning)
+        continuation.fill(done)
+        return continuation
 
-    survey = filled(None, turning=True)
-    if survey.turning and len(survey.states) < _FEWEST_STATES:
+    continuation = filled(None, turning=True)
+    if continuation.turning and len(continuation.states) < _FEWEST_STATES:
         # A large skyrmion has slower modes than its gyration, which then is no minimum in the turning frame.
-        survey = filled(None, turning=False)
-    turning = survey.turning
-    sites = np.array([len({node[axis] for node in survey.states}) for axis in (0, 1)])
-    too_few = (sites < _FEWEST_SITES) & ~survey.periodic
-    wanted = survey.step * np.where(too_few, (sites + 1) / _WANTED_SITES, 1)
-    _, finer_step = _lattice(holder, survey.limits, wanted)
+        continuation = filled(None, turning=False)
+    turning = continuation.turning
+    sites = np.array([len({node[axis] for node in continuation.states}) for axis in (0, 1)])
+    too_few = (sites < _FEWEST_SITES) & ~continuation.periodic
+    wanted = continuation.step * np.where(too_few, (sites + 1) / _WANTED_SITES, 1)
+    _, finer_step = _lattice(solver, continuation.limits, wanted)
     # A track fills along its flat middle first, where ω = −dE/dL is only noise. So its rough states are at rest.
-    if not np.allclose(finer_step, survey.step):
-        survey = filled(wanted, turning=turning and survey.has_orbits())
-    if survey.turning and not survey.has_orbits():
-        survey = filled(wanted, turning=False)
-    survey.turning = turning
-    return survey
+    if not np.allclose(finer_step, continuation.step):
+        continuation = filled(wanted, turning=turning and continuation.has_orbits())
+    if continuation.turning and not continuation.has_orbits():
+        continuation = filled(wanted, turning=False)
+    continuation.turning = turning
+    return continuation
 
 
-class Survey:
+class Continuation:
     """The sites, and the states at those where the texture holds. With `turning` they are those of its gyration."""
 
-    def __init__(self, holder: Holder, step: np.ndarray | None = None, *, turning: bool = True) -> None:
-        self.holder, texture = holder, holder.texture
+    def __init__(self, solver: ConstrainedSolver, step: np.ndarray | None = None, *, turning: bool = True) -> None:
+        self.solver, texture = solver, solver.texture
         self.turning = turning and texture.gyrates
-        self.limits = np.array(texture.limits(holder.device), float)
+        self.limits = np.array(texture.limits(solver.device), float)
         self.periodic = np.array([one.periodic for one in texture.coordinates])
-        wanted = _usual_step(holder, self.limits, self.periodic) if step is None else step
-        self.origin, self.step = _lattice(holder, self.limits, wanted)
+        wanted = _usual_step(solver, self.limits, self.periodic) if step is None else step
+        self.origin, self.step = _lattice(solver, self.limits, wanted)
         self.knots = Knots(self.limits.T, 1.3 * self.step, self.periodic)
-        self.states: dict[Node, Gyration] = {}
+        self.states: dict[Node, ConstrainedState] = {}
         self.failed: set[Node] = set()
 
     def site(self, node: Node) -> np.ndarray:
@@ -118,7 +118,7 @@ class Survey:
         if not self.turning or len(nodes) < 9:
             return Polynomial([0.0])
         energy, momentum = np.array([(self.states[node].energy, self.states[node].momentum) for node in nodes]).T
-        unit = energy_unit(self.holder.device, self.holder.grid)
+        unit = energy_unit(self.solver.device, self.solver.grid)
         return -Polynomial.fit(momentum, energy / unit, min(1 + len(nodes) // 40, 3)).deriv()
 
     def frequency_on_a_track(self, nodes: list[Node]) -> Polynomial:
@@ -127,24 +127,24 @@ class Survey:
         pairs = [(node, other) for node in nodes if (other := tuple(node + across)) in nodes]
         d_energy = np.array([self.states[a].energy - self.states[b].energy for a, b in pairs])
         d_momentum = np.array([self.states[a].momentum - self.states[b].momentum for a, b in pairs])
-        unit = energy_unit(self.holder.device, self.holder.grid)
+        unit = energy_unit(self.solver.device, self.solver.grid)
         omega = -(d_energy / unit) @ d_momentum / (d_momentum @ d_momentum)
         return Polynomial([omega])
 
     def fill(self, done: Callable[[int], None]) -> None:
         """Rough states, the lowest in energy first. Each starts from a neighbour's, so that the moves are small."""
-        holder, texture = self.holder, self.holder.texture
-        steps = 14 + math.ceil(4 * np.max(self.step / widths(texture, holder.device, holder.layout)))
-        home = np.round((texture.home(holder.device, holder.signs) - self.origin) / self.step).astype(int)
-        start = holder.at_home()
-        if largest_turn(start.m, holder.layout) > UNRESOLVED_TURN:
-            raise holder.refusal("it is narrower than a cell")
+        solver, texture = self.solver, self.solver.texture
+        steps = 14 + math.ceil(4 * np.max(self.step / widths(texture, solver.device, solver.layout)))
+        home = np.round((texture.home(solver.device, solver.signs) - self.origin) / self.step).astype(int)
+        start = solver.at_initial_point()
+        if largest_turn(start.m, solver.layout) > UNRESOLVED_TURN:
+            raise solver.refusal("it is narrower than a cell")
         first = int(home[0]), int(home[1])
         waiting, tried = [(0.0, first, start)], {first}
         while waiting:
             level, node, parent = heapq.heappop(waiting)
             q, omega = self.site(node), float(self.frequency(list(self.states))(parent.momentum))
-            state = holder.at(q, holder.guess(q) if texture.has_ansatz else parent.m, omega, steps=steps)
+            state = solver.at(q, solver.guess(q) if texture.has_ansatz else parent.m, omega, steps=steps)
             if state is None or self._is_over_a_pass(state, level):
                 self.failed.add(node)
                 continue
@@ -154,9 +154,9 @@ class Survey:
                 tried.add(other)
             done(len(self.states))
 
-    def _is_over_a_pass(self, state: Gyration, level: float) -> bool:
+    def _is_over_a_pass(self, state: ConstrainedState, level: float) -> bool:
         """Sites fill as a basin does with water, so one below the `level` lies in another. Grains make many basins."""
-        if not self.holder.texture.gyrates or self.holder.device.variations or len(self.states) < 20:
+        if not self.solver.texture.gyrates or self.solver.device.variations or len(self.states) < 20:
             return False
         return bool(self.energies.min() < state.energy < level - 0.05 * np.ptp(self.energies))
 
@@ -192,7 +192,7 @@ class Survey:
     def rest(self, energy: Smooth) -> np.ndarray:
         """The lowest minimum that held sites surround."""
         if not (lowest := self._minima()):
-            raise self.holder.refusal("its energy has no minimum, so it would collapse or leave the dot")
+            raise self.solver.refusal("its energy has no minimum, so it would collapse or leave the dot")
         first, scale = self.site(min(lowest, key=lambda node: self.states[node].energy)), np.ptp(self.energies)
         found = minimize(
             lambda x: energy((first + x * self.step)[None])[0] / scale, [0, 0], bounds=[(-1, 1)] * 2, tol=1e-12
@@ -205,11 +205,11 @@ class Survey:
         Along a track the energy is flat, so that its last closed contour says nothing of how far the texture holds.
         """
         if len(self.states) < _FEWEST_STATES:
-            raise self.holder.refusal("it holds at too few places for a model")
+            raise self.solver.refusal("it holds at too few places for a model")
         energy = self.smooth(self.energies - self.energies.min())
         rest = self.rest(energy)
         box = self._box(rest)
-        if self.holder.texture.gyrates:
+        if self.solver.texture.gyrates:
             contour = self._last_closed_contour(energy, rest)
             orbit = Orbits(rest, fourier_series(_RAYS, contour))
             is_followed = np.allclose(orbit.radius(np.cos(_RAYS), np.sin(_RAYS)), contour, rtol=_WORST_EDGE, atol=0)
@@ -218,7 +218,7 @@ class Survey:
             if box is None or (is_followed and (box.high - box.low)[along] < _BEYOND_THE_CONTOUR * spans[along]):
                 return orbit
         if box is None:
-            raise self.holder.refusal("it does not hold on every side of its rest")
+            raise self.solver.refusal("it does not hold on every side of its rest")
         return box
 
     def _lost(self) -> list[Node]:

@@ -11,7 +11,7 @@ from ..support.small import Vector, turned
 from .equation import Equation, Values
 
 
-class Ending(eqx.Module):
+class Reversal(eqx.Module):
     """Orbits are counted by λ, their size over the last steady one's. Rates are per `TIME_UNIT`.
 
     Attributes:
@@ -59,4 +59,4 @@ def _along_the_spiral(offset: Vector, velocity: Vector, dt: Array) -> Vector:
 
 
 def size_of(equation: Equation, q: Vector) -> Array:
-    return safe_sqrt(equation.basis.reach(q))
+    return safe_sqrt(equation.basis.squared_distance(q))

@@ -9,15 +9,15 @@ from scipy.integrate import cumulative_trapezoid
 
 from ..drives.inputs import acting, scaled
 from ..manifold.manifold import core_positions
-from ..micromagnetics.run import Run, first_stretch, vortex_rows
+from ..micromagnetics.run import Run, first_interval, vortex_rows
 from ..support.compiling import quick_jit
 from ..support.constants import TIME_UNIT
-from ..thiele.ending import Ending, size_of
 from ..thiele.equation import Equation, Values
 from ..thiele.model import Model, oscillator_of
+from ..thiele.reversal import Reversal, size_of
 
 _SETTLING = 0.4e-9  # s after a reversal, in which the core is not yet a vortex's again
-_NO_CHANGE = Ending(np.zeros(2), np.zeros(2), 1.0, 0.0, 0.0, 0.0)
+_NO_CHANGE = Reversal(np.zeros(2), np.zeros(2), 1.0, 0.0, 0.0, 0.0)
 
 
 @quick_jit
@@ -31,7 +31,7 @@ def _along(equation: Equation, x: Array, y: Array, u: Values) -> tuple[Array, Ar
     return jax.vmap(at)(x, y, u)
 
 
-def ending_of(model: Model, run: Run) -> Ending | None:
+def reversal_of(model: Model, run: Run) -> Reversal | None:
     """None unless the run lost its texture. The stretch is fitted in integral form, which needs no derivative."""
     equation = oscillator_of(model, run.polarity, run.chirality, run.device.oersted).equation()
     alive, t, sense = vortex_rows(run), run.t / TIME_UNIT, float(equation.sense)
@@ -41,7 +41,7 @@ def ending_of(model: Model, run: Run) -> Ending | None:
     )
     z, last = z - complex(*equation.basis.rest), alive.stop - 1
     later = np.arange(len(t)) > last
-    landed = first_stretch(later & (run.table["polarity"] == -run.polarity) & (run.t > run.t[last] + _SETTLING))
+    landed = first_interval(later & (run.table["polarity"] == -run.polarity) & (run.t > run.t[last] + _SETTLING))
     reverses = landed.stop - landed.start >= 8
     if size[last] < 0.95 or not (reverses or run.status == "expulsion"):
         return None
@@ -58,8 +58,8 @@ def ending_of(model: Model, run: Run) -> Ending | None:
     added = np.linalg.lstsq(basis, missed, rcond=1e-5)[0][:2] if len(excess) > 20 else np.zeros(2)
     final = max(float(smooth[peak]), 1)
     if not reverses:
-        return Ending(added.real, sense * added.imag, final, 0.0, 0.0, 0.0)
+        return Reversal(added.real, sense * added.imag, final, 0.0, 0.0, 0.0)
     since = t[landed] - t[last]
     landing = np.exp(np.polyfit(since, np.log(size[landed]), 1)[1])
     twist = np.polyfit(since, np.unwrap(np.angle(z[landed] / z[last])), 1)[1]
-    return Ending(added.real, sense * added.imag, final, t[last] - t[peak], landing, sense * twist)
+    return Reversal(added.real, sense * added.imag, final, t[last] - t[peak], landing, sense * twist)

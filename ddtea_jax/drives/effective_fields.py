@@ -23,7 +23,7 @@ from ..support.errors import is_traced
 from ..support.small import Scalar, Vector, inner
 
 
-class Push(eqx.Module):
+class EffectiveField(eqx.Module):
     """A field. It is in proportion to its `factors`: its input, and any of a model's parameters."""
 
     factors: tuple[str, ...] = eqx.field(static=True, kw_only=True)
@@ -35,7 +35,7 @@ class Push(eqx.Module):
         """Three components, each an array over the cells or a plain zero."""
 
 
-class Applied(Push):
+class Applied(EffectiveField):
     """A field that does not depend on m."""
 
     value: tuple[Array | None, ...]
@@ -45,7 +45,7 @@ class Applied(Push):
         return _with_zeros(self.value)
 
 
-class Slonczewski(Push):
+class Slonczewski(EffectiveField):
     """The damping-like torque, b = β ε m × p, with the efficiency ε = ε₀ / (1 + λ m·p)."""
 
     strength: Array  # β ε₀, for all cells or for each
@@ -65,7 +65,7 @@ class FieldLike(Applied):
     energy_share = term = None  # type: ignore[assignment]
 
 
-class ZhangLi(Push):
+class ZhangLi(EffectiveField):
     """b = −(m × a + ξ a)/γ with a = (u·∇)m. The differences are central, and one-sided at an edge."""
 
     strength: Array  # −u/γ, in tesla times radii
@@ -81,7 +81,7 @@ class ZhangLi(Push):
         return [turned + self.nonadiabaticity * along for turned, along in zip(cross(m, a), a, strict=True)]
 
 
-class Uniaxial(Push):
+class Uniaxial(EffectiveField):
     """b = (2K/Ms) (m·u) u."""
 
     strength: Array
@@ -93,7 +93,7 @@ class Uniaxial(Push):
         return [inner([size], [part]) for part in self.axis]
 
 
-class Interfacial(Push):
+class Interfacial(EffectiveField):
     """The DMI's b = (2D/Ms) (∂x mz, ∂y mz, −∇·m). A neighbour that is missing at an edge is dropped."""
 
     strength: Array  # 2D / Ms R
@@ -121,7 +121,7 @@ def as_flat(field: Vector | Components, layout: Layout) -> Flat:
     return jnp.stack([layout.inside[0] * part for part in field])
 
 
-def parity(push: Push, mirror: Sequence[int] | np.ndarray, layout: Layout) -> float:
+def parity(push: EffectiveField, mirror: Sequence[int] | np.ndarray, layout: Layout) -> float:
     """+1 if the push acts alike on a state and on its image under these factors on m, and −1 if it is reversed.
 
     It lies in between if the push has a part of each kind.
@@ -165,7 +165,7 @@ def _per_moment(value: Scalar, layout: Layout) -> Array:
     return value if layout.weight is None else layout.per_moment((value * layout.inside[0])[None])[0]
 
 
-def spin_torques(device: Device, layout: Layout) -> dict[str, Push]:
+def spin_torques(device: Device, layout: Layout) -> dict[str, EffectiveField]:
     """Slonczewski's, whose efficiency is pol Λ² / (Λ² + 1 + (Λ² − 1) m·p)."""
 
     def number(value: Scalar) -> Array:
@@ -176,7 +176,9 @@ def spin_torques(device: Device, layout: Layout) -> dict[str, Push]:
     square = device.slonczewski_lambda**2
     asymmetry = None if _is(square, 1) else number((square - 1) / (square + 1))
     strength = beta * number(device.spin_polarization * square / (square + 1))
-    torques: dict[str, Push] = {"torque": Slonczewski(strength, polarizer, asymmetry, factors=("J", "polarization"))}
+    torques: dict[str, EffectiveField] = {
+        "torque": Slonczewski(strength, polarizer, asymmetry, factors=("J", "polarization"))
+    }
     if not _is(device.epsilon_prime, 0):
         size = beta * number(device.epsilon_prime)
         torques["field_like"] = FieldLike(
@@ -190,9 +192,9 @@ def flows_through(device: Device) -> bool:
     return _is(device.spin_hall_angle, 0) or not _is(device.nonadiabaticity, 0)
 
 
-def torques_in_plane(name: str, axis: int, device: Device, layout: Layout) -> dict[str, Push]:
+def torques_in_plane(name: str, axis: int, device: Device, layout: Layout) -> dict[str, EffectiveField]:
     """Of a current along x (0) or y (1). Zhang and Li's drift is u = −P μB j / (e Ms (1 + ξ²))."""
-    torques: dict[str, Push] = {}
+    torques: dict[str, EffectiveField] = {}
     per_electron = CURRENT_UNIT / ELEMENTARY_CHARGE / device.saturation_magnetization
     if flows_through(device):
         drift = -device.spin_polarization * (BOHR_MAGNETON * per_electron) / (1 + device.nonadiabaticity**2)
@@ -208,12 +210,12 @@ def torques_in_plane(name: str, axis: int, device: Device, layout: Layout) -> di
     return torques
 
 
-def anisotropy(device: Device, layout: Layout) -> dict[str, Push]:
+def anisotropy(device: Device, layout: Layout) -> dict[str, EffectiveField]:
     varied, axis = layout.variation(device, "anisotropy"), np.array(device.anisotropy_axis, float)
     strength = 2 * ANISOTROPY_UNIT / device.saturation_magnetization * (1 if varied is None else varied[0])
     return {"K": Uniaxial(_per_moment(strength, layout), tuple((axis / np.linalg.norm(axis)).tolist()), factors=("K",))}
 
 
-def dmi(device: Device, layout: Layout) -> dict[str, Push]:
+def dmi(device: Device, layout: Layout) -> dict[str, EffectiveField]:
     strength = 2 * DMI_UNIT / (device.saturation_magnetization * device.radius)
     return {"D": Interfacial(_per_moment(strength, layout), layout, factors=("D",))}

@@ -27,7 +27,7 @@ from .hessian import conjugate_gradients, hessian, preconditioner
 _LARGEST_TILT = 0.4  # rad in one step
 
 
-class Frame(eqx.Module):
+class Functional(eqx.Module):
     """A dot's energy, and what the turning frame and the pin need besides."""
 
     energy: Energy
@@ -98,7 +98,7 @@ def _solid_angle(a: Array, b: Array, c: Array) -> Array:
     return 2 * jnp.arctan2(dot(a, jnp.stack(cross(b, c))), 1 + dot(a, b) + dot(b, c) + dot(c, a))[0]
 
 
-class Gyration(NamedTuple):
+class ConstrainedState(NamedTuple):
     m: Flat
     tangents: Float[Array, "2 3 nz cells"]
     energy: Scalar
@@ -120,7 +120,7 @@ def _combined(weights: Array, directions: Array) -> Flat:
 
 @quick_jit
 def _linear_step(
-    frame: Frame, m: Flat, site: Array, omega: Array, change: Array, tolerance: Array
+    frame: Functional, m: Flat, site: Array, omega: Array, change: Array, tolerance: Array
 ) -> tuple[Array, ...]:
     """One solve with the Hessian among the tilts that keep the pin. `change` weighs what drives it.
 
@@ -162,14 +162,14 @@ def tilted(m: Flat, tilt: Flat) -> tuple[Flat, Array]:
 
 
 @quick_jit
-def totals(frame: Frame, m: Flat) -> tuple[Array, Array]:
+def totals(frame: Functional, m: Flat) -> tuple[Array, Array]:
     """The energy and the momentum, in the frame's precision."""
     m = normalized(m.astype(frame.weights.dtype))
     return jnp.sum(frame.energy.energies(m)), frame.momentum(m)
 
 
-def gyrate(
-    frame: Frame,
+def solve_constrained(
+    frame: Functional,
     m: Flat,
     site: np.ndarray,
     omega: float,
@@ -179,7 +179,7 @@ def gyrate(
     test: bool = True,
     steps: int = 30,
     tolerance: float = 1e-4,
-) -> Gyration:
+) -> ConstrainedState:
     """Newton's method from `m`, until a step tilts no cell by more than `accuracy`.
 
     With the `slope` of ω along X and Y, it also finds the tangents by implicit differentiation, and may `test`
@@ -202,4 +202,4 @@ def gyrate(
         stable = jnp.asarray(all(one[2] for one in solved))
         evaluations += sum(int(one[3]) for one in solved)
     energy, momentum = totals(frame, m)
-    return Gyration(m, jnp.stack(tangents), energy, momentum, residual, stable, jnp.asarray(evaluations))
+    return ConstrainedState(m, jnp.stack(tangents), energy, momentum, residual, stable, jnp.asarray(evaluations))
