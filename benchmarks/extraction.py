@@ -8,8 +8,9 @@ from numpy.polynomial import Polynomial
 from scipy.interpolate import RBFInterpolator
 
 import ddtea_jax as dd
+from ddtea_jax.compat.paper import SAMPLE_NAMES
 from ddtea_jax.devices.torques import spin_torque_field
-from ddtea_jax.extraction.from_runs import polar_fit_of, sample_integrals
+from ddtea_jax.extraction.sources.snapshots import integrals_on, polar_sampler_of
 from ddtea_jax.manifold.manifold import as_points, core_positions
 from ddtea_jax.micromagnetics.run import COLUMNS
 from ddtea_jax.support.constants import GAMMA, MU0
@@ -57,8 +58,9 @@ def by_differences(device: dd.Device, field: Any, points: np.ndarray, h: float =
 
 def ours(run: dd.Run) -> np.ndarray:
     manifold, points = dd.Manifold.from_run(run, symmetry=False), as_points(core_positions(run, run.snapshot_rows))
-    fit = polar_fit_of(manifold)
-    samples = fit.named(points, sample_integrals(fit.projector, manifold, points))
+    sampler = polar_sampler_of(manifold)
+    values = sampler.values(points, integrals_on(manifold, sampler.projector, points))
+    samples = {SAMPLE_NAMES[term]: values[term] for term in values}
     return np.stack([samples[name] for name in NAMES], axis=1)
 
 

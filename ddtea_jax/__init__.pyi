@@ -2,6 +2,7 @@
 
 from . import plot as plot
 from ._version import __version__ as __version__
+from .bases.polynomial import EvenPolynomial as EvenPolynomial
 from .circuits.junction import diode_voltage as diode_voltage
 from .circuits.junction import emission as emission
 from .circuits.junction import observables as observables
@@ -28,8 +29,8 @@ from .dynamics.trajectory import Trajectory as Trajectory
 from .extraction.derive import derive as derive
 from .extraction.extract import extract as extract
 from .extraction.families import derive_family as derive_family
-from .extraction.from_runs import thiele_integrals as thiele_integrals
 from .extraction.modes import modes as modes
+from .extraction.sources.snapshots import thiele_integrals as thiele_integrals
 from .io.laboratory.spectra import load_spectra as load_spectra
 from .io.laboratory.tracks import load_drive as load_drive
 from .io.laboratory.tracks import load_track as load_track
@@ -80,7 +81,6 @@ from .textures.tracking import CoreStatus as CoreStatus
 from .textures.tracking import track_core as track_core
 from .textures.vortex import Vortex as Vortex
 from .textures.wall import Wall as Wall
-from .thiele.bases.polynomial import EvenPolynomial as EvenPolynomial
 from .thiele.conventional import conventional_model as conventional_model
 from .thiele.family import Family as Family
 from .thiele.model import Model as Model

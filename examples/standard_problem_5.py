@@ -1,4 +1,4 @@
-"""µMAG's standard problem 5: a current in the plane pushes a vortex across a square. The model has seen no run."""
+"""µMAG's standard problem 5: a current in the plane drives a vortex across a square. The model has seen no run."""
 
 import ddtea_jax as dd
 

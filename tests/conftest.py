@@ -1,10 +1,7 @@
-import ast
 import contextlib
 import dataclasses
 import gc
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import jax
@@ -29,13 +26,11 @@ def pytest_configure(config):
     gc.set_threshold(100_000, 50, 100)  # tracing makes millions of objects, and nearly no garbage
     jax.config.update("jax_compilation_cache_dir", str(ROOT / ".pytest_cache" / "jax"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-    if config.option.markexpr == "not slow and not wide" and not hasattr(config, "workerinput"):
-        # XLA reads its flags as it starts, and aborts on one that it lacks. So another process asks which it has.
-        probe = "from ddtea_jax.support.compiling import QUICK, known; print(*known(QUICK), sep='\\n')"
-        lines = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, check=True).stdout
-        options = map(ast.literal_eval, lines.splitlines())
-        flags = [f"--{name}={str(value).lower() if value is False else value}" for name, value in options]
-        os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
+    is_quick = config.option.markexpr == "not slow and not wide"
+    if is_quick and jax.__version_info__ < (0, 11) and not hasattr(config, "workerinput"):
+        # The older emitters compile a third sooner. Later versions of XLA abort on these flags, and do not need them.
+        flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+        os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}"
 
 
 def pytest_runtest_setup(item):

@@ -7,18 +7,19 @@ import pytest
 from scipy.linalg import expm
 
 import ddtea_jax as dd
-from ddtea_jax.support.batching import Numbers, numbers
+from ddtea_jax.bases.basis import Basis
+from ddtea_jax.bases.expansion import Expansion
+from ddtea_jax.support.batching import numbers
 from ddtea_jax.support.constants import BOLTZMANN, ENERGY_UNIT, TIME_UNIT
 from ddtea_jax.textures.texture import POSITION, Coordinate
 from ddtea_jax.textures.vortex import Vortex
-from ddtea_jax.thiele.bases.expansion import Explicit
 
 from .conftest import SMALL, approx
 
 pytestmark = pytest.mark.quick_compilation
 MATRIX = np.array([[0.3, -2, 0.05, 0.2], [2, 0.3, -0.1, 0], [0.05, 0.1, 0.2, 1], [-0.2, 0, -1, 0.25]])
 STIFFNESS = np.array([[4, 0, 0.5, 0], [0, 5, 0, -0.4], [0.5, 0, 6, 0], [0, -0.4, 0, 7]])
-PUSH = np.array([0.1, 0, 0.2, -0.1])
+FORCE = np.array([0.1, 0, 0.2, -0.1])
 START = np.array([0.2, -0.1, 0.05, 0.0])
 TIMES = np.linspace(0, 4, 9) * TIME_UNIT
 
@@ -27,13 +28,16 @@ class WithAMode(Vortex):
     coordinates = (*POSITION, Coordinate("a", "1"), Coordinate("b", "1"))
 
 
-class Linear(Explicit):
+class Linear(Expansion, Basis):
     """A core that is coupled to one mode, in a quadratic energy."""
 
-    stiffness: Numbers = numbers(rank=2)
-    shift: Numbers = numbers(default=0.0)
+    stiffness: jax.Array = numbers(rank=2)
+    shift: jax.Array = numbers(default=0.0)
     inputs = frozenset({"J"})
     rest = (0.0,) * 4
+
+    def texture_basis(self, device, parameters):
+        return self
 
     def squared_distance(self, q):
         return sum(part**2 for part in q)
@@ -43,14 +47,14 @@ class Linear(Explicit):
         return {
             "matrix": MATRIX.ravel().tolist(),
             "energy": [q @ self.stiffness @ q / 2],
-            "force": list(u.get("J", 0.0) * PUSH),
+            "force": list(u.get("J", 0.0) * FORCE),
             "magnetization": [q[2], q[0], 0.0],
             "shift": [self.shift * u.get("J", 0.0), 0.0],
         }[quantity]
 
 
 def predicted(current, stiffness=STIFFNESS, times=TIMES, start=START, shift=0.0, **options):
-    model = dd.Model(SMALL, maps=Linear(jnp.asarray(stiffness), shift), texture=WithAMode())
+    model = dd.Model(SMALL, expansion=Linear(jnp.asarray(stiffness), shift), texture=WithAMode())
     scales = [SMALL.radius, SMALL.radius, 1, 1]
     path = dd.predict(
         model, current * 1e10, times, start=[a * b for a, b in zip(start, scales, strict=True)], **options
@@ -59,7 +63,7 @@ def predicted(current, stiffness=STIFFNESS, times=TIMES, start=START, shift=0.0,
 
 
 def exact(current, stiffness=STIFFNESS):
-    rest = np.linalg.solve(stiffness, current * PUSH)
+    rest = np.linalg.solve(stiffness, current * FORCE)
     return np.array([rest + expm(-np.linalg.solve(MATRIX, stiffness) * t) @ (START - rest) for t in TIMES / TIME_UNIT])
 
 

@@ -10,7 +10,8 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.micromagnetics import hessian
-from ddtea_jax.thiele import equilibrium, steady
+from ddtea_jax.support.roots import newton_root
+from ddtea_jax.thiele import equilibrium
 
 from .conftest import SMALL, approx
 
@@ -30,8 +31,8 @@ def test_conjugate_gradients_say_whether_they_converged(monkeypatch):
 
 
 def test_a_root_that_is_not_found_is_nan():
-    assert steady.root(lambda x: x**2 - 2, jnp.ones(())) == approx(np.sqrt(2))
-    assert np.isnan(steady.root(lambda x: x**2 + 2, jnp.array(0.7)))
+    assert newton_root(lambda x: x**2 - 2, jnp.ones(())) == approx(np.sqrt(2))
+    assert np.isnan(newton_root(lambda x: x**2 + 2, jnp.array(0.7)))
 
 
 def test_a_steady_state_that_is_not_found_has_a_status(monkeypatch):

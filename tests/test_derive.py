@@ -52,11 +52,10 @@ def test_the_papers_disc_follows_oommf():
 
 def test_the_momentums_gradient_is_that_of_autodiff():
     device = SMALL.replace(cells=(24, 20, 2))
-    frame = Functional(device, device.grid, Vortex(), float)
-    m = frame.energy.layout.flatten(two_vortex_ansatz(device, device.grid, 0.4 + 0.2j, 1, 1))
-    ours, theirs = jax.jit(
-        lambda m: [tangential(m, f(m)) for f in (frame.momentum_gradient, jax.grad(frame.momentum))]
-    )(m)
+    functional = Functional(device, device.grid, Vortex(), float)
+    momentum = functional.angular_momentum
+    m = functional.layout.flatten(two_vortex_ansatz(device, device.grid, 0.4 + 0.2j, 1, 1))
+    ours, theirs = jax.jit(lambda m: [tangential(m, f(m)) for f in (momentum.gradient, jax.grad(momentum))])(m)
     np.testing.assert_allclose(ours, theirs, atol=1e-9)
 
 

@@ -11,11 +11,9 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.drives.extremes import extremes
-from ddtea_jax.dynamics.kernel import has_kernels
 from ddtea_jax.micromagnetics import jax_backend
 from ddtea_jax.micromagnetics.hessian import conjugate_gradients
 from ddtea_jax.micromagnetics.llg import LLG
-from ddtea_jax.support.compiling import QUICK, WIDE_VECTORS, known
 
 from .conftest import DATA, SMALL
 
@@ -114,14 +112,6 @@ assert slope < 0
 """
     code = WORKER.replace("np.save(sys.argv[2], batch())", check)
     subprocess.run([sys.executable, "-c", code, "4"], cwd=DATA.parent.parent, check=True)
-
-
-def test_this_jax_has_options_for_quick_compilation_and_for_one_kernel():
-    """They are private to XLA, and change between its versions."""
-    lacking = {name for name, _ in set(QUICK) - set(known(QUICK))}
-    assert lacking <= ({"xla_cpu_use_fusion_emitters"} if jax.__version_info__ >= (0, 11) else set())
-    assert known(WIDE_VECTORS) and has_kernels()
-    assert known((("xla_no_such_option", 1), *WIDE_VECTORS)) == WIDE_VECTORS
 
 
 def solver(_):

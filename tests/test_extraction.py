@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
-from ddtea_jax.extraction.fits.polar import fit_even
-from ddtea_jax.extraction.samples import Samples
+from ddtea_jax.extraction.fits.even import fit_even
+from ddtea_jax.extraction.projection.samples import Samples
 from ddtea_jax.manifold.manifold import vortex_snapshots
 
 from .conftest import SMALL, SMALL_TOML, approx

@@ -69,12 +69,28 @@ def test_the_main_job_runs_on_the_lowest_versions(tmp_path):
     assert dd.load_model(tmp_path / "dot.json").steady_state(0.0).frequency == approx(880e6, rel=2e-3)
 
 
-def test_only_the_bases_know_of_the_bases_and_the_dynamics_of_no_signs():
-    def lines(pattern, paths):
-        return [line.strip() for path in paths for line in path.read_text().splitlines() if re.search(pattern, line)]
+def lines(pattern, paths):
+    return [line.strip() for path in paths for line in path.read_text().splitlines() if re.search(pattern, line)]
 
-    choosers = ("thiele/model.py", "thiele/changes.py", "io/native/modelfile.py")  # which hold, store and pick the two
-    others = [path for path in PACKAGE.rglob("*.py") if not path.as_posix().endswith(choosers)]
-    assert lines(r"\w\.maps\b(?! import)|isinstance\(.*(Polar|Splines|Maps|Disc)\b", others) == []
-    released = ("predict.py", "sampled.py", "trajectory.py")
-    assert lines("polarity|chirality", [p for p in (PACKAGE / "dynamics").glob("*.py") if p.name not in released]) == []
+
+def sources(*but):
+    """The package's files, but for those whose paths start with one of these."""
+    return [path for path in PACKAGE.rglob("*.py") if not path.relative_to(PACKAGE).as_posix().startswith(but)]
+
+
+def test_only_the_bases_know_of_the_bases_and_the_dynamics_of_no_signs():
+    others = sources("compat/", "bases/", "thiele/model.py", "io/native/modelfile.py")
+    assert lines(r"\w\.maps\b(?! import)|isinstance\(.*(Polar|Spline|Maps)", others) == []
+    arguments_and_results = ("predict.py", "sampled.py", "trajectory.py", "result.py")
+    for path in (PACKAGE / "dynamics").glob("*.py"):
+        code = re.sub(r'(?s)""".*?"""', "", path.read_text())
+        assert path.name in arguments_and_results or not re.search("polarity|chirality", code), path
+
+
+def test_few_types_are_unchecked_and_few_places_ask_whether_a_texture_gyrates():
+    """To mypy a `PyTree` is `Any`, and so is whatever a module defines as either."""
+    text = "\n".join(path.read_text() for path in sources("compat/"))
+    aliases = re.findall(r"^(\w+)(?:: TypeAlias)? = (?:Any|PyTree)\b", text, re.MULTILINE)
+    names = [node.id for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Name)]
+    assert 0 < sum(name in ("Any", "PyTree", *aliases) for name in names) < 100
+    assert 0 < len(lines(r"\.gyrates\b", sources("compat/"))) <= 8

@@ -6,7 +6,8 @@ import pytest
 from scipy.interpolate import CloughTocher2DInterpolator, RBFInterpolator
 
 import ddtea_jax as dd
-from ddtea_jax.extraction.from_runs import polar_fit_of, sample_integrals
+from ddtea_jax.compat.paper import SAMPLE_NAMES
+from ddtea_jax.extraction.sources.snapshots import integrals_on, polar_sampler_of
 from ddtea_jax.manifold.selection import assign_folds
 from ddtea_jax.manifold.symmetry import copies_of, turned
 from ddtea_jax.micromagnetics.run import COLUMNS
@@ -96,8 +97,9 @@ def test_quarter_turns_are_used_only_where_they_hold(run):
 @pytest.mark.parametrize(("polarity", "chirality"), [(1, 1), (-1, -1)])
 def test_the_integrals_of_a_rigid_vortex(polarity, chirality):
     manifold = dd.Manifold.from_run(rigid_run(polarity, chirality), neighbors=200)
-    fit, points = polar_fit_of(manifold), np.array([[0.05, 0.02], [-0.02, 0.05], [0.02, -0.05]])
-    samples = fit.named(points, sample_integrals(fit.projector, manifold, points))
+    sampler, points = polar_sampler_of(manifold), np.array([[0.05, 0.02], [-0.02, 0.05], [0.02, -0.05]])
+    values = sampler.values(points, integrals_on(manifold, sampler.projector, points))
+    samples = {SAMPLE_NAMES[term]: values[term] for term in values}
     ms, radius, h, s = 8e5, 100e-9, 10e-9, np.hypot(0.05, 0.02)
     gyrotropic = -2 * np.pi * ms * h / GAMMA
     expected = {

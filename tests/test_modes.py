@@ -8,7 +8,6 @@ from scipy import signal
 
 import ddtea_jax as dd
 from ddtea_jax.dynamics.noise import _by_matrices, _by_scalars
-from ddtea_jax.thiele.model import oscillator_of
 
 from .conftest import DATA, ROOT, SMALL, approx
 from .references import DEVICES, oommf_track

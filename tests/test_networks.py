@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
+from ddtea_jax.bases.polynomial import energy_of
 from ddtea_jax.circuits import coupled
 from ddtea_jax.support.constants import ENERGY_UNIT, MU0
-from ddtea_jax.thiele.bases.polynomial import energy_of
 
 from .conftest import DATA, ROOT, approx
 from .references import track_errors

@@ -10,25 +10,39 @@ import enum
 import inspect
 import json
 
+import equinox as eqx
+import jax
 import pytest
 import typer
 
 import ddtea_jax as dd
 from ddtea_jax.cli import app
+from ddtea_jax.compat.model import KEYWORDS
 
-from .conftest import DATA
+from .conftest import DATA, approx
 
 RECORD = DATA / "released_api.json"
 
 
-def parameters(function):
+def described(parameters):
     """Each one's name, its kind, and its default: by value if it is a plain one."""
 
     def default(value):
         plain = value is None or isinstance(value, int | float | str | tuple)
         return "required" if value is inspect.Parameter.empty else repr(value) if plain else "optional"
 
-    return [[p.name, p.kind.name, default(p.default)] for p in inspect.signature(function).parameters.values()]
+    return [[p.name, p.kind.name, default(p.default)] for p in parameters]
+
+
+def parameters(function):
+    return described(inspect.signature(function).parameters.values())
+
+
+def model_parameters():
+    """With the keywords that it takes as `**coefficients`."""
+    *named, _ = inspect.signature(dd.Model.__init__).parameters.values()
+    named += [inspect.Parameter(name, named[-1].kind, default=value) for name, value in KEYWORDS.items()]
+    return described(named)
 
 
 def members(name, value):
@@ -39,7 +53,7 @@ def members(name, value):
     elif issubclass(value, enum.Enum):
         yield from ((f"{name}.{member.name} = {member.value}", []) for member in value)
     else:
-        yield name, parameters(value.__init__)
+        yield name, model_parameters() if value is dd.Model else parameters(value.__init__)
         fields = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
         for key in sorted({*fields, *dir(value)}):
             if not key.startswith("_"):
@@ -85,6 +99,21 @@ def test_every_released_name_argument_and_flag_is_still_there():
 def test_a_break_is_seen(changed):
     released = parameters(lambda a, b, c=1: 0)
     assert broken(released, parameters(changed)) and not broken(released, parameters(lambda a, b=0, c=1, d=2: 0))
+
+
+def test_a_model_is_built_changed_and_differentiated_by_the_papers_names(model):
+    def frequency(model):
+        return model.steady_state(0.0).frequency
+
+    rebuilt = dd.Model(model.device, **{name: getattr(model, name) for name in KEYWORDS})
+    assert rebuilt.steady_state(-7e10).s == approx(model.steady_state(-7e10).s, rel=1e-12)
+
+    stiffer = dd.EvenPolynomial(1.1 * model.k0.coefficients)
+    replaced = dataclasses.replace(model, k0=stiffer)
+    edited = eqx.tree_at(lambda one: one.k0.coefficients, model, stiffer.coefficients)
+    assert [frequency(replaced), frequency(edited)] == approx([1.1 * frequency(model)] * 2, rel=1e-4)
+    slope = jax.grad(frequency)(model).k0.coefficients[0]
+    assert slope == approx(frequency(model) / model.k0(0.0), rel=1e-4)
 
 
 if __name__ == "__main__":

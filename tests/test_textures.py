@@ -47,7 +47,7 @@ def test_the_turning_frame_knows_how_a_texture_winds(turns):
             angle = turns * np.arctan2(cells.y, cells.x) + 0.7
             return np.cos(angle), np.sin(angle), 0 * angle
 
-    assert Functional(DOT, DOT.grid, Wound(), float).winding == turns
+    assert Functional(DOT, DOT.grid, Wound(), float).angular_momentum.winding == turns
 
 
 @pytest.mark.quick_compilation

@@ -9,10 +9,11 @@ import pytest
 from scipy.integrate import odeint
 
 import ddtea_jax as dd
+from ddtea_jax.bases.basis import Term
+from ddtea_jax.micromagnetics.energy import energy_unit
 from ddtea_jax.micromagnetics.minima import ConstrainedSolver
 from ddtea_jax.support.constants import BOLTZMANN, ENERGY_UNIT, TIME_UNIT
-from ddtea_jax.thiele.equation import Term
-from ddtea_jax.thiele.model import oscillator_of
+from ddtea_jax.thiele.model import equation_of
 
 from .conftest import DATA, approx
 from .references import COBALT, DEVICES, oommf_track
@@ -28,7 +29,7 @@ def wall():
 
 def energies(wall, x, angle, u):
     """In J, on the grid of the two coordinates."""
-    equation = oscillator_of(wall).equation()
+    equation = equation_of(wall)
     q = np.meshgrid(x / wall.device.radius, angle, indexing="ij")
     return np.reshape(jax.vmap(lambda *q: equation.energy(q, u))(*map(np.ravel, q)), q[0].shape) * ENERGY_UNIT
 
@@ -183,11 +184,11 @@ def test_the_pinning_by_the_cells_alone_moves_the_wall_on_oommfs_track_by_over_a
     """A model leaves that ripple of the energy out. Here it is taken from constrained minima, and added as a field."""
     model, track = derived("wall"), oommf_track("wall").table
     device, cell = model.device, model.device.grid.cell_size[0]
-    solver, equation = ConstrainedSolver(device, model.texture, {"polarity": 1}), oscillator_of(model).equation()
+    solver, equation = ConstrainedSolver(device, model.texture, {"polarity": 1}), equation_of(model)
 
     def energy(x):
         q = np.array([x / device.radius, np.pi])
-        return solver.at(q, solver.guess(q), slope=np.zeros(2)).energy
+        return solver.with_tangents(q, solver.guess(q), steps=300).energy * energy_unit(device, device.grid)
 
     amplitude = (energy(0.0) - energy(cell / 2)) / 2  # of cos(2π x / cell)
     force_per_tesla = 2 * device.saturation_magnetization * device.size[1] * device.thickness

@@ -2,26 +2,34 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from ..drives.drive import knots_in
 from ..dynamics.motion import Forcing, Motion
-from ..dynamics.solve import Case
-from ..dynamics.system import OdeState, Solution, Span, System
+from ..dynamics.result import Labels
+from ..dynamics.solve import Problem, motion_of
+from ..dynamics.system import OdeState, Output, Path, Solution, Span, System, TimeScales, Variables
+from ..support.arrays import Scalar
 from ..support.bounds import largest, smallest
 from ..support.constants import TIME_UNIT
 from ..support.numerics import rk4, tree_where
-from ..support.small import Scalar, Vector, inner
+from ..support.small import Vector, inner
+from ..textures.symmetry import Planar
+from ..thiele.equation import Equation
 from ..thiele.status import Status
 from .network import Network
 
+Tree = TypeVar("Tree")
+
 _FEW = 8  # dots, whose stray fields cost less than a trial step
-_NODES, _LONG_AGO = 5, 1024
+_NODES = 5  # past stray fields, through which they are interpolated
+_LONG_AGO = 1024  # the time between the nodes that stand for the past before the start
+_DOTS_AT_ONCE = 4096  # times outputs, whose forcing is found together
 
 
 class Coupler(eqx.Module):
@@ -34,23 +42,29 @@ class Coupler(eqx.Module):
     def size(self) -> int:
         return self.network.size
 
-    def split(self, tree: PyTree, axis: int = 0) -> list[PyTree]:
-        """From all the dots along an axis, to each batch of like ones."""
+    @property
+    def labels(self) -> Labels:
+        return self.network.oscillators.labels
+
+    def split(self, tree: Tree) -> list[Tree]:
+        """From all the dots along the first axis, to each batch of like ones."""
         places = self.network.oscillators.places
         if len(places) == 1:
             return [tree]
-        return [jax.tree.map(lambda x, own=own: jnp.take(x, own, axis), tree) for own in places]
+        return [jax.tree.map(lambda x, dots=dots: jnp.take(x, dots, 0), tree) for dots in places]
 
-    def joined(self, parts: Sequence[PyTree]) -> PyTree:
+    def joined(self, parts: Sequence[Tree]) -> Tree:
         if len(parts) == 1:
             return parts[0]
         order = jnp.argsort(jnp.concatenate(self.network.oscillators.places))
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[order], *parts)
 
-    def system(self, case: Case, t0: Array, seeds: Array | None) -> "Coupled":
-        motion = jax.vmap(lambda equation, case, seed: case.motion(equation, t0, seed, coupled=True, fixed_steps=True))
-        parts = zip(self.network.oscillators.equations, self.split((case, seeds)), strict=True)
-        return Coupled(tuple(motion(equations, *own) for equations, own in parts), self, t0)
+    def system(self, problem: Problem, t0: Array, seeds: Array | None) -> "Coupled":
+        def of_one_dot(equation: Equation, problem: Problem, seed: Array | None) -> Motion:
+            return motion_of(problem, equation, Planar(), t0, seed, coupled=True, fixed_steps=True)
+
+        batches = zip(self.network.oscillators.equations, self.split(problem), self.split(seeds), strict=True)
+        return Coupled(tuple(jax.vmap(of_one_dot)(*batch) for batch in batches), self, t0)
 
 
 class _Past(NamedTuple):
@@ -66,7 +80,7 @@ class _Past(NamedTuple):
         """By the polynomial through all of them."""
         x, nodes = self.times, range(len(self.times))
         weights = [math.prod((t - x[k]) / (x[i] - x[k]) for k in nodes if k != i) for i in nodes]
-        return inner(weights, list(self.values))
+        return jnp.asarray(inner(weights, list(self.values)))
 
     def near(self, t: Array) -> Array:
         """By the cubic through the four nearest. It is NaN before the first, which the memory has lost."""
@@ -76,7 +90,7 @@ class _Past(NamedTuple):
 
 
 class _Memory(NamedTuple):
-    dots: tuple[PyTree, ...]
+    dots: tuple[Array | None, ...]
     volts: _Past  # the load's, for a delay
     stray: _Past | None = None  # the stray fields' forces, if they are interpolated
 
@@ -88,10 +102,10 @@ class Coupled(System):
     coupler: Coupler
     t0: Array
 
-    def each(self, method: Callable[..., PyTree], *arguments: Sequence[PyTree]) -> tuple[PyTree, ...]:
-        return tuple(jax.vmap(method)(*own) for own in zip(self.batches, *arguments, strict=True))
+    def each(self, method: Callable[..., Tree], *arguments: Sequence[object]) -> tuple[Tree, ...]:
+        return tuple(jax.vmap(method)(*batch) for batch in zip(self.batches, *arguments, strict=True))
 
-    def over_dots(self, method: Callable[..., PyTree], *arguments: Sequence[PyTree]) -> PyTree:
+    def over_dots(self, method: Callable[..., Tree], *arguments: Sequence[object]) -> Tree:
         return self.coupler.joined(self.each(method, *arguments))
 
     @property
@@ -120,13 +134,14 @@ class Coupled(System):
 
     def _exact_stray(self, state: OdeState, span: Span) -> Array:
         forcing, _ = self.forcing(state._replace(memory=state.memory._replace(stray=None)), span)
-        return jnp.stack(self.coupler.joined([tuple(own.force) for own in forcing]))
+        return jnp.stack(self.coupler.joined([tuple(batch.force) for batch in forcing]))
 
-    def prepared(self, state: OdeState, span: Span) -> OdeState:
+    def before_step(self, state: OdeState, span: Span) -> OdeState:
         """Adams's predictor: a trial step under extrapolated stray fields finds them at the step's end."""
         if (past := state.memory.stray) is None:
             return state
-        (t0, t1), older = span, jax.tree.map(lambda own: jnp.roll(own, 1, axis=0), past)
+        t0, t1 = span
+        older = jax.tree.map(lambda values: jnp.roll(values, 1, axis=0), past)
         y = rk4(self.stages(state, span), state.y, t1 - t0, unrolled=False)
         spacing = past.times[-1] - past.times[-2]
         # After a much shorter step the new node takes the last one's place, so that no two lie close together.
@@ -134,16 +149,16 @@ class Coupled(System):
         stray = tree_where(crowded, older, past).followed_by(t1, self._exact_stray(OdeState(t1, y, state.memory), span))
         return state._replace(memory=state.memory._replace(stray=stray))
 
-    def recorded(self, state: OdeState) -> OdeState:
-        newest = jax.tree.map(lambda own: own[-1:], state.memory.stray)
-        return OdeState(None, state.y, state.memory._replace(stray=newest))
+    def recorded(self, state: OdeState) -> Output:
+        newest = jax.tree.map(lambda values: values[-1:], state.memory.stray)
+        return Output(state.y, state.memory._replace(stray=newest))
 
     def _electrical(self, state: OdeState, forcing: Sequence[Forcing], q: Sequence[Vector]) -> tuple[Array, Array]:
         """The circuit's part of each J, and the load's voltage."""
         circuit, junctions = self.coupler.network.circuit, self.coupler.network.oscillators.junctions
         assert circuit is not None
 
-        def magnetizations(dot: Motion, forcing: Forcing, q: Vector) -> tuple[Vector, Vector, Array]:
+        def magnetizations(dot: Motion, forcing: Forcing, q: Vector) -> tuple[Vector, Vector, Scalar]:
             equation = dot.equation
             return (
                 equation.readout(q, forcing.inputs),
@@ -155,19 +170,19 @@ class Coupled(System):
         ohms = junctions.ohms(now)
         source = j * junctions.amperes * (ohms - junctions.ohms(at_rest))
         echo = state.memory.volts.near(state.t - self.delay) if self.delay else 0.0
-        extra, volts = circuit.solve(source, ohms, echo)
+        extra, volts = circuit.solve(jnp.asarray(source), ohms, echo)
         return extra / junctions.amperes, volts
 
     def _stray(self, forcing: Sequence[Forcing], q: Sequence[Vector]) -> Vector:
         dipolar = self.coupler.network.dipolar
         assert dipolar is not None
-        total_inputs = self.each(lambda dot, own: dot.equation.basis.total_inputs(own.inputs), forcing)
-        names = ("J", "Bx", "By") if any({"Bx", "By"} & own.keys() for own in total_inputs) else ("J",)
-        j, *field = self.coupler.joined([[own.get(name, 0 * own["J"]) for name in names] for own in total_inputs])
-        x, y = self.coupler.joined([tuple(own[:2]) for own in q])
+        inputs = self.each(lambda dot, forcing: dot.equation.basis.total_inputs(forcing.inputs), forcing)
+        names = ("J", "Bx", "By") if any({"Bx", "By"} & u.keys() for u in inputs) else ("J",)
+        j, *field = self.coupler.joined([[jnp.asarray(u.get(name, 0 * u["J"])) for name in names] for u in inputs])
+        x, y = self.coupler.joined([(jnp.asarray(batch[0]), jnp.asarray(batch[1])) for batch in q])
         return dipolar.forces(x, y, field, j)
 
-    def forcing(self, state: OdeState, span: Span | None = None) -> tuple[Sequence[Forcing], Scalar]:
+    def forcing(self, state: OdeState, span: Span | None = None) -> tuple[Sequence[Forcing], Array | None]:
         """On each batch, with what the others add; and the load's voltage."""
         network, volts = self.coupler.network, None
         forcing: Sequence[Forcing] = self.each(lambda dot: dot.forcing(state.t, span))
@@ -175,62 +190,67 @@ class Coupled(System):
         if network.circuit:
             extra, volts = self._electrical(state, forcing, q)
             pairs = zip(forcing, self.coupler.split(extra), strict=True)
-            forcing = [own._replace(inputs={**own.inputs, "J": own.inputs["J"] + more}) for own, more in pairs]
+            forcing = [batch._replace(inputs={**batch.inputs, "J": batch.inputs["J"] + more}) for batch, more in pairs]
         if network.dipolar:
             stray = self._stray(forcing, q) if state.memory.stray is None else state.memory.stray.at(state.t)
-            pairs = zip(forcing, self.coupler.split(tuple(stray)), strict=True)
-            forcing = [own._replace(force=force) for own, force in pairs]
+            forces = self.coupler.split(tuple(stray))
+            forcing = [batch._replace(force=force) for batch, force in zip(forcing, forces, strict=True)]
         return forcing, volts
 
-    def slope(self, state: OdeState, span: Span) -> PyTree:
-        return self.each(lambda dot, own, y: tuple(dot.derivative(own, y)), self.forcing(state, span)[0], state.y)
+    def slope(self, state: OdeState, span: Span) -> Variables:
+        forcing, _ = self.forcing(state, span)
+        return self.each(lambda dot, forcing, y: dot.derivative(forcing, y), forcing, state.y)
 
-    def _by_each(self, state: OdeState, change: Callable[..., OdeState], *arguments: Sequence[PyTree]) -> OdeState:
-        """Apply to each dot's own state."""
+    def _by_each(self, state: OdeState, change: Callable[..., OdeState], *arguments: Sequence[object]) -> OdeState:
+        """Apply to each dot's part of the state."""
 
-        def own(dot: Motion, y: Vector, memory: PyTree, *more: PyTree) -> tuple[Vector, PyTree]:
-            return change(dot, OdeState(state.t, y, memory), *more)[1:]
+        def of_one_dot(dot: Motion, y: Variables, memory: Array | None, *more: object) -> Output:
+            return dot.recorded(change(dot, OdeState(state.t, y, memory), *more))
 
-        y, memories = zip(*self.each(own, state.y, state.memory.dots, *arguments), strict=True)
+        y, memories = zip(*self.each(of_one_dot, state.y, state.memory.dots, *arguments), strict=True)
         return OdeState(state.t, y, state.memory._replace(dots=memories))
 
-    def moved(self, before: OdeState, t: Array, y: PyTree) -> OdeState:
-        state = self._by_each(before, lambda dot, own, y: dot.moved(own, t, y), y)._replace(t=t)
+    def after_step(self, before: OdeState, t: Array, y: Variables) -> OdeState:
+        state = self._by_each(before, lambda dot, before, y: dot.after_step(before, t, y), y)._replace(t=t)
         if not self.delay:
             return state
-        return state._replace(
-            memory=state.memory._replace(volts=state.memory.volts.followed_by(t, self.forcing(state)[1]))
-        )
+        _, volts = self.forcing(state)
+        return state._replace(memory=state.memory._replace(volts=state.memory.volts.followed_by(t, volts)))
 
     def kicked(self, state: OdeState, dt: Array, count: Array) -> OdeState:
-        return self._by_each(state, lambda dot, own: dot.kicked(own, dt, count))
+        return self._by_each(state, lambda dot, state: dot.kicked(state, dt, count))
 
-    def squared_distance(self, y: PyTree) -> Array:
+    def squared_distance(self, y: Variables) -> Array:
         return largest(self.over_dots(lambda dot, y: dot.squared_distance(y), y))
 
     def next_break(self, state: OdeState) -> Array | None:
-        breaks = self.over_dots(lambda dot: dot.next_break(OdeState(state.t, None, None)))
+        breaks = self.over_dots(lambda dot: dot.next_break(OdeState(state.t, ())))
         return None if breaks is None else smallest(breaks)
 
-    def time_scales(self, end: Array, fixed_steps: bool) -> tuple[Array, Array]:
-        """A neighbour that turns the other way pushes at twice the frequency of the gyration."""
-        scales, periods = self.over_dots(lambda dot: dot.time_scales(end, fixed_steps))
-        fastest = self.over_dots(lambda dot: dot.equation.free_rates[1]).max() / math.pi
-        return jnp.minimum(scales.min(), 1 / (fastest + 1 / periods.min())), periods.min()
+    def time_scales(self, end: Array, fixed_steps: bool) -> TimeScales:
+        """A neighbour that turns the other way acts at twice the frequency of the gyration."""
+        scales = self.over_dots(lambda dot: dot.time_scales(end, fixed_steps))
+        drive_period = scales.drive.min()
+        fastest = self.over_dots(lambda dot: dot.equation.free_rates.omega).max() / math.pi
+        return TimeScales(jnp.minimum(scales.shortest.min(), 1 / (fastest + 1 / drive_period)), drive_period)
 
-    def outcome(self, solution: Solution) -> dict[str, PyTree]:
-        states, last, out_of_steps = solution
-        forcing, volts = jax.lax.map(self.forcing, states, batch_size=max(4096 // self.coupler.size, 1))
-        reach = self.squared_distance(last.y)
-        stopped = jnp.where(jnp.isnan(reach), Status.NOT_FINITE.value, Status.STOPPED.value)
-        stopped = jnp.where(reach <= 1, Status.OK.value, stopped)
+    def path(self, times: Array, solution: Solution) -> Path:
+        outputs, last, out_of_steps = solution
+        at_once = max(_DOTS_AT_ONCE // self.coupler.size, 1)
+        forcing, volts = jax.lax.map(self.forcing, OdeState(times, *outputs), batch_size=at_once)
+        last_forcing, _ = self.forcing(last)
+        distance = self.squared_distance(last.y)
+        stopped = jnp.where(jnp.isnan(distance), Status.NOT_FINITE.value, Status.STOPPED.value)
+        stopped = jnp.where(distance <= 1, Status.OK.value, stopped)
 
-        def path(dot: Motion, rows: PyTree, end: PyTree) -> dict[str, PyTree]:
-            own = Solution(OdeState(states.t, *rows[1:]), OdeState(last.t, *end[1:]), out_of_steps)
-            found = dot.path(own, rows[0], end[0], stopped)
-            return found | {"further": {}}
+        def of_one_dot(dot: Motion, forcing: Forcing, last_forcing: Forcing, outputs: Output, end: Output) -> Path:
+            solution = Solution(outputs, OdeState(last.t, *end), out_of_steps)
+            return dot.path_under(forcing, last_forcing, solution, stopped)._replace(further=())
 
-        rows = jax.tree.map(jnp.transpose, list(zip(forcing, states.y, states.memory.dots, strict=True)))
-        paths = self.over_dots(path, rows, list(zip(self.forcing(last)[0], last.y, last.memory.dots, strict=True)))
-        voltage = None if volts is None else volts + 0 * paths["s"].sum(axis=0)
-        return paths | self.coupler.network.oscillators.labels | {"voltage": voltage}
+        by_batch = [Output(*batch) for batch in zip(outputs.y, outputs.memory.dots, strict=True)]
+        ends = [Output(*batch) for batch in zip(last.y, last.memory.dots, strict=True)]
+        forcing, by_batch = jax.tree.map(jnp.transpose, (forcing, by_batch))  # the dots first, and then the times
+        paths = self.over_dots(of_one_dot, forcing, last_forcing, by_batch, ends)
+        if volts is None or paths.circling is None:
+            return paths
+        return paths._replace(voltage=volts + 0 * paths.circling.s.sum(axis=0))  # NaN once any dot's path is

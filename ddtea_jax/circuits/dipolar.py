@@ -17,9 +17,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.spatial import KDTree
 
+from ..bases.multipoles import FIELDS
 from ..support.constants import CURRENT_UNIT, MU0
 from ..support.small import Vector
-from ..thiele.patterns import FIELDS
 from .links import Links, taken
 from .pairs import Dot, dipole_fields, monomials, pair_energies
 
@@ -81,8 +81,8 @@ class Dipolar(eqx.Module):
             found[:, 1:] for found in KDTree(points).query(points, np.arange(1, min(neighbours + 1, count) + 1))
         )
         # A pair counts only if each is among the other's neighbours, so that the forces come from one energy.
-        reach = distances.max(axis=1, initial=0) * (1 - 1e-6 if count > neighbours + 1 else 2)
-        counted = distances <= np.minimum(reach[:, None], reach[others])
+        cutoff = distances.max(axis=1, initial=0) * (1 - 1e-6 if count > neighbours + 1 else 2)
+        counted = distances <= np.minimum(cutoff[:, None], cutoff[others])
         near = counted & ((distances < _NEAR * (radii[:, None] + radii[others])) | (count <= _FEW))
         far, offsets = counted & ~near, centres[others] - centres[:, None]
 

@@ -16,16 +16,15 @@ from ..drives.drive import Drive, DriveLike, as_drive, drive_of, waveforms_of
 from ..drives.waveforms import Sine
 from ..dynamics.predict import predict
 from ..dynamics.trajectory import Trajectory
-from ..support.batching import Numbers, as_floats, map_batch, numbers
-from ..support.compiling import quick_jit
+from ..support.arrays import Floats, Scalar, as_floats
+from ..support.batching import map_batch, numbers
 from ..support.constants import CURRENT_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import ratio_where, safe_sqrt, tree_where
-from ..support.small import Scalar, Vector, inner
-from ..thiele import steady
+from ..support.small import Vector, inner
 from ..thiele.equilibrium import equilibrium
-from ..thiele.model import Model, expansion_of, free_frequency, has_orbits, input_ranges, oscillator_of
-from ..thiele.oscillator import Oscillator
+from ..thiele.model import Model, equation_of, free_frequency, input_ranges, prepared
+from ..thiele.orbits import steady_orbit, turn
 from ..thiele.ranges import checked_drive
 
 _HIGHEST_GYRATION = 3e9  # Hz, in any dot
@@ -61,8 +60,8 @@ class Junction(NamedTuple):
 
 
 class _Samples(eqx.Module):
-    coordinates: Sequence[Numbers] = eqx.field(metadata={"rank": 1})  # in SI units
-    t: Numbers = numbers(rank=1)
+    coordinates: Sequence[Floats] = eqx.field(metadata={"rank": 1})  # in SI units
+    t: Floats = numbers(rank=1)
 
 
 class Signals(NamedTuple):
@@ -73,27 +72,28 @@ class Signals(NamedTuple):
     ohms: Array
 
 
-@quick_jit
-def _along(oscillator: Oscillator, drive: Drive, samples: _Samples) -> Signals:
-    def one(member: tuple[Oscillator, Drive, _Samples]) -> Signals:
-        oscillator, drive, samples = member
-        equation, device, texture = oscillator.equation(), oscillator.device, oscillator.texture
+@jax.jit
+def _along(models: Model, drives: Drive, samples: _Samples) -> Signals:
+    def of_one(member: tuple[Model, Drive, _Samples]) -> Signals:
+        model, drive, samples = member
+        equation, device = equation_of(model), model.device
         junction = Junction.of(device)
 
-        def at(t: Array, coordinates: Vector) -> Signals:
-            u = equation.inputs(waveforms_of(drive), t)
-            q = [value / own.scale(device) for value, own in zip(coordinates, oscillator.coordinates, strict=True)]
-            q = list(equation.undeformed(q, u))
+        def at(t: Floats, coordinates: Vector) -> Signals:
+            u = equation.inputs(waveforms_of(drive), jnp.asarray(t))
+            measured = [value / one.scale(device) for value, one in zip(coordinates, model.coordinates, strict=True)]
+            q = equation.undeformed(measured, u)
             readout = equation.readout(q, u)
-            found = {
-                own.name: equation.basis.evaluate(own.name, q, u)[0] * own.scale(device) for own in texture.observables
-            }
+            found = {}
+            for observable in model.texture.observables:
+                (value,) = equation.basis.evaluate(observable.name, q, u)
+                found[observable.name] = jnp.asarray(value * observable.scale(device))
             found |= zip(("mx", "my", "mz"), jnp.array(readout[:3], float), strict=True)
-            return Signals(found, u["J"] * junction.amperes, junction.ohms(readout))
+            return Signals(found, jnp.asarray(u["J"] * junction.amperes), junction.ohms(readout))
 
         return jax.vmap(at)(samples.t, samples.coordinates)
 
-    return map_batch(one, (oscillator, drive, samples))
+    return map_batch(of_one, (models, drives, samples))
 
 
 def read_out(model: Model, drive: DriveLike, path: Trajectory) -> Signals:
@@ -106,12 +106,14 @@ def read_out(model: Model, drive: DriveLike, path: Trajectory) -> Signals:
     if is_traced((drive, path.t)):  # then an input that the model lacks cannot be shown to be idle
         drive = drive_of({name: waveform for name, waveform in waveforms_of(drive).items() if name in ranges.inputs})
     drive = checked_drive(drive, path.t, ranges)
-    first = _along(oscillator_of(model, path.polarity, path.chirality), drive, samples)
+    first = _along(prepared(model, path.polarity, path.chirality), drive, samples)
     if path.polarities is None:
         return first
-    if not (is_traced(model) or np.all(expansion_of(model).holds_for(model.device, "polarity"))):
-        return jax.tree.map(lambda own: jnp.where(path.polarities == path.polarity[..., None], own, jnp.nan), first)
-    other = _along(oscillator_of(model, -path.polarity, path.chirality), drive, samples)
+    if not (is_traced(model) or np.all(model.expansion.holds_for(model.device, "polarity"))):
+        return jax.tree.map(
+            lambda values: jnp.where(path.polarities == path.polarity[..., None], values, jnp.nan), first
+        )
+    other = _along(prepared(model, -path.polarity, path.chirality), drive, samples)
     return tree_where(path.polarities == path.polarity[..., None], first, other)
 
 
@@ -156,22 +158,24 @@ class Emission(eqx.Module):
     status: Array
 
 
-@quick_jit
-def _steady_signal(oscillator: Oscillator, current: Array) -> tuple[Array, Array, Array]:
+@jax.jit
+def _steady_signal(models: Model, currents: Array) -> tuple[Array, Array, Array]:
     """The current in A, the mean resistance, and the amplitude of its first harmonic."""
 
-    def one(member: tuple[Oscillator, Array]) -> tuple[Array, Array, Array]:
-        equation, junction, j = member[0].equation(), Junction.of(member[0].device), member[1] / CURRENT_UNIT
-        if not member[0].has_orbits:
-            ohms = junction.ohms(equation.readout(list(equilibrium(equation, {"J": j}).q), {"J": j}))
+    def of_one(member: tuple[Model, Array]) -> tuple[Array, Array, Array]:
+        model, current = member
+        equation, junction = equation_of(model), Junction.of(model.device)
+        j = current / CURRENT_UNIT
+        u = {"J": j}
+        if not model.expansion.has_orbits:
+            ohms = junction.ohms(equation.readout(list(equilibrium(equation, u).q), u))
             return j * junction.amperes, ohms, 0 * ohms
-        orbit = steady.turn(equation, steady.steady_orbit(equation, j)[0], j)
-        ohms = jax.vmap(lambda *q: junction.ohms(equation.readout(q, {"J": j})))(*orbit.points)
-        mean = jnp.sum(orbit.shares * ohms)
-        parts = [jnp.sum(orbit.shares * (ohms - ohms[0]) * wave(orbit.phases)) for wave in (jnp.cos, jnp.sin)]
-        return j * junction.amperes, mean, 2 * safe_sqrt(parts[0] ** 2 + parts[1] ** 2)
+        orbit = turn(equation, steady_orbit(equation, j).p, j)
+        ohms = jax.vmap(lambda *q: junction.ohms(equation.readout(q, u)))(orbit.x, orbit.y)
+        cosine, sine = (orbit.time_average((ohms - ohms[0]) * wave(orbit.phases)) for wave in (jnp.cos, jnp.sin))
+        return j * junction.amperes, orbit.time_average(ohms), 2 * safe_sqrt(cosine**2 + sine**2)
 
-    return map_batch(one, (oscillator, current))
+    return map_batch(of_one, (models, currents))
 
 
 def emission(
@@ -206,7 +210,7 @@ def emission(
     require("temperature", temperature, "in K and not negative", lambda t: t >= 0)
     require("load", load, "a positive resistance in ohms", lambda z: z > 0)
     state = model.steady_state(current, polarity=polarity, chirality=chirality)
-    amperes, ohms, harmonic = _steady_signal(oscillator_of(model, polarity, chirality), as_floats(current))
+    amperes, ohms, harmonic = _steady_signal(prepared(model, polarity, chirality), as_floats(current))
 
     lorentzian, rate = state.linewidth_per_kelvin * temperature, state.relaxation_rate
     direct = lorentzian / (1 + state.nonlinearity**2)
@@ -263,7 +267,9 @@ def diode_voltage(
     frequency, amplitude, bias = jnp.broadcast_arrays(*map(as_floats, (frequency, amplitude, bias)))
     drive = Sine(bias[None], jnp.stack([amplitude, 0 * amplitude]), frequency[None])  # with it, and without
     options: dict = {"polarity": polarity, "chirality": chirality}
-    start: dict = {"s0": model.steady_state(bias[None], **options).s} if has_orbits(model) else {"start": "rest"}
+    start: dict = (
+        {"s0": model.steady_state(bias[None], **options).s} if model.expansion.has_orbits else {"start": "rest"}
+    )
     path = predict(model, drive, times, step=(times[-1] - times[-2]) / 2, **start, **options)
     driven, quiet = jnp.where(path.valid, voltage(model, drive, path), jnp.nan) @ (window / window.sum())
     return driven - quiet

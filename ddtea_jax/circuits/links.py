@@ -54,4 +54,4 @@ class Links(eqx.Module):
     def __call__(self, vectors: Float[Array, "dots columns"]) -> Float[Array, "dots rows"]:
         products = jnp.matmul(taken(vectors, self.sources), self.matrices, precision="highest")
         products = products.reshape(self.sources.size, -1)
-        return sum((jnp.where(own[:, None] >= 0, products[own], 0) for own in self.places), jnp.zeros(()))
+        return sum((jnp.where(rows[:, None] >= 0, products[rows], 0) for rows in self.places), jnp.zeros(()))

@@ -12,13 +12,14 @@ from jaxtyping import Array, ArrayLike, Float
 from scipy.spatial import KDTree
 
 from ..devices.device import Device, outline
-from ..support.batching import Numbers, Tree, batch_shape, numbers, stacked
+from ..dynamics.result import Labels
+from ..support.arrays import Floats, Scalar
+from ..support.batching import Tree, batch_shape, numbers, stacked
 from ..support.constants import CURRENT_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_choice, require_kind, warn
-from ..support.small import Scalar
+from ..textures.texture import require_position
 from ..thiele.equation import Equation
-from ..thiele.model import Model, input_ranges, oscillator_of, require_gyration
-from ..thiele.oscillator import Oscillator
+from ..thiele.model import Model, equation_of, input_ranges, prepared
 from ..thiele.ranges import InputRanges
 from .dipolar import Dipolar
 from .junction import Junction, require_junction
@@ -38,8 +39,8 @@ class Circuit(eqx.Module):
     """
 
     connection: str = eqx.field(static=True)
-    load: Numbers = numbers(default=50.0)
-    gain: Numbers = numbers(default=0.0, kw_only=True)
+    load: Scalar = numbers(default=50.0)
+    gain: Scalar = numbers(default=0.0, kw_only=True)
     delay: float = eqx.field(static=True, default=0.0, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -51,11 +52,11 @@ class Circuit(eqx.Module):
             raise DDTEAError("Feedback needs a delay, in seconds.")
 
     def solve(self, source: Array, ohms: Array, echo: Scalar) -> tuple[Float[Array, " dots"], Array]:
-        """Each junction's extra current in A, and δV, from their own I δR in V and the delayed δV."""
-        injected = self.gain * echo / self.load
+        """Each junction's extra current in A, and δV, from their I δR in V and the delayed δV."""
+        injected = jnp.asarray(self.gain * echo / self.load)
         if self.connection == "series":
-            amperes = (self.load * injected - source.sum()) / (self.load + ohms.sum())
-            return jnp.broadcast_to(amperes, ohms.shape), self.load * (injected - amperes)
+            amperes = (injected * self.load - source.sum()) / (self.load + ohms.sum())
+            return jnp.broadcast_to(amperes, ohms.shape), (injected - amperes) * self.load
         volts = (injected + jnp.sum(source / ohms)) / (1 / self.load + jnp.sum(1 / ohms))
         return (volts - source) / ohms, volts
 
@@ -71,8 +72,8 @@ class Members(NamedTuple):
     equations: tuple[Equation, ...]
     places: tuple[np.ndarray, ...]
     junctions: Junction
-    labels: dict[str, Numbers]
-    s_max: Numbers
+    labels: Labels
+    s_max: Floats
 
 
 class Network(eqx.Module):
@@ -87,7 +88,7 @@ class Network(eqx.Module):
         polarity, chirality: one value, or one for each dot; by default each model's.
         circuit: what connects the junctions, if anything.
         order: of the polynomials in the cores' positions. A lower one is faster.
-        neighbours: the most that each dot feels. `truncation` is the share of the coupling that this leaves out.
+        neighbours: the most that act on each dot. `truncation` is the share of the coupling that this leaves out.
 
     Example:
         >>> pair = dd.Network(dd.load_model("feb_junction"), [[0, 0], [500e-9, 0]], circuit=dd.Circuit("series"))
@@ -129,12 +130,12 @@ class Network(eqx.Module):
         kinds = [_member(model, p, c, circuit) for (_, p, c), model in distinct.items()]
         numbers = {key: number for number, key in enumerate(distinct)}
         index = np.array([numbers[key] for key in keys])
-        self._ranges = InputRanges.common_to(map(input_ranges, distinct.values()))
+        self._ranges = InputRanges.common_to([input_ranges(model) for model in kinds])
         with jax.ensure_compile_time_eval():  # so that concrete models may make a network inside jit
-            self.oscillators = _members(kinds, [model.s_max for model in distinct.values()], index)
+            self.oscillators = _members(kinds, index)
             self.dipolar = None if positions is None else self._stray_fields(kinds, index, order, neighbours)
 
-    def _stray_fields(self, kinds: list[Oscillator], index: np.ndarray, order: int, neighbours: int) -> Dipolar:
+    def _stray_fields(self, kinds: list[Model], index: np.ndarray, order: int, neighbours: int) -> Dipolar:
         require("order", order, "a whole number from 1 to 9", lambda n: (n >= 1) & (n <= 9) & (n % 1 == 0))
         require("neighbours", neighbours, "a positive whole number", lambda n: (n >= 1) & (n % 1 == 0))
         if is_traced(kinds):
@@ -171,41 +172,46 @@ class Network(eqx.Module):
         return f"Network({', '.join(filter(None, parts))})"
 
 
-def _member(model: Model, polarity: int, chirality: int, circuit: Circuit | None) -> Oscillator:
+def _member(model: Model, polarity: int, chirality: int, circuit: Circuit | None) -> Model:
     if batch_shape(model):
         raise DDTEAError("A dot takes one model, but this is a batch. Give a list with one for each dot.")
-    require_gyration(model, "A network")
+    require_position(model.texture, "A network")
     if circuit is not None:
         require_junction(model.device)
-    return oscillator_of(model, polarity, chirality)
+    return prepared(model, polarity, chirality)
 
 
-def _members(kinds: list[Oscillator], ranges: list[Numbers], index: np.ndarray) -> Members:
+def _members(kinds: list[Model], index: np.ndarray) -> Members:
     def for_dots(parts: Sequence[Tree], index: np.ndarray) -> Tree:
         return jax.tree.map(lambda leaf: leaf[index], stacked(parts))
 
     with jax.enable_x64(jax.enable_x64.value or not is_traced(kinds)):
-        equations, alike = [kind.equation() for kind in kinds], defaultdict(list)
+        equations, alike = [equation_of(kind) for kind in kinds], defaultdict(list)
         for number, equation in enumerate(equations):
             alike[jax.tree.structure(equation)].append(number)
         places = tuple(np.flatnonzero(np.isin(index, numbers)) for numbers in alike.values())
         batches = tuple(
-            for_dots([equations[number] for number in numbers], np.searchsorted(numbers, index[own]))
-            for numbers, own in zip(alike.values(), places, strict=True)
+            for_dots([equations[number] for number in numbers], np.searchsorted(numbers, index[dots]))
+            for numbers, dots in zip(alike.values(), places, strict=True)
         )
-        each = [(Junction.of(kind.device), {"radius": kind.device.radius, **kind.signs}) for kind in kinds]
-        members = Members(batches, places, *for_dots(each, index), for_dots(ranges, index))
+        members = Members(
+            equations=batches,
+            places=places,
+            junctions=for_dots([Junction.of(kind.device) for kind in kinds], index),
+            labels=for_dots([Labels.of(kind)._replace(scales=()) for kind in kinds], index),
+            s_max=for_dots([kind.expansion.s_max for kind in kinds], index),
+        )
     return members if is_traced(members) else jax.device_get(members)
 
 
 def _require_apart(devices: Sequence[Device], centres: np.ndarray) -> None:
     """By how far each dot reaches towards the other."""
     outlines = {id(device): outline(device) for device in {id(device): device for device in devices}.values()}
-    widest = max(np.abs(own).max() for own in outlines.values())
+    widest = max(np.abs(points).max() for points in outlines.values())
     for i, k in sorted(KDTree(np.column_stack([centres.real, centres.imag])).query_pairs(2.2 * widest)):
-        own, other = centres[i] + outlines[id(devices[i])], centres[k] + outlines[id(devices[k])]
+        first, other = centres[i] + outlines[id(devices[i])], centres[k] + outlines[id(devices[k])]
         directions = np.exp(-1j * (np.angle(centres[k] - centres[i]) + np.linspace(-1.5, 1.5, 31)))[:, None]
-        gap = np.max(np.real(other * directions).min(axis=1) - np.real(own * directions).max(axis=1))
+        gap = np.max(np.real(other * directions).min(axis=1) - np.real(first * directions).max(axis=1))
         if gap <= 0:
             raise DDTEAError(f"Dots {i + 1} and {k + 1} overlap by {-gap:.3g} m. Positions are the centres, in metres.")
         if gap < 0.1 * (devices[i].radius + devices[k].radius):

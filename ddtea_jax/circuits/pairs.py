@@ -10,17 +10,17 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from ..bases.multipoles import FIELDS, POINTS, WEIGHTS, field_patterns, polynomials
 from ..devices.device import Device
-from ..support.batching import Numbers
+from ..support.arrays import Floats
 from ..support.constants import ENERGY_UNIT, MU0
-from ..thiele.oscillator import Oscillator
-from ..thiele.patterns import FIELDS, POINTS, WEIGHTS, field_patterns, polynomials
+from ..thiele.model import Model, equation_of, flips_of
 
 _CHI_ORDER = 4  # the deformation is a small correction, and needs no more
 _BLOCKS = 18  # across a dot that is no disc
 
 
-def monomials(x: Numbers, y: Numbers, order: int) -> list[Numbers]:
+def monomials(x: Floats, y: Floats, order: int) -> list[Floats]:
     return [x ** (n - k) * y**k for n in range(order + 1) for k in range(n + 1)]
 
 
@@ -58,23 +58,23 @@ class Dot:
         is_rough: whether its model stores only its mean moment.
     """
 
-    def __init__(self, oscillator: Oscillator, order: int) -> None:
-        self.device, self.order = oscillator.device, order
+    def __init__(self, model: Model, order: int) -> None:
+        self.device, self.order = model.device, order
         self.points, self.weights = _quadrature(self.device)
         grid = self.device.grid  # whose cells the model's coefficients were summed over
         self.moment = self.device.saturation_magnetization * grid.mask.sum() * grid.cell_volume / ENERGY_UNIT
-        equation, direction = oscillator.equation(), POINTS / np.abs(POINTS)
+        equation, direction = equation_of(model), POINTS / np.abs(POINTS)
         x, y, *others = equation.basis.rest
-        self.cores = x + 1j * y + POINTS * np.asarray(jax.vmap(equation.edge_along)(direction.real, direction.imag))
+        self.cores = x + 1j * y + POINTS * np.asarray(jax.vmap(equation.boundary_along)(direction.real, direction.imag))
         q = np.column_stack([self.cores.real, self.cores.imag])
-        stored = oscillator.expansion.multipoles(q)
+        stored = model.expansion.multipoles(q, model.chirality)
         self.is_rough = stored is None
         if stored is not None:
-            moments = stored[0] * oscillator.texture.mirror(oscillator.flips)[:, None]
-            self.m, self.susceptibility = moments @ _duals(polynomials(self.points), self.weights), stored[1]
+            moments = stored.moments * model.texture.mirror(flips_of(model))[:, None]
+            self.m, self.susceptibility = moments @ _duals(polynomials(self.points), self.weights), stored.chi
             return
 
-        def mean_m(q: Numbers, field: Numbers) -> jax.Array:
+        def mean_m(q: Floats, field: Floats) -> jax.Array:
             return jax.numpy.array(equation.magnetization((*q, *others), {"Bx": field[0], "By": field[1]}), float)
 
         self.m = np.multiply.outer(jax.vmap(mean_m, (0, None))(q, np.zeros(2)), np.ones(len(self.points)))
@@ -105,9 +105,9 @@ class Dot:
         return np.real(in_plane @ field_patterns(self.points).T.conj())
 
 
-def pair_energies(own: Dot, other: Dot, offset: complex) -> Float[np.ndarray, "amplitudes amplitudes"]:
+def pair_energies(dot: Dot, other: Dot, offset: complex) -> Float[np.ndarray, "amplitudes amplitudes"]:
     """N, of which the pair's energy is u·N u′. The other dot's centre is at `offset`, in m."""
-    a, b = own.device, other.device
+    a, b = dot.device, other.device
     heights = np.array([a.thickness + b.thickness, a.thickness - b.thickness]) / np.sqrt(12)
-    kernel = dipole_fields(a.radius * own.points[:, None] - b.radius * other.points - offset, heights)
-    return -np.tensordot(own.patterns, np.tensordot(kernel, other.patterns, ([1, 3], [1, 2])), 2)
+    kernel = dipole_fields(a.radius * dot.points[:, None] - b.radius * other.points - offset, heights)
+    return -np.tensordot(dot.patterns, np.tensordot(kernel, other.patterns, ([1, 3], [1, 2])), 2)

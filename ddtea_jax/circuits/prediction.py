@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
@@ -12,12 +12,13 @@ from ..drives.drive import Drive, DriveLike, as_drive, functions_in, too_small_f
 from ..drives.extremes import is_known
 from ..drives.inputs import INPUTS
 from ..drives.waveforms import Waveform
-from ..dynamics.outcome import checked
-from ..dynamics.predict import MOST_STEPS, as_key, checked_steps, solved
-from ..dynamics.solve import Case, Plan
+from ..dynamics.options import as_temperature, checked_options
+from ..dynamics.planning import checked_solve
+from ..dynamics.solve import Problem
 from ..dynamics.start import polar_start
 from ..dynamics.trajectory import Trajectory
-from ..support.batching import as_floats, batch_shape, chosen_devices
+from ..support.arrays import array_module
+from ..support.batching import batch_shape
 from ..support.errors import DDTEAError, is_traced, require_duration, warn
 from .coupled import Coupler
 from .network import Network
@@ -62,28 +63,27 @@ def predict_network(
     """
     if not isinstance(network, Network):
         raise DDTEAError(f"network must be a Network, but got a {type(network).__name__}.")
-    drive, times = _along_dots(drive, network.size), as_floats(times)
+    drive = _along_dots(drive, network.size)
     require_duration("step", step)
     if is_traced(step):
         raise DDTEAError("A network needs its `step` as a constant. Do not pass it through jit.")
     start = polar_start(s0, phi0, network.oscillators.s_max)
-    cases = Case(None, drive, start, None if temperature is None else as_floats(temperature))
-    if (shape := batch_shape(cases))[-1:] not in ((), (1,), (network.size,)):
+    problem = Problem(None, drive, start, as_temperature(temperature))
+    if (shape := batch_shape(problem))[-1:] not in ((), (1,), (network.size,)):
         raise DDTEAError(f"The last axis must be the {network.size} dots, but the shape is {shape}.")
     for_each_dot = np.ones((*np.shape(start.phi0)[:-1], network.size))
-    cases = cases._replace(start=start._replace(phi0=start.phi0 * for_each_dot))
+    problem = problem._replace(start=start._replace(phi0=start.phi0 * for_each_dot))
     delay = network.circuit.delay if network.circuit else 0.0
     step = min(step, delay / 2 or step)
-    steps = checked_steps(None, None, None, step, None if temperature is None else as_key(seed))
+    options = checked_options(step=step, seed=None if temperature is None else seed, adjoint=adjoint, devices=devices)
     coupler = Coupler(network, memory=6 * math.ceil(delay / step) + 8 if delay else 0)
-    plan = Plan(None, MOST_STEPS, adjoint, chosen_devices(devices), devices_chosen=devices is not None)
-    result = solved(cases, coupler, times, steps, plan, network._ranges)
-    return NetworkTrajectory(times, **checked(result, drive))
+    result = checked_solve(problem, times, options, network._ranges, coupler)
+    return NetworkTrajectory(**vars(result.trajectory()), voltage=result.voltage)
 
 
 def _along_dots(drive: DriveLike | Sequence[DriveLike], size: int) -> Drive:
     if not isinstance(drive, list | tuple):
-        return as_drive(drive)  # type: ignore[arg-type]
+        return as_drive(cast(DriveLike, drive))
     drives = [as_drive(one) for one in drive]
     if len(drives) != size or any(map(batch_shape, drives)):
         raise DDTEAError(f"Give one drive for each of the {size} dots, or one whose parameters have the dots last.")
@@ -93,10 +93,12 @@ def _along_dots(drive: DriveLike | Sequence[DriveLike], size: int) -> Drive:
         warn(f"The current density of dot {small[0]} has no effect. `device.current_density` converts amperes to A/m².")
     kinds = {(jax.tree.structure(one), *map(np.shape, jax.tree.leaves(one))) for one in drives}
     if len(kinds) == 1 and not functions_in(drives[0]):
-        return jax.tree.map(lambda *leaves: (jnp if is_traced(leaves) else np).stack(leaves), *drives)
+        return jax.tree.map(lambda *leaves: array_module(leaves).stack(leaves), *drives)
 
     def joined(name: str) -> Waveform | None:
-        parts = [own * getattr(one, name) for own, one in zip(np.eye(size), drives, strict=True) if getattr(one, name)]
+        parts = [
+            mask * getattr(one, name) for mask, one in zip(np.eye(size), drives, strict=True) if getattr(one, name)
+        ]
         return sum(parts[1:], parts[0]) if parts else None
 
     waveforms: dict = {one.keyword: joined(one.keyword) for one in INPUTS.values()}

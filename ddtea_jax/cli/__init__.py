@@ -3,7 +3,8 @@
 import functools
 import sys
 import warnings
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
@@ -13,7 +14,7 @@ from . import circuits, data, demo, laboratory, models
 from .startup import configure_jax
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-_COMMANDS: dict[str, Any] = {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "demo": demo.demo,
     "simulate": data.simulate,
     "import": data.import_folder,

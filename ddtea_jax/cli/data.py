@@ -146,7 +146,7 @@ def compare_backends(
     signs = texture_in(options)
     texture = signs.pop("texture", dd.Vortex())
     gap = compare_backends(device, duration, texture, signs)
-    first, second = ("s", "phase") if texture.gyrates else (one.name for one in texture.coordinates)
+    first, second = gap.names
     print(f"Largest differences for a {texture.name}, with their limits:")
     print(f"  {gap.s:.1e} in {first} ({LIMITS['s']:g}), {gap.phase:.1e} rad in {second} ({LIMITS['phase']:g})")
     print(f"  {gap.energy:.1e} of the energy ({LIMITS['energy']:g})")

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,6 +21,9 @@ Load = Annotated[float, typer.Option(help="In ohms.")]
 FigureFile = Annotated[Path | None, typer.Option(help="The figure; by default the output with the ending .png.")]
 Resistance = Annotated[float | None, typer.Option(help="R_P in ohms, in place of the model's.")]
 Tmr = Annotated[float | None, typer.Option(help="As a fraction, in place of the model's.")]
+
+if TYPE_CHECKING:
+    import numpy as np
 
 
 def load_junction(path: Path, resistance: float | None, tmr: float | None) -> "dd.Model":
@@ -109,10 +112,12 @@ def peaks(
     dd.plot.peaks(traces, found).savefig(figure)
     print(f"{output}: {found}\n{figure}")
     if len(found.silent):
-        print(f"No line at {', '.join(f'{own * 1e3:g}' for own in found.silent)} mA.")
+        print(f"No line at {', '.join(f'{amperes * 1e3:g}' for amperes in found.silent)} mA.")
 
 
-def _require_the_right_sign(model: "dd.Model", currents: Any, chirality: int | None, measurement: Path) -> None:
+def _require_the_right_sign(
+    model: "dd.Model", currents: "np.ndarray", chirality: int | None, measurement: Path
+) -> None:
     onset = float(model.critical_currents(chirality=chirality).onset)
     if (currents * onset <= 0).all():
         raise DDTEAError(

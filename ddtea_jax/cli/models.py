@@ -26,10 +26,10 @@ from .shared import (
 )
 
 
-def _interpolator(name: str | None, epsilon: float | None, smoothing: float | None) -> Any:
-    settings: dict[str, Any] = {
-        key: value for key, value in (("epsilon", epsilon), ("smoothing", smoothing)) if value is not None
-    }
+def _interpolator(
+    name: str | None, epsilon: float | None, smoothing: float | None
+) -> "dd.RBF | dd.CloughTocher | str | None":
+    settings = {key: value for key, value in (("epsilon", epsilon), ("smoothing", smoothing)) if value is not None}
     name = name and name.lower().replace("-", "_")
     if name in ("search", "clough_tocher"):
         if settings:

@@ -1,6 +1,7 @@
 """Options and output that several commands have."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -44,7 +45,7 @@ def texture_in(options: dict[str, Any]) -> dict[str, Any]:
     return {name: options[name] for name in ("texture", "polarity", "chirality") if name in options}
 
 
-def show(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
+def show(facts: Mapping[str, object], as_json: bool, indent: str = "") -> None:
     if as_json:
         print(json.dumps(json.loads(json.dumps(facts), parse_constant=lambda _: None), indent=2))  # JSON has no NaN
         return
@@ -58,7 +59,7 @@ def show(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
             print(f"{indent}{_text(key)}: {_text(value)}")
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(_text, value))
     return f"{value:.5g}" if isinstance(value, float) else "".join(c if c.isprintable() else "?" for c in str(value))

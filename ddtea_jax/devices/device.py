@@ -2,16 +2,17 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence, Sized
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence, Sized
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike
 from scipy.ndimage import binary_erosion
 
 from ..support.constants import GAMMA, MU0
-from ..support.errors import DDTEAError, is_traced, require, require_choice, warn
+from ..support.errors import Condition, DDTEAError, is_traced, require, require_choice, warn
 from .grid import Grid
 from .shapes import (
     SHAPES,
@@ -60,24 +61,25 @@ USUAL_INPUTS = ("J", "Bx", "By")  # which every model has
 LARGEST_INPUTS = {"J": 1e14, "Jx": 1e14, "Jy": 1e14, "Bx": 2, "By": 2, "Bz": 2, "K": 1e7, "D": 0.02}
 
 
-def _between(low: float, high: float) -> Callable[[Any], Any]:
+def _between(low: float, high: float) -> Condition:
     return lambda value: (value >= low) & (value <= high)
 
 
-def _triple(value: Any) -> tuple[Any, ...]:
+def _triple(value: ArrayLike) -> tuple[float, ...]:
     return tuple(x.item() if isinstance(x, np.generic) else x for x in np.ravel(np.asarray(value, object)))
 
 
-def _components(value: Any) -> tuple[Any, ...]:
-    return tuple(value) if is_traced(value) and np.shape(jnp.asarray(value)) == (3,) else _triple(value)
+def _components(value: ArrayLike) -> tuple[float, ...]:
+    is_a_traced_vector = is_traced(value) and jnp.asarray(value).shape == (3,)
+    return tuple(cast(Sequence[float], value)) if is_a_traced_vector else _triple(value)
 
 
-def _as_ranges(ranges: Any) -> tuple[tuple[str, tuple[float, float]], ...]:
+def _as_ranges(ranges: Mapping[str, Sequence[float]]) -> tuple[tuple[str, tuple[float, float]], ...]:
     spellings = {name.lower(): name for name in LARGEST_INPUTS}
     given = {spellings.get(name.lower(), name): ends for name, ends in dict(ranges).items()}
     for name, ends in given.items():
         require_choice("input", name, LARGEST_INPUTS)
-        require(f"The range of {name}", ends, "[low, high]", lambda own: own.shape == (2,) and own[0] < own[1])
+        require(f"The range of {name}", ends, "[low, high]", lambda ends: ends.shape == (2,) and ends[0] < ends[1])
         require(f"The range of {name}", ends, "in SI units", _between(-LARGEST_INPUTS[name], LARGEST_INPUTS[name]))
     return tuple((name, (float(given[name][0]), float(given[name][1]))) for name in LARGEST_INPUTS if name in given)
 
@@ -191,7 +193,7 @@ class Device(eqx.Module):
         _warn_of_contradictions(self)
 
     @classmethod
-    def permalloy_disc(cls, **changes: Any) -> "Device":
+    def permalloy_disc(cls, **changes: object) -> "Device":
         """The paper's disc (R = 100 nm, h = 10 nm) on 4 nm cells. The paper's mesh is `cells=(100, 100, 2)`."""
         disc = cls(
             radius=100e-9,
@@ -205,7 +207,7 @@ class Device(eqx.Module):
         return disc.replace(**changes)
 
     @classmethod
-    def feb_junction(cls, **changes: Any) -> "Device":
+    def feb_junction(cls, **changes: object) -> "Device":
         """An FeB tunnel junction of 375 nm by 6 nm in 0.3 T. Its numbers are typical, and are not measured."""
         junction = cls(
             radius=187.5e-9,

@@ -12,7 +12,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
-from ..support.batching import Numbers
+from ..support.arrays import Scalar
 from .device import Device
 from .grid import Grid
 from .shapes import Rows
@@ -120,7 +120,9 @@ class Layout(eqx.Module):
         """Times each cell's share of Ms."""
         return values if self.weight is None else values * self.weight
 
-    def per_moment(self, values: Numbers) -> Numbers:
+    def per_moment(self, values: Scalar) -> Array:
+        """Over each cell's share of Ms."""
+        values = jnp.asarray(values)
         return values if self.weight is None else values / jnp.where(self.weight > 0, self.weight, 1)
 
 

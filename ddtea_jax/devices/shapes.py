@@ -2,9 +2,10 @@
 
 import math
 import os
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from jaxtyping import ArrayLike
 from scipy import ndimage
 from scipy.spatial import KDTree
 
@@ -19,7 +20,7 @@ Variations = tuple[tuple[str, Rows], ...]
 Polarizer = tuple[float, ...] | tuple[Rows, ...] | str
 
 
-def as_rows(mask: Any) -> tuple[str, ...]:
+def as_rows(mask: ArrayLike | Sequence[str]) -> tuple[str, ...]:
     """A mask as rows of "0" and "1", from the lowest y upwards."""
     if isinstance(mask, tuple | list) and all(isinstance(row, str) for row in mask):
         if len(set(map(len, mask))) > 1 or not set("".join(mask)) <= {"0", "1"}:
@@ -33,26 +34,31 @@ def _cells(rows: tuple[str, ...]) -> np.ndarray:
     return np.array([list(row) for row in rows]) == "1"
 
 
-def as_variations(variations: Any) -> Variations:
-    for name, values in (given := dict(variations)).items():
+def _require_factors(name: str, factors: object) -> None:
+    least = -np.inf if name == "anisotropy" else 0
+    require(f"The factors on {name}", factors, "positive, with shape (ny, nx)", lambda v: (v > least) & (v.ndim == 2))
+
+
+def as_variations(variations: Mapping[str, ArrayLike] | Variations) -> Variations:
+    given: dict[str, object] = dict(variations)
+    for name, factors in given.items():
         require_choice("quantity that can vary", name, VARIABLE)
-        least = -np.inf if name == "anisotropy" else 0
-        require(
-            f"The factors on {name}",
-            values,
-            "positive, with shape (ny, nx)",
-            lambda v, least=least: (v > least) & (v.ndim == 2),  # type: ignore[misc]
-        )
+        _require_factors(name, factors)
     return tuple((name, _frozen(given[name])) for name in sorted(given))
 
 
-def _frozen(values: Any) -> Rows:
+def _frozen(values: object) -> Rows:
     return tuple(map(tuple, np.asarray(values, float).tolist()))
 
 
-def as_profile(profile: Any) -> Rows:
+def as_profile(profile: object) -> Rows:
     if np.size(np.array(profile, object)):
-        require("current_profile", profile, "factors with shape (ny, nx)", lambda own: own.ndim == 2 and own.any())
+        require(
+            "current_profile",
+            profile,
+            "factors with shape (ny, nx)",
+            lambda factors: factors.ndim == 2 and factors.any(),
+        )
     return _frozen(profile)
 
 
@@ -62,7 +68,7 @@ def require_direction(name: str, direction: tuple[float, ...]) -> None:
         raise DDTEAError(f"{name} must be a direction such as [0, 0, 1], but got {list(direction)}.")
 
 
-def as_polarizer(polarizer: Any) -> Polarizer:
+def as_polarizer(polarizer: object) -> Polarizer:
     """Of an OVF file's layers the mean counts. Each cell's vector is made a unit vector, unless it is zero."""
     if isinstance(polarizer, str | os.PathLike):
         if str(polarizer).lower() != "vortex":
@@ -100,7 +106,9 @@ def equivalent_radius(shape: str, size: tuple[float, ...], mask: tuple[str, ...]
     return math.sqrt(fill * size[0] * size[1] / math.pi)
 
 
-def shaped_grid(shape: str, size: tuple[float, ...], mask: tuple[str, ...], thickness: float, cells: Any) -> Grid:
+def shaped_grid(
+    shape: str, size: tuple[float, ...], mask: tuple[str, ...], thickness: float, cells: tuple[int, int, int]
+) -> Grid:
     """A cell is magnetic where its centre lies inside the shape."""
     nx, ny, nz = cells
     box = Grid(np.ones((nz, ny, nx), bool), (size[0] / nx, size[1] / ny, thickness / nz))

@@ -1,34 +1,35 @@
 """The fixed layer and the path of the current, which decide the spin torque."""
 
 import math
-from typing import Any
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..support.arrays import Scalar, array_module
 from ..support.constants import ELEMENTARY_CHARGE, HBAR
-from ..support.errors import is_traced
 from .device import Device
 from .layout import Layout
+from .shapes import Rows
 
 
 def has_uniform_polarizer(device: Device) -> bool:
     return np.ndim(device.polarizer) == 1
 
 
-def _nominal_polarizer(device: Device) -> tuple[float, float, float]:
+def _nominal_polarizer(device: Device) -> tuple[float, ...]:
     """One that varies counts as lying in the plane."""
-    return device.polarizer if has_uniform_polarizer(device) else (1.0, 0.0, 0.0)  # type: ignore[return-value]
+    return cast(tuple[float, ...], device.polarizer) if has_uniform_polarizer(device) else (1.0, 0.0, 0.0)
 
 
-def polarizer_tilt(device: Device) -> tuple[Any, Any]:
+def polarizer_tilt(device: Device) -> tuple[Scalar, Scalar]:
     """The lengths of p in the plane and along z."""
     p = _nominal_polarizer(device)
     in_plane, z = np.array([math.hypot(*p[:2]), p[2]]) / math.hypot(*p)
     if not in_plane:
         return 0.0, float(z)
-    xp: Any = jnp if is_traced(device) else np
+    xp = array_module(device)
     saturation = device.polarizer_saturation_field
     tilt = device.bias_field[2] / xp.where(saturation > 0, saturation, 1)
     z = xp.where(saturation > 0, xp.where(abs(tilt) < 1, tilt, xp.sign(tilt)), z)
@@ -61,7 +62,7 @@ def polarizer_on(device: Device, layout: Layout) -> tuple[Array | None, ...]:
         angle = jnp.arctan2(*layout.positions[::-1]) + jnp.asarray(device.polarizer_angle, dtype)
         px, py = (jnp.asarray(in_plane, dtype) * wave(angle) for wave in (jnp.cos, jnp.sin))
     else:
-        return tuple(layout.through_the_layers(part) for part in device.polarizer)  # type: ignore[arg-type]
+        return tuple(layout.through_the_layers(part) for part in cast(tuple[Rows, ...], device.polarizer))
     return px, py, jnp.asarray(upright, dtype)
 
 
@@ -78,8 +79,8 @@ def current_profile(device: Device, layout: Layout) -> Array | None:
 def from_the_contact(device: Device, layout: Layout) -> tuple[Array, Array]:
     """The cells' positions from its centre, in its radii."""
     x, y = (
-        (own * device.radius - centre).astype(own.dtype) / device.contact_radius
-        for own, centre in zip(layout.positions, device.contact_center, strict=True)
+        (position * device.radius - centre).astype(position.dtype) / device.contact_radius
+        for position, centre in zip(layout.positions, device.contact_center, strict=True)
     )
     return x, y
 
@@ -91,12 +92,12 @@ def spin_torque_field(device: Device) -> float:
     return side * HBAR / ELEMENTARY_CHARGE / (device.saturation_magnetization * thickness)
 
 
-def in_plane_field_like(device: Device) -> float:
+def in_plane_field_like(device: Device) -> Scalar:
     """The field-like torque of the polariser's part in the plane, as a field in T per A/m²."""
     return spin_torque_field(device) * device.epsilon_prime * polarizer_tilt(device)[0]
 
 
-def torque_efficiency(device: Device, m_dot_p: Any) -> Any:
+def torque_efficiency(device: Device, m_dot_p: float) -> float:
     """Slonczewski's ε = pol Λ² / (Λ² + 1 + (Λ² − 1) m·p)."""
     square = device.slonczewski_lambda**2
     return device.spin_polarization * square / (square + 1 + (square - 1) * m_dot_p)

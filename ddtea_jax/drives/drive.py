@@ -13,6 +13,10 @@ from .inputs import INPUTS, Inputs
 from .waveforms import Function, Table, Waveform, WaveformLike, as_waveform
 
 
+def _if_given(value: WaveformLike | None) -> Waveform | None:
+    return None if value is None else as_waveform(value)
+
+
 class Drive(eqx.Module):
     """The inputs over time.
 
@@ -51,9 +55,13 @@ class Drive(eqx.Module):
         dmi: WaveformLike | None = None,
     ) -> None:
         self.current = as_waveform(current)
-        self.bx, self.by, self.bz, self.jx, self.jy, self.anisotropy, self.dmi = (
-            None if given is None else as_waveform(given) for given in (bx, by, bz, jx, jy, anisotropy, dmi)
-        )
+        self.bx = _if_given(bx)
+        self.by = _if_given(by)
+        self.bz = _if_given(bz)
+        self.jx = _if_given(jx)
+        self.jy = _if_given(jy)
+        self.anisotropy = _if_given(anisotropy)
+        self.dmi = _if_given(dmi)
 
     def __repr__(self) -> str:
         return with_values(self)
@@ -74,7 +82,7 @@ def waveforms_of(drive: Drive) -> dict[str, Waveform]:
 
 def drive_of(waveforms: Mapping[str, WaveformLike]) -> Drive:
     """The reverse of `waveforms_of`."""
-    return Drive(**{INPUTS[name].keyword: own for name, own in waveforms.items()})
+    return Drive(**{INPUTS[name].keyword: waveform for name, waveform in waveforms.items()})
 
 
 def knots_in(drive: Drive) -> int:
@@ -84,9 +92,10 @@ def knots_in(drive: Drive) -> int:
 
 def shortest_period(drive: Drive, start: float, end: float) -> float:
     """Of its periodic parts, over the whole batch."""
-    parts = [own for own in waveforms_of(drive).values() if not functions_in(Drive(own))]
+    parts = [waveform for waveform in waveforms_of(drive).values() if not functions_in(Drive(waveform))]
     periods = [
-        map_batch(lambda one: jnp.asarray(one._time_scale(start, end, False)), jax.device_put(own)) for own in parts
+        map_batch(lambda one: jnp.asarray(one._time_scale(start, end, False)), jax.device_put(waveform))
+        for waveform in parts
     ]
     return float(min(map(np.min, periods), default=np.inf))
 

@@ -17,10 +17,11 @@ from jaxtyping import Array, Float
 from ..devices.device import Device
 from ..devices.layout import Components, Flat, Layout, Scalars, cross, normalized
 from ..devices.torques import current_profile, from_the_contact, polarizer_on, spin_torque_field
+from ..support.arrays import Scalar
 from ..support.bounds import at_least
 from ..support.constants import ANISOTROPY_UNIT, BOHR_MAGNETON, CURRENT_UNIT, DMI_UNIT, ELEMENTARY_CHARGE, HBAR, MU0
 from ..support.errors import is_traced
-from ..support.small import Scalar, Vector, inner
+from ..support.small import Vector, inner, times
 
 
 class EffectiveField(eqx.Module):
@@ -29,6 +30,7 @@ class EffectiveField(eqx.Module):
     factors: tuple[str, ...] = eqx.field(static=True, kw_only=True)
     energy_share: ClassVar[float | None] = None  # its energy density over −Ms b·m; a torque has none
     term: ClassVar[str | None] = None  # of the magnet's energy, to which it adds
+    depends_on_m: ClassVar[bool] = True
 
     @abc.abstractmethod
     def field(self, m: Flat) -> Vector:
@@ -39,7 +41,9 @@ class Applied(EffectiveField):
     """A field that does not depend on m."""
 
     value: tuple[Array | None, ...]
-    energy_share, term = 1.0, "zeeman"
+    energy_share: ClassVar[float | None] = 1.0
+    term: ClassVar[str | None] = "zeeman"
+    depends_on_m = False
 
     def field(self, m: Flat) -> Vector:
         return _with_zeros(self.value)
@@ -56,13 +60,13 @@ class Slonczewski(EffectiveField):
         p, (mx, my, mz) = _with_zeros(self.polarizer), m
         size = self.strength if self.asymmetry is None else self.strength / (1 + self.asymmetry * inner(p, m))
         m_cross_p = inner((p[2], -p[1]), (my, mz)), inner((p[0], -p[2]), (mz, mx)), inner((p[1], -p[0]), (mx, my))
-        return [inner([size], [part]) for part in m_cross_p]
+        return [times(size, part) for part in m_cross_p]
 
 
 class FieldLike(Applied):
     """The field-like torque, b = β ε′ p. It is no part of the magnet's energy."""
 
-    energy_share = term = None  # type: ignore[assignment]
+    energy_share = term = None
 
 
 class ZhangLi(EffectiveField):
@@ -90,7 +94,7 @@ class Uniaxial(EffectiveField):
 
     def field(self, m: Flat) -> Vector:
         size = self.strength * inner(self.axis, list(m))
-        return [inner([size], [part]) for part in self.axis]
+        return [times(size, part) for part in self.axis]
 
 
 class Interfacial(EffectiveField):
@@ -117,19 +121,23 @@ def _is(value: Scalar, number: float) -> bool:
 
 
 def as_flat(field: Vector | Components, layout: Layout) -> Flat:
-    """A push's field as one array, which is zero outside the magnet."""
+    """A field's components as one array, which is zero outside the magnet."""
     return jnp.stack([layout.inside[0] * part for part in field])
 
 
-def parity(push: EffectiveField, mirror: Sequence[int] | np.ndarray, layout: Layout) -> float:
-    """+1 if the push acts alike on a state and on its image under these factors on m, and −1 if it is reversed.
+def parity(field: EffectiveField, mirror: Sequence[int] | np.ndarray, layout: Layout) -> float:
+    """+1 if the field acts alike on a state and on its image under these factors on m, and −1 if it is reversed.
 
-    It lies in between if the push has a part of each kind.
+    It lies in between if the field has a part of each kind. A random state tells.
     """
-    shape, flip = (3, *layout.inside.shape[1:]), np.reshape(mirror, (3, 1, 1)).astype(np.float32)
-    m = normalized(layout.inside * np.random.default_rng(0).standard_normal(shape, np.float32))
-    own, image = (as_flat(push.field(state), layout) for state in (m, m * flip))
-    return float(jnp.sum(own * flip * image) / jnp.sum(own**2)) if own.any() else 1.0
+    flip = np.reshape(mirror, (3, 1, 1)).astype(np.float32)
+    noise = np.random.default_rng(0).standard_normal((3, *layout.inside.shape[1:]), np.float32)
+    m = normalized(layout.inside * noise)
+    on_the_state = as_flat(field.field(m), layout)
+    on_the_image = as_flat(field.field(m * flip), layout)
+    if not on_the_state.any():
+        return 1.0
+    return float(jnp.sum(on_the_state * flip * on_the_image) / jnp.sum(on_the_state**2))
 
 
 def wire_field(current: Scalars, layout: Layout) -> Float[Array, "2 nz cells"]:

@@ -10,12 +10,11 @@ from jaxtyping import Array, ArrayLike
 
 from ..devices.device import LARGEST_INPUTS, MAX_CURRENT_DENSITY
 from ..support.batching import map_batch, with_new_views
-from ..support.compiling import quick_jit
 from ..support.errors import is_traced, require, warn
 from ..support.numerics import in_chunks, passes_at_once, tree_where
 from .drive import Drive, functions_in, too_small_for_si, waveforms_of
 from .inputs import INPUTS
-from .waveforms import Constant, Scalar, Waveform
+from .waveforms import Constant, Number, Waveform
 
 Found = TypeVar("Found")
 Interval = tuple[float, float]  # the first and the last time, in s
@@ -25,20 +24,20 @@ _SMALLEST_PART = 1e3  # A/m²: above any number of amperes or of MA/cm², and fa
 
 
 def _over_intervals(
-    include: Callable[[Found, Scalar, Scalar], Found],
+    include: Callable[[Found, Number, Number], Found],
     first: Found,
     waveform: Waveform,
-    start: Scalar,
-    end: Scalar,
+    start: Number,
+    end: Number,
     longest: ArrayLike = jnp.inf,
 ) -> Found:
     """`include` each interval between the waveform's breaks in turn, by two times just inside its ends."""
     rounding = 4 * jnp.finfo(start.dtype).eps * (jnp.abs(start) + jnp.abs(end))
 
-    def unfinished(state: tuple[Scalar, Found]) -> Array:
+    def unfinished(state: tuple[Number, Found]) -> Array:
         return state[0] + 3 * rounding < end
 
-    def advance(state: tuple[Scalar, Found]) -> tuple[Scalar, Found]:
+    def advance(state: tuple[Number, Found]) -> tuple[Number, Found]:
         t, found = state
         soon = t + 2 * rounding
         stop = jnp.minimum(waveform._next_break(soon), jnp.minimum(soon + longest, end))
@@ -48,10 +47,10 @@ def _over_intervals(
     return jax.lax.while_loop(unfinished, in_chunks(advance, passes_at_once(_INTERVALS_AT_ONCE)), (start, first))[1]
 
 
-def extremes(waveform: Waveform, start: Scalar, end: Scalar) -> tuple[Scalar, Scalar]:
+def extremes(waveform: Waveform, start: Number, end: Number) -> tuple[Number, Number]:
     """Of one member of a batch. They are exact, except that sines in a sum count as peaking together with the rest."""
 
-    def include(found: tuple[Scalar, Scalar], t0: Scalar, t1: Scalar) -> tuple[Scalar, Scalar]:
+    def include(found: tuple[Number, Number], t0: Number, t1: Number) -> tuple[Number, Number]:
         least, greatest = found
         low, high = waveform._envelope(t0, t1)
         return jnp.minimum(least, low.min()), jnp.maximum(greatest, high.max())
@@ -62,29 +61,29 @@ def extremes(waveform: Waveform, start: Scalar, end: Scalar) -> tuple[Scalar, Sc
     return _over_intervals(include, (first, first), waveform, start, end)
 
 
-@quick_jit
-def _over_the_batch(waveform: Waveform, start: Scalar, end: Scalar) -> Array:
+@jax.jit
+def _over_the_batch(waveform: Waveform, start: Number, end: Number) -> Array:
     least, greatest = map_batch(lambda one: extremes(one, start, end), waveform)
     return jnp.stack([least.min(), greatest.max()])
 
 
-def _strongest(bx: Waveform, by: Waveform, start: Scalar, end: Scalar) -> Scalar:
+def _strongest(bx: Waveform, by: Waveform, start: Number, end: Number) -> Number:
     """Of one member of a batch. Each interval ends at a break of either component, or after a period."""
     both = bx + by
     period = both._time_scale(start, end, jumps=False)
 
-    def magnitude(t: Scalar) -> Scalar:
+    def magnitude(t: Number) -> Number:
         return jnp.hypot(bx._at(t), by._at(t))
 
-    def include(strongest: Scalar, t0: Scalar, t1: Scalar) -> Scalar:
+    def include(strongest: Number, t0: Number, t1: Number) -> Number:
         samples = jax.vmap(magnitude)(jnp.linspace(t0, t1, _SAMPLES_A_PERIOD))
         return jnp.maximum(strongest, samples.max())
 
     return _over_intervals(include, magnitude(start), both, start, end, longest=period)
 
 
-@quick_jit
-def _strongest_of_the_batch(components: tuple[Waveform, Waveform], start: Scalar, end: Scalar) -> Array:
+@jax.jit
+def _strongest_of_the_batch(components: tuple[Waveform, Waveform], start: Number, end: Number) -> Array:
     return map_batch(lambda pair: _strongest(pair[0], pair[1], start, end), components).max()
 
 
@@ -135,13 +134,17 @@ def warn_if_not_in_si(name: str, waveform: Waveform, span: Interval) -> None:
         warn(f"A part of the current density {name} is at most {max(small_parts):.3g} A/m², {advice}")
 
 
+def _require_a_real_size(name: str, size: float) -> None:
+    most, unit = LARGEST_INPUTS[name], INPUTS[name].unit
+    words = "in tesla (1 mT is 1e-3)" if unit == "T" else f"in {unit}"
+    require(name, size, f"{words}, at most {most:g}", lambda size: size <= most)
+
+
 def checked_for_the_solver(drive: Drive, span: Interval) -> dict[str, np.ndarray]:
     """Refuse values that no magnet sees, which come from a wrong unit. Returns each input's extremes."""
     found = {name: np.array(value_range(waveform, span)) for name, waveform in waveforms_of(drive).items()}
     for name, values in found.items():
-        most, unit = LARGEST_INPUTS[name], INPUTS[name].unit
-        words = "in tesla (1 mT is 1e-3)" if unit == "T" else f"in {unit}"
-        require(name, np.abs(values).max(), f"{words}, at most {most:g}", lambda size, most=most: size <= most)  # type: ignore[misc]
+        _require_a_real_size(name, float(np.abs(values).max()))
         if INPUTS[name].is_current:
             warn_if_not_in_si(name, waveforms_of(drive)[name], span)
     return found

@@ -1,4 +1,4 @@
-"""Everything that can drive a dot. The solver, the model, the drive file and the netlist all read this one table."""
+"""Everything that can drive a dot. The solver, the model and the netlist all read this table."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -24,7 +24,7 @@ class Input(NamedTuple):
         unit: in SI.
         scale: what counts as 1 in the equation.
         fields: the fields that this much of it exerts, by name.
-        attribute: the device's number that it replaces, if any. Only the difference then fields.
+        attribute: the device's number that it replaces, if any. Only the difference then acts.
     """
 
     keyword: str
@@ -45,11 +45,9 @@ def _current(device: Device, layout: Layout) -> dict[str, EffectiveField]:
 
 def _uniform_field(name: str, axis: int) -> FieldsOfInput:
     def fields(device: Device, layout: Layout) -> dict[str, EffectiveField]:
-        return {
-            name: Applied(
-                tuple(jnp.ones((), layout.mask.dtype) if i == axis else None for i in range(3)), factors=(name,)
-            )
-        }
+        one = jnp.ones((), layout.mask.dtype)
+        unit_vector = tuple(one if i == axis else None for i in range(3))
+        return {name: Applied(unit_vector, factors=(name,))}
 
     return fields
 
@@ -73,16 +71,16 @@ def inputs_of(device: Device) -> list[str]:
 
 
 def scaled(values: Inputs, device: Device) -> Inputs:
-    """How much of each acts, in its own scale and in float32."""
-    return {
-        name: ((own - INPUTS[name].undriven_value(device)) / INPUTS[name].scale).astype(np.float32)
-        for name, own in values.items()
-    }
+    """How much of each acts, in its scale and in float32."""
+    changes = {name: whole - INPUTS[name].undriven_value(device) for name, whole in values.items()}
+    return {name: (change / INPUTS[name].scale).astype(np.float32) for name, change in changes.items()}
 
 
 def acting(table: Mapping[str, np.ndarray], device: Device) -> Inputs:
     """The inputs among a table's columns that ever differ from the undriven device's."""
     given = {name: table[name] for name in INPUTS if name in table}
     return {
-        name: own for name, own in given.items() if not np.allclose(own, INPUTS[name].undriven_value(device), 1e-6, 0)
+        name: values
+        for name, values in given.items()
+        if not np.allclose(values, INPUTS[name].undriven_value(device), 1e-6, 0)
     }

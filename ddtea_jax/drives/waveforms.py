@@ -1,4 +1,4 @@
-"""Waveforms that know their own jumps.
+"""Waveforms that know their jumps.
 
 Times are in seconds. Values are in A/m² for a current and in tesla for a field. Any parameter may be an
 array, which makes the waveform a batch.
@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,15 +17,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..support.batching import Numbers, as_floats, map_batch, numbers, with_values
+from ..support.arrays import Floats, FloatsLike, as_floats
+from ..support.batching import map_batch, numbers, with_values
 from ..support.bounds import at_most, clipped
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_times, warn
 from ..support.numerics import ratio_where, sine_of_cycles
 
-Scalar = Float[Array, ""]
+Number = Float[Floats, ""]
 
-_PROBES = 200  # samples of a `Function` in each stretch of its resolution
+_PROBES = 200  # samples of a `Function` in each interval of its resolution
 _RESOLUTION = 2e-9  # s: the shortest feature of a waveform that declares none
+SHARP_PERIOD = 1 / 50  # of its resolution: the period that stands for a `Function` with a shorter feature
 
 
 class Envelope(NamedTuple):
@@ -35,7 +37,7 @@ class Envelope(NamedTuple):
     high: Float[Array, "2"]
 
     @classmethod
-    def between(cls, a: Array, b: Array) -> "Envelope":
+    def between(cls, a: Floats, b: Floats) -> "Envelope":
         """Of two lines, or two constants, that do not cross."""
         return cls(jnp.broadcast_to(jnp.minimum(a, b), 2), jnp.broadcast_to(jnp.maximum(a, b), 2))
 
@@ -46,18 +48,18 @@ class Waveform(eqx.Module):
     __array_ufunc__ = None  # so that `array * waveform` comes here
 
     @abc.abstractmethod
-    def _at(self, t: Scalar) -> Scalar:
+    def _at(self, t: Number) -> Number:
         """The value at one time, for one member of a batch."""
 
-    def _next_break(self, t: Scalar) -> ArrayLike:
+    def _next_break(self, t: Number) -> ArrayLike:
         """The first time after `t` at which the value or its slope jumps."""
         return jnp.inf
 
-    def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
+    def _time_scale(self, start: Number, end: Number, jumps: bool) -> ArrayLike:
         """The shortest period between `start` and `end`. An undeclared jump counts as a short one if `jumps`."""
         return jnp.inf
 
-    def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
+    def _envelope(self, start: Number, end: Number) -> Envelope:
         """Between two times with no break between them. A waveform that has no formula for it is scanned."""
         period = self._time_scale(start, end, jumps=False)
         return _scanned(self, start, end, jnp.where(jnp.isfinite(period), period, _RESOLUTION))
@@ -74,7 +76,7 @@ class Waveform(eqx.Module):
         """A bound on each part that a user gives a size of its own, such as a sine's offset and its amplitude."""
         return [self._bound()]
 
-    def _from(self, origin: Numbers) -> "Waveform":
+    def _from(self, origin: Floats) -> "Waveform":
         """The same waveform on a clock that reads zero at `origin`. Where it can, it shifts itself in float64."""
         if not is_traced(origin) and np.max(np.abs(origin)) > 20e-6:
             warn(
@@ -93,7 +95,7 @@ class Waveform(eqx.Module):
     def __mul__(self, factor: ArrayLike) -> "Waveform":
         if isinstance(factor, Waveform):
             raise DDTEAError("A waveform scales by a number. For a product of two, write a `Function`.")
-        return _Sum((self,), factor)
+        return _Sum((self,), as_floats(factor))
 
     def __neg__(self) -> "Waveform":
         return self * -1.0
@@ -121,19 +123,19 @@ def _evaluate(waveform: Waveform, t: Array) -> Array:
     return map_batch(lambda one: jnp.vectorize(one._at)(t), waveform)
 
 
-def first_after(times: Array, t: Scalar) -> Scalar:
+def first_after(times: Floats, t: Number) -> Number:
     index = jnp.searchsorted(times, t, side="right")
     return jnp.where(index < len(times), times[jnp.minimum(index, len(times) - 1)], jnp.inf)
 
 
-def _largest(values: Numbers) -> float:
+def _largest(values: Floats) -> float:
     return float(np.abs(np.asarray(values)).max(initial=0))
 
 
-def _scanned(waveform: Waveform, start: Scalar, end: Scalar, resolution: ArrayLike) -> Envelope:
+def _scanned(waveform: Waveform, start: Number, end: Number, resolution: ArrayLike) -> Envelope:
     """The least and the greatest of `_PROBES` samples in each `resolution`."""
 
-    def widened(window: Array, found: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+    def widened(window: Array, found: tuple[Number, Number]) -> tuple[Number, Number]:
         t = start + resolution * (window + jnp.linspace(0, 1, _PROBES + 1))
         values = jax.vmap(waveform._at)(jnp.minimum(t, end))
         return jnp.minimum(found[0], values.min()), jnp.maximum(found[1], values.max())
@@ -144,25 +146,25 @@ def _scanned(waveform: Waveform, start: Scalar, end: Scalar, resolution: ArrayLi
 
 
 class _PiecewiseLinear(Waveform):
-    def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
+    def _envelope(self, start: Number, end: Number) -> Envelope:
         ends = jnp.stack([self._at(start), self._at(end)])
         return Envelope(ends, ends)
 
 
 class _Shifted(Waveform):
     part: Waveform
-    origin: Numbers = numbers()
+    origin: Floats = numbers()
 
-    def _at(self, t: Scalar) -> Scalar:
+    def _at(self, t: Number) -> Number:
         return self.part._at(t + self.origin)
 
-    def _next_break(self, t: Scalar) -> ArrayLike:
+    def _next_break(self, t: Number) -> ArrayLike:
         return self.part._next_break(t + self.origin) - self.origin
 
-    def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
+    def _time_scale(self, start: Number, end: Number, jumps: bool) -> ArrayLike:
         return self.part._time_scale(start + self.origin, end + self.origin, jumps)
 
-    def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
+    def _envelope(self, start: Number, end: Number) -> Envelope:
         return self.part._envelope(start + self.origin, end + self.origin)
 
     def _knots(self) -> int:
@@ -172,32 +174,40 @@ class _Shifted(Waveform):
 class Constant(_PiecewiseLinear):
     """The same value at all times. A plain number serves as well."""
 
-    value: Numbers = numbers()
+    value: Floats = numbers()
 
-    def _at(self, t: Scalar) -> Scalar:
+    if TYPE_CHECKING:  # the fields are arrays, and the arguments need not be
+
+        def __init__(self, value: FloatsLike) -> None: ...
+
+    def _at(self, t: Number) -> Number:
         return self.value
 
     def _bound(self) -> float:
         return _largest(self.value)
 
-    def _from(self, origin: Numbers) -> Waveform:
+    def _from(self, origin: Floats) -> Waveform:
         return self
 
 
 class Ramp(_PiecewiseLinear):
     """A straight line from `start` at t = 0 to `end` at t = `duration`, constant before and after."""
 
-    start: Numbers = numbers()
-    end: Numbers = numbers()
-    duration: Numbers = numbers()
+    start: Floats = numbers()
+    end: Floats = numbers()
+    duration: Floats = numbers()
+
+    if TYPE_CHECKING:
+
+        def __init__(self, start: FloatsLike, end: FloatsLike, duration: FloatsLike) -> None: ...
 
     def __check_init__(self) -> None:
         require_duration("duration", self.duration)
 
-    def _at(self, t: Scalar) -> Scalar:
+    def _at(self, t: Number) -> Number:
         return self.start + (self.end - self.start) * clipped(t / self.duration, 0, 1)
 
-    def _next_break(self, t: Scalar) -> ArrayLike:
+    def _next_break(self, t: Number) -> ArrayLike:
         return jnp.where(t < 0, 0.0, jnp.where(t < self.duration, self.duration, jnp.inf))
 
     def _knots(self) -> int:
@@ -206,25 +216,25 @@ class Ramp(_PiecewiseLinear):
     def _bound(self) -> float:
         return max(_largest(self.start), _largest(self.end))
 
-    def _from(self, origin: Numbers) -> Waveform:
+    def _from(self, origin: Floats) -> Waveform:
         knots = np.array([0.0, 1.0])
         times = self.duration[..., None] * knots - origin[..., None]
         return Table(times, self.start[..., None] * (1 - knots) + self.end[..., None] * knots)
 
 
 class _Periodic(Waveform):
-    offset: Numbers = numbers()
-    amplitude: Numbers = numbers()
-    frequency: Numbers = numbers()
-    phase: Numbers = numbers(default=0.0)
+    offset: Floats = numbers()
+    amplitude: Floats = numbers()
+    frequency: Floats = numbers()
+    phase: Floats = numbers(default=0.0)
 
     def __check_init__(self) -> None:
         require("frequency", self.frequency, "in Hz and not negative", lambda f: f >= 0)
 
-    def _cycles(self, t: Scalar) -> Scalar:
+    def _cycles(self, t: Number) -> Number:
         return self.frequency * t + self.phase * (0.5 / math.pi)
 
-    def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
+    def _time_scale(self, start: Number, end: Number, jumps: bool) -> ArrayLike:
         return 1 / self.frequency
 
     def _bound(self) -> float:
@@ -233,17 +243,23 @@ class _Periodic(Waveform):
     def _part_sizes(self) -> list[float]:
         return [_largest(self.offset), _largest(self.amplitude)]
 
-    def _from(self, origin: Numbers) -> Waveform:
+    def _from(self, origin: Floats) -> Waveform:
         return dataclasses.replace(self, phase=self.phase + 2 * math.pi * (self.frequency * origin % 1))
 
 
 class Sine(_Periodic):
     """offset + amplitude · sin(2π frequency t + phase)."""
 
-    def _at(self, t: Scalar) -> Scalar:
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, offset: FloatsLike, amplitude: FloatsLike, frequency: FloatsLike, phase: FloatsLike = 0.0
+        ) -> None: ...
+
+    def _at(self, t: Number) -> Number:
         return self.offset + self.amplitude * sine_of_cycles(self._cycles(t))
 
-    def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
+    def _envelope(self, start: Number, end: Number) -> Envelope:
         first, last = cycles = jnp.stack([self._cycles(start), self._cycles(end)])
         ends = sine_of_cycles(cycles)
         top = jnp.where(jnp.floor(last - 0.25) > jnp.floor(first - 0.25), 1, ends.max())
@@ -254,10 +270,16 @@ class Sine(_Periodic):
 class Triangle(_Periodic, _PiecewiseLinear):
     """A triangle wave with the zeros and the peaks of the `Sine` that has the same parameters."""
 
-    def _at(self, t: Scalar) -> Scalar:
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, offset: FloatsLike, amplitude: FloatsLike, frequency: FloatsLike, phase: FloatsLike = 0.0
+        ) -> None: ...
+
+    def _at(self, t: Number) -> Number:
         return self.offset + self.amplitude * (4 * jnp.abs((self._cycles(t) - 0.25) % 1 - 0.5) - 1)
 
-    def _next_break(self, t: Scalar) -> ArrayLike:
+    def _next_break(self, t: Number) -> ArrayLike:
         corner = jnp.floor(2 * self._cycles(t) + 0.5) / 2 + 0.25
         moving = self.frequency > 0
         return jnp.where(
@@ -269,8 +291,8 @@ class Triangle(_Periodic, _PiecewiseLinear):
 
 
 class _Knots(_PiecewiseLinear):
-    times: Numbers = numbers(rank=1)
-    values: Numbers = numbers(rank=1)
+    times: Floats = numbers(rank=1)
+    values: Floats = numbers(rank=1)
 
     def __check_init__(self) -> None:
         require_times("times", self.times, repeats=True)
@@ -279,7 +301,7 @@ class _Knots(_PiecewiseLinear):
                 f"Expected one value for each time, but got shapes {self.values.shape} and {self.times.shape}."
             )
 
-    def _next_break(self, t: Scalar) -> ArrayLike:
+    def _next_break(self, t: Number) -> ArrayLike:
         return first_after(self.times, t)
 
     def _knots(self) -> int:
@@ -288,14 +310,18 @@ class _Knots(_PiecewiseLinear):
     def _bound(self) -> float:
         return _largest(self.values)
 
-    def _from(self, origin: Numbers) -> Waveform:
+    def _from(self, origin: Floats) -> Waveform:
         return dataclasses.replace(self, times=self.times - origin[..., None])
 
 
 class Steps(_Knots):
     """`values[i]` from `times[i]` until the next time. The first value also holds before the first time."""
 
-    def _at(self, t: Scalar) -> Scalar:
+    if TYPE_CHECKING:
+
+        def __init__(self, times: FloatsLike, values: FloatsLike) -> None: ...
+
+    def _at(self, t: Number) -> Number:
         return self.values[jnp.maximum(jnp.searchsorted(self.times, t, side="right") - 1, 0)]
 
 
@@ -305,7 +331,11 @@ class Table(_Knots):
     Two points at one time make a jump, as in a drive file: `Table([0, 5e-9, 5e-9], [0, 1e10, 0])` is a sawtooth.
     """
 
-    def _at(self, t: Scalar) -> Scalar:
+    if TYPE_CHECKING:
+
+        def __init__(self, times: FloatsLike, values: FloatsLike) -> None: ...
+
+    def _at(self, t: Number) -> Number:
         index = jnp.searchsorted(self.times, t, side="right")
         before, after = jnp.maximum(index - 1, 0), jnp.minimum(index, len(self.times) - 1)
         # In nanoseconds, so that the square of an interval, which a gradient needs, does not underflow in float32.
@@ -324,9 +354,9 @@ class Function(Waveform):
     """
 
     function: Callable[..., ArrayLike] = eqx.field(static=True)
-    args: tuple[Any, ...] = eqx.field(default=(), converter=tuple, metadata={"rank": math.inf})
-    breaks: Numbers = numbers(rank=1, default=(), kw_only=True)
-    resolution: Numbers = numbers(default=_RESOLUTION, kw_only=True)
+    args: tuple[object, ...] = eqx.field(default=(), converter=tuple, metadata={"rank": math.inf})
+    breaks: Floats = numbers(rank=1, default=(), kw_only=True)
+    resolution: Floats = numbers(default=_RESOLUTION, kw_only=True)
 
     def __check_init__(self) -> None:
         if not callable(self.function):
@@ -335,7 +365,7 @@ class Function(Waveform):
         if self._knots():
             require_times("breaks", self.breaks)
 
-    def _at(self, t: Scalar) -> Scalar:
+    def _at(self, t: Number) -> Number:
         try:
             return jnp.asarray(self.function(t, *self.args), t.dtype).reshape(())
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
@@ -343,13 +373,13 @@ class Function(Waveform):
                 "A drive's function must be written with jax.numpy: use jnp.sin, and jnp.where for `if`."
             ) from error
 
-    def _next_break(self, t: Scalar) -> ArrayLike:
+    def _next_break(self, t: Number) -> ArrayLike:
         return first_after(self.breaks, t) if self._knots() else jnp.inf
 
-    def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
+    def _time_scale(self, start: Number, end: Number, jumps: bool) -> ArrayLike:
         window = self.resolution
 
-        def too_sharp(first: Scalar) -> Array:
+        def too_sharp(first: Number) -> Array:
             values = jax.vmap(self._at)(jnp.minimum(first + window * jnp.linspace(0, 1, _PROBES + 1), end))
             changes, height = jnp.abs(jnp.diff(values)), jnp.ptp(values)
             steep = (changes.max() * _PROBES > 8 * height) & (height > 1e-4 * jnp.abs(values).max())
@@ -360,9 +390,9 @@ class Function(Waveform):
 
         windows = jnp.ceil(2 * (end - start) / window).astype(int)  # they overlap by half
         found = jax.lax.fori_loop(0, windows, lambda n, found: found | too_sharp(start + n * window / 2), False)
-        return 2 * jnp.where(found, window / 100, window)
+        return jnp.where(found, SHARP_PERIOD * window, 2 * window)
 
-    def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
+    def _envelope(self, start: Number, end: Number) -> Envelope:
         return _scanned(self, start, end, self.resolution)
 
     def _knots(self) -> int:
@@ -380,18 +410,18 @@ class Combination(Waveform):
 
 
 class _Sum(Combination):
-    factor: Numbers = numbers(default=1.0)
+    factor: Floats = numbers(default=1.0)
 
-    def _at(self, t: Scalar) -> Scalar:
+    def _at(self, t: Number) -> Number:
         return self.factor * sum(part._at(t) for part in self.parts)
 
-    def _next_break(self, t: Scalar) -> ArrayLike:
-        return functools.reduce(at_most, [part._next_break(t) for part in self.parts])
+    def _next_break(self, t: Number) -> ArrayLike:
+        return functools.reduce(at_most, [jnp.asarray(part._next_break(t)) for part in self.parts])
 
-    def _time_scale(self, start: Scalar, end: Scalar, jumps: bool) -> ArrayLike:
+    def _time_scale(self, start: Number, end: Number, jumps: bool) -> ArrayLike:
         return jnp.min(jnp.array([part._time_scale(start, end, jumps) for part in self.parts]))
 
-    def _envelope(self, start: Scalar, end: Scalar) -> Envelope:
+    def _envelope(self, start: Number, end: Number) -> Envelope:
         low, high = map(sum, zip(*(part._envelope(start, end) for part in self.parts), strict=True))
         return Envelope.between(self.factor * low, self.factor * high)
 
@@ -401,11 +431,11 @@ class _Sum(Combination):
     def _part_sizes(self) -> list[float]:
         return [_largest(self.factor) * size for size in super()._part_sizes()]
 
-    def _from(self, origin: Numbers) -> Waveform:
+    def _from(self, origin: Floats) -> Waveform:
         return _Sum(tuple(part._from(origin) for part in self.parts), self.factor)
 
 
-WaveformLike = Waveform | ArrayLike | Callable[[Scalar], ArrayLike]
+WaveformLike = Waveform | ArrayLike | Callable[[Number], ArrayLike]
 
 
 def as_waveform(value: WaveformLike) -> Waveform:

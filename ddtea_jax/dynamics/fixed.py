@@ -7,34 +7,48 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array
 
+from ..support.arrays import Floats, Scalar, array_module
 from ..support.bounds import at_least, at_most
 from ..support.numerics import rk4, tree_where
 from .adaptive import step_by
 from .loops import Loop
-from .system import OdeState, Solution, System, margin
+from .system import OdeState, Output, Solution, System, margin
 
 if TYPE_CHECKING:
     import diffrax
 
 STEPS_PER_PERIOD = 8  # at least; RK4 then integrates a sine to 1e-4 of its swing
+_SLACK = 1e-4  # by which a step may be longer than asked, so that rounding adds no further step
 
 
 class _Progress(NamedTuple):
     t: Array  # which goes on when the state has halted
     steps: Array  # so far
-    owed: Array  # the time for which the thermal kick is still due
+    unkicked: Array  # the time for which the thermal kick is still due
     state: OdeState
 
 
-def advanced(
+class _Arrival(NamedTuple):
+    output: Output
+    is_short: Array  # whether the steps ran out before its time
+
+
+def step_count(duration: Scalar, step: Scalar) -> Floats:
+    """Of equal steps no longer than `step`."""
+    return array_module(duration, step).ceil(duration / step * (1 - _SLACK))
+
+
+def _stepped(
     system: System, state: OdeState, t: Array, method: "diffrax.AbstractSolver | None", loop: Loop
 ) -> OdeState:
     """One step up to the time t, by RK4 unless there is a `method`."""
     span = state.t, t
-    state = system.prepared(state, span)
+    state = system.before_step(state, span)
     if method is None:
-        return system.moved(state, t, rk4(system.stages(state, span), state.y, t - state.t, unrolled=system.is_light))
-    return system.moved(state, t, step_by(method, loop, system, state, t).y)
+        y = rk4(system.stages(state, span), state.y, t - state.t, unrolled=system.has_short_slope)
+    else:
+        y = step_by(method, loop, system, state, t).y
+    return system.after_step(state, t, y)
 
 
 def _next_stop(output: Array, jump: Array | None) -> Array:
@@ -42,7 +56,8 @@ def _next_stop(output: Array, jump: Array | None) -> Array:
     if jump is None:
         return output
     on_the_output = jump - stop_gradient(jump - output)
-    return jnp.where(jump < output, jump, jnp.where(jump <= output + 2 * margin(output), on_the_output, output))
+    falls_on_it = jump <= output + 2 * margin(output)
+    return jnp.where(jump < output, jump, jnp.where(falls_on_it, on_the_output, output))
 
 
 @jax.custom_jvp
@@ -58,8 +73,10 @@ def _at_the_output(system: System, state: OdeState, t: Array, output: Array) -> 
     """From the end t of the last step. That differs from the output only in moving with a break that falls on it."""
     if system.next_break(state) is None:
         return state
-    slopes = system.slope(state, (t - 4 * margin(t), t))
-    return state._replace(y=jax.tree.map(lambda y, slope: y + _vanishing_move(slope, output - t), state.y, slopes))
+    just_before = t - 4 * margin(t), t
+    slopes = system.slope(state, just_before)
+    moved = jax.tree.map(lambda y, slope: y + _vanishing_move(slope, output - t), state.y, slopes)
+    return state._replace(y=moved)
 
 
 def integrate(
@@ -72,25 +89,31 @@ def integrate(
     `bound` is the most steps between two outputs, for a loop that needs one.
     """
 
-    def advance(progress: _Progress, end: Array) -> _Progress:
-        t0, before = progress.t, progress.state
-        stop = _next_stop(end, system.next_break(before._replace(t=t0)))
-        steps = jnp.ceil((stop - t0) / at_least(step, margin(stop)) * (1 - 1e-4))
-        t1 = jnp.where(steps > 1, t0 + (stop - t0) / at_least(steps, 1), stop)
-        kicked = system.kicked(before._replace(t=t0), progress.owed + (t1 - t0) / 2, progress.steps)
-        after = tree_where(
-            (system.squared_distance(before.y) <= 1) & (t0 < end), advanced(system, kicked, t1, method, loop), before
-        )
-        return _Progress(t1, progress.steps + (t0 < end), jnp.where(t0 < end, (t1 - t0) / 2, progress.owed), after)
+    def is_inside(state: OdeState) -> Array:
+        return system.squared_distance(state.y) <= 1
 
-    def interval(progress: _Progress, end: Array) -> tuple[_Progress, tuple[OdeState, Array]]:
-        t, steps, owed, state = loop(lambda own: own.t < end, lambda own: advance(own, end), progress, bound)
-        kicked = system.kicked(state._replace(t=t), owed, steps)._replace(t=state.t)
-        state = tree_where(system.squared_distance(state.y) <= 1, kicked, state)
-        output = system.recorded(_at_the_output(system, state, t, end))
-        return _Progress(t, steps + 1, jnp.zeros(()), state), (output, t < end)
+    def advance(progress: _Progress, output: Array) -> _Progress:
+        t0, steps, unkicked, before = progress
+        is_going = t0 < output
+        now = before._replace(t=t0)
+        stop = _next_stop(output, system.next_break(now))
+        left = step_count(stop - t0, at_least(step, margin(stop)))
+        t1 = jnp.where(left > 1, t0 + (stop - t0) / at_least(left, 1), stop)
 
-    first = _Progress(times[0], jnp.uint32(0), jnp.zeros(()), system.start())
-    (*_, last), (states, behind) = jax.lax.scan(interval, first, times)
-    end = jnp.where(behind.any(), at_most(last.t, times[jnp.argmax(behind)]), last.t)
-    return Solution(states, last._replace(t=end), behind.any())
+        half = (t1 - t0) / 2
+        after = _stepped(system, system.kicked(now, unkicked + half, steps), t1, method, loop)
+        state = tree_where(is_inside(before) & is_going, after, before)
+        return _Progress(t1, steps + is_going, jnp.where(is_going, half, unkicked), state)
+
+    def to_the_output(progress: _Progress, output: Array) -> tuple[_Progress, _Arrival]:
+        t, steps, unkicked, state = loop(lambda now: now.t < output, lambda now: advance(now, output), progress, bound)
+        kicked = system.kicked(state._replace(t=t), unkicked, steps)._replace(t=state.t)
+        state = tree_where(is_inside(state), kicked, state)
+        recorded = system.recorded(_at_the_output(system, state, t, output))
+        return _Progress(t, steps + 1, jnp.zeros(()), state), _Arrival(recorded, t < output)
+
+    start = _Progress(times[0], jnp.uint32(0), jnp.zeros(()), system.start())
+    end, arrivals = jax.lax.scan(to_the_output, start, times)
+    out_of_steps = arrivals.is_short.any()
+    end_time = jnp.where(out_of_steps, at_most(end.state.t, times[jnp.argmax(arrivals.is_short)]), end.state.t)
+    return Solution(arrivals.output, end.state._replace(t=end_time), out_of_steps)

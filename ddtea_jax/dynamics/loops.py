@@ -1,4 +1,8 @@
-"""Loops of unknown length, and how derivatives pass through them."""
+"""Loops of unknown length, and how derivatives pass through them.
+
+JAX has no such loop that can be differentiated backwards, so those are Equinox's, as in diffrax.
+`python -m benchmarks library` measures them against the nearest thing in plain JAX.
+"""
 
 import functools
 import math
@@ -9,18 +13,23 @@ import equinox as eqx
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
+from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from ..support.numerics import in_chunks
 
 Carry = TypeVar("Carry")
+Arguments = TypeVar("Arguments")
+Result = TypeVar("Result")
 
 ADJOINTS = ("auto", "forward", "checkpoint", "direct")
 # "auto" carries sensitivities along while their number, times that of the members, is below this. They then share the
 # processor's vector lanes with the solution, and cost little more.
 _FEW_SENSITIVITIES = 512
+_ALWAYS_FEW = 2  # sensitivities that cost less than any way backwards, however large the batch
+_MOST_CHECKPOINTS = 256
+_WIDEST_LEVEL = 64  # passes in each level of a nested loop
 
 
 class Loop(NamedTuple):
@@ -40,51 +49,63 @@ class Loop(NamedTuple):
         if self.kind == "plain":
             return jax.lax.while_loop(any_going, in_chunks(body, self.passes), start)
         if self.kind == "checkpoint":
+            checkpoints = min(bound, _MOST_CHECKPOINTS)
             return eqxi.while_loop(
-                any_going, body, start, max_steps=bound, kind="checkpointed", checkpoints=min(bound, 256)
+                any_going, body, start, max_steps=bound, kind="checkpointed", checkpoints=checkpoints
             )
-        base = math.ceil(bound ** (1 / math.ceil(math.log(bound + 1, 64))))
+        levels = math.ceil(math.log(bound + 1, _WIDEST_LEVEL))
+        base = max(math.ceil(bound ** (1 / levels)), 2)
         body = jax.checkpoint(body, prevent_cse=False)
-        return eqxi.while_loop(any_going, body, start, max_steps=bound, kind="bounded", base=max(base, 2))
+        return eqxi.while_loop(any_going, body, start, max_steps=bound, kind="bounded", base=base)
 
 
-Run = Callable[[Loop, PyTree], PyTree]
+def _fully_batched(solve: Callable[[Loop, Arguments], Result], loop: Loop, arguments: Arguments) -> Result:
+    """Under `vmap` a custom derivative fails unless it batches the same results as the function, so both batch all.
+
+    A choice between two equal values changes nothing, but is batched if its condition is.
+    """
+    leaves = jax.tree.leaves(jax.lax.stop_gradient(arguments))
+    depends_on_all = sum(jnp.ravel(leaf)[:1].sum() for leaf in leaves) > 0
+    return jax.tree.map(lambda result: jnp.where(depends_on_all, result, result), solve(loop, arguments))
 
 
-def _fully_batched(run: Run, loop: Loop, arguments: PyTree) -> PyTree:
-    """Under `vmap` a custom derivative fails unless it batches the same results as the function, so both batch all."""
-    any_input = sum(jnp.ravel(leaf)[:1].sum() for leaf in jax.tree.leaves(jax.lax.stop_gradient(arguments))) > 0
-    return jax.tree.map(lambda result: jnp.where(any_input, result, result), run(loop, arguments))
-
-
-def differentiable(run: Run, adjoint: str, members: int, passes: int) -> Callable[[PyTree], PyTree]:
-    """`run` with a plain loop, and with derivatives by one of `ADJOINTS`."""
+def differentiable(
+    solve: Callable[[Loop, Arguments], Result], adjoint: str, members: int, passes: int
+) -> Callable[[Arguments], Result]:
+    """`solve` with a plain loop, and with derivatives by one of `ADJOINTS`."""
     if adjoint == "checkpoint":
-        return functools.partial(run, Loop(adjoint))
-    run = functools.partial(_fully_batched, run)
-    solver = jax.custom_jvp(functools.partial(run, Loop("plain", passes)))
+        return functools.partial(solve, Loop(adjoint))
+    solve = functools.partial(_fully_batched, solve)
+    solver = jax.custom_jvp(functools.partial(solve, Loop("plain", passes)))
 
     @functools.partial(solver.defjvp, symbolic_zeros=True)
-    def _(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[PyTree, PyTree]:
-        perturbed = jax.tree.map(lambda tangent: not isinstance(tangent, SymbolicZero), tangents[0])
-        varied, constant = eqx.partition(primals[0], perturbed)
-        (values, unravel), (change, _) = ravel_pytree(varied), ravel_pytree(eqx.filter(tangents[0], perturbed))
+    def _(primals: tuple[Arguments], tangents: tuple[Arguments]) -> tuple[Result, Result]:
+        # The solution as a function of one vector x, which holds the arguments that are being differentiated.
+        (arguments,), (changes,) = primals, tangents
+        is_varied = jax.tree.map(lambda change: not isinstance(change, SymbolicZero), changes)
+        varied, constants = eqx.partition(arguments, is_varied)
+        x, unravel = ravel_pytree(varied)
+        dx, _ = ravel_pytree(eqx.filter(changes, is_varied))
 
-        def of_values(loop: Loop, values: Array, constant: PyTree) -> PyTree:
-            return run(loop, eqx.combine(unravel(values), constant))
+        def solution(loop: Loop, x: Array, constants: Arguments) -> Result:
+            return solve(loop, eqx.combine(unravel(x), constants))
 
-        def with_jacobian(loop: Loop, arguments: tuple[Array, PyTree]) -> tuple[PyTree, PyTree]:
-            def floats(values: Array) -> tuple[PyTree, PyTree]:
-                result = of_values(loop, values, arguments[1])
+        are_few = len(x) <= _ALWAYS_FEW or len(x) * members <= _FEW_SENSITIVITIES
+        if adjoint == "direct" or (adjoint == "auto" and not are_few):
+            return jax.jvp(lambda x: solution(Loop("direct"), x, constants), (x,), (dx,))
+
+        def with_jacobian(loop: Loop, arguments: tuple[Array, Arguments]) -> tuple[Result, Result]:
+            x, constants = arguments
+
+            def floats_and_all(x: Array) -> tuple[Result, Result]:
+                result = solution(loop, x, constants)
                 return eqx.filter(result, eqx.is_inexact_array), result
 
-            return jax.jacfwd(floats, has_aux=True)(arguments[0])
+            return jax.jacfwd(floats_and_all, has_aux=True)(x)
 
-        few = len(values) <= 2 or len(values) * members <= _FEW_SENSITIVITIES
-        if adjoint == "direct" or (adjoint == "auto" and not few):
-            return jax.jvp(lambda values: of_values(Loop("direct"), values, constant), (values,), (change,))
-        jacobian, result = differentiable(with_jacobian, adjoint, members * len(values), passes)((values, constant))
-        slopes = jax.tree.map(lambda columns: jnp.matmul(columns, change, precision="highest"), jacobian)
-        return result, eqx.combine(slopes, jax.tree.map(jax.custom_derivatives.zero_from_primal, result))
+        # The tangent is J dx, with J from forward sensitivities. So a backward pass transposes only this product.
+        jacobian, result = differentiable(with_jacobian, adjoint, members * len(x), passes)((x, constants))
+        tangent = jax.tree.map(lambda columns: jnp.matmul(columns, dx, precision="highest"), jacobian)
+        return result, eqx.combine(tangent, jax.tree.map(zero_from_primal, result))
 
     return solver

@@ -1,49 +1,27 @@
 """`predict`: the core's path under any drive."""
 
-import dataclasses
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
+from jaxtyping import ArrayLike, PRNGKeyArray
 
-from ..drives.drive import DriveLike, as_drive, knots_in, starting_at, waveforms_of
-from ..support.batching import Numbers, as_floats, batch_shape, chosen_devices
-from ..support.errors import (
-    DDTEAError,
-    is_traced,
-    require,
-    require_choice,
-    require_duration,
-    require_kind,
-    require_times,
-    warn,
-)
-from ..support.memory import require_memory
-from ..support.numerics import passes_at_once
+from ..drives.drive import DriveLike, as_drive, waveforms_of
+from ..support.errors import DDTEAError, is_traced, require_kind
 from ..textures.texture import warn_of_unused_signs
-from ..thiele.model import Model, bare_oscillator, input_ranges, oscillator_of
-from ..thiele.oscillator import Oscillator
-from ..thiele.ranges import InputRanges, checked_drive
-from .compiled import compiled_solve
-from .loops import ADJOINTS
-from .outcome import checked
-from .piecewise import Beyond
-from .progress import with_progress
-from .solve import Case, Coupling, Plan, Steps
+from ..thiele.model import Model, input_ranges, prepared, signs_of
+from .options import as_temperature, checked_options
+from .planning import checked_solve
+from .reversing import Reversals
+from .solve import Problem
 from .start import DEFAULT_S0, start_of, warn_if_displaced
 from .trajectory import Trajectory
 
 if TYPE_CHECKING:
     import diffrax
 
-MOST_STEPS = 2**24
-
-_SHORTEST_STEP = 1e-12  # s
-_FEWEST_COLUMNS = 3  # arrays with a value for each member and each time: s, φ and the frequency
+_NOISY_STEP, _NOISY_STEP_WITH_FIELDS = 0.5e-9, 0.1e-9  # s
 
 
 def predict(
@@ -107,128 +85,52 @@ def predict(
             "The currents are as many as the times, which is ambiguous. Pass Table(times, currents) for one current "
             "that varies, or Constant(currents) for a batch of constant ones."
         )
-    oscillator, drive = bare_oscillator(model, polarity, chirality, oersted), as_drive(drive)
     warn_of_unused_signs(model.texture, polarity=polarity, chirality=chirality)
-    origin = start_of(model, start, s0, phi0)
+    drive = as_drive(drive)
     if temperature is not None and step is None:
-        step = 0.1e-9 if len(waveforms_of(drive)) > 1 else 0.5e-9
-    steps = checked_steps(method, tolerance, max_steps, step, None if temperature is None else as_key(seed))
-    plan = Plan(
-        method, int(max_steps or MOST_STEPS), adjoint, chosen_devices(devices), devices_chosen=devices is not None
+        step = _NOISY_STEP_WITH_FIELDS if len(waveforms_of(drive)) > 1 else _NOISY_STEP
+    options = checked_options(
+        method=method,
+        tolerance=tolerance,
+        max_steps=max_steps,
+        step=step,
+        seed=None if temperature is None else seed,
+        adjoint=adjoint,
+        devices=devices,
     )
-    beyond = _beyond(model, reversal, oscillator, oersted)
-    cases, times = Case(oscillator, drive, origin, temperature, beyond), as_floats(times)
-    result = solved(cases, None, times, steps, plan, input_ranges(model))
-    if beyond:
-        result["polarities"] = result.pop("sides") * result["polarity"][..., None]
-    found = checked(result, drive)
-    path = Trajectory(times, **found, units=tuple(one[:2] for one in model.coordinates))
-    if start is None:
-        warn_if_displaced(oscillator, path)
+    with_signs = prepared(model, polarity, chirality, oersted)
+    problem = Problem(
+        model=with_signs,
+        drive=drive,
+        start=start_of(model, start, s0, phi0),
+        temperature=as_temperature(temperature),
+        reversals=_reversals(model, reversal, with_signs, oersted),
+    )
+    path = checked_solve(problem, times, options, input_ranges(model)).trajectory(model.coordinates)
+    if start is None and problem.start is None:
+        warn_if_displaced(with_signs, path)
     return path
 
 
-def _beyond(model: Model, reversal: bool | Model, oscillator: Oscillator, oersted: bool | None) -> Beyond | None:
-    if not isinstance(reversal, Model):
-        if np.ndim(reversal) or reversal not in (None, False, True):
-            raise DDTEAError(f"reversal must be True, False or the other polarity's Model, but got {reversal!r}.")
-        if not reversal:
-            return None
-    other = reversal if isinstance(reversal, Model) else model
+def _reversals(model: Model, reversal: bool | Model, with_signs: Model, oersted: bool | None) -> Reversals | None:
+    if isinstance(reversal, Model):
+        other = reversal
+    elif np.ndim(reversal) or reversal not in (None, False, True):
+        raise DDTEAError(f"reversal must be True, False or the other polarity's Model, but got {reversal!r}.")
+    elif reversal:
+        other = model
+    else:
+        return None
     if model.ending is None or other.ending is None:
         raise DDTEAError(
             "This model ends at its last steady orbit. To go beyond, extract one from a run in which the core reverses "
             "or is expelled, as it does in the default sweep."
         )
-    if not is_traced(model) and not np.any(model.ending.landing):  # it never gets to the other side
-        return Beyond(oscillator, (model.ending, model.ending))
+    if not is_traced(model) and not np.any(model.ending.size_after):  # it never gets to the other side
+        return Reversals(with_signs, model.ending, model.ending)
+    signs = signs_of(with_signs)
     try:
-        mirrored = oscillator_of(other, -oscillator.signs["polarity"], oscillator.signs["chirality"], oersted)
+        mirrored = prepared(other, -signs["polarity"], signs["chirality"], oersted)
     except DDTEAError as error:
         raise DDTEAError(f"{error} Give it as `reversal` (--other on the command line).") from None
-    return Beyond(mirrored, (model.ending, other.ending))
-
-
-def solved(
-    cases: Case, network: Coupling | None, times: Numbers, steps: Steps, plan: Plan, ranges: InputRanges
-) -> dict[str, PyTree]:
-    """Check what one dot and a network have in common, and solve."""
-    if times.ndim != 1:
-        raise DDTEAError(
-            f"times must be one list of times, such as np.linspace(0, 1e-6, 1001), but has shape {times.shape}."
-        )
-    require_times("times", times)
-    require_choice("adjoint", plan.adjoint, ADJOINTS)
-    cases = cases._replace(drive=checked_drive(cases.drive, times, ranges))
-    if not (jax.enable_x64.value or is_traced(times)) and times[-1] - times[0] > 100e-6:
-        warn("With x64 off, the phase is good to 1e-7 of itself, which here is a fair part of a turn. Turn x64 on.")
-    if cases.temperature is not None:
-        require("temperature", cases.temperature, "in K and not negative", lambda t: t >= 0)
-        cases = cases._replace(temperature=as_floats(cases.temperature))
-    passes = 16
-    if steps.step is not None and not is_traced((times, steps.step)):
-        counts = np.ceil(np.diff(times) / steps.step * (1 - 1e-4))
-        # A gradient's loop needs a bound. It has room for every break, and for the steps that the solver shortens: by
-        # 32 times for a fast drive, by more with noise or near a reversal, and for a wall down to a picosecond.
-        shortening = 32 if cases.temperature is None and cases.beyond is None else 128
-        if not cases.gyrates:
-            shortening = max(shortening, math.ceil(np.asarray(steps.step) / _SHORTEST_STEP))
-        room = shortening * counts.max(initial=1) + knots_in(cases.drive)
-        plan = dataclasses.replace(plan, max_steps=2 ** math.ceil(math.log2(room)))
-        passes = max(n for n in range(1, 65) if counts.min(initial=2**24) % n == 0)
-    plan = dataclasses.replace(plan, passes=passes_at_once(passes))
-    # With x64 off the clock starts at the first time, so that float32 resolves what follows.
-    zero = 0.0 if jax.enable_x64.value or is_traced(times) else float(times[0])
-    if zero:
-        cases, times = cases._replace(drive=starting_at(cases.drive, zero)), times - zero
-    _require_room_for_the_result(cases, times, plan)
-    result = with_progress(lambda times: compiled_solve(cases, network, times, steps, plan), cases, times, steps)
-    return result | {"end_time": result["end_time"] + zero} if zero else result
-
-
-def _require_room_for_the_result(cases: Case, times: Numbers, plan: Plan) -> None:
-    if plan.devices[0].platform == "cpu":
-        members = math.prod(batch_shape(cases))
-        needed = _FEWEST_COLUMNS * members * len(times) * (8 if jax.enable_x64.value else 4)
-        result = f"A result of {members} x {len(times)} values"
-        require_memory(needed, result, "Ask for fewer times, or split the batch.")
-
-
-def as_key(seed: int | PRNGKeyArray) -> Array:
-    if isinstance(seed, jax.Array) and seed.dtype == jnp.uint32 and seed.shape == (2,):
-        return jax.random.wrap_key_data(seed)
-    if np.ndim(seed):
-        raise DDTEAError(
-            "Give one seed. For many realisations make another argument a batch, as in s0=np.full(1000, 0.2)."
-        )
-    if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
-        return seed
-    require("seed", seed, "a whole number or a JAX key", lambda n: n.dtype.kind != "f")
-    return jax.random.key(seed)
-
-
-def checked_steps(
-    method: "diffrax.AbstractSolver | None",
-    tolerance: float | None,
-    max_steps: int | None,
-    step: float | None,
-    key: PRNGKeyArray | None,
-) -> Steps:
-    if method is not None:
-        import diffrax
-
-        if not isinstance(method, diffrax.AbstractSolver):
-            raise DDTEAError(f"method must be a diffrax solver, such as diffrax.Dopri8(), but got {method!r}.")
-        if step is None and not isinstance(method, diffrax.AbstractAdaptiveSolver):
-            raise DDTEAError(f"{type(method).__name__} does not estimate its error, so it needs a `step`.")
-    if step is not None:
-        require_duration("step", step)
-        if tolerance is not None or max_steps is not None:
-            warn("tolerance and max_steps have no effect on the fixed steps that `step` or `temperature` asks for.")
-        return Steps(None, step, key)
-    if tolerance is None:
-        tolerance = 1e-8 if jax.enable_x64.value else 1e-6
-    require("tolerance", tolerance, "between 0 and 0.1", lambda x: (x > 0) & (x <= 0.1))
-    if max_steps is not None:
-        require("max_steps", max_steps, "a positive whole number", lambda n: (n >= 1) & (n % 1 == 0))
-    return Steps(tolerance, None, None)
+    return Reversals(mirrored, model.ending, other.ending)

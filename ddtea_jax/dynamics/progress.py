@@ -5,32 +5,37 @@ import time
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
 
-from ..support.batching import Numbers, batch_shape
-from ..support.compiling import is_plain_call
+from ..support.arrays import Floats
+from ..support.batching import batch_shape
+from ..support.errors import is_traced
 from ..support.progress import countdown, is_watched
-from .solve import Case, Steps
+from .result import Result
+from .solve import Problem
 
 _MANY_STEPS = 2e7  # of all members together; they take some seconds
 _TRIAL_STEPS = 5e5
 _WALL_STEP = 10e-12  # s: about what the solver shortens a wall's steps to
 
-Solve = Callable[[Numbers], dict[str, PyTree]]  # from the times of the outputs
+
+def _is_inside_a_jit() -> bool:
+    """There even a constant is traced."""
+    return is_traced(jnp.negative(np.float32(1)))
 
 
-def with_progress(solve: Solve, cases: Case, times: Numbers, steps: Steps) -> dict[str, PyTree]:
+def with_progress(solve: Callable[[Floats], Result], problem: Problem, times: Floats, step: Floats | None) -> Result:
     """`solve(times)`, with a progress bar on a terminal if its fixed steps are many.
 
     The solve is one compiled loop, which a report from inside would slow down. So a short trial is timed instead.
     """
-    if steps.step is None or not is_plain_call((cases, times, steps)):
+    if step is None or is_traced((problem, times, step)):
         return solve(times)
     times = np.asarray(times)
-    step = np.asarray(steps.step) if cases.gyrates else np.minimum(steps.step, _WALL_STEP)
-    count = math.prod(batch_shape(cases)) * (times[-1] - times[0]) / step
-    if count < _MANY_STEPS or not is_watched():
+    likely_step = np.asarray(step) if problem.has_orbits else np.minimum(step, _WALL_STEP)
+    count = math.prod(batch_shape(problem)) * (times[-1] - times[0]) / likely_step
+    if count < _MANY_STEPS or not is_watched() or _is_inside_a_jit():
         return solve(times)
 
     def seconds_for(share: float) -> float:
@@ -41,7 +46,8 @@ def with_progress(solve: Solve, cases: Case, times: Numbers, steps: Steps) -> di
         return time.monotonic() - begun
 
     seconds_for(0.0)  # compiles
-    share, outputs_alone = _TRIAL_STEPS / count, seconds_for(0.0)
+    outputs_alone = seconds_for(0.0)
+    share = _TRIAL_STEPS / count
     estimate = outputs_alone + max(seconds_for(share) - outputs_alone, 0) / share
     with countdown("Predicting", estimate):
         return jax.block_until_ready(solve(times))

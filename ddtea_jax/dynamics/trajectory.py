@@ -16,8 +16,8 @@ class Trajectory(eqx.Module):
         further: any other coordinates, by name and in SI units. `coordinates` has them all, and `units` pairs each
             of their names with its unit.
         polarity, polarities: that at the start and, through reversals, that at each time.
-        status: a `Status`. Unless it is OK, `valid` is false from `end_time` on. There the values are held if the core
-            left the valid range, and NaN if the solver failed.
+        status: a `Status`. Unless it is OK, `valid` is false from `end_time` on. There the values stay as they
+            were if the core left the valid range, and are NaN if the solver failed.
     """
 
     t: Float[Array, " times"]

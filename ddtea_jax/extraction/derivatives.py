@@ -6,64 +6,79 @@ The solves decide their steps as they go, so they run outside any trace. Only th
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
+from ..bases.multipoles import IN_PLANE, PERPENDICULAR, SUSCEPTIBILITIES
+from ..bases.polar import PolarExpansion
+from ..bases.polar_terms import BASIC_TERMS, TORQUE_HARMONICS
+from ..bases.polynomial import EvenPolynomial
 from ..devices.device import Device
-from ..support.batching import Numbers
+from ..support.arrays import Floats
 from ..support.errors import DDTEAError, is_traced
 from ..textures.texture import Signs
-from ..thiele.bases.disc import COEFFICIENTS, HARMONICS
-from ..thiele.bases.polynomial import EvenPolynomial
 from ..thiele.model import Model
-from ..thiele.patterns import IN_PLANE, SUSCEPTIBILITIES, UPRIGHT
-from .fits.polar import JUDGED
-from .from_orbits import Derived, fitted_to
-from .orbits import Solver, frequency_of
+from .fits.polar import MAIN_TERMS
+from .sources.disc import DiscModel, fitted_to
+from .sources.ray import Ray, frequency_of
 
-# The least step of a central difference, for the numbers that may be zero.
+Table = Float[Floats, "rows powers"]  # a row for s_max, and one for each polynomial
+
+_RELATIVE_STEP = 0.005  # of a central difference: far above the solves' noise, and with an error near 1e-5
+# The least step, for the numbers that may be zero.
 _LEAST_STEPS = {"anisotropy": 2e3, "bias_field": 2e-3, "epsilon_prime": 1e-3, "spin_polarization": 1e-3}
-# Under `jit` a model's form is fixed before it is solved for, so it has every polynomial, each with the most terms.
-_TERMS = 8
-_GROUPS = {
-    "oersted_slopes": list(JUDGED),
-    "in_plane_torque": list(HARMONICS),
-    "moments": [name for name in IN_PLANE | UPRIGHT | SUSCEPTIBILITIES if name not in COEFFICIENTS],
-}
-_ROWS = 1 + len(COEFFICIENTS) + sum(map(len, _GROUPS.values()))
+# Under `jit` a model's form is fixed before it is solved for, so it has every polynomial, each with the most powers.
+_TERMS = (*BASIC_TERMS, *(term.oersted_slope for term in MAIN_TERMS), *(one.term for one in TORQUE_HARMONICS))
+_MOMENTS = tuple(name for name in IN_PLANE | PERPENDICULAR | SUSCEPTIBILITIES if name not in ("chi_rr", "chi_phiphi"))
+_TABLE_SHAPE = 1 + len(_TERMS) + len(_MOMENTS), 8
 
 
-def _slope(derived: Derived, s_max: float | None, index: int) -> list[Numbers]:
+def with_in_plane_bias(model: Model, bias: tuple[float, ...]) -> Model:
+    """A model has a slope by that field only if it holds it, even as zeros."""
+    expansion = dataclasses.replace(cast(PolarExpansion, model.expansion), in_plane_bias=bias)
+    return dataclasses.replace(model, expansion=expansion)
+
+
+def _model_nearby(derived: DiscModel, device: Device, s_max: float | None) -> Model | None:
+    """From the known states and at their sites, so that it is cheap and differs by nothing but its device.
+
+    None if an orbit loses its stability.
+    """
+    model, known, count = derived
+    ray = Ray(device, {"polarity": model.polarity, "chirality": model.chirality})
+    orbits = ray.self_consistent([(orbit.q, orbit) for orbit in known], frequency_of(known))
+    if len(orbits) < len(known):
+        return None
+    nearby = fitted_to(ray, orbits, s_max, counts=[count]).model
+    has_bias = bool(cast(PolarExpansion, model.expansion).in_plane_bias)
+    return with_in_plane_bias(nearby, device.bias_field[:2] if has_bias else ())
+
+
+def _slope(derived: DiscModel, s_max: float | None, index: int) -> list[np.ndarray]:
     """The derivative of each of the model's leaves by one of the device's, as a central difference.
 
-    Both sides start from the known states and keep their sites, so they are cheap and differ by nothing else. If one
-    side has no last orbit, the difference is one-sided.
+    If one side has no last orbit, the difference is one-sided.
     """
-    model = derived.model
-    paths, structure = jax.tree.flatten_with_path(model.device)
-    step = max(0.005 * abs(paths[index][1]), _LEAST_STEPS.get(paths[index][0][0].name, 1e-30))
+    leaves, structure = jax.tree.flatten(derived.model.device)
+    (attribute, *_), value = jax.tree.leaves_with_path(derived.model.device)[index]
+    step = max(_RELATIVE_STEP * abs(value), _LEAST_STEPS.get(attribute.name, 1e-30))
 
-    def moved(by: float) -> list[Numbers] | None:
-        """None if an orbit loses its stability."""
-        device = jax.tree.unflatten(structure, [leaf + by * (i == index) for i, (_, leaf) in enumerate(paths)])
-        solver = Solver(device, model.polarity, model.chirality)
-        orbits = solver.consistent([(old.site, old) for old in derived.orbits], frequency_of(derived.orbits, 3))
-        if len(orbits) < len(derived.orbits):
-            return None
-        changed = fitted_to(solver, orbits, s_max, [len(orbits) - derived.fitted]).model
-        return jax.tree.leaves(
-            dataclasses.replace(changed, in_plane_bias=device.bias_field[:2] * bool(model.in_plane_bias))
-        )
+    def side(change: float) -> tuple[float, Model]:
+        device = jax.tree.unflatten(structure, [*leaves[:index], value + change, *leaves[index + 1 :]])
+        nearby = _model_nearby(derived, device, s_max)
+        return (0.0, derived.model) if nearby is None else (change, nearby)
 
-    sides = {by: leaves for by in (step, -step) if (leaves := moved(by))}
-    if not sides:
+    high, above = side(step)
+    low, below = side(-step)
+    if high == low:
         raise DDTEAError("The last orbit is at the very edge of stability, so it has no gradient. Give a lower s_max.")
-    (high, above), (low, below), *_ = *sides.items(), (0.0, jax.tree.leaves(model))
-    return [(np.asarray(a) - np.asarray(b)) / (high - low) for a, b in zip(above, below, strict=True)]
+    pairs = zip(jax.tree.leaves(above), jax.tree.leaves(below), strict=True)
+    return [(np.asarray(upper) - np.asarray(lower)) / (high - low) for upper, lower in pairs]
 
 
 @jax.custom_jvp
@@ -79,38 +94,45 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return jnp.zeros_like(primals[0]), tangents[0]
 
 
-def with_derivatives(model: Model, derived: Derived, device: Device, s_max: float | None) -> Model:
-    """Under `grad` or `jvp` alone, where the values of the `device` are known."""
-    leaves, structure = jax.tree.flatten(model)
+def with_derivatives(derived: DiscModel, device: Device, s_max: float | None) -> Model:
+    """model + Σ slope · δparameter, under `grad` or `jvp` alone, where the values of the `device` are known."""
+    leaves, structure = jax.tree.flatten(derived.model)
     for index, parameter in enumerate(jax.tree.leaves(device)):
         if is_traced(parameter):
             with jax.enable_x64(True):
-                slope = _slope(derived, s_max, index)
-            leaves = [leaf + rate * _change(parameter) for leaf, rate in zip(leaves, slope, strict=True)]
+                slopes = _slope(derived, s_max, index)
+            leaves = [leaf + slope * _change(parameter) for leaf, slope in zip(leaves, slopes, strict=True)]
     return jax.tree.unflatten(structure, leaves)
 
 
-def _table(model: Model) -> np.ndarray:
-    """A row for s_max, and one for each polynomial."""
-    polynomials = [getattr(model, name) for name in COEFFICIENTS]
-    polynomials += [getattr(model, group).get(name) for group, names in _GROUPS.items() for name in names]
-    rows = [[model.s_max], *([0.0] if own is None else own.coefficients for own in polynomials)]
-    return np.array([np.pad(row, (0, _TERMS - len(row))) for row in rows])
+def _as_table(model: Model) -> Table:
+    expansion = cast(PolarExpansion, model.expansion)
+    polynomials = [*map(expansion.polar_terms.get, _TERMS), *map(expansion.moments.get, _MOMENTS)]
+    table = np.zeros(_TABLE_SHAPE)
+    table[0, 0] = expansion.s_max
+    for row, polynomial in zip(table[1:], polynomials, strict=True):
+        if polynomial is not None:
+            row[: len(polynomial.coefficients)] = polynomial.coefficients
+    return table
 
 
-def _from_table(table: Array, device: Device, signs: Signs) -> Model:
-    polynomials = map(EvenPolynomial, table[1:])
-    fields: dict = {name: next(polynomials) for name in COEFFICIENTS} | dict(signs)
-    fields |= {group: {name: next(polynomials) for name in names} for group, names in _GROUPS.items()}
+def _from_table(table: Table, device: Device, signs: Signs) -> Model:
+    polynomials = [EvenPolynomial(row) for row in table[1:]]
     bias = device.bias_field[:2]
-    return Model(device, s_max=table[0, 0], in_plane_bias=bias if is_traced(bias) or any(bias) else (), **fields)
+    expansion = PolarExpansion(
+        s_max=table[0, 0],
+        polar_terms=dict(zip(_TERMS, polynomials[: len(_TERMS)], strict=True)),
+        moments=dict(zip(_MOMENTS, polynomials[len(_TERMS) :], strict=True)),
+        in_plane_bias=bias if is_traced(bias) or any(bias) else (),
+    )
+    return Model(device, expansion=expansion, polarity=signs["polarity"], chirality=signs["chirality"])
 
 
-def staged(solve: Callable[[Device], Derived], device: Device, signs: Signs, s_max: float | None) -> Model:
+def by_callback(solve: Callable[[Device], DiscModel], device: Device, signs: Signs, s_max: float | None) -> Model:
     """Under `jit` or `vmap`: the host is called back for each member, once its numbers are known."""
     leaves, structure = jax.tree.flatten(device)
     traced = [index for index, leaf in enumerate(leaves) if is_traced(leaf)]
-    kind = jnp.result_type(float)
+    dtype = jnp.result_type(float)
 
     def on_the_host(varied: Sequence[int], *values: np.ndarray) -> np.ndarray:
         known = dict(enumerate(leaves)) | dict(zip(traced, values, strict=True))
@@ -118,18 +140,22 @@ def staged(solve: Callable[[Device], Derived], device: Device, signs: Signs, s_m
             derived = solve(jax.tree.unflatten(structure, map(float, known.values())))
             form = jax.tree.structure(derived.model)
             slopes = [jax.tree.unflatten(form, _slope(derived, s_max, index)) for index in varied]
-        return np.array([_table(one) for one in (derived.model, *slopes)], kind)
+        return np.array([_as_table(model) for model in (derived.model, *slopes)], dtype)
 
-    def tables(varied: Sequence[int], values: Sequence[Array]) -> Array:
-        shape = jax.ShapeDtypeStruct((1 + len(varied), _ROWS, _TERMS), kind)
+    def table_and_slopes(varied: Sequence[int], values: Sequence[Array]) -> Array:
+        shape = jax.ShapeDtypeStruct((1 + len(varied), *_TABLE_SHAPE), dtype)
         return jax.pure_callback(functools.partial(on_the_host, varied), shape, *values, vmap_method="sequential")
 
-    table = jax.custom_jvp(lambda *values: tables((), values)[0])
+    @jax.custom_jvp
+    def table_of(*values: Array) -> Array:
+        return table_and_slopes((), values)[0]
 
-    @functools.partial(table.defjvp, symbolic_zeros=True)
+    @functools.partial(table_of.defjvp, symbolic_zeros=True)
     def _(values: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
-        changes = {i: own for i, own in zip(traced, tangents, strict=True) if not isinstance(own, SymbolicZero)}
-        value, *slopes = tables(list(changes), values)
-        return value, sum((slope * own for slope, own in zip(slopes, changes.values(), strict=True)), 0 * value)
+        pairs = zip(traced, tangents, strict=True)
+        changes = {index: change for index, change in pairs if not isinstance(change, SymbolicZero)}
+        table, *slopes = table_and_slopes(list(changes), values)
+        tangent = sum((slope * change for slope, change in zip(slopes, changes.values(), strict=True)), 0 * table)
+        return table, tangent
 
-    return _from_table(table(*(leaves[index] for index in traced)), device, signs)
+    return _from_table(table_of(*(leaves[index] for index in traced)), device, signs)

@@ -2,26 +2,26 @@
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Callable
 
 import jax
-import numpy as np
 
+from ..bases.polar_terms import GYROTROPIC, RADIAL_DAMPING, STIFFNESS
 from ..devices.device import Device
 from ..micromagnetics.memory import require_room
 from ..micromagnetics.minima import ConstrainedSolver
+from ..support.arrays import Floats
 from ..support.errors import DDTEAError, is_traced, require, require_kind
 from ..textures.texture import Signs, Texture, chosen_signs
 from ..textures.vortex import Vortex
-from ..thiele.model import Model, free_frequency, has_orbits
-from .derivatives import staged, with_derivatives
-from .from_minima import model_from_minima
-from .from_orbits import Derived, orbit_model
-from .inertia import spin_waves_of
-from .trial import tried_against_the_solver
+from ..thiele.model import Model, free_frequency
+from .checks.trial import tried_against_the_solver
+from .derivatives import by_callback, with_derivatives, with_in_plane_bias
+from .methods import method_for
+from .projection.spin_waves import spin_waves_of
+from .sources.disc import DiscModel, model_from_ray
 
-# Arrays of the size of m, at the least. A held state takes six, and a lattice has from 200 to 700 states.
-_STATES_KEPT, _ORBITS_KEPT = 1200, 300
+_REFINEMENT = 1.4  # of the mesh that tells this one's error, which about halves that error
 
 
 def derive(
@@ -38,9 +38,9 @@ def derive(
     """Make the Thiele model of a device with no run.
 
     It gives the same kind of model as `extract`, through the same integrals. A vortex in a disc takes seconds, from its
-    steady gyrations, which are the stationary points of E + ω L. Any other case takes about a minute, from states that
-    are held at fixed coordinates. `grad`, `jacfwd`, `jit` and `vmap` work through a disc's numbers, on its fixed number
-    of cells. For any other device, and for many calls, use `derive_family`.
+    steady gyrations, which are the stationary points of E + ω L. Any other case takes about a minute, from minima of
+    the energy at fixed coordinates. `grad`, `jacfwd`, `jit` and `vmap` work through a disc's numbers, on its fixed
+    number of cells. For any other device, and for many calls, use `derive_family`.
 
     Args:
         device: any.
@@ -65,64 +65,71 @@ def derive(
     require("modes", modes, "a whole number from 0 to 8", lambda n: (n >= 0) & (n <= 8) & (n % 1 == 0))
     require_kind("texture", texture := texture or Vortex(), Texture)
     signs = chosen_signs(texture, polarity, chirality)
-    if modes:
-        if is_traced(device):
+    if is_traced(device):
+        if modes:
             raise DDTEAError("With modes, derive has no gradient. Differentiate a model without them.")
-        options: dict = {"s_max": s_max, "mesh_error": mesh_error, "progress": progress, "texture": texture, **signs}
-        model = derive(device, **options)
-        with jax.enable_x64(True):
-            return dataclasses.replace(
-                model, waves=spin_waves_of(ConstrainedSolver(device, texture, signs), int(modes))
-            )
-    held = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, device)
-    if is_traced(held):
-        return staged(lambda known: _on_a_disc(known, texture, signs, s_max, False), device, signs, s_max)
-    held = jax.tree.map(float, held)
-    with jax.enable_x64(True):
-        if texture.why_maps(held) and not is_traced(device):
-            require_derivable(held, texture)
-            model = model_from_minima(held, texture, signs, s_max, progress)
-            return _with_mesh_error(model) if mesh_error else model
-        derived = _on_a_disc(held, texture, signs, s_max, progress)
-        if is_traced(device.bias_field[:2]):
-            derived = derived._replace(model=dataclasses.replace(derived.model, in_plane_bias=held.bias_field[:2]))
-        model = derived.model if is_traced(device) else _tried(derived)
-        model = _with_mesh_error(model) if mesh_error else model
-    return with_derivatives(model, derived, device, s_max)
+        return _under_a_transformation(device, texture, signs, s_max, mesh_error, progress)
 
-
-def _tried(derived: Derived) -> Model:
-    cores = np.array([[orbit.core.real, orbit.core.imag] for orbit in derived.orbits])
-    return tried_against_the_solver(derived.model, cores, [orbit.gyration.m for orbit in derived.orbits])
-
-
-def _on_a_disc(device: Device, texture: Texture, signs: Signs, s_max: float | None, progress: bool) -> Derived:
+    device = jax.tree.map(float, device)
     require_derivable(device, texture)
-    if reason := texture.why_maps(device):
-        raise DDTEAError(f"With {reason}, derive works under no transformation. Use derive_family, which does.")
-    return orbit_model(device, signs["polarity"], signs["chirality"], s_max, progress)
+    with jax.enable_x64(True):
+        derived = method_for(texture, device).derive(device, texture, signs, s_max, progress)
+        model = tried_against_the_solver(derived.model, derived.q, derived.states)
+        if mesh_error:
+            model = _with_mesh_error(model)
+        if modes:
+            spin_waves = spin_waves_of(ConstrainedSolver(device, texture, signs), int(modes))
+            model = dataclasses.replace(model, expansion=dataclasses.replace(model.expansion, spin_waves=spin_waves))
+    return model
 
 
 def require_derivable(device: Device, texture: Texture) -> None:
     require_kind("texture", texture, Texture)
-    require_room(device, _STATES_KEPT if texture.why_maps(device) else _ORBITS_KEPT)
+    if len(texture.coordinates) < 2:
+        raise DDTEAError(f"A {texture.name} needs at least two coordinates: one alone has no gyrotropic force.")
+    require_room(device, method_for(texture, device).arrays)
     texture.require_fits(device)
+
+
+def _under_a_transformation(
+    device: Device, texture: Texture, signs: Signs, s_max: float | None, mesh_error: bool, progress: bool
+) -> Model:
+    def on_a_disc(known: Device, progress: bool = False) -> DiscModel:
+        require_derivable(known, texture)
+        if reason := texture.why_maps(known):
+            raise DDTEAError(f"With {reason}, derive works under no transformation. Use derive_family, which does.")
+        return model_from_ray(known, signs, s_max, progress)
+
+    values = jax.tree.map(lambda number: jax.lax.stop_gradient(number) if is_traced(number) else number, device)
+    if is_traced(values):  # under `jit` or `vmap`, and not only under a derivative
+        return by_callback(on_a_disc, device, signs, s_max)
+    known = jax.tree.map(float, values)
+    with jax.enable_x64(True):
+        derived = on_a_disc(known, progress)
+        model = _with_mesh_error(derived.model) if mesh_error else derived.model
+    if is_traced(device.bias_field[:2]):
+        model = with_in_plane_bias(model, known.bias_field[:2])
+    return with_derivatives(derived._replace(model=model), device, s_max)
+
+
+def _threshold(model: Model) -> Floats:
+    """k0 D/G at the centre, which the threshold current is in proportion to."""
+    terms = model.expansion.polar_terms
+    return terms[STIFFNESS](0) * terms[RADIAL_DAMPING](0) / terms[GYROTROPIC](0)
 
 
 def _with_mesh_error(model: Model) -> Model:
     """Richardson's estimate, for errors that fall as the square of the cells' size."""
-    device = model.device
-    nx, ny, nz = device.cells
-    finer = device.replace(cells=(2 * math.ceil(0.7 * nx), 2 * math.ceil(0.7 * ny), math.ceil(1.4 * nz)))
+    nx, ny, nz = model.device.cells
+    even_nx, even_ny = (2 * math.ceil(_REFINEMENT / 2 * count) for count in (nx, ny))
+    finer = model.device.replace(cells=(even_nx, even_ny, math.ceil(_REFINEMENT * nz)))
     other = derive(finer, polarity=model.polarity, chirality=model.chirality, progress=False, texture=model.texture)
-    share = 1 - (nx / finer.cells[0]) ** 2
+    removed = 1 - (nx / even_nx) ** 2  # the share of the error that the finer mesh lacks
 
-    def error(quantity: Any) -> float:
-        return float((quantity(model) / quantity(other) - 1) / share)
+    def error(quantity: Callable[[Model], Floats]) -> float:
+        return float((quantity(model) / quantity(other) - 1) / removed)
 
-    errors = {"mesh_error_frequency": error(free_frequency)}
-    if has_orbits(model):
-        errors["mesh_error_threshold"] = error(lambda one: one.k0(0) * one.D_rr(0) / one.G(0))
-    return dataclasses.replace(
-        model, evidence=dataclasses.replace(model.evidence, checks=model.evidence.checks | errors)
-    )
+    checks = model.evidence.checks | {"mesh_error_frequency": error(free_frequency)}
+    if model.expansion.has_orbits:
+        checks["mesh_error_threshold"] = error(_threshold)
+    return dataclasses.replace(model, evidence=dataclasses.replace(model.evidence, checks=checks))

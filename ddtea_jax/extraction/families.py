@@ -11,7 +11,7 @@ from ..support.progress import progress_bar
 from ..textures.texture import Texture
 from ..textures.vortex import Vortex
 from ..thiele.family import PARAMETERS, Family, chebyshev_nodes
-from ..thiele.model import Model, share_a_basis
+from ..thiele.model import Model
 from .derive import derive, require_derivable
 
 
@@ -57,13 +57,12 @@ def derive_family(
         changes: dict[str, object] = dict(zip(ranges, values, strict=True))
         if "bias_field" in changes:
             changes["bias_field"] = (*device.bias_field[:2], changes["bias_field"])
-        require_derivable(changed := device.replace(**changes), texture or Vortex())
+        changed = device.replace(**changes)
+        require_derivable(changed, texture or Vortex())
         return changed
 
-    wanted, processors = (
-        [member(values) for values in itertools.product(*(own for _, own in nodes))],
-        jax.local_devices(),
-    )
+    wanted = [member(values) for values in itertools.product(*dict(nodes).values())]
+    processors = jax.local_devices()
 
     def work(number: int) -> Model:
         with jax.default_device(processors[number % len(processors)]):
@@ -74,7 +73,7 @@ def derive_family(
         for model in pool.map(work, range(len(wanted))):
             models.append(model)
             update(len(models))
-    if not share_a_basis(models):
+    if not all(a.expansion.interpolates_with(b.expansion) for a, b in itertools.combinations(models, 2)):
         raise DDTEAError(
             "The members' valid regions differ too much to interpolate between them: they need other lattices or "
             "another kind of edge. Narrow the ranges."

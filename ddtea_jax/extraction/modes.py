@@ -6,26 +6,39 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Complex, Float
 
 from ..devices.device import Device
 from ..devices.layout import Flat
 from ..devices.symmetry import is_axial
-from ..drives.effective_fields import as_flat
 from ..drives.inputs import INPUTS
-from ..micromagnetics.constrained import solve_constrained
-from ..micromagnetics.energy import energy_unit, field_unit
-from ..micromagnetics.llg import fields_of_inputs
+from ..micromagnetics.angular_momentum import rotation_frequency
+from ..micromagnetics.constrained import energy_and_momentum, minimize
+from ..micromagnetics.energy import field_unit
+from ..micromagnetics.llg import total_fields
 from ..micromagnetics.memory import require_room
-from ..micromagnetics.minima import ConstrainedSolver
-from ..micromagnetics.spectrum import Eigenmodes, eigenmodes
+from ..micromagnetics.minima import (
+    EXACT,
+    STEPS_FROM_A_GUESS,
+    STEPS_FROM_NEARBY,
+    ConstrainedSolver,
+    ConstrainedState,
+    Point,
+    Rotation,
+)
+from ..micromagnetics.resting import resting_state
+from ..micromagnetics.spectrum import Eigenmodes, eigenmodes, normalized_profiles
 from ..support.errors import DDTEAError, require, require_kind, warn
 from ..textures.texture import Texture, chosen_signs
 from ..textures.vortex import Vortex
-from .orbits import site_near
+from .sources.ray import site_near
 
 _ARRAYS_FOR_A_MODE = 30  # of the size of m: the eigensolver's complex vectors, in float64
+_FEWEST_MODES = 5  # for which the eigensolver takes memory
 _PINNING = 0.03  # the share of the stiffness beyond which the mesh's part is worth a warning
+_WITHIN_A_CELL = 0.1  # the share of a cell over which the stiffness includes that part
+_BESIDE, _INNERMOST = 0.06, 0.01  # radii: to the two orbits that give dE/dL, and the least s of one
+_ITERATIONS = 3  # of ω, each of which gains about a digit
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -53,52 +66,66 @@ class Modes:
         return f"Modes({', '.join(f'{f / 1e9:.4g}' for f in self.frequency)} GHz)"
 
 
-def _warn_of_pinning(solver: ConstrainedSolver, m: Flat) -> None:
+def _warn_of_pinning(solver: ConstrainedSolver, m: Flat, rest: Point) -> None:
     """Over a whole cell the mesh's ripple in the energy cancels. Over a small part of one it adds to the stiffness."""
-    rest, cell = np.asarray(solver.measured(m)), np.array([solver.layout.spacing[0], 0.0])
+    cell = float(solver.layout.spacing[0]) * np.eye(len(rest))[0]
 
-    def stiffness(share: float) -> float:
-        states = [solve_constrained(solver.exact, m, rest + k * share * cell, 0.0, None, 1e-5) for k in (-1, 0, 1)]
-        return float(np.diff([one.energy for one in states], 2)[0]) / share**2
+    def energy(cells: float) -> float:
+        moved = minimize(solver.exact, m, rest + cells * cell, 0.0, EXACT, STEPS_FROM_NEARBY)
+        return float(energy_and_momentum(solver.exact, moved.m)[0])
 
-    if abs(excess := stiffness(0.1) / stiffness(1.0) - 1) > _PINNING:
+    def stiffness(cells: float) -> float:
+        return (energy(cells) - 2 * energy(0) + energy(-cells)) / cells**2
+
+    excess = stiffness(_WITHIN_A_CELL) / stiffness(1.0) - 1
+    if abs(excess) > _PINNING:
         warn(
             f"The mesh pins the {solver.texture.name}, which changes its lowest mode by about {excess:+.0%}. No orbit "
             "wider than a cell has that frequency. Use a finer mesh, or a model's steady_state(0)."
         )
 
 
-def _gyrating(solver: ConstrainedSolver, s: float) -> tuple[Flat, Array, float, float]:
-    """The steady gyration near s, with its tangents, its ω = −dE/dL and its own s."""
-    sites = [site_near(solver.device, max(s + step, 0.01)) for step in (-0.06, 0.06, 0)]
-    points, omega = [np.array([site.real, site.imag]) for site in sites], 0.0
-    for _ in range(3):
-        inner, outer, state = (solver.at(q, solver.guess(q), omega, np.zeros(2)) for q in points)
-        if not (inner and outer and state):
+def _relative_equilibrium(solver: ConstrainedSolver, s: float) -> tuple[ConstrainedState, float]:
+    """The steady gyration near s, in float64, and the ω that two orbits beside it give."""
+
+    def stable(state: ConstrainedState | None) -> ConstrainedState:
+        if state is None:
             raise DDTEAError(f"No steady gyration is stable near s = {s:g}. Choose a smaller orbit.")
-        m = state.m
-        omega = (
-            -(outer.energy - inner.energy) / (outer.momentum - inner.momentum) / energy_unit(solver.device, solver.grid)
-        )
-    found = solve_constrained(solver.exact, m.astype(float), points[-1], omega, np.zeros(2), 1e-5)
-    return found.m, found.tangents, omega, abs(sites[-1])
+        return state
+
+    sites = [site_near(solver.device, max(s + step, _INNERMOST)) for step in (-_BESIDE, _BESIDE, 0)]
+    omega = 0.0
+    for _ in range(_ITERATIONS):
+        found = (solver.with_tangents(q, solver.guess(q), Rotation(omega), steps=STEPS_FROM_A_GUESS) for q in sites)
+        *beside, state = map(stable, found)
+        energy, momentum = np.array([(orbit.energy, orbit.momentum) for orbit in beside]).T
+        omega = float(rotation_frequency(momentum, energy, momentum, degree=0)(state.momentum))
+    exact = ConstrainedSolver(solver.device, solver.texture, solver.signs, dtype=jnp.float64)
+    return stable(exact.with_tangents(state.q, state.m.astype(float), Rotation(omega), accuracy=EXACT)), omega
 
 
-def input_fields(solver: ConstrainedSolver, m: Flat, names: list[str]) -> dict[str, Flat]:
-    """Of one scaled unit of each input."""
-    layout = solver.exact.energy.layout
-    columns = fields_of_inputs(solver.device, layout, names)
-    return {name: sum((as_flat(push.field(m), layout) for push in own), 0 * m) for name, own in columns.items()}
-
-
-def _described(solver: ConstrainedSolver, m: Flat, found: Eigenmodes) -> Modes:
-    device, cells = solver.device, solver.grid.mask.sum()
+def _in_si_units(solver: ConstrainedSolver, m: Flat, found: Eigenmodes) -> Modes:
+    device, layout = solver.device, solver.exact.layout
     rates = found.rates * device.gamma * field_unit(device)
-    profiles = found.profiles * np.sqrt(cells / np.sum(np.abs(found.profiles) ** 2, axis=(1, 2, 3), keepdims=True))
-    fields = input_fields(solver, m, list(INPUTS))
-    coupling = {name: np.abs(np.tensordot(profiles, b, 3)) / cells / INPUTS[name].scale for name, b in fields.items()}
-    on_the_grid = (np.asarray(solver.layout.unflatten(jnp.asarray(own))) for own in (profiles, m))
-    return Modes(rates.imag / (2 * math.pi), -rates.real, next(on_the_grid), coupling, next(on_the_grid), device)
+    profiles = normalized_profiles(found.profiles, solver.grid)
+    coupling = {}
+    for name, field in total_fields(device, layout, INPUTS, m).items():
+        coupling[name] = np.abs(np.tensordot(profiles, field, 3)) / solver.grid.mask.sum() / INPUTS[name].scale
+    return Modes(
+        frequency=rates.imag / (2 * math.pi),
+        decay_rate=-rates.real,
+        profiles=np.asarray(layout.unflatten(jnp.asarray(profiles))),
+        coupling=coupling,
+        m=np.asarray(layout.unflatten(m)),
+        device=device,
+    )
+
+
+def _has_an_axial_energy(device: Device) -> bool:
+    """The torques and the DMI do not matter to that."""
+    no_torque = {"polarizer": (0, 0, 1), "polarizer_saturation_field": 0, "polarizer_angle": math.pi / 2}
+    no_contact = {"contact_radius": 0, "contact_center": (0, 0), "current_profile": ()}
+    return is_axial(device.replace(ranges=(), dmi=0, **no_torque, **no_contact))
 
 
 def modes(
@@ -130,22 +157,23 @@ def modes(
     require_kind("texture", texture := texture or Vortex(), Texture)
     require("count", count, "a whole number from 1 to 100", lambda n: (n >= 1) & (n <= 100) & (n % 1 == 0))
     signs = chosen_signs(texture, polarity, chirality)
-    require_room(device, _ARRAYS_FOR_A_MODE * max(int(count), 5))
+    require_room(device, _ARRAYS_FOR_A_MODE * max(int(count), _FEWEST_MODES))
     texture.require_fits(device)
+    has_position = texture.gyrates
+    if s is not None:
+        require("s", s, "one orbit's radius, from 0 to 0.85", lambda s: (s >= 0) & (s <= 0.85) & (s.ndim == 0))
+        if not (has_position and len(texture.coordinates) == 2 and _has_an_axial_energy(device)):
+            raise DDTEAError(
+                "Floquet modes need a rotating frame, and so a position in a dot with the disc's symmetry."
+            )
     with jax.enable_x64(True):
         solver = ConstrainedSolver(device, texture, signs)
         if s is None:
-            m = solver.relaxed(exactly=True)
-            if texture.gyrates:
-                _warn_of_pinning(solver, m)
-            return _described(solver, m, eigenmodes(solver.exact, m, int(count)))
-        require("s", s, "one orbit's radius, from 0 to 0.85", lambda s: (s >= 0) & (s <= 0.85) & (s.ndim == 0))
-        no_torque = {"polarizer": (0, 0, 1), "polarizer_saturation_field": 0, "polarizer_angle": math.pi / 2}
-        no_contact = {"contact_radius": 0, "contact_center": (0, 0), "current_profile": ()}
-        if not (texture.gyrates and is_axial(device.replace(ranges=(), dmi=0, **no_torque, **no_contact))):
-            raise DDTEAError(
-                "Floquet modes need a frame that turns, and so a position in a dot with the disc's symmetry."
-            )
-        m, tangents, omega, s = _gyrating(solver, s)
-        found = _described(solver, m, eigenmodes(solver.exact, m, int(count), omega, tangents))
-        return dataclasses.replace(found, s=s, rotation=abs(omega) * device.gamma * field_unit(device) / (2 * math.pi))
+            m, rest = resting_state(solver, exactly=True)
+            if has_position:
+                _warn_of_pinning(solver, m, rest)
+            return _in_si_units(solver, m, eigenmodes(solver.exact, m, int(count)))
+        state, omega = _relative_equilibrium(solver, s)
+        found = _in_si_units(solver, state.m, eigenmodes(solver.exact, state.m, int(count), omega, state.tangents))
+    rotation = abs(omega) * device.gamma * field_unit(device) / (2 * math.pi)
+    return dataclasses.replace(found, s=float(np.hypot(*state.q)), rotation=rotation)

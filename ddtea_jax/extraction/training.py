@@ -1,7 +1,7 @@
-"""A training run that needs no torque: the texture is let go at the edge of its range, and spirals in.
+"""A training run that needs no torque: the texture is let go at the boundary of its region, and spirals in.
 
 The manifold hardly depends on the damping, so the run takes whichever makes its turns lie close enough together. The
-model is then scaled back to the device's own. A periodic coordinate is turned by a field along z instead.
+model is then scaled back to the device's damping. A periodic coordinate is turned by a field along z instead.
 """
 
 from typing import NamedTuple
@@ -10,17 +10,23 @@ import jax
 import numpy as np
 
 from ..devices.device import Device
-from ..devices.symmetry import rotations
 from ..drives.drive import Drive
 from ..support.constants import TIME_UNIT
-from ..textures.texture import Signs, Texture, widths
-from ..thiele.model import oscillator_of
-from .from_minima import ConstrainedMinima
-from .integrals import MAGNETIZATION
+from ..textures.texture import Signs, Texture, symmetry_of, widths
+from ..thiele.model import equation_of
+from .fits.assembly import assemble
+from .methods import minima_of
+from .projection.integrals import MAGNETIZATION
+from .sources.continuation import Node
+from .sources.minima import ConstrainedMinima
 
+_TRIAL_DAMPING = 0.01  # of the rough model that tells the decay
 _GAP = 0.5  # between two turns, in widths of the texture
-_MOST_SHRINKING = 0.08  # in a turn
-_MOST_DAMPING = 0.05
+_MOST_SHRINKING = 0.08  # of the orbit in a turn
+_MOST_DAMPING = 0.05  # beyond this it reshapes the texture
+_SHRINKS_BY = 20  # over the whole run
+_FIELD_OVER_LANDSCAPE = 8  # the Zeeman energy's range over that of the energy without it
+_CROSSINGS = 3  # the run's duration, over the time that the texture should take to cross
 
 
 class Training(NamedTuple):
@@ -30,40 +36,49 @@ class Training(NamedTuple):
     duration: float
 
 
+class _Plan(NamedTuple):
+    start: Node
+    damping: float
+    drive: Drive
+    duration: float
+
+
 def ring_down(device: Device, texture: Texture, signs: Signs) -> Training:
     with jax.enable_x64(True):
-        held = ConstrainedMinima(device.replace(damping=0.01), texture, signs, lambda _: None)
-        continuation, layout = held.continuation, held.solver.layout
-        inside, width = continuation.within(held.region), widths(texture, device, layout)[0]
-        if continuation.periodic.any():
-            node, damping = min(inside), _MOST_DAMPING
-            drive, duration = _across(held, width, damping)
-        else:
-            edge = [
-                node
-                for node in inside
-                if not set(continuation.around(node)) <= set(inside) or len(continuation.around(node)) < 4
-            ]
-            level = min(continuation.states[node].energy for node in edge) if not texture.gyrates else np.inf
-            node = max(
-                (node for node in inside if continuation.states[node].energy <= level),
-                key=lambda n: continuation.states[n].energy,
-            )
-            decay, omega = map(float, oscillator_of(held.model(None)).equation().free_rates)
-            size = np.linalg.norm((continuation.site(node) - held.region.rest) * held.fit.metric)
-            copies = rotations(device, device.grid) if texture.gyrates else 1
-            wanted = min(copies * _GAP * width / size, _MOST_SHRINKING) / (2 * np.pi * decay / omega)
-            damping = float(f"{min(0.01 * wanted, _MOST_DAMPING):.2g}")
-            drive, duration = Drive(), np.log(20) / (decay * damping / 0.01) * TIME_UNIT
-        start = np.asarray(layout.unflatten(continuation.states[node].m))
-    return Training(device.replace(damping=damping), drive, start, duration)
+        minima = minima_of(device.replace(damping=_TRIAL_DAMPING), texture, signs, lambda _: None)
+        layout = minima.solver.layout
+        width = widths(texture, device, layout)[0]
+        plan = _across(minima, width) if minima.continuation.periodic.any() else _inwards(minima, width)
+        start = np.asarray(layout.unflatten(minima.continuation.states[plan.start].m))
+    return Training(device.replace(damping=plan.damping), plan.drive, start, plan.duration)
 
 
-def _across(held: ConstrainedMinima, width: float, damping: float) -> tuple[Drive, float]:
+def _two_digits(value: float) -> float:
+    """So that a resumed run finds the same settings."""
+    return float(f"{value:.2g}")
+
+
+def _inwards(minima: ConstrainedMinima, width: float) -> _Plan:
+    """An orbit shrinks by 2π Γ/ω in each turn, and Γ is in proportion to the damping."""
+    solver = minima.solver
+    start = minima.continuation.outermost_orbit(minima.region)
+    decay, omega = map(float, equation_of(assemble(minima.fit, minima.data, minima.region)).free_rates)
+    size = np.linalg.norm((minima.continuation.site(start) - minima.region.rest) * minima.fit.metric)
+    copies = symmetry_of(solver.texture).rotations(solver.device, solver.grid)
+    shrinking = min(copies * _GAP * width / size, _MOST_SHRINKING)
+    damping = _two_digits(min(_TRIAL_DAMPING * shrinking / (2 * np.pi * decay / omega), _MOST_DAMPING))
+    duration = np.log(_SHRINKS_BY) / (decay * damping / _TRIAL_DAMPING) * TIME_UNIT
+    return _Plan(start, damping, Drive(), duration)
+
+
+def _across(minima: ConstrainedMinima, width: float) -> _Plan:
     """A field that outweighs the landscape. Far beyond Walker's, the texture moves by α widths for each radian."""
-    device, (integrals, *_), continuation = held.solver.device, held.data, held.continuation
+    device, grid, integrals = minima.solver.device, minima.solver.grid, minima.data.integrals
     mz = integrals.terms[MAGNETIZATION][:, 2]
-    moment = device.saturation_magnetization * held.solver.grid.cell_volume * held.solver.grid.mask.sum()
-    field = float(f"{8 * np.ptp(continuation.energies) / (moment * np.ptp(mz)):.2g}")
-    forwards = np.sign(np.polyfit(integrals.q[:, 0], mz, 1)[0])
-    return Drive(bz=forwards * field), 3 * np.ptp(continuation.limits[0]) / (damping * width * device.gamma * field)
+    moment = device.saturation_magnetization * grid.cell_volume * grid.mask.sum()
+    field = _two_digits(_FIELD_OVER_LANDSCAPE * np.ptp(minima.joules) / (moment * np.ptp(mz)))
+    slope, _ = np.polyfit(integrals.q[:, 0], mz, 1)
+    speed = _MOST_DAMPING * width * device.gamma * field
+    duration = _CROSSINGS * np.ptp(minima.continuation.limits[0]) / speed
+    start = min(minima.continuation.within(minima.region))  # at the low end of the first coordinate
+    return _Plan(start, _MOST_DAMPING, Drive(bz=np.sign(slope) * field), duration)

@@ -4,23 +4,22 @@ import math
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ..compat.paper import COEFFICIENTS
 from ..devices.device import Device
 from ..devices.grid import Grid, about_its_centroid
 from ..drives.inputs import INPUTS
-from ..micromagnetics.run import Run
+from ..micromagnetics.run import Run, orbit_radius
 from ..support.errors import DDTEAError, DDTEAWarning
 from ..textures.census import in_words, textures_in
 from ..textures.texture import Texture
 from ..textures.tracking import CoreStatus, track_core
 from ..textures.vortex import Vortex
-from ..thiele.bases.disc import COEFFICIENTS
 from ..thiele.changes import turn_averaged
 from ..thiele.extent import valid_range
-from ..thiele.model import Model, expansion_of, has_orbits
+from ..thiele.model import Model
 from .files import PathLike, require_file
 from .laboratory.sheets import read_columns, read_sheet
 from .native.config import load_config
@@ -51,19 +50,20 @@ def kind_of(path: Path) -> str:
     return next((kind for kind, match in matches.items() if match), "csv")
 
 
-def plain_device(device: Device) -> dict[str, Any]:
+def plain_device(device: Device) -> dict[str, object]:
     """With only the names of what varies from cell to cell."""
     polarizer = "an array" if np.ndim(device.polarizer) > 1 else device.polarizer
     names = {"variations": [name for name, _ in device.variations], "current_profile": bool(device.current_profile)}
     return vars(device) | names | {"polarizer": polarizer, "ranges": dict(device.ranges)}
 
 
-def _coordinates(texture: Texture) -> dict[str, Any]:
+def _coordinates(texture: Texture) -> dict[str, object]:
     return {"texture": texture.name, "coordinates": {one.name: one.unit for one in texture.coordinates}}
 
 
-def describe_run(run: Run) -> dict[str, Any]:
-    s = run.s[np.isfinite(run.s)] if run.texture.gyrates else np.empty(0)
+def describe_run(run: Run) -> dict[str, object]:
+    radii = orbit_radius(run)
+    s = np.empty(0) if radii is None else radii[np.isfinite(radii)]
     return _coordinates(run.texture) | {
         "status": run.status,
         "cells": list(run.grid.cells),
@@ -78,7 +78,7 @@ def describe_run(run: Run) -> dict[str, Any]:
     }
 
 
-def _orbits(model: Model) -> dict[str, Any]:
+def _orbits(model: Model) -> dict[str, object]:
     s = [value / 10 for value in range(math.floor(float(turn_averaged(model).s_max) * 10) + 1)]
     table = {name: np.asarray(getattr(model, name)(s)).tolist() for name in COEFFICIENTS}
     with warnings.catch_warnings(action="ignore", category=DDTEAWarning):  # that there is no threshold
@@ -86,18 +86,18 @@ def _orbits(model: Model) -> dict[str, Any]:
     return {"s_max": float(model.s_max), "critical_currents": currents, "coefficients": {"s": s} | table}
 
 
-def describe_model(model: Model) -> dict[str, Any]:
+def describe_model(model: Model) -> dict[str, object]:
     at_rest = model.steady_state(0.0)
     return _coordinates(model.texture) | {
-        "modes": len(model.coordinates[2:]) // 2,
-        "ending": model.ending and ("reversal" if model.ending.landing else "expulsion"),
-        "inputs": {name: one.unit for name, one in INPUTS.items() if name in expansion_of(model).inputs},
+        "modes": (len(model.coordinates) - len(model.texture.coordinates)) // 2,
+        "ending": model.ending and ("reversal" if model.ending.size_after else "expulsion"),
+        "inputs": {name: one.unit for name, one in INPUTS.items() if name in model.expansion.inputs},
         "polarity": model.polarity,
         "chirality": model.chirality,
         "rest": {name: float(value) for name, value in at_rest.centre.items()},
         "frequency_at_rest": float(at_rest.frequency),
         "valid_range": valid_range(model),
-        **(_orbits(model) if has_orbits(model) else {}),
+        **(_orbits(model) if model.expansion.has_orbits else {}),
         "r_squared": model.evidence.r_squared,
         "checks": model.evidence.checks,
         "device": plain_device(model.device),
@@ -105,7 +105,7 @@ def describe_model(model: Model) -> dict[str, Any]:
     }
 
 
-def _ovf(path: Path, read: Callable[[Path], Ovf] = read_ovf) -> dict[str, Any]:
+def _ovf(path: Path, read: Callable[[Path], Ovf] = read_ovf) -> dict[str, object]:
     values, cell_size, time = read(path)
     length = np.linalg.norm(values, axis=0)
     if not (mask := length > 0).any():
@@ -128,20 +128,20 @@ def _textures(m: np.ndarray, grid: Grid) -> dict[str, object]:
     return facts | ({"texture": CoreStatus.FOUND.meaning} if is_a_vortex else {}) | {"core": place}
 
 
-def _configuration(path: Path) -> dict[str, Any]:
+def _configuration(path: Path) -> dict[str, object]:
     config = load_config(path)
     options = dict(config.options)
     texture = options.pop("texture", Vortex())
     return {"device": plain_device(config.device), "options": options} | _coordinates(texture)
 
 
-def _table(path: Path) -> dict[str, Any]:
+def _table(path: Path) -> dict[str, object]:
     table = read_solver_table(path)
     span = None if table.times is None else [float(table.times[0]), float(table.times[-1])]
     return {"rows": len(table.values), "time_range": span, "columns": table.names, "units": table.units}
 
 
-def _csv(path: Path) -> dict[str, Any]:
+def _csv(path: Path) -> dict[str, object]:
     columns = read_columns(path, None, ("t",))
     return {
         "rows": len(columns["t"]),
@@ -150,7 +150,7 @@ def _csv(path: Path) -> dict[str, Any]:
     }
 
 
-def _folder(path: Path) -> dict[str, Any]:
+def _folder(path: Path) -> dict[str, object]:
     with unpacked(path) as place:
         stages = find_stages(place, path)
         return {
@@ -161,7 +161,7 @@ def _folder(path: Path) -> dict[str, Any]:
         }
 
 
-def describe(path: PathLike) -> dict[str, Any]:
+def describe(path: PathLike) -> dict[str, object]:
     """Numbers are in SI units."""
     path = locate_model(path)
     readers = {

@@ -11,6 +11,7 @@ from typing import Any
 from .._version import __version__
 from ..support.errors import DDTEAError
 
+Document = dict[str, Any]  # as JSON or TOML holds it
 PathLike = str | os.PathLike[str]
 
 _OUR_HEADS: dict[str, bytes | tuple[bytes, ...]] = {
@@ -21,7 +22,8 @@ _OUR_HEADS: dict[str, bytes | tuple[bytes, ...]] = {
     "verilog-a": b"// ddtea-jax cell",
     "network": b"t (s),J1 (A/m2),",
     "track": tuple(
-        b"t (s),J (A/m2)," + own for own in (b"x (m),y (m),", b"x (m),angle (rad),", b"radius (m),twist (rad),")
+        b"t (s),J (A/m2)," + coordinates
+        for coordinates in (b"x (m),y (m),", b"x (m),angle (rad),", b"radius (m),twist (rad),")
     ),
     "curves": b"I (A),J (A/m2),f (Hz),P (W),",
     "peaks": b"I (A),f (Hz),df (Hz),linewidth (Hz),",
@@ -78,7 +80,7 @@ def is_disk_full(error: BaseException) -> bool:
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def require_format(path: PathLike, header: Any, kind: str, newest: int) -> None:
+def require_format(path: PathLike, header: object, kind: str, newest: int) -> None:
     if not isinstance(header, dict) or header.get("format") != kind:
         raise DDTEAError(f"{path} is not a {kind} file.")
     if not isinstance(version := header.get("format_version"), int) or version < 1:

@@ -15,7 +15,7 @@ from ..devices.grid import Grid
 from ..devices.layout import Layout
 from ..micromagnetics.run import SNAPSHOT_SPACING, Run, coordinates_in, vortex_rows
 from ..support.errors import DDTEAError, require, require_kind
-from ..textures.texture import Texture, metric_of
+from ..textures.texture import Texture, metric_of, symmetry_of
 from ..textures.vortex import Vortex
 from .interpolators import RBF, Interpolator
 from .symmetry import copies_of, one_per_square, turned
@@ -43,6 +43,11 @@ def per_component(interpolator: Choice) -> Interpolators:
 
 def core_positions(run: Run, rows: np.ndarray | slice) -> np.ndarray:
     """X + iY in radii, or likewise the two coordinates of another texture."""
+    if len(run.texture.coordinates) != 2:
+        raise DDTEAError(
+            f"One run cannot cover the {len(run.texture.coordinates)} coordinates of a {run.texture.name}, so a "
+            "manifold is made of two. Use `derive`, which needs no run."
+        )
     return coordinates_in(run.table, run.texture, run.device)[rows] @ [1, 1j]
 
 
@@ -54,7 +59,8 @@ def vortex_snapshots(run: Run, s_limit: float = 1.0) -> np.ndarray:
     """The indices of the first vortex's snapshots, with s ≤ `s_limit`."""
     rows, alive = run.snapshot_rows, vortex_rows(run)
     chosen = np.flatnonzero((rows >= alive.start) & (rows < alive.stop))
-    return chosen[run.s[rows[chosen]] <= s_limit] if run.texture.gyrates else chosen
+    q = coordinates_in(run.table, run.texture, run.device)[rows[chosen]]
+    return chosen[symmetry_of(run.texture).radius(q) <= s_limit]
 
 
 class Manifold(eqx.Module):
@@ -187,17 +193,17 @@ def patch_weights(manifold: Manifold, points: Array) -> tuple[Array | None, tupl
     if manifold.neighbors is not None:
         patch, centres = _nearest(centres, points, manifold.neighbors)
     weights = {interpolator: interpolator.weights(centres, points) for interpolator in set(manifold.interpolators)}
-    stretch = np.reshape([1, *manifold.metric], (3, 1, 1))
-    return patch, tuple(weights[interpolator] * stretch for interpolator in manifold.interpolators)
+    chain_rule = np.reshape([1, *manifold.metric], (3, 1, 1))
+    return patch, tuple(weights[interpolator] * chain_rule for interpolator in manifold.interpolators)
 
 
 def contract(manifold: Manifold, patch: Array | None, weights: tuple[Array, ...]) -> Jet:
-    """The weighted sums of a patch's snapshots. They need only the snapshots' own precision, but all of it: no TF32."""
-    near = [own if patch is None else own.at[patch].get(mode="promise_in_bounds") for own in manifold.snapshots]
-    pairs = zip(weights, near, strict=True)
-    return jnp.stack(
-        [jnp.matmul(own.astype(values.dtype), values, precision="highest") for own, values in pairs], axis=1
-    )
+    """The weighted sums of a patch's snapshots. They need only the snapshots' precision, but all of it: no TF32."""
+    components = []
+    for component_weights, snapshots in zip(weights, manifold.snapshots, strict=True):
+        near = snapshots if patch is None else snapshots.at[patch].get(mode="promise_in_bounds")
+        components.append(jnp.matmul(component_weights.astype(near.dtype), near, precision="highest"))
+    return jnp.stack(components, axis=1)
 
 
 def layout_of(manifold: Manifold) -> Layout:

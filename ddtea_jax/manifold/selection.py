@@ -68,10 +68,10 @@ def select_interpolator(
     candidates = default_candidates() if candidates is None else list(dict.fromkeys(candidates))
     if not candidates:
         raise DDTEAError("Give at least one candidate, or None for the default ones.")
-    reach = np.abs(core_positions(run, run.snapshot_rows[vortex_snapshots(run)])).max(initial=0)
+    furthest = np.abs(core_positions(run, run.snapshot_rows[vortex_snapshots(run)])).max(initial=0)
     copies = copies_of(run) if symmetry else 1
     rng = np.random.default_rng(seed)
-    manifold = build_manifold(run, vortex_snapshots(run, 0.9 * reach), None, copies, None)
+    manifold = build_manifold(run, vortex_snapshots(run, 0.9 * furthest), None, copies, None)
     centres = np.asarray(manifold.centres)
     folds = assign_folds(len(centres) // copies, copies, rng)
     if len(centres) < 32:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..devices.symmetry import rotations
 from ..drives.inputs import acting
 from ..micromagnetics.run import Run
+from ..textures.texture import symmetry_of
 
 
 def copies_of(run: Run) -> int:
     """How many turned copies each snapshot has, itself included."""
     one_sided = acting(run.table, run.device).keys() & {"Bx", "By", "Jx", "Jy"}
-    return 1 if one_sided or not run.texture.gyrates else rotations(run.device, run.grid)
+    return 1 if one_sided else symmetry_of(run.texture).rotations(run.device, run.grid)
 
 
 def turned(m: np.ndarray, quarters: int) -> np.ndarray:

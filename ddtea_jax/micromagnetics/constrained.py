@@ -1,7 +1,7 @@
-"""A steady gyration with no time stepping: a stationary point of E + ω L, with the texture held at a site.
+"""Newton's method for a minimum of E + ω L under n constraints c(m, q) = 0, and the tangents ∂m/∂q of that minimum.
 
-L is the angular momentum. Its gradient is the gyrotropic force of the rotation, so the state has the deformation
-that the core's speed causes. Frequencies are in units of γ μ0 Ms, and lengths in radii.
+With Lagrange's multipliers λ, the minimum has h − Σ λᵢ ∂cᵢ/∂m parallel to m, where h is the functional's field. The
+rotating frame is an option: with ω = 0 the state is a static minimum. Fields are in μ0 Ms, and lengths in radii.
 """
 
 from typing import NamedTuple
@@ -10,196 +10,196 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse.linalg
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from ..devices.device import Device
 from ..devices.grid import Grid
-from ..devices.layout import Flat, cross, dot, normalized, tangential
+from ..devices.layout import Flat, Layout, dot, normalized, tangential
 from ..support import small
-from ..support.compiling import quick_jit
-from ..support.small import Scalar
+from ..support.arrays import Floats, Scalar
 from ..textures.texture import Texture
+from .angular_momentum import AngularMomentum
 from .energy import Energy
-from .hessian import conjugate_gradients, hessian, preconditioner
+from .hessian import Operator, conjugate_gradients, hessian, preconditioner
 
-_LARGEST_TILT = 0.4  # rad in one step
+Fields = Float[Array, "k 3 nz cells"]
+
+_LARGEST_TILT = 0.4  # rad in one step, within which the linearisation still points the right way
+_NEWTON_TOLERANCE = 0.02  # of each step's linear solve; the next step mends what is left
 
 
 class Functional(eqx.Module):
-    """A dot's energy, and what the turning frame and the pin need besides."""
+    """E + ω L in one device, and the constraints of one texture. Only a position can rotate, and so has an L."""
 
     energy: Energy
-    weights: Float[Array, "nz cells"]  # w = ψ / cell area, for each plaquette of four magnetic cells
+    angular_momentum: AngularMomentum | None
     device: Device
     texture: Texture
-    winding: int = eqx.field(static=True)
 
     def __init__(self, device: Device, grid: Grid, texture: Texture, dtype: DTypeLike) -> None:
-        self.energy, self.texture = Energy(device, grid, dtype, every_term=True), texture
+        self.energy = Energy(device, grid, dtype, every_term=True)
         self.device = jax.tree.map(lambda number: jnp.asarray(number, dtype), device)
-        self.winding = texture.winding(device, self.energy.layout) if texture.gyrates else 0
-        self.weights = self.energy.layout.flatten(_stream_function(device, grid) / np.prod(grid.cell_size[:2]))
+        self.texture = texture
+        self.angular_momentum = None
+        if texture.gyrates:
+            self.angular_momentum = AngularMomentum(device, grid, self.layout, texture.winding(device, self.layout))
 
     @property
-    def aspect(self) -> Array:
-        return jnp.asarray(self.device.thickness / self.device.radius)
+    def layout(self) -> Layout:
+        return self.energy.layout
 
-    @property
-    def row(self) -> int:
-        return self.energy.layout.row
+    def field(self, m: Flat, omega: Scalar) -> Flat:
+        """h = −∂(E + ω L)/∂m."""
+        if self.angular_momentum is None:
+            return self.energy.field(m)
+        return self.energy.field(m) - omega * self.angular_momentum.gradient(m)
 
-    def momentum(self, m: Flat) -> Array:
-        """L = winding · Σ mz + Σ w Ω, where Ω is a plaquette's solid angle, averaged over both ways to halve it."""
-        corners = jnp.stack([jnp.roll(m, -shift, -1) for shift in (0, 1, self.row + 1, self.row)], axis=1)
-        angles = _solid_angle(corners, jnp.roll(corners, -1, 1), jnp.roll(corners, -2, 1))
-        return self.winding * jnp.sum(m[2]) + jnp.sum(self.weights * jnp.sum(angles, axis=0)) / 2
+    def hessian(self, m: Flat, omega: Scalar) -> tuple[Flat, Operator]:
+        return hessian(lambda m: self.field(m, omega), m)
 
-    def momentum_gradient(self, m: Flat) -> Flat:
-        """∂L/∂m. Moving a and b changes the solid angle on the left of their bond by −(δa + δb)·(a × b)/(1 + a·b)."""
-        w, gradient = self.weights, self.winding * jnp.eye(3, dtype=m.dtype)[2, :, None, None]
-        for shift, left_less_right in ((1, w - jnp.roll(w, self.row, -1)), (self.row, jnp.roll(w, 1, -1) - w)):
-            neighbour = jnp.roll(m, -shift, -1)
-            bond = jnp.stack(cross(m, neighbour)) * left_less_right[None] / (1 + dot(m, neighbour))
-            gradient -= bond + jnp.roll(bond, shift, -1)
-        return gradient
+    def preconditioner(self) -> Operator:
+        return preconditioner(self.energy, self.device.thickness / self.device.radius)
 
-    def field(self, m: Flat, omega: Array) -> Flat:
-        return self.energy.field(m) - (omega * self.momentum_gradient(m) if self.texture.gyrates else 0)
+    def constraints(self, m: Flat, q: Array) -> Float[Array, " k"]:
+        """c(m, q)."""
+        return self.texture.offset(m, q, self.device, self.layout)
 
-    def offset(self, m: Flat, q: Array) -> Array:
-        return self.texture.offset(m, q, self.device, self.energy.layout)
-
-    def pins(self, m: Flat, site: Array) -> tuple[Array, Float[Array, "held 3 nz cells"]]:
-        """The offsets, and their gradients."""
-        return self.offset(m, site), jax.jacrev(self.offset)(m, site)
+    def constraint_gradients(self, m: Flat, q: Array) -> Fields:
+        """∂c/∂m."""
+        return jax.jacrev(self.constraints)(m, q)
 
 
-def _stream_function(device: Device, grid: Grid) -> np.ndarray:
-    """ψ of a flow that circles along the rim: ∇²ψ = −2, with ψ = 0 there. In a disc it is ½ (R² − r²)."""
-    pairs = grid.mask[..., 1:] & grid.mask[..., :-1]
-    whole = np.pad(pairs[:, 1:] & pairs[:, :-1], ((0, 0), (0, 1), (0, 1)))
-    if device.shape == "disc":
-        x, y = grid.positions + np.reshape(grid.cell_size[:2], (2, 1, 1, 1)) / 2
-        return whole * (device.radius**2 - x**2 - y**2) / 2
-    along_x, along_y = (
-        scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)) / size**2
-        for n, size in zip(grid.cells[:2], grid.cell_size, strict=False)
-    )
-    inside, psi = np.flatnonzero(whole[0]), np.zeros(whole.shape[1:])
-    laplacian = scipy.sparse.kronsum(along_x, along_y, "csr")[inside][:, inside]
-    psi.flat[inside] = scipy.sparse.linalg.spsolve(laplacian, np.full(len(inside), 2.0))
-    return whole * psi
+def overlaps(fields: Fields, x: Flat) -> Float[Array, " k"]:
+    return jnp.sum(fields * x[None], axis=(1, 2, 3))
 
 
-def _solid_angle(a: Array, b: Array, c: Array) -> Array:
-    """Berg and Lüscher's, of three unit vectors."""
-    return 2 * jnp.arctan2(dot(a, jnp.stack(cross(b, c))), 1 + dot(a, b) + dot(b, c) + dot(c, a))[0]
+def combination(weights: Float[Array, " k"], fields: Fields) -> Flat:
+    terms = [weight * field for weight, field in zip(weights, fields, strict=True)]
+    return sum(terms[1:], terms[0])
 
 
-class ConstrainedState(NamedTuple):
-    m: Flat
-    tangents: Float[Array, "2 3 nz cells"]
-    energy: Scalar
-    momentum: Scalar
-    residual: Array  # the largest torque that is left, in μ0 Ms
-    stable: Array
+class Perturbation(NamedTuple):
+    """What drives a linear solve. Each kind is a weight, so that they all share one compiled function."""
+
+    residual: Scalar  # 1 for Newton's step
+    dq: Float[Floats, " n"]
+    domega: Scalar
+    noise: Scalar  # 1 for a random field, which has a part along every mode and so tests that all are stable
+
+
+class _Response(NamedTuple):
+    tilt: Flat
+    torque: Array  # the largest that was left before it
+    converged: Array
     evaluations: Array  # of the field or its derivative
 
 
-def _overlaps(directions: Array, x: Flat) -> Array:
-    return jnp.sum(directions * x[None], axis=(1, 2, 3))
+@jax.jit
+def _linear_response(
+    functional: Functional, m: Flat, q: Array, omega: Array, perturbation: Perturbation, tolerance: Scalar
+) -> _Response:
+    """The tilt δm that restores both the balance of the fields and the constraints, to first order."""
 
+    def constraints(q: Array) -> tuple[Array, Fields]:
+        return functional.constraints(m, q), functional.constraint_gradients(m, q)
 
-def _combined(weights: Array, directions: Array) -> Flat:
-    return sum(
-        (weight * own for weight, own in zip(weights[1:], directions[1:], strict=True)), weights[0] * directions[0]
-    )
+    (c, dc_dm), (c_change, dc_dm_change) = jax.jvp(constraints, (q,), (perturbation.dq,))
 
+    # The normals of the constraints' surface, and their dual basis: dualᵢ·normalⱼ = δᵢⱼ.
+    normals = jax.vmap(tangential, (None, 0))(m, dc_dm)
+    gram = jax.vmap(overlaps, (None, 0))(normals, normals)
+    duals = small.as_array(small.solve(list(gram), list(normals)))
 
-@quick_jit
-def _linear_step(
-    frame: Functional, m: Flat, site: Array, omega: Array, change: Array, tolerance: Array
-) -> tuple[Array, ...]:
-    """One solve with the Hessian among the tilts that keep the pin. `change` weighs what drives it.
+    def along_the_surface(x: Flat) -> Flat:
+        return tangential(m, x) - combination(overlaps(duals, x), normals)
 
-    Its five parts are the torque that is left (Newton's step), a move of the site along X and along Y, a change of ω,
-    and a random push, which has a part along every mode and so tests that all are stable.
-    """
-    (offsets, pins), (moved_offsets, moved_pins) = jax.jvp(lambda q: frame.pins(m, q), (site,), (change[1:3],))
-    normals = jax.vmap(tangential, (None, 0))(m, pins)
-    duals = jnp.stack(small.solve(list(jax.vmap(_overlaps, (None, 0))(normals, normals)), list(normals)))
-
-    def free_part(x: Flat) -> Flat:
-        return tangential(m, x) - _combined(_overlaps(duals, x), normals)
-
-    field, curvature = hessian(lambda m: frame.field(m, omega), m)
-    force = _overlaps(duals, field)  # of the pin: it takes up the mesh's ripple
-    _, pin_curvature = hessian(jax.grad(lambda m: jnp.sum(force * frame.offset(m, site))), m)
-    torque = free_part(field)
-    push = (
-        change[0] * torque
-        - _combined(force, moved_pins)
-        + jax.jvp(lambda w: frame.field(m, w), (omega,), (change[3],))[1]
-    )
-    push += change[4] * jax.random.normal(jax.random.key(0), m.shape, m.dtype)
-    back_to_the_pin = -_combined(change[0] * offsets + moved_offsets, duals)
+    # The Hessian of the Lagrangian. The multipliers are the constraints' forces, which also take up the mesh's ripple.
+    field, curvature = functional.hessian(m, omega)
+    multipliers = overlaps(duals, field)
+    _, constraint_curvature = hessian(jax.grad(lambda m: jnp.sum(multipliers * functional.constraints(m, q))), m)
 
     def operator(x: Flat) -> Flat:
-        return free_part(curvature(x) - pin_curvature(x))
+        return along_the_surface(curvature(x) - constraint_curvature(x))
 
-    guess = preconditioner(frame.energy, frame.aspect)
-    right = free_part(push) - operator(back_to_the_pin)
-    tilt, converged, count = conjugate_gradients(operator, lambda x: free_part(guess(x)), right, tolerance)
-    return back_to_the_pin + tilt, jnp.sqrt(jnp.max(dot(torque, torque))), converged, count + 2
+    # Across the surface the constraints fix δm.
+    across = -combination(perturbation.residual * c + c_change, duals)
+
+    # Along it, δm balances the field that is left.
+    torque = along_the_surface(field)
+    _, field_change = jax.jvp(lambda omega: functional.field(m, omega), (omega,), (perturbation.domega,))
+    unbalanced = perturbation.residual * torque - combination(multipliers, dc_dm_change) + field_change
+    unbalanced += perturbation.noise * jax.random.normal(jax.random.key(0), m.shape, m.dtype)
+    right = along_the_surface(unbalanced) - operator(across)
+    precondition = functional.preconditioner()
+    along = conjugate_gradients(operator, lambda x: along_the_surface(precondition(x)), right, tolerance)
+
+    largest_torque = jnp.sqrt(jnp.max(dot(torque, torque)))
+    return _Response(across + along.x, largest_torque, along.converged, along.iterations + 2)
 
 
-@quick_jit
+def _respond(
+    functional: Functional, m: Flat, q: np.ndarray, omega: float, perturbation: Perturbation, tolerance: float
+) -> _Response:
+    """With every number in the precision of m."""
+    arguments = jax.tree.map(lambda values: np.asarray(values, m.dtype), (np.asarray(q), omega, perturbation))
+    return _linear_response(functional, m, *arguments, tolerance)
+
+
+@jax.jit
 def tilted(m: Flat, tilt: Flat) -> tuple[Flat, Array]:
+    """m after a step that is limited in length, and the largest tilt that was asked for."""
     largest = jnp.sqrt(jnp.max(dot(tilt, tilt)))
     return normalized(m + tilt * jnp.minimum(1, _LARGEST_TILT / largest)), largest
 
 
-@quick_jit
-def totals(frame: Functional, m: Flat) -> tuple[Array, Array]:
-    """The energy and the momentum, in the frame's precision."""
-    m = normalized(m.astype(frame.weights.dtype))
-    return jnp.sum(frame.energy.energies(m)), frame.momentum(m)
+class Minimum(NamedTuple):
+    m: Flat
+    torque: float  # the largest that was left before the last step
+    converged: bool
+    evaluations: int
 
 
-def solve_constrained(
-    frame: Functional,
-    m: Flat,
-    site: np.ndarray,
-    omega: float,
-    slope: np.ndarray | None,
-    accuracy: float,
-    *,
-    test: bool = True,
-    steps: int = 30,
-    tolerance: float = 1e-4,
-) -> ConstrainedState:
-    """Newton's method from `m`, until a step tilts no cell by more than `accuracy`.
-
-    With the `slope` of ω along X and Y, it also finds the tangents by implicit differentiation, and may `test`
-    stability. Those solves have this `tolerance`.
-    """
-    evaluations, weights = 0, np.eye(5, dtype=m.dtype)
-    site, omega = np.asarray(site, m.dtype), m.dtype.type(omega)
-    slope = None if slope is None else np.asarray(slope, m.dtype)
+def minimize(functional: Functional, m: Flat, q: np.ndarray, omega: float, accuracy: float, steps: int) -> Minimum:
+    """Newton's method from `m`, until a step tilts no cell by more than `accuracy`."""
+    newton = Perturbation(residual=1.0, dq=np.zeros(len(q)), domega=0.0, noise=0.0)
+    evaluations = 0
     for _ in range(steps):
-        tilt, residual, converged, count = _linear_step(frame, m, site, omega, weights[0], 0.02)
-        m, largest = tilted(m, tilt)
-        evaluations += int(count)
+        step = _respond(functional, m, q, omega, newton, _NEWTON_TOLERANCE)
+        m, largest = tilted(m, step.tilt)
+        evaluations += int(step.evaluations)
         if not largest > accuracy:
             break
-    stable, tangents = converged & (largest <= accuracy), [0 * m] * 2
-    if slope is not None and stable:
-        changes = weights[1] + slope[0] * weights[3], weights[2] + slope[1] * weights[3], weights[4]
-        solved = [_linear_step(frame, m, site, omega, change, tolerance) for change in changes[: 2 + test]]
-        tangents, residual = [one[0] for one in solved[:2]], solved[0][1]
-        stable = jnp.asarray(all(one[2] for one in solved))
-        evaluations += sum(int(one[3]) for one in solved)
-    energy, momentum = totals(frame, m)
-    return ConstrainedState(m, jnp.stack(tangents), energy, momentum, residual, stable, jnp.asarray(evaluations))
+    return Minimum(m, float(step.torque), bool(step.converged & (largest <= accuracy)), evaluations)
+
+
+class Tangents(NamedTuple):
+    dm_dq: Fields
+    torque: float  # the largest that is left in the state
+    converged: bool
+    evaluations: int
+
+
+def tangents_at(
+    functional: Functional, m: Flat, q: np.ndarray, omega: float, domega_dq: np.ndarray, tolerance: float, *, test: bool
+) -> Tangents:
+    """By implicit differentiation of the minimum m. With `test`, they count as converged only if it is stable."""
+    n = len(q)
+    perturbations = [Perturbation(0.0, dq, domega, 0.0) for dq, domega in zip(np.eye(n), domega_dq, strict=True)]
+    if test:
+        perturbations.append(Perturbation(0.0, np.zeros(n), 0.0, noise=1.0))
+    responses = [_respond(functional, m, q, omega, perturbation, tolerance) for perturbation in perturbations]
+    return Tangents(
+        dm_dq=jnp.stack([response.tilt for response in responses[:n]]),
+        torque=float(responses[0].torque),
+        converged=all(response.converged for response in responses),
+        evaluations=sum(int(response.evaluations) for response in responses),
+    )
+
+
+@jax.jit
+def energy_and_momentum(functional: Functional, m: Flat) -> tuple[Array, Scalar]:
+    """In the functional's precision."""
+    m = normalized(m.astype(functional.layout.mask.dtype))
+    momentum = 0.0 if functional.angular_momentum is None else functional.angular_momentum(m)
+    return jnp.sum(functional.energy.energies(m)), momentum

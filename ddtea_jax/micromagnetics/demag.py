@@ -1,12 +1,12 @@
 """The demagnetising field: Newell's tensor for cuboid cells, convolved by FFT."""
 
 import itertools
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 from scipy.fft import next_fast_len
 
@@ -50,8 +50,10 @@ def demag_tensor(grid: Grid, a: int, b: int) -> Float[np.ndarray, "2*nz-1 2*ny-1
     """N_ab for every offset between two cells, with zero offset in the middle. H = −N * M."""
     size = np.array(grid.cell_size) / max(grid.cell_size)
     z, y, x = np.meshgrid(*(np.arange(-grid.cells[i], grid.cells[i] + 1) * size[i] for i in (2, 1, 0)), indexing="ij")
-    order = [*dict.fromkeys([a, b, 0, 1, 2])]
-    near = (_newell_f if a == b else _newell_g)(*((x, y, z)[i] for i in order))
+    # Newell's function takes the axes a and b first. Its second difference along each axis is the tensor.
+    newell = _newell_f if a == b else _newell_g
+    order = dict.fromkeys([a, b, 0, 1, 2])
+    near = newell(*((x, y, z)[axis] for axis in order))
     for axis in range(3):
         near = -np.diff(near, 2, axis)
 
@@ -76,21 +78,24 @@ class Demag(eqx.Module):
     kernels: dict[tuple[int, int], Float[Array, "layer_offset kx*ky"]]
     padded: tuple[int, int] = eqx.field(static=True)
 
-    def __init__(self, grid: Grid, dtype: Any = jnp.float32) -> None:
+    def __init__(self, grid: Grid, dtype: DTypeLike = jnp.float32) -> None:
         nx, ny, nz = grid.cells
         require_memory(tensor_bytes(grid.cells), f"A mesh of {nx} x {ny} x {nz} cells", "Use fewer cells.")
         self.padded = px, py = next_fast_len(2 * nx, real=True), next_fast_len(2 * ny - 1, real=True)
         self.kernels = {}
         for a, b in itertools.combinations_with_replacement(range(3), 2):
             tensor = np.pad(demag_tensor(grid, a, b), ((0, 0), (0, py - 2 * ny + 1), (0, px - 2 * nx + 1)))
-            transform = -np.fft.rfft2(np.roll(tensor, (1 - ny, 1 - nx), (1, 2))).swapaxes(1, 2)
+            zero_offset_first = np.roll(tensor, (1 - ny, 1 - nx), (1, 2))
+            transform = -np.fft.rfft2(zero_offset_first).swapaxes(1, 2)
             kernel = transform.imag if _odd_in_z(a, b) else transform.real
             self.kernels[a, b] = jnp.asarray(kernel.reshape(2 * nz - 1, -1), dtype)
 
     def __call__(self, m: Float[Array, "3 nz ny width"]) -> Float[Array, "3 nz ny width"]:
         """`m` may have an empty column after its nx real ones; the field in it is meaningless."""
-        (px, py), (_, nz, ny, width) = self.padded, m.shape
-        spectrum = jnp.fft.fft(_zero_pad(jnp.fft.rfft(_zero_pad(m, px)).swapaxes(2, 3), py))
+        px, py = self.padded
+        _, nz, ny, width = m.shape
+        along_x = jnp.fft.rfft(_zero_pad(m, px))
+        spectrum = jnp.fft.fft(_zero_pad(along_x.swapaxes(2, 3), py))
         sources = spectrum.reshape(3, nz, -1)
         # XLA vectorises one flat loop for each layer best, but with many layers the code would grow as nz².
         targets = [(z, z + 1) for z in range(nz)] if nz <= 2 else [(0, nz)]
@@ -107,8 +112,10 @@ class Demag(eqx.Module):
                 continue
             kernel = self.kernels[min(a, b), max(a, b)][first - z + nz - 1 : end - z + nz - 1]
             re, im = sources[b, z, None].real, sources[b, z, None].imag
-            re, im = (-im, re) if _odd_in_z(a, b) else (re, im)
-            real, imag = real + kernel * re, imag + kernel * im
+            if _odd_in_z(a, b):  # the kernel is imaginary
+                re, im = -im, re
+            real += kernel * re
+            imag += kernel * im
         return jax.lax.complex(real, imag)
 
 

@@ -1,13 +1,14 @@
 """The magnet's energy, as a list of terms. Time stepping, relaxation, linear response and import all read this list.
 
 Fields are in units of μ0 Ms, and energies in μ0 Ms² times a cell's volume. Cells outside the magnet hold m = 0, which
-gives free edges with no mask: m × m = 0 removes a cell's own part of the Laplacian.
+gives free edges with no mask: m × m = 0 removes the central part of the Laplacian.
 
 Where Ms varies, a term's field is −∂E/∂m, which is the true field times the cell's `weight`, Ms over the device's Ms.
 """
 
 import abc
 import math
+from typing import cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -20,13 +21,14 @@ from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout, dot
 from ..devices.shapes import VARIABLE
 from ..drives.effective_fields import EffectiveField, as_flat, dmi
+from ..support.arrays import Scalar
 from ..support.constants import DMI_UNIT, MU0
 from .demag import Demag
 
 TERMS = ("exchange", "demag", "anisotropy", "zeeman", "dmi")
 
 
-class Term(eqx.Module):
+class EnergyTerm(eqx.Module):
     @abc.abstractmethod
     def field(self, m: Flat) -> Flat: ...
 
@@ -35,7 +37,7 @@ class Term(eqx.Module):
         return -jnp.sum(m * field) / 2
 
 
-class Exchange(Term):
+class Exchange(EnergyTerm):
     couplings: Float[Array, "3"]  # (l_ex / cell size)² along x, y and z
     width: int = eqx.field(static=True)  # of a row, with its empty cell
     bonds: Float[Array, "3 nz cells"] | None = None  # factors towards the next cell along x, y and z, if A varies
@@ -47,12 +49,11 @@ class Exchange(Term):
 
     def field(self, m: Flat) -> Flat:
         """l_ex² ∇²m, less a part along m that exerts no torque."""
-        (cx, cy, cz), (_, nz, n), width = self.couplings, m.shape, self.width
         if self.bonds is not None:
-            pairs = zip(self.couplings[:, None, None, None] * self.bonds[:, None], self.steps, strict=True)
-            return sum(
-                (b * jnp.roll(m, -shift, axis) + jnp.roll(b * m, shift, axis) for b, (shift, axis) in pairs), 0 * m
-            )
+            return self._varying_field(m, self.bonds)
+        cx, cy, cz = self.couplings
+        _, nz, n = m.shape
+        width = self.width
         padded = jnp.pad(m, ((0, 0), (0, 0), (width, width)))
         left, right, below, above = (padded[..., width + shift :][..., :n] for shift in (-1, 1, -width, width))
         field = cx * (left + right) + cy * (below + above)
@@ -63,19 +64,29 @@ class Exchange(Term):
             return field + cz * (layers[:, 2:] + layers[:, :-2])
         return field
 
+    def _varying_field(self, m: Flat, bonds: Array) -> Flat:
+        field = 0 * m
+        for coupling, bond, (shift, axis) in zip(self.couplings, bonds, self.steps, strict=True):
+            strength = (coupling * bond)[None]
+            field += strength * jnp.roll(m, -shift, axis) + jnp.roll(strength * m, shift, axis)
+        return field
+
     def energy(self, m: Flat, field: Flat) -> Array:
-        """From differences, which keeps its digits in float32."""
-        bonds = (m[..., 1:], m[..., :-1]), (m[..., self.width :], m[..., : -self.width]), (m[:, 1:], m[:, :-1])
-        squares = [jnp.where(dot(a, a) * dot(b, b) > 0, dot(a - b, a - b), 0)[0] for a, b in bonds]
-        if self.bonds is not None:
-            squares = [
-                own * factor[: own.shape[0], : own.shape[1]] for own, factor in zip(squares, self.bonds, strict=True)
-            ]
-        sums = [jnp.sum(own) for own in squares]
+        """½ Σ coupling |m − m′|² over the bonds. Differences keep their digits in float32."""
+        along_x = m[..., 1:], m[..., :-1]
+        along_y = m[..., self.width :], m[..., : -self.width]
+        along_z = m[:, 1:], m[:, :-1]
+        sums = []
+        for axis, (a, b) in enumerate((along_x, along_y, along_z)):
+            both_magnetic = dot(a, a) * dot(b, b) > 0
+            (squares,) = jnp.where(both_magnetic, dot(a - b, a - b), 0)
+            if self.bonds is not None:
+                squares *= self.bonds[axis, : squares.shape[0], : squares.shape[1]]
+            sums.append(jnp.sum(squares))
         return jnp.sum(self.couplings * jnp.stack(sums)) / 2
 
 
-class Magnetostatic(Term):
+class Magnetostatic(EnergyTerm):
     demag: Demag
     layout: Layout
 
@@ -84,7 +95,7 @@ class Magnetostatic(Term):
         return self.layout.weighted(field.reshape(m.shape))
 
 
-class Anisotropy(Term):
+class Anisotropy(EnergyTerm):
     strength: Array  # 2K / μ0 Ms², for all cells or for each
     axis: Float[Array, "3 1 1"]
 
@@ -92,18 +103,18 @@ class Anisotropy(Term):
         return self.strength * dot(m, self.axis) * self.axis
 
 
-class Chiral(Term):
+class Chiral(EnergyTerm):
     """The interfacial DMI."""
 
-    push: EffectiveField
-    size: Array  # of that push, over μ0 Ms
+    unit_field: EffectiveField  # of one unit of D
+    size: Array  # D in that unit, over μ0 Ms
     layout: Layout
 
     def field(self, m: Flat) -> Flat:
-        return self.layout.weighted(self.size * as_flat(self.push.field(m), self.layout))
+        return self.layout.weighted(self.size * as_flat(self.unit_field.field(m), self.layout))
 
 
-class Bias(Term):
+class Bias(EnergyTerm):
     value: Float[Array, "3 ..."]
 
     def field(self, m: Flat) -> Flat:
@@ -116,7 +127,7 @@ class Bias(Term):
 class Energy(eqx.Module):
     """A device's terms on a grid. Its numbers are arrays, so devices with one mesh share their compiled code."""
 
-    terms: dict[str, Term]
+    terms: dict[str, EnergyTerm]
     layout: Layout
 
     def __init__(self, device: Device, grid: Grid, dtype: DTypeLike = jnp.float32, *, every_term: bool = False) -> None:
@@ -128,7 +139,7 @@ class Energy(eqx.Module):
         self.layout = layout = Layout.of(device, grid, dtype)
         couplings = jnp.asarray((device.exchange_length / np.array(grid.cell_size)) ** 2, dtype)
         bonds = layout.flatten(_bonds(device, grid)) if "exchange_stiffness" in dict(device.variations) else None
-        terms: dict[str, Term] = {
+        terms: dict[str, EnergyTerm] = {
             "exchange": Exchange(couplings, layout.row, bonds),
             "demag": Magnetostatic(Demag(grid, dtype), layout),
         }
@@ -144,6 +155,15 @@ class Energy(eqx.Module):
             terms["dmi"] = Chiral(dmi(device, layout)["D"], size, layout)
         self.terms = terms
 
+    @property
+    def exchange(self) -> Exchange:
+        return cast(Exchange, self.terms["exchange"])
+
+    @property
+    def mean_anisotropy(self) -> Scalar:
+        """2K / μ0 Ms²."""
+        return jnp.mean(cast(Anisotropy, self.terms["anisotropy"]).strength) if "anisotropy" in self.terms else 0.0
+
     def field(self, m: Flat, without: str | None = None) -> Flat:
         """The internal field."""
         first, *rest = (term.field(m) for name, term in self.terms.items() if name != without)
@@ -151,19 +171,22 @@ class Energy(eqx.Module):
 
     def energies(self, m: Flat, demag_field: Flat | None = None) -> Float[Array, " terms"]:
         """One for each of `TERMS`."""
-        found = {
-            name: term.energy(m, demag_field if name == "demag" and demag_field is not None else term.field(m))
-            for name, term in self.terms.items()
-        }
+        found = {}
+        for name, term in self.terms.items():
+            field = demag_field if name == "demag" and demag_field is not None else term.field(m)
+            found[name] = term.energy(m, field)
         return jnp.stack([found.get(name, jnp.zeros((), m.dtype)) for name in TERMS])
 
 
 def _bonds(device: Device, grid: Grid) -> np.ndarray:
     """The factors on A towards the next cell along x, y and z: the harmonic mean, as in mumax and OOMMF."""
-    own = factors(device, grid, "exchange_stiffness")
-    pairs = [(np.roll(own, -1, axis), grid.mask & np.roll(grid.mask, -1, axis)) for axis in (2, 1, 0)]
-    means = np.array([2 * own * other / (own + other) * both for other, both in pairs])
-    means[0, :, :, -1] = means[1, :, -1] = means[2, -1] = 0
+    here = factors(device, grid, "exchange_stiffness")
+    means = np.zeros((3, *grid.mask.shape))
+    for direction, axis in enumerate((2, 1, 0)):
+        there = np.roll(here, -1, axis)
+        both_magnetic = grid.mask & np.roll(grid.mask, -1, axis)
+        means[direction] = 2 * here * there / (here + there) * both_magnetic
+    means[0, :, :, -1] = means[1, :, -1] = means[2, -1] = 0  # the box does not wrap around
     return means
 
 
@@ -183,7 +206,6 @@ def highest_frequency(device: Device, grid: Grid) -> float:
     exchange = sum((device.exchange_length / size) ** 2 * (2 + 2 * math.cos(math.pi / n)) for size, n in sizes)
     others = math.hypot(*device.bias_field) + 2 * abs(device.anisotropy) / device.saturation_magnetization
     others += abs(device.dmi) / device.saturation_magnetization / min(grid.cell_size[:2])
-    ms, stiffness, strengths = (factors(device, grid, name) for name in VARIABLE)
-    return float(
-        ms.max() + (exchange * stiffness.max() + others / field_unit(device) * np.abs(strengths).max()) / ms.min()
-    )
+    ms, stiffness, anisotropy = (factors(device, grid, name) for name in VARIABLE)
+    local = exchange * stiffness.max() + others / field_unit(device) * np.abs(anisotropy).max()
+    return float(ms.max() + local / ms.min())  # the demagnetising field is at most Ms

@@ -11,25 +11,32 @@ from ..devices.layout import Flat, cross, normalized
 from ..devices.symmetry import broken_symmetry
 from ..support.errors import DDTEAError
 from ..textures.rigid_vortex import RigidVortex
-from ..textures.texture import Signs, Texture
+from ..textures.texture import Signs, Texture, symmetry_of
 from ..textures.tracking import Core, CoreStatus, track_core
 from ..textures.vortex import Vortex, two_vortex_ansatz
 from .llg import LLG
 from .minima import ConstrainedSolver
+from .resting import resting_state
+
+_DESCENT_STEP = 1.5  # over the fastest rate; Euler's step is stable up to 2
+_DESCENT_AT_THE_RIM, _DESCENT_AT_THE_CENTRE = 2, 30  # in 1/(γ μ0 Ms); the first relaxes the core, the second its waves
+_ANSATZ_TRIES, _ANSATZ_MISS = 4, 5e-4  # to place a vortex in a disc within this many radii
+_FIELD_TRIES, _FIELD_MISS = 8, 2e-3  # and in any other dot
+_FIRST_RELAXATION = 1.5  # relaxation times, for the ansatz, which is further from its rest than any later state
+_FIELD_GAIN = 0.8  # of the field that would move a rigid vortex there; a real one is softer
 
 
 @jax.jit
 def descend(llg: LLG, m: Magnetization, duration: float, field: ArrayLike = 0.0) -> Magnetization:
     """Follow the steepest descent of the energy, dm/dτ = −m × (m × h), for τ = `duration`, with a further `field`."""
-    step = 1.5 / llg.highest_frequency
+    step = _DESCENT_STEP / llg.highest_frequency
 
     def downhill(_: int, m: Flat) -> Flat:
-        m -= step * jnp.stack(cross(m, cross(m, llg.layout.per_moment(llg.energy.field(m)) + field)))
-        return normalized(m)
+        h = llg.layout.per_moment(llg.energy.field(m)) + field
+        return normalized(m - step * jnp.stack(cross(m, cross(m, h))))
 
-    return llg.layout.unflatten(
-        jax.lax.fori_loop(0, jnp.ceil(duration / step).astype(int), downhill, llg.layout.flatten(m))
-    )
+    steps = jnp.ceil(duration / step).astype(int)
+    return llg.layout.unflatten(jax.lax.fori_loop(0, steps, downhill, llg.layout.flatten(m)))
 
 
 def require_vortex(device: Device, core: Core, polarity: int, s: float) -> None:
@@ -56,9 +63,10 @@ def first_state(device: Device, texture: Texture, signs: Signs, s: float, *, fro
         return displaced_vortex(device, s, signs["polarity"], signs["chirality"], from_rest=from_rest)
     with jax.enable_x64(True):
         solver = ConstrainedSolver(device, texture, signs)
-        m = solver.relaxed()
-        if texture.gyrates and s:
-            if (moved := solver.at(np.add(solver.measured(m), [s, 0]), m)) is None:  # type: ignore[arg-type]
+        m, rest = resting_state(solver)
+        displacement = symmetry_of(texture).displacement(len(rest), s)
+        if displacement.any():
+            if (moved := solver.minimum(rest + displacement, m)) is None:
                 raise DDTEAError(f"This dot holds no {texture.name} at s = {s:g}. Start nearer the centre.")
             m = moved.m
         return np.asarray(solver.layout.unflatten(m))
@@ -71,38 +79,45 @@ def displaced_vortex(device: Device, s: float, polarity: int, chirality: int, *,
     outwards until the core ends where it should.
     """
     if broken_symmetry(device):
-        return _held_vortex(device, s, polarity, chirality, from_rest)
+        return _pulled_vortex(device, s, polarity, chirality, from_rest)
     grid = device.grid
-    llg, start = LLG(device, grid), s
-    for _ in range(4):
+    llg = LLG(device, grid)
+    start = s
+    duration = _DESCENT_AT_THE_RIM + _DESCENT_AT_THE_CENTRE * (1 - s) ** 3
+    for _ in range(_ANSATZ_TRIES):
         ansatz = two_vortex_ansatz(device, grid, start, polarity, chirality)
-        m = descend(llg, ansatz, 2 + 30 * (1 - s) ** 3)
+        m = descend(llg, ansatz, duration)
         core = track_core(m, grid)
         require_vortex(device, core, polarity, s)
         reached = float(core.x) / device.radius
-        if abs(reached - s) <= 5e-4 or reached <= 0:
+        if abs(reached - s) <= _ANSATZ_MISS or reached <= 0:
             break
         start *= s / reached
     return np.asarray(m)
 
 
-def _held_vortex(device: Device, s: float, polarity: int, chirality: int, from_rest: bool) -> np.ndarray:
-    """A dot with no ansatz of its own is relaxed, and a field in the plane then pulls its core into place."""
+def _pulled_vortex(device: Device, s: float, polarity: int, chirality: int, from_rest: bool) -> np.ndarray:
+    """A dot that has no ansatz is relaxed, and a field in the plane then pulls its core into place."""
     grid, radius = device.grid, device.radius
-    llg, stiffness = LLG(device, grid), RigidVortex.of(device, polarity).k0
+    llg = LLG(device, grid)
+    stiffness = RigidVortex.of(device, polarity).k0
+    # A rigid vortex has ⟨m⟩ = ⅔ s across its displacement, so a unit of field exerts this force, over the radius.
     pull = 2 / 3 * np.pi * device.saturation_magnetization * device.thickness * llg.field_unit
-    relaxation = pull / stiffness * radius / device.exchange_length  # about the core's own time in this descent
+    relaxation = pull / stiffness * radius / device.exchange_length  # about the core's relaxation time in this descent
 
     def relaxed(m: Magnetization, field: complex, duration: float) -> tuple[Magnetization, complex]:
         m = descend(llg, m, duration, np.array([field.real, field.imag, 0], np.float32)[:, None, None])
-        require_vortex(device, core := track_core(m, grid), polarity, s)
+        core = track_core(m, grid)
+        require_vortex(device, core, polarity, s)
         return m, complex(core.x, core.y) / radius
 
-    m, core = relaxed(two_vortex_ansatz(device, grid, 0, polarity, chirality), 0j, 1.5 * relaxation)
-    target, field = s + from_rest * core, 0j
-    for _ in range(8):
-        if abs(target - core) < 2e-3:
+    ansatz = two_vortex_ansatz(device, grid, 0, polarity, chirality)
+    field = 0j
+    m, core = relaxed(ansatz, field, _FIRST_RELAXATION * relaxation)
+    target = core + s if from_rest else s
+    for _ in range(_FIELD_TRIES):
+        if abs(target - core) < _FIELD_MISS:
             break
-        field += -1j * chirality * (target - core) * 0.8 * stiffness / pull
+        field += -1j * chirality * (target - core) * _FIELD_GAIN * stiffness / pull
         m, core = relaxed(m, field, relaxation)
     return np.asarray(m)

@@ -6,9 +6,9 @@ import importlib.util
 import math
 import subprocess
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,15 +19,19 @@ from ..devices.torques import current_profile, polarizer_on
 from ..drives.drive import Drive, sample_drive, waveforms_of
 from ..drives.effective_fields import as_flat, flows_through, oersted
 from ..drives.inputs import FIELD, Inputs
+from ..support.arrays import Scalar
 from ..support.constants import CURRENT_UNIT
 from ..support.errors import DDTEAError
-from ..support.small import Vector
 from .backend import SAMPLE_INTERVAL, Frames, SolverState
 from .energy import TERMS
+
+if TYPE_CHECKING:
+    from mumaxplus import Ferromagnet
 
 _PROBE = "import mumaxplus as m; m.Ferromagnet(m.World((1e-9, 1e-9, 1e-9)), m.Grid((2, 2, 1)))"
 Now = Callable[[str, float], float]  # an input's value at a time within the present sample
 
+_APPLIED = {"J", "Jx", "Jy", *FIELD, "K", "D"}  # the inputs that `_add_torque` and `_add_fields` know
 _POINTS = 21  # the drive is tabulated every 0.5 ps, because mumax+ calls Python for it at every stage
 
 
@@ -66,10 +70,9 @@ def _assign(target: object, **values: object) -> None:
         setattr(target, name, value)
 
 
-def _on_the_grid(parts: Vector, layout: Layout) -> np.ndarray:
-    return np.ascontiguousarray(
-        layout.unflatten(as_flat([0.0 if own is None else own for own in parts], layout)), float
-    )
+def _on_the_grid(parts: Sequence[Scalar | None], layout: Layout) -> np.ndarray:
+    field = as_flat([0.0 if part is None else part for part in parts], layout)
+    return np.ascontiguousarray(layout.unflatten(field), float)
 
 
 def _now(clock: np.ndarray, inputs: Inputs, name: str, t: float) -> float:
@@ -98,7 +101,7 @@ def _only_torque(device: Device, drive: Drive) -> str:
     return torques[0]
 
 
-def _add_torque(magnet: Any, device: Device, layout: Layout, torque: str, now: Now) -> None:
+def _add_torque(magnet: "Ferromagnet", device: Device, layout: Layout, torque: str, now: Now) -> None:
     _assign(
         magnet,
         enable_zhang_li_torque=torque == "Zhang-Li",
@@ -124,7 +127,7 @@ def _add_torque(magnet: Any, device: Device, layout: Layout, torque: str, now: N
         magnet.jcur.add_time_term(lambda t: (0.0, 0.0, now("J", t)), weights)
 
 
-def _add_fields(magnet: Any, device: Device, layout: Layout, given: Iterable[str], now: Now) -> None:
+def _add_fields(magnet: "Ferromagnet", device: Device, layout: Layout, given: Iterable[str], now: Now) -> None:
     bias, anisotropy, dmi = device.bias_field, float(device.anisotropy), float(device.dmi)
     if any(bias) or set(FIELD) & set(given):
         magnet.bias_magnetic_field.add_time_term(
@@ -152,12 +155,16 @@ class MumaxPlusBackend:
     ) -> None:
         if temperature:
             raise DDTEAError("Thermal runs need --backend jax: mumax+'s noise cannot be resumed from a checkpoint.")
+        if unknown := waveforms_of(drive).keys() - _APPLIED:
+            raise DDTEAError(
+                f"The mumax+ back end cannot apply {min(unknown)}. Use --backend jax (backend='jax' in Python)."
+            )
         torque, mumaxplus = _only_torque(device, drive), _import_mumaxplus()
         self.drive = drive
         self.clock = np.linspace(0, SAMPLE_INTERVAL, _POINTS)
         self.inputs: Inputs = {}
         self.world = mumaxplus.World(grid.cell_size)
-        # The geometry is our own mask, so that mumax+'s origin, the centre of its first cell, never matters.
+        # The geometry is our mask, so that mumax+'s origin, the centre of its first cell, never matters.
         self.magnet = mumaxplus.Ferromagnet(
             self.world, mumaxplus.Grid(grid.cells), geometry=np.ascontiguousarray(grid.mask)
         )

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from ..support.batching import Numbers
+from ..support.arrays import Floats
 
 
-def unwrapped_phase(t: np.ndarray, z: Numbers, omega: float | np.ndarray) -> np.ndarray:
+def unwrapped_phase(t: np.ndarray, z: Floats, omega: float | np.ndarray) -> np.ndarray:
     """The angle of z(t). A guess of its rate `omega` bridges gaps of more than half a turn between rows."""
     guess = cumulative_trapezoid(np.broadcast_to(omega, t.shape), t, initial=0)
     return guess + np.unwrap(np.angle(z) - guess)
@@ -29,7 +29,7 @@ class Window(NamedTuple):
         before, after = (np.interp(self.centres + side * self.period / 2, self.t, values) for side in (-1, 1))
         return (after - before) / self.period
 
-    def mean(self, values: Numbers) -> np.ndarray:
+    def mean(self, values: Floats) -> np.ndarray:
         return self.rate(cumulative_trapezoid(values, self.t, initial=0))
 
 

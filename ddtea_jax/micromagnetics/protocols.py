@@ -16,8 +16,16 @@ from ..textures.vortex import Vortex
 from .orbits import Window, mean_period
 
 PROTOCOLS = ("sweep", "ramp")
-_MOST_DAMPING = 0.05
+_MOST_DAMPING = 0.05  # beyond this the torque that balances it reshapes the vortex
 _GAP = 0.25  # the most that a sweep leaves between its turns, in exchange lengths
+# Orbits grow as ṡ/s = Γ0 (J/Jc − 1 − 0.75 s²), where Γ0 is the decay rate with no current.
+_NONLINEAR_DAMPING = 0.75
+_SWEEP = 1.6  # J/Jc, which takes the paper's core to the edge in about 60 turns
+_FASTEST_GROWTH = 0.21  # ṡ/Γ0 under that current, which it has at s = 0.52
+_LAST_CURRENT = 4.5  # J/Jc, which no vortex survives
+_GROWTH_TIMES = 7  # that take an orbit from 0.001 to 1
+_SLOWEST_GROWTH = 0.1  # over Γ0, that is waited for; at the threshold itself an orbit would take for ever
+_RAMP_DURATION = 15e-6  # s, in which the paper's ramp would go from Jc to 2.5 Jc
 
 
 def estimated_growth(device: Device, current: float, polarity: int, chirality: int) -> float:
@@ -54,7 +62,8 @@ def is_sweepable(device: Device, texture: Texture) -> bool:
 def growth_time(device: Device, current: float, polarity: int, chirality: int) -> float:
     """Ample time for a constant current to carry the core from near the centre to its orbit or to the edge."""
     at_rest = -estimated_growth(device, 0.0, polarity, chirality)
-    return 7 / max(estimated_growth(device, current, polarity, chirality), 0.1 * at_rest)
+    growth = estimated_growth(device, current, polarity, chirality)
+    return _GROWTH_TIMES / max(growth, _SLOWEST_GROWTH * at_rest)
 
 
 def training_protocol(
@@ -62,31 +71,36 @@ def training_protocol(
 ) -> tuple[Drive, float]:
     """The drive of a named protocol, and the time by which it will have ended the vortex.
 
-    "sweep" holds 1.6 times the threshold, which takes the paper's core to the edge in about 60 turns. Should it
-    settle on an orbit instead, the current then rises. If the `threshold` was measured, and those turns would lie too
-    far apart, the current is shaped to bring them closer. "ramp" is the paper's: from the threshold to 1.5 times it in
-    5 µs, and on with the same slope.
+    "sweep" stays at 1.6 times the threshold, which takes the core to the edge. Should it settle on an orbit instead,
+    the current then rises. If the `threshold` was measured, and those turns would lie too far apart, the current is
+    shaped to bring them closer. "ramp" is the paper's: from the threshold to 1.5 times it in 5 µs, and on with the
+    same slope.
     """
     require_choice("protocol", name, PROTOCOLS)
     estimate = estimated_threshold(device, polarity, chirality)
     if name == "ramp":
-        return Drive(Table([0, 15e-6], [estimate, 2.5 * estimate])), 15e-6
-    slower = estimate / (threshold or estimate)
-    hold = growth_time(device, 1.6 * estimate, polarity, chirality) / 2 * slower
+        return Drive(Table(np.array([0, _RAMP_DURATION]), np.array([1, 2.5]) * estimate)), _RAMP_DURATION
+    slower = estimate / (threshold or estimate)  # than the rigid vortex
     if threshold is not None:
-        # Orbits grow as ṡ/s = Γ0 (J/Jc − 1 − 0.75 s²). Quarter turns put three copies between each two turns.
         decay = -estimated_growth(device, 0.0, polarity, chirality) / slower
-        copies = rotations(device, device.grid)
+        copies = rotations(device, device.grid)  # each puts one more turn between two of the run's
         speed = copies * _GAP * device.exchange_length / device.radius / estimated_period(device, polarity)
-        s = np.geomspace(0.03, 1.5, 60)
-        if 0.21 * decay > speed:  # the fastest that s grows at 1.6 Jc
-            excess = (0.6**-2 + (speed / (s * decay)) ** -2) ** -0.5
-            times = cumulative_trapezoid(1 / (s * decay * excess), s, initial=0)
-            factors = np.append(1 + 0.75 * s**2 + excess, 4.5)
-            return Drive(Table(np.append(times, 1.3 * times[-1]), threshold * factors)), 1.3 * times[-1]
-    return Drive(
-        Table(np.array([0, 1, 3, 4]) * hold, np.array([1.6, 1.6, 2.6, 4.5]) * (threshold or estimate))
-    ), 4 * hold
+        if _FASTEST_GROWTH * decay > speed:
+            return _gentle_sweep(threshold, decay, speed)
+    hold = growth_time(device, _SWEEP * estimate, polarity, chirality) / 2 * slower
+    times = np.array([0, 1, 3, 4]) * hold
+    currents = np.array([_SWEEP, _SWEEP, _SWEEP + 1, _LAST_CURRENT]) * (threshold or estimate)
+    return Drive(Table(times, currents)), 4 * hold
+
+
+def _gentle_sweep(threshold: float, decay: float, speed: float) -> tuple[Drive, float]:
+    """The current under which ṡ stays below `speed`, and which exceeds the steady one by at most the usual sweep's."""
+    s = np.geomspace(0.03, 1.5, 60)
+    excess = ((_SWEEP - 1) ** -2 + (speed / (s * decay)) ** -2) ** -0.5  # a smooth minimum of those two limits
+    times = cumulative_trapezoid(1 / (s * decay * excess), s, initial=0)
+    currents = 1 + _NONLINEAR_DAMPING * s**2 + excess
+    duration = 1.3 * times[-1]  # with a last rise
+    return Drive(Table(np.append(times, duration), threshold * np.append(currents, _LAST_CURRENT))), duration
 
 
 def estimated_period(device: Device, polarity: int) -> float:
@@ -96,20 +110,24 @@ def estimated_period(device: Device, polarity: int) -> float:
 
 def read_probe(device: Device, table: dict[str, np.ndarray], polarity: int, chirality: int) -> tuple[float, float]:
     """From a few turns under a constant current: the threshold, and the s within which the mesh would pin the core."""
-    t, z, current = table["t"], (table["x"] + 1j * table["y"]) / device.radius, table["J"][0]
-    phase = np.unwrap(np.angle(z - z.mean()))
+    t, current = table["t"], table["J"][0]
+    z = (table["x"] + 1j * table["y"]) / device.radius
+    z = z - z.mean()
+    phase = np.unwrap(np.angle(z))
     window = Window(t, mean_period(t, phase))
-    s = window.mean(np.abs(z - z.mean()))
+    s = window.mean(np.abs(z))
+
+    # ṡ/s = gain · (J − Jc (1 + 0.75 s²)), with the rigid vortex's gain.
     at_rest, driven = (estimated_growth(device, j, polarity, chirality) for j in (0.0, current))
     gain = (driven - at_rest) / current
-    threshold = (current - np.polyfit(window.centres, np.log(s), 1)[0] / gain) / (1 + 0.75 * s.mean() ** 2)
+    growth, _ = np.polyfit(window.centres, np.log(s), 1)
+    threshold = (current - growth / gain) / (1 + _NONLINEAR_DAMPING * s.mean() ** 2)
 
     # The energy hardly changes within a turn, so s² ripples by as much as the cells add to it, over half the stiffness.
     ripple = lattice_ripple(device.grid, table["x"], table["y"])[:, 0]
-    smooth = [f(n * phase) for n in (1, 2, 4) for f in (np.cos, np.sin)]
-    depth = np.linalg.lstsq(np.column_stack([ripple, np.vander(t / t[-1], 4), *smooth]), np.abs(z - z.mean()) ** 2)[0][
-        0
-    ]
+    trend = np.vander(t / t[-1], 4)  # a cubic in time
+    harmonics = [wave(n * phase) for n in (1, 2, 4) for wave in (np.cos, np.sin)]
+    (depth, *_), *_ = np.linalg.lstsq(np.column_stack([ripple, trend, *harmonics]), np.abs(z) ** 2)
     equal_forces = np.pi * abs(depth) * device.radius / device.grid.cell_size[0]  # of the ripple and of the stiffness
     return float(threshold), float(2 * equal_forces)
 
@@ -129,5 +147,5 @@ def why_no_gyration(device: Device, currents: np.ndarray, polarity: int, chirali
     hint = " Is it in A/m² (1 MA/cm² is 1e10 A/m²)?" if 0 < abs(strongest) < 1e-2 * abs(threshold) else ""
     return (
         f"J = {strongest:.3g} A/m² is too weak to sustain gyration: the threshold is near {threshold:.2g} A/m².{hint} "
-        f"A current of {1.6 * threshold:.3g} A/m² would sweep every orbit."
+        f"A current of {_SWEEP * threshold:.3g} A/m² would sweep every orbit."
     )

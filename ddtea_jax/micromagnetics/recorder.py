@@ -1,7 +1,7 @@
 """The recorder: it turns any solver's frames, or any files', into table rows and a choice of snapshots."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -21,12 +21,14 @@ from .run import Run, coordinates_in, units_of
 
 # A reversal passes through states with no single core. Only when none has come back after this long is it gone.
 _EXPELLED_AFTER = 1e-9  # s
-_LANDING = 2e-9  # s after a reversal, from which a model learns where the core lands
+_AFTER_A_REVERSAL = 2e-9  # s, from which a model learns its reset map
 _PINNED = 0.5  # radii; the widest orbit of a sweep that has not got going
+_BLOCKS = (50, 10, 2, 1)  # samples that a solver may take at once
+_CELLS_IN_A_BLOCK = 2**18  # over all its samples, which bounds their memory
 
 
 class Chunk(NamedTuple):
-    """A stretch of a run. Its snapshots' rows count from the start of the whole run."""
+    """A part of a run. Its snapshots' rows count from the start of the whole run."""
 
     table: dict[str, np.ndarray]
     snapshots: np.ndarray
@@ -48,15 +50,23 @@ class Recorder:
     def __init__(
         self, device: Device, grid: Grid, texture: Texture, spacing: float | None, so_far: Run | None = None
     ) -> None:
-        self.device, self.grid, self.texture, self.spacing = device, grid, texture, spacing
+        self.device = device
+        self.grid = grid
+        self.texture = texture
+        self.spacing = spacing
         self.layout = Layout.of(device, grid)
         self.metric = metric_of(texture, device, self.layout) * device.radius
-        self.rows, self.polarity, self.last_seen = 0, 0, np.nan
+        self.afterwards = _AFTER_A_REVERSAL  # how long to go on after one
+        self.must_grow = False  # whether an orbit that stays small counts as pinned
+
+        self.rows = 0
+        self.now = np.nan  # the last row's time
+        self.polarity = 0  # the first that was seen
+        self.last_seen = np.nan  # the last time at which that was
+        self.event: str | None = None  # "core reversal" or "expulsion"
         self.visited: set[tuple[float, ...]] = set()
-        self.event: str | None = None
-        self.extent = np.full((2, 2), np.nan)  # the least and the greatest coordinates so far
-        self.must_grow = self.has_warned = False
-        self.afterwards, self.now = _LANDING, np.nan  # how long to go on after a reversal, and the last row's time
+        self.lowest, self.highest = np.full((2, len(texture.coordinates)), np.nan)  # of the coordinates
+        self.has_warned = False
         if so_far is not None:
             self._follow(so_far.table)
 
@@ -67,9 +77,13 @@ class Recorder:
     @property
     def outcome(self) -> str:
         """The status of a run that has had all its time."""
-        stuck = self.must_grow and np.ptp(self.extent, axis=0).max() < _PINNED
+        stuck = self.must_grow and np.max(self.highest - self.lowest) < _PINNED
         is_missing = self.now > self.last_seen  # too briefly to tell an expulsion from a reversal
-        return self.event or ("texture lost" if is_missing else "pinned" if stuck else "completed")
+        if self.event:
+            return self.event
+        if is_missing:
+            return "texture lost"
+        return "pinned" if stuck else "completed"
 
     def record(self, t: np.ndarray, inputs: Inputs, frames: Frames) -> Chunk:
         columns = {"t": t} | dict.fromkeys(("J", *FIELD), 0 * t) | inputs
@@ -98,7 +112,8 @@ class Recorder:
         """Go through new rows, and return those that deserve a snapshot."""
         keep = []
         q = coordinates_in(table, self.texture, self.device)
-        self.extent = np.array([join.reduce([*self.extent, *q]) for join in (np.fmin, np.fmax)])
+        self.lowest = np.fmin.reduce([self.lowest, *q])
+        self.highest = np.fmax.reduce([self.highest, *q])
         squares = np.floor(q * self.metric / (self.spacing or 1))
         columns = table["t"].tolist(), map(tuple, squares.tolist()), table["polarity"].tolist()
         for row, (t, square, polarity) in enumerate(zip(*columns, strict=True)):
@@ -114,7 +129,8 @@ class Recorder:
                 if self.spacing and square not in self.visited:
                     self.visited.add(square)
                     keep.append(row)
-        self.rows, self.now = self.rows + len(table["t"]), table["t"][-1]
+        self.rows += len(table["t"])
+        self.now = table["t"][-1]
         return np.array(keep, int)
 
 
@@ -127,14 +143,22 @@ def record_solver(backend: Backend, drive: Drive, recorder: Recorder, samples: i
 
     if recorder.rows == 0:
         yield chunk(backend.observe(0))
-    block = next(n for n in (50, 10, 2, 1) if n * recorder.grid.mask.size <= 2**18 or n == 1)
+    block = next(n for n in _BLOCKS if n * recorder.grid.mask.size <= _CELLS_IN_A_BLOCK or n == 1)
     while recorder.rows <= samples and not recorder.is_over:
         now = recorder.rows - 1
-        # Only two block sizes ever occur, so that an odd duration costs no compilation of its own.
+        # Only two block sizes ever occur, so that an odd duration costs no further compilation.
         yield chunk(backend.advance(now, block if samples - now >= block else 1))
 
 
-def join_tables(parts: list[Any]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+class Rows(Protocol):
+    @property
+    def table(self) -> dict[str, np.ndarray]: ...
+
+    @property
+    def snapshot_rows(self) -> np.ndarray: ...
+
+
+def join_tables(parts: Sequence[Rows]) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The whole table and the snapshots' rows, from consecutive chunks or parts."""
     table = {name: np.concatenate([part.table[name] for part in parts]) for name in parts[0].table}
     return table, np.concatenate([part.snapshot_rows for part in parts])

@@ -1,18 +1,18 @@
 """What a micromagnetic run leaves behind: a table over time, and snapshots over the coordinates."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import ArrayLike, Float, Int
 
 from ..devices.device import Device
 from ..devices.grid import Grid
 from ..drives.drive import Drive, tabulated_drive
 from ..drives.inputs import FIELD, INPUTS
 from ..support.errors import DDTEAError, require, require_times
-from ..textures.texture import Texture
+from ..support.provenance import Provenance
+from ..textures.texture import Texture, symmetry_of
 from ..textures.vortex import Vortex
 
 Column = Float[np.ndarray, " rows"]
@@ -45,12 +45,13 @@ COLUMNS = {
 
 def units_of(names: Iterable[str], texture: Texture) -> dict[str, str]:
     """Of a table's columns, in the order in which they are written."""
-    own = {one.name: one.unit for one in texture.coordinates}
+    coordinates = {one.name: one.unit for one in texture.coordinates}
     further = {name: one.unit for name, one in INPUTS.items()} | {one.name: one.unit for one in texture.observables}
-    return {name: unit for name, unit in ({"t": "s", "J": "A/m2"} | own | COLUMNS | further).items() if name in names}
+    in_order = {"t": "s", "J": "A/m2"} | coordinates | COLUMNS | further
+    return {name: unit for name, unit in in_order.items() if name in names}
 
 
-def _for_each_row(values: Any, shape: tuple[int, ...]) -> np.ndarray:
+def _for_each_row(values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     require("Each value of a track", values, "a finite number")
     try:
         return np.array(np.broadcast_to(values, shape), float)
@@ -70,18 +71,24 @@ class Track(eqx.Module):
 
     t: Column
     current: Column
-    x: Column
-    y: Column
+    x: Column | None
+    y: Column | None
     field: Float[np.ndarray, "rows 3"]
     further: dict[str, Column]
 
     def __init__(
-        self, t: Any, current: Any, x: Any, y: Any, field: Any = None, further: Mapping[str, Any] | None = None
+        self,
+        t: ArrayLike,
+        current: ArrayLike,
+        x: ArrayLike | None,
+        y: ArrayLike | None,
+        field: ArrayLike | None = None,
+        further: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         require_times("t", t)
         self.t = np.asarray(t, float)
         self.current = _for_each_row(current, self.t.shape)
-        self.x, self.y = (own if own is None else _for_each_row(own, self.t.shape) for own in (x, y))  # type: ignore[assignment]
+        self.x, self.y = (None if values is None else _for_each_row(values, self.t.shape) for values in (x, y))
         self.further = {name: _for_each_row(values, self.t.shape) for name, values in (further or {}).items()}
         self.field = _for_each_row(0.0 if field is None else field, (len(self.t), 3))
 
@@ -104,9 +111,9 @@ class Track(eqx.Module):
 
 
 def track_of(table: Mapping[str, Column]) -> Track:
-    rest = dict(table)
-    field = np.stack([rest.pop(name, 0 * table["t"]) for name in FIELD], axis=1)
-    return Track(rest.pop("t"), rest.pop("J", 0.0), rest.pop("x", None), rest.pop("y", None), field, rest)
+    field = np.stack([table.get(name, 0 * table["t"]) for name in FIELD], axis=1)
+    further = {name: column for name, column in table.items() if name not in ("t", "J", "x", "y", *FIELD)}
+    return Track(table["t"], table.get("J", 0.0), table.get("x"), table.get("y"), field, further)
 
 
 class Run(eqx.Module):
@@ -115,7 +122,7 @@ class Run(eqx.Module):
     Attributes:
         table: one array for each of t, J, x, y, Bx, By, Bz, polarity, chirality, mx, my, mz, E_exchange,
             E_demag, E_anisotropy, E_dmi, E_zeeman and E_total, in SI units. B is the drive's field, without the
-            device's bias; E_zeeman has both. Any other input has its column too, and another texture has its own.
+            device's bias; E_zeeman has both. Any other input has its column too, and another texture has others.
         snapshots: the first magnetisation seen in each cell of core position. They stay on disk until used.
         snapshot_rows: the table's row of each snapshot.
         status: "completed", "core reversal", "expulsion" for a texture that is gone for 1 ns, "texture lost" for one
@@ -130,7 +137,7 @@ class Run(eqx.Module):
     snapshots: Float[np.ndarray, "snapshots 3 nz ny nx"]
     snapshot_rows: Int[np.ndarray, " snapshots"]
     status: str = eqx.field(static=True)
-    provenance: dict[str, Any] = eqx.field(static=True)
+    provenance: Provenance = eqx.field(static=True)
     texture: Texture = Vortex()
 
     @property
@@ -140,9 +147,9 @@ class Run(eqx.Module):
     @property
     def s(self) -> Column:
         """The orbit's radius over the disc's."""
-        if not self.texture.gyrates:
+        if (s := orbit_radius(self)) is None:
             raise DDTEAError(f"A {self.texture.name} has no orbit. Its coordinates are in the run's `table`.")
-        return np.hypot(self.table["x"], self.table["y"]) / self.device.radius
+        return s
 
     @property
     def polarity(self) -> int:
@@ -165,8 +172,8 @@ class Run(eqx.Module):
 
     def __repr__(self) -> str:
         first, covered = self.texture.coordinates[0], f"no {self.texture.name}"
-        if self.polarity and self.texture.gyrates:
-            covered = f"s from {np.nanmin(self.s):.3f} to {np.nanmax(self.s):.3f}"
+        if self.polarity and (s := orbit_radius(self)) is not None:
+            covered = f"s from {np.nanmin(s):.3f} to {np.nanmax(s):.3f}"
         elif self.polarity:
             values = self.table[first.name]
             covered = f"{first.name} from {np.nanmin(values):.3g} to {np.nanmax(values):.3g} {first.unit}"
@@ -181,6 +188,13 @@ def coordinates_in(table: Mapping[str, Column], texture: Texture, device: Device
     return np.stack([table[one.name] / one.scale(device) for one in texture.coordinates], axis=1)
 
 
+def orbit_radius(run: Run) -> Column | None:
+    """s at each row, or None if the texture has no position in the plane."""
+    if not run.texture.gyrates:
+        return None
+    return symmetry_of(run.texture).radius(coordinates_in(run.table, run.texture, run.device))
+
+
 def _first_nonzero(values: np.ndarray) -> int:
     return int(values[np.argmax(values != 0)])
 
@@ -192,6 +206,7 @@ def vortex_rows(run: Run) -> slice:
 
 
 def first_interval(flags: np.ndarray) -> slice:
-    """The first unbroken stretch of true flags."""
+    """The first unbroken interval of true flags."""
     first = int(np.argmax(flags))
-    return slice(first, first + int(np.argmin(np.append(flags[first:], False))))
+    length = int(np.argmin(np.append(flags[first:], False)))
+    return slice(first, first + length)

@@ -6,15 +6,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse.linalg
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex
 
+from ..devices.grid import Grid
 from ..devices.layout import Flat, cross, tangential
-from ..support.compiling import quick_jit
 from ..support.errors import DDTEAError
-from .constrained import Functional
-from .hessian import Solved, hessian, preconditioner, solve_without
+from .constrained import Fields, Functional
+from .hessian import LinearSolution, solve_orthogonal_to
 
-_TOLERANCE = 1e-7
+_TOLERANCE, _EIGENVALUE_TOLERANCE = 1e-7, 1e-5  # of each solve with H, which must be the finer, and of ARPACK
+_FEWEST_VECTORS = 40  # in Arnoldi's basis, which is else three times the number of eigenvalues
 
 
 class Eigenmodes(NamedTuple):
@@ -24,37 +25,52 @@ class Eigenmodes(NamedTuple):
     profiles: Complex[np.ndarray, "modes 3 nz cells"]
 
 
-def friction(frame: Functional, m: Flat, x: Flat) -> Flat:
+def normalized_profiles(profiles: Complex[np.ndarray, "modes 3 nz cells"], grid: Grid) -> np.ndarray:
+    """With a mean |δm|² of 1 over the dot."""
+    squares = np.sum(np.abs(profiles) ** 2, axis=(1, 2, 3), keepdims=True)
+    return profiles * np.sqrt(grid.mask.sum() / squares)
+
+
+def _gilbert(functional: Functional, m: Flat, x: Flat) -> Flat:
     """(α + m ×) x: the field that a velocity x needs."""
-    return frame.energy.layout.weighted(frame.device.damping * tangential(m, x) + jnp.stack(cross(m, x)))
+    return functional.layout.weighted(functional.device.damping * tangential(m, x) + jnp.stack(cross(m, x)))
 
 
-@quick_jit
-def _inverse(frame: Functional, m: Flat, omega: Array, fixed: Float[Array, "k 3 nz cells"], x: Flat) -> Solved:
-    curvature, guess = hessian(lambda m: frame.field(m, omega), m)[1], preconditioner(frame.energy, frame.aspect)
-    return solve_without(list(fixed), m, curvature, guess, -friction(frame, m, x), _TOLERANCE)
+@jax.jit
+def _inverse_rate(functional: Functional, m: Flat, omega: Array, left_out: Fields, x: Flat) -> LinearSolution:
+    """−H⁻¹ (α + m ×) x. Its eigenvalues are the inverses of the rates."""
+    _, curvature = functional.hessian(m, omega)
+    right = -_gilbert(functional, m, x)
+    return solve_orthogonal_to(list(left_out), m, curvature, functional.preconditioner(), right, _TOLERANCE)
 
 
-def eigenmodes(frame: Functional, m: Flat, count: int, omega: float = 0.0, tangents: Array | None = None) -> Eigenmodes:
-    """The slowest, by ARPACK on H⁻¹ (α + m ×), in the frame that turns at `omega`. Any `tangents` are left out."""
-    fixed = jnp.zeros((0, *m.shape)) if tangents is None else jnp.stack([jnp.stack(cross(m, t)) for t in tangents])
-    fixed = jax.vmap(frame.energy.layout.weighted)(fixed)
+def eigenmodes(
+    functional: Functional, m: Flat, count: int, omega: float = 0.0, tangents: Fields | None = None
+) -> Eigenmodes:
+    """The slowest, by ARPACK, in the frame that turns at `omega`. The motion along any `tangents` is left out."""
+    left_out = jnp.zeros((0, *m.shape))
+    if tangents is not None:
+        left_out = jnp.stack([functional.layout.weighted(jnp.stack(cross(m, tangent))) for tangent in tangents])
 
     def apply(x: np.ndarray) -> np.ndarray:
-        solved = _inverse(frame, m, jnp.asarray(omega, float), fixed, x.reshape(m.shape))
-        if not solved.converged:
+        solution = _inverse_rate(functional, m, jnp.asarray(omega, float), left_out, x.reshape(m.shape))
+        if not solution.converged:
             raise DDTEAError(
                 "The state is not stable, or the solve with its Hessian does not converge. It has no modes."
             )
-        return np.array(solved.x).ravel()
+        return np.array(solution.x).ravel()
 
     operator = scipy.sparse.linalg.LinearOperator((m.size, m.size), apply, dtype=float)
     start = apply(np.random.default_rng(0).standard_normal(m.size))
-    wanted = 2 * count + 2
+    wanted = 2 * (count + 1)  # they come in conjugate pairs, and one pair is spare
+    vectors_kept = max(3 * wanted, _FEWEST_VECTORS)
     try:
-        inverses, vectors = scipy.sparse.linalg.eigs(operator, wanted, ncv=max(3 * wanted, 40), v0=start, tol=1e-5)
+        inverses, vectors = scipy.sparse.linalg.eigs(
+            operator, wanted, ncv=vectors_kept, v0=start, tol=_EIGENVALUE_TOLERANCE
+        )
     except scipy.sparse.linalg.ArpackError as error:
         raise DDTEAError(f"The eigensolver did not converge ({error}). Ask for fewer modes.") from None
     rates = 1 / inverses
     lowest = [k for k in np.argsort(np.abs(rates.imag)) if rates[k].imag >= 0][:count]
-    return Eigenmodes(rates[lowest], vectors.T[lowest].reshape(-1, *m.shape))
+    profiles = vectors.T[lowest].reshape(-1, *m.shape)
+    return Eigenmodes(rates[lowest], profiles)

@@ -10,16 +10,16 @@ from matplotlib.colors import hsv_to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from ..bases.polynomial import energy_of
 from ..dynamics.trajectory import Trajectory
-from ..micromagnetics.run import Run
+from ..micromagnetics.run import Run, orbit_radius
 from ..studies.synchronization import order_parameter, phase_differences
 from ..studies.validation import Validation
 from ..support.errors import DDTEAError, DDTEAWarning, require_choice
 from ..textures.vortex import Vortex
-from ..thiele.bases.polynomial import energy_of
 from ..thiele.conventional import conventional_model
 from ..thiele.extent import region_of
-from ..thiele.model import Model, expansion_of
+from ..thiele.model import Model
 from ..thiele.status import Status
 from .maps import draw_maps
 from .panels import BLUE, GREEN, GREY, ORANGE, RED, axis_of, panels_of, plain_text
@@ -175,8 +175,8 @@ def vortex(run: Run, s: float = 0.55) -> Figure:
     """The snapshot nearest to the orbit `s`, with the core's path up to it. Hue is the direction in the plane."""
     if not len(run.snapshots):
         raise DDTEAError("The run has no snapshots to draw.")
-    gyrates = run.texture.gyrates
-    index = int(np.nanargmin(np.abs(run.s[run.snapshot_rows] - s))) if gyrates else len(run.snapshots) // 2
+    radii = orbit_radius(run)
+    index = len(run.snapshots) // 2 if radii is None else int(np.nanargmin(np.abs(radii[run.snapshot_rows] - s)))
     row = run.snapshot_rows[index]
     mx, my, mz = run.snapshots[index].mean(axis=1)
     x, y = run.grid.positions[:, 0] * 1e9
@@ -193,7 +193,7 @@ def vortex(run: Run, s: float = 0.55) -> Figure:
     every = max(len(x) // 16, 1)
     arrows = mask & (np.indices(mask.shape) % every == every // 2).all(axis=0)
     axes.quiver(x[arrows], y[arrows], mx[arrows], my[arrows], pivot="middle", scale=24, width=0.004)
-    if gyrates:
+    if radii is not None:
         axes.plot(*(run.table[name][: row + 1] * 1e9 for name in "xy"), color="white", linewidth=0.5, alpha=0.9)
     if run.device.shape == "disc":
         axes.add_patch(Circle((0, 0), radius, fill=False, linewidth=1))
@@ -205,7 +205,7 @@ def vortex(run: Run, s: float = 0.55) -> Figure:
         xlim=(-1.05 * radius, 1.05 * radius),
         ylim=(-1.05 * radius, 1.05 * radius),
     )
-    orbit = f", $s$ = {run.s[row]:.2f}" if gyrates else ""
+    orbit = "" if radii is None else f", $s$ = {radii[row]:.2f}"
     signs = "".join(f", ${name[0].upper()}$ = {getattr(run, name):+d}" for name in run.texture.signs)
     axes.set_title(f"$t$ = {run.t[row] * 1e9:.1f} ns{orbit}{signs}", fontsize=10)
     return figure
@@ -230,12 +230,13 @@ def checks(model: Model) -> Figure:
         rasterized=True,
     )
     coverage.plot(*region_of(model)[:, -1], "--", color=RED)
-    if model.device.shape == "disc" and model.texture.gyrates:
+    are_lengths = all(coordinate.unit == "m" for coordinate in model.texture.coordinates[:2])
+    if model.device.shape == "disc" and are_lengths:
         coverage.add_patch(Circle((0, 0), 1, fill=False))
     x, y = (
         plain_text(f"{one.name} ({'radii' if one.unit == 'm' else one.unit})") for one in model.texture.coordinates[:2]
     )
-    coverage.set(aspect="equal" if model.texture.gyrates else "auto", xlabel=x, ylabel=y)
+    coverage.set(aspect="equal" if are_lengths else "auto", xlabel=x, ylabel=y)
     for axes, name in zip(misfits, names, strict=True):
         axes.axhline(0, color=GREY, linewidth=0.5)
         axes.plot(balance["s"], 100 * balance[name], "o", color=BLUE, markersize=4)
@@ -252,7 +253,7 @@ def operating_curves(model: Model) -> Figure:
         ("Oersted, $C$ = −1", True, -1, GREEN),
     )
     for label, oersted, chirality, colour in cases:
-        if chirality != model.chirality and not expansion_of(model).holds_for(model.device, "chirality"):
+        if chirality != model.chirality and not model.expansion.holds_for(model.device, "chirality"):
             continue
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*other sign of C·J", DDTEAWarning)  # which nobody asked for

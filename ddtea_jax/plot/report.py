@@ -6,21 +6,21 @@ import json
 import warnings
 from collections.abc import Iterable, Mapping
 from html import escape
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..circuits.junction import diode_voltage, emission
+from ..compat.paper import COEFFICIENTS
 from ..devices.torques import is_tilted
 from ..io.describe import plain_device
 from ..io.files import PathLike, require_free, write_text
 from ..studies.validation import Validation
 from ..support.errors import DDTEAWarning
-from ..thiele.bases.disc import COEFFICIENTS
 from ..thiele.changes import turn_averaged
 from ..thiele.extent import valid_range
-from ..thiele.model import Model, expansion_of, field_limit, has_orbits
+from ..thiele.model import Model
+from ..thiele.ranges import field_limit
 from . import figures, junctions
 
 _STYLE = """
@@ -41,8 +41,8 @@ def _image(figure: Figure, description: str) -> str:
     return f'<img width="{width}" alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
-def _table(heading: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
-    def line(tag: str, cells: Iterable[Any]) -> str:
+def _table(heading: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    def line(tag: str, cells: Iterable[object]) -> str:
         return (
             "<tr>"
             + "".join(f"<{tag}>{escape(f'{c:.5g}' if isinstance(c, float) else str(c))}</{tag}>" for c in cells)
@@ -55,7 +55,7 @@ def _table(heading: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
 def _threshold(model: Model) -> tuple[float, float]:
     """Infinite where there is none."""
     with warnings.catch_warnings(action="ignore", category=DDTEAWarning):
-        onset, limit = model.critical_currents() if has_orbits(model) else (np.inf, np.inf)
+        onset, limit = model.critical_currents() if model.expansion.has_orbits else (np.inf, np.inf)
     return float(onset), float(limit)
 
 
@@ -64,32 +64,30 @@ def _summary(model: Model) -> str:
     rows = [
         (
             f"{one.name} ({one.unit})",
-            "rests at {:.4g}, valid from {:.4g} to {:.4g}".format(at_rest.centre[one.name], *ranges[one.name]),
+            "rests at {:.4g}, valid from {:.4g} to {:.4g}".format(float(at_rest.centre[one.name]), *ranges[one.name]),
         )
-        for one in model.texture.coordinates[:2]
+        for one in model.texture.coordinates
     ]
-    rows += [("Valid range", f"s from 0 to {model.s_max:.3g}")] if has_orbits(model) else []
+    rows += [("Valid range", f"s from 0 to {model.s_max:.3g}")] if model.expansion.has_orbits else []
     rows += [
-        ("Inputs", ", ".join(sorted(expansion_of(model).inputs))),
+        ("Inputs", ", ".join(sorted(model.expansion.inputs))),
         ("Frequency at rest", f"{at_rest.frequency / 1e6:.1f} MHz"),
     ]
-    for label, j in zip(
-        ("Gyration starts at", "The orbit leaves the valid range at"), _threshold(model), strict=True
-    ):
+    for label, j in zip(("Gyration starts at", "The orbit leaves the valid range at"), _threshold(model), strict=True):
         rows += [(label, f"{j:.4g} A/m², or {j * model.device.area * 1e3:.4g} mA")] if np.isfinite(j) else []
-    rows += [("In-plane field up to", f"{field_limit(model) * 1e3:.2g} mT")]
+    rows += [("In-plane field up to", f"{field_limit(model.device, model.expansion) * 1e3:.2g} mT")]
     signs = ", ".join(f"{name} {getattr(model, name):+d}" for name in model.texture.signs)
     return _table((f"{model.texture.name.capitalize()} of {signs}", ""), rows)
 
 
 def _coefficients(model: Model) -> str:
-    if not has_orbits(model):
+    if not model.expansion.has_orbits:
         return _image(figures.coefficients(model), "The coefficients")
     at = np.array([0, 0.5, 1]) * float(turn_averaged(model).s_max)
     rows = [
         (f"{name} ({one.unit})", *np.asarray(getattr(model, name)(at)).tolist(), model.evidence.r_squared.get(name, ""))
         for name, one in COEFFICIENTS.items()
-        if abs(getattr(model, name)(0)) > 1e-6 * abs(model.kappa_st(0)) * (name in ("kappa_st_odd", "kappa_fl"))
+        if abs(getattr(model, name)(0)) > 1e-6 * abs(float(model.kappa_st(0))) * (name in ("kappa_st_odd", "kappa_fl"))
     ]
     return _image(figures.coefficients(model), "The coefficients") + _table(
         ("", *(f"s = {s:.3g}" for s in at), "R²"), rows
@@ -103,8 +101,8 @@ def _checks(model: Model) -> str:
         return text + _image(figures.checks(model), "The snapshots' coordinates")
     if "energy_error" in checks:
         text = (
-            f"<p>Every held state is stable, and leaves a torque of at most {checks['residual']:.1g} μ0 Ms. The spline "
-            f"misses their energies by {100 * checks['energy_error']:.2g} % of their range.</p>"
+            f"<p>Every constrained minimum is stable, and leaves a torque of at most {checks['residual']:.1g} μ0 Ms. "
+            f"The spline misses their energies by {100 * checks['energy_error']:.2g} % of their range.</p>"
         )
         return text + _image(figures.checks(model), "The sites")
     if "residual" in checks:

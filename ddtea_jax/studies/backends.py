@@ -19,7 +19,7 @@ from ..micromagnetics.mumaxplus_backend import MumaxPlusBackend, require_mumaxpl
 from ..micromagnetics.recorder import Recorder
 from ..micromagnetics.run import coordinates_in
 from ..support.errors import require_duration
-from ..textures.texture import Signs, Texture
+from ..textures.texture import Signs, Texture, symmetry_of
 from ..textures.vortex import Vortex
 
 LIMITS = {"s": 1e-3, "phase": 0.02, "energy": 1e-3, "effect": 0.03}
@@ -41,6 +41,7 @@ class Disagreement(NamedTuple):
     phase: float  # rad
     energy: float  # relative
     effects: Mapping[str, float] = MappingProxyType({})
+    names: tuple[str, str] = ("s", "phase")  # of what the first two measure
 
     @property
     def acceptable(self) -> bool:
@@ -97,18 +98,18 @@ def _both(device: Device, drive: Drive, m: np.ndarray, duration: float) -> list[
     return results
 
 
-def _path_difference(device: Device, texture: Texture, runs: list[Frames]) -> tuple[float, float]:
+def _path_difference(device: Device, texture: Texture, runs: list[Frames]) -> dict[str, float]:
     t = SAMPLE_INTERVAL * np.arange(len(runs[0].m))
     tables = [Recorder(device, device.grid, texture, None).record(t, {}, frames).table for frames in runs]
     theirs, ours = (coordinates_in(table, texture, device) for table in tables)
-    if not texture.gyrates:
-        first, second = np.abs(texture.wrapped(theirs - ours)).max(axis=0)
-        return float(first), float(second)
-    their_orbit, our_orbit = theirs @ [1, 1j], ours @ [1, 1j]  # X + iY
+    if not symmetry_of(texture).position_size:
+        first, second, *_ = np.abs(texture.wrapped(theirs - ours)).max(axis=0)
+        return {one.name: float(error) for one, error in zip(texture.coordinates, (first, second), strict=False)}
+    their_orbit, our_orbit = theirs[:, :2] @ [1, 1j], ours[:, :2] @ [1, 1j]  # X + iY
     in_radius = np.abs(their_orbit) - np.abs(our_orbit)
     weight = np.minimum(np.abs(our_orbit) / _START, 1)  # near the centre the phase means little
     in_phase = weight * np.angle(their_orbit / our_orbit)
-    return float(np.abs(in_radius).max()), float(np.abs(in_phase).max())
+    return {"s": float(np.abs(in_radius).max()), "phase": float(np.abs(in_phase).max())}
 
 
 def compare_backends(
@@ -130,8 +131,8 @@ def compare_backends(
             pairs.append(driven := _both(variant, drive_of({name: waveform}), m, brief))
             theirs, ours = (one.m - undriven.m for one, undriven in zip(driven, idle, strict=True))
             effects[label] = float(np.linalg.norm(theirs - ours) / np.linalg.norm(ours))
-    s, phase = _path_difference(device, texture, free)
+    (first, s), (second, phase) = _path_difference(device, texture, free).items()
     energy = max(
         np.abs(a.energies - b.energies).sum(axis=1).max() / np.abs(b.energies).sum(axis=1).max() for a, b in pairs
     )
-    return Disagreement(s, phase, float(energy), effects)
+    return Disagreement(s, phase, float(energy), effects, (first, second))

@@ -3,18 +3,16 @@
 import copy
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..support.compiling import quick_jit
 from ..support.errors import DDTEAError, require_choice, require_kind, warn
 from ..thiele.changes import with_signs
 from ..thiele.family import Family
-from ..thiele.model import Model
+from ..thiele.model import Model, SignOptions
 from .measured import Measured, Series, SteadyData, TraceData, groups_of, series_of
 from .regression import least_squares
 
@@ -35,7 +33,7 @@ class Calibration:
         series: each measured quantity's `measured` and `fitted` values, and which of them are `stray` and left out.
     """
 
-    model: Any
+    model: Model | Family
     values: dict[str, float]
     errors: dict[str, float]
     covariance: np.ndarray
@@ -102,7 +100,7 @@ def calibrate(
         ['damping', 'stiffness']
     """
     require_kind("model", model, Model, Family)
-    options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
+    options: SignOptions = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
     sets = [data] if isinstance(data, Measured) else list(data)
     parameters = [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters))
     if not sets or not parameters or not all(isinstance(one, Measured) for one in sets):
@@ -112,8 +110,8 @@ def calibrate(
     members = model.members if isinstance(model, Family) else (model,)
     start = np.array([getattr(members[0].device, name, 1.0) for name in parameters], float)
     with jax.enable_x64(True):  # on copies: JAX would fail on the caller's arrays in float32 after tracing them here
-        own, sets = copy.deepcopy((model, sets))
-        models, groups = [_at_the_fields(own, one) for one in sets], groups_of(sets)
+        copied, sets = copy.deepcopy((model, sets))
+        models, groups = [_at_the_fields(copied, one) for one in sets], groups_of(sets)
 
     def evaluate(logarithms: Array) -> tuple[Array, Array]:
         values = dict(zip(parameters, start * jnp.exp(logarithms), strict=True))
@@ -128,7 +126,7 @@ def calibrate(
         fit = least_squares(
             lambda x: evaluate(x)[0], groups, np.unique(np.outer(factors, sets_threshold), axis=0), iterations
         )
-        left = quick_jit(evaluate)(jnp.asarray(fit.x))[1]
+        left = jax.jit(evaluate)(jnp.asarray(fit.x))[1]
     values, relative = start * np.exp(fit.x), np.sqrt(np.diag(fit.covariance))
     (chi_squared, freedom), series = fit.reduced_chi_squared(groups), series_of(sets, fit, members[0].device.area)
     if "spin_polarization" in parameters and values[parameters.index("spin_polarization")] > 1:

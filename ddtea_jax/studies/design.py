@@ -1,7 +1,6 @@
 """The bounded current that moves the oscillator to another frequency fastest."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ from ..dynamics.predict import predict
 from ..dynamics.sampled import longest_step, predict_sampled
 from ..support.errors import DDTEAError, require, require_kind, require_number, warn
 from ..thiele.changes import turn_averaged
-from ..thiele.model import Model
+from ..thiele.model import Model, SignOptions
 from .optimize import descend
 
 
@@ -59,7 +58,7 @@ def design_waveform(
     model = turn_averaged(model)
     require_number("start_current", start_current, "A/m²")
     require_number("target_frequency", target_frequency, "Hz")
-    options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
+    options: SignOptions = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
     require("bounds", bounds, "two different current densities in A/m²", lambda b: b.shape == (2,) and b[0] != b[1])
     require("band", band, "a fraction of the change of frequency", lambda b: (b > 0) & (b < 1))
     low, high = sorted(bounds)
@@ -80,7 +79,7 @@ def design_waveform(
     slowest = min(float(start.relaxation_rate), float(model.steady_state(final, **options).relaxation_rate))
     times = np.linspace(0, 6 / slowest, 6001)
 
-    def settles(drive: Any) -> float:
+    def settles(drive: Steps | float) -> float:
         return settling_time(
             times, predict(model, drive, times, s0=start.s, **options).frequency, target_frequency, band * change
         )
@@ -113,11 +112,11 @@ def design_waveform(
     return design
 
 
-def _span(model: Model, options: dict[str, Any]) -> str:
+def _span(model: Model, options: SignOptions) -> str:
     return "{:.4g} and {:.4g} A/m²".format(*map(float, model.critical_currents(**options)))
 
 
-def _current_for(model: Model, frequency: float, options: dict[str, Any]) -> float:
+def _current_for(model: Model, frequency: float, options: SignOptions) -> float:
     onset, limit = map(float, model.critical_currents(**options))
     ends = onset, limit - 1e-4 * (limit - onset)
 

@@ -1,13 +1,13 @@
 """Fitting a device's own numbers, such as Ms and the anisotropy, to measured frequencies."""
 
 import copy
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from ..support.arrays import Floats
 from ..support.errors import DDTEAError, require, require_choice, require_kind, warn
 from ..thiele.family import Family
 from .calibration import Calibration, warn_of_strays
@@ -42,7 +42,7 @@ def fit_device(family: Family, data: SteadyData, *, iterations: int = 60, **know
 
     family, data, known = copy.deepcopy((family, data, known))  # as in `calibrate`
 
-    def values_of(x: Any) -> Any:
+    def values_of(x: Floats) -> Floats:
         return (low + high) / 2 + (high - low) / 2 * jnp.tanh(x)
 
     def residuals(x: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..drives.effective_fields import flows_through
 from ..drives.inputs import INPUTS, acting
 from ..micromagnetics.run import Run, Track, track_of
 from ..support.errors import DDTEAError, DDTEAWarning
-from ..thiele.model import Model, expansion_of
+from ..thiele.model import Model, SignOptions
 
 _FAR_BETTER = 3  # by this factor a change must lessen the error
 _FAIR = 3  # and bring it to this many times a good one
@@ -22,17 +22,11 @@ _SAME = 2e-3  # relative
 _FACTORS = {2.0: "twice", 0.5: "half"}
 
 
-class Options(TypedDict):
-    polarity: int | None
-    chirality: int | None
-    oersted: bool | None
-
-
 class Case(NamedTuple):
     """A reference, and the options under which it is predicted."""
 
     track: Track
-    options: Options
+    options: SignOptions
 
     def with_columns(self, **columns: np.ndarray) -> "Case":
         return self._replace(track=track_of(self.track.table | columns))
@@ -52,7 +46,7 @@ def _other_inputs(model: Model, case: Case, driven: dict[str, np.ndarray]) -> It
     """Each in the place of another one with its unit."""
     table = case.track.table
     for name, values in driven.items():
-        for other in expansion_of(model).inputs:
+        for other in model.expansion.inputs:
             if other in INPUTS and other not in driven and INPUTS[other].unit == INPUTS[name].unit:
                 hint = " Scripts often write the spin-orbit torque as Slonczewski's." if name == "J" else ""
                 for sign, written in ((1, other), (-1, f"−{other}")):

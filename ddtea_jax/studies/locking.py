@@ -1,7 +1,5 @@
 """Injection locking to a radio-frequency field."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -10,9 +8,9 @@ from jaxtyping import Array, ArrayLike
 from ..drives.drive import Drive
 from ..drives.waveforms import Sine
 from ..dynamics.predict import predict
-from ..support.batching import as_floats
+from ..support.arrays import as_floats
 from ..support.errors import DDTEAError, require_duration, require_kind, require_number
-from ..thiele.model import Model, require_orbits
+from ..thiele.model import Model, SignOptions, require_orbits
 from ..thiele.status import Status
 
 
@@ -42,7 +40,7 @@ def locking_map(
     require_kind("model", model, Model)
     require_orbits(model, "A locking map")
     require_number("current", current, "A/m²")
-    options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
+    options: SignOptions = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
     frequencies = as_floats(frequencies)
     amplitudes = np.atleast_1d(as_floats(amplitudes))
     if frequencies.ndim != 1 or amplitudes.ndim != 1 or len(frequencies) < 2:

@@ -3,17 +3,19 @@
 import abc
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..circuits.junction import emission
+from ..circuits.junction import Emission, emission
 from ..drives.drive import DriveLike
 from ..dynamics.predict import predict
+from ..dynamics.trajectory import Trajectory
 from ..support.errors import DDTEAError, require
-from ..thiele.model import Model
+from ..thiele.model import Model, SignOptions
+from ..thiele.steady import SteadyState
 from .regression import Group, Regression
 
 # Where the data have no errors, the search starts with these shares of the values. The scatter then takes over.
@@ -49,7 +51,7 @@ class Measured(abc.ABC):
     _quantities: ClassVar[tuple[str, ...]] = ("frequency", "s")
 
     @abc.abstractmethod
-    def _predict(self, model: Model, options: dict[str, Any]) -> Any:
+    def _predict(self, model: Model, options: SignOptions) -> SteadyState | Emission | Trajectory:
         """Anything with each of the quantities, and a `status`."""
 
     def _check(self, count: int) -> None:
@@ -73,7 +75,7 @@ class Measured(abc.ABC):
             )
         return np.broadcast_to(error, values.shape)
 
-    def _residuals(self, model: Model, options: dict[str, Any]) -> tuple[Array, Array]:
+    def _residuals(self, model: Model, options: SignOptions) -> tuple[Array, Array]:
         """Over their errors, and whether any point is beyond the valid range."""
         result = self._predict(model, options)
         scaled = [
@@ -81,7 +83,8 @@ class Measured(abc.ABC):
         ]
         # Just above the threshold the theory has no linewidth.
         scaled = [
-            jnp.nan_to_num(own) if name == "linewidth" else own for name, own in zip(self._given, scaled, strict=True)
+            jnp.nan_to_num(values) if name == "linewidth" else values
+            for name, values in zip(self._given, scaled, strict=True)
         ]
         return jnp.concatenate(scaled), jnp.any(result.status != 0)
 
@@ -113,13 +116,15 @@ class SteadyData(Measured):
         if self.field is not None:
             require("field", self.field, "in tesla: one value, or one for each point", lambda b: b.size in (1, count))
 
-    def _predict(self, model: Model, options: dict[str, Any]) -> Any:
+    def _predict(self, model: Model, options: SignOptions) -> SteadyState | Emission:
         if self.linewidth is None and self.power is None:
             return model.steady_state(self.current, **options)
         if options.get("oersted") not in (None, model.device.oersted):
             raise DDTEAError("The linewidth and the power are those with the device's own `oersted`. Leave that out.")
-        signs = {name: options.get(name) for name in ("polarity", "chirality")}
-        return emission(model, self.current, temperature=self.temperature, load=self.load, **signs)
+        polarity, chirality = options.get("polarity"), options.get("chirality")
+        return emission(
+            model, self.current, temperature=self.temperature, load=self.load, polarity=polarity, chirality=chirality
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -133,7 +138,7 @@ class TraceData(Measured):
     def __post_init__(self) -> None:
         self._check(np.size(self.t))
 
-    def _predict(self, model: Model, options: dict[str, Any]) -> Any:
+    def _predict(self, model: Model, options: SignOptions) -> Trajectory:
         return predict(model, self.drive, self.t, s0=self.s0, **options)
 
 
@@ -143,7 +148,7 @@ def groups_of(sets: Sequence[Measured]) -> list[Group]:
 
 def series_of(sets: Sequence[Measured], fit: Regression, area: float) -> tuple[Series, ...]:
     ends = np.cumsum([group.size for group in groups_of(sets)])[:-1]
-    parts = zip(*(np.split(own, ends) for own in (fit.residuals, fit.scales, fit.stray)), strict=True)
+    parts = zip(*(np.split(values, ends) for values in (fit.residuals, fit.scales, fit.stray)), strict=True)
     found = []
     for (one, name), (residuals, scales, stray) in zip(((o, n) for o in sets for n in o._given), parts, strict=True):
         steady, measured, error = isinstance(one, SteadyData), np.asarray(getattr(one, name), float), one._error(name)

@@ -99,10 +99,15 @@ def _stationary(
 
     def near(line: Line) -> dict[int, Line]:
         tolerance = 0.75 * spacing + line.width / 6
-        return {k: one for k, own in enumerate(lines) for one in own if one.peak.is_like(line.peak, tolerance)}
+        return {
+            k: one
+            for k, at_one_current in enumerate(lines)
+            for one in at_one_current
+            if one.peak.is_like(line.peak, tolerance)
+        }
 
     found: list[_Stationary] = []
-    for group in sorted((near(line) for own in lines for line in own), key=len, reverse=True):
+    for group in sorted((near(line) for at_one_current in lines for line in at_one_current), key=len, reverse=True):
         frequency = np.median([line.frequency for line in group.values()])
         _, width, height = np.median([peaks[k][lines[k].index(line)] for k, line in group.items()], axis=0)
         peak = Peak(float(frequency), width, height)  # the width as it is seen, because a spur is no Lorentzian

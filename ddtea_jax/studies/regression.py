@@ -10,8 +10,6 @@ import numpy as np
 import scipy.optimize
 from jaxtyping import Array
 
-from ..support.compiling import quick_jit
-
 _STRAY = 5.0  # standard deviations
 _FEWEST = 6  # points of one kind, among which a stray one can be told
 
@@ -48,7 +46,7 @@ def least_squares(
     Cauchy's loss first finds the points that lie far from the rest, and the others are then fitted plainly. A weak
     pull to zero, of one unit, keeps a direction that the data leave free from running away.
     """
-    linearise = quick_jit(jax.jacfwd(lambda x: (jnp.append(residuals(x), x),) * 2, has_aux=True))
+    linearise = jax.jit(jax.jacfwd(lambda x: (jnp.append(residuals(x), x),) * 2, has_aux=True))
     at = functools.lru_cache(1)(lambda x: jax.device_get(linearise(np.array(x))))
     count, ends = starts.shape[1], np.cumsum([one.size for one in groups])[:-1]
 
@@ -64,9 +62,9 @@ def least_squares(
 
     def spreads(x: np.ndarray) -> np.ndarray:
         """Of each group's residuals, but no less than errors that were given."""
-        own = [1.4826 * np.median(np.abs(part)) * (1 + 2 * count / len(part)) for part in by_group(x)]
+        scales = [1.4826 * np.median(np.abs(part)) * (1 + 2 * count / len(part)) for part in by_group(x)]
         return np.concatenate(
-            [np.full(one.size, max(s, 1 if one.has_errors else 1e-3)) for s, one in zip(own, groups, strict=True)]
+            [np.full(one.size, max(s, 1 if one.has_errors else 1e-3)) for s, one in zip(scales, groups, strict=True)]
         )
 
     ones = np.ones(sum(one.size for one in groups))
@@ -74,11 +72,11 @@ def least_squares(
     for _ in range(3):
         x = solved(x, 1 / spreads(x), "cauchy").x
     far = np.split(np.abs(np.concatenate(by_group(x))) > _STRAY * spreads(x), ends)
-    stray = np.concatenate([own & (len(own) >= _FEWEST) & (own.mean() <= 0.3) for own in far])
+    stray = np.concatenate([flags & (len(flags) >= _FEWEST) & (flags.mean() <= 0.3) for flags in far])
     scales = ones
     for _ in range(1 if all(one.has_errors for one in groups) else 3):
         x = solved(x, ~stray / scales).x
-        kept = [part[~own] for part, own in zip(by_group(x), np.split(stray, ends), strict=True)]
+        kept = [part[~flags] for part, flags in zip(by_group(x), np.split(stray, ends), strict=True)]
         scatter = [max(np.linalg.norm(part) / max(len(part) - count / len(groups), 1) ** 0.5, 1e-3) for part in kept]
         scales = np.concatenate(
             [np.full(one.size, 1 if one.has_errors else s) for s, one in zip(scatter, groups, strict=True)]

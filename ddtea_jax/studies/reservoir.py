@@ -1,7 +1,6 @@
 """Reservoir computing with one time-multiplexed oscillator and a linear read-out."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +12,7 @@ from ..dynamics.sampled import predict_sampled
 from ..support.bounds import at_least, largest
 from ..support.errors import DDTEAError, require, require_duration, require_kind, require_number
 from ..thiele.changes import turn_averaged
-from ..thiele.model import Model
+from ..thiele.model import Model, SignOptions
 from .optimize import descend
 
 _RIDGE = 1e-6
@@ -77,7 +76,7 @@ def train_reservoir(
     require_kind("model", model, Model)
     require_number("offset", offset, "A/m²")
     require_number("amplitude", amplitude, "A/m²")
-    options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
+    options: SignOptions = {"polarity": polarity, "chirality": chirality, "oersted": oersted}
     require("inputs", inputs, "a list of at least 16 numbers", lambda x: x.ndim == 1 and x.size >= 16)
     require("labels", labels, "+1 or -1, one for each input", lambda y: (abs(y) == 1) & (y.shape == np.shape(inputs)))
     require_duration("hold", hold)

@@ -30,13 +30,13 @@ _BLOCK = 50  # samples
 
 
 class _Confined(EffectiveField):
-    """A push that acts on some cells alone."""
+    """A field that acts on some cells alone."""
 
-    push: EffectiveField
+    everywhere: EffectiveField
     cells: Array
 
     def field(self, m: Flat) -> Vector:
-        return [inner([self.cells], [part]) for part in self.push.field(m)]
+        return [inner([self.cells], [part]) for part in self.everywhere.field(m)]
 
 
 def _columns(device: Device, grid: Grid, centres: np.ndarray) -> InputFields:
@@ -45,10 +45,12 @@ def _columns(device: Device, grid: Grid, centres: np.ndarray) -> InputFields:
     torques, currents = fields_of_inputs(device.replace(oersted=False), layout, ["J"])["J"], {}
     for number, centre in enumerate(centres):
         x, y = layout.positions - (centre / device.radius).astype(np.float32)[:, None, None]
-        own: list[EffectiveField] = [_Confined(push, x**2 + y**2 <= 1 + 1e-5, factors=push.factors) for push in torques]
+        confined: list[EffectiveField] = [
+            _Confined(torque, x**2 + y**2 <= 1 + 1e-5, factors=torque.factors) for torque in torques
+        ]
         strength = float(MU0 / 2 * CURRENT_UNIT * device.radius) / jnp.maximum(x**2 + y**2, 1)  # it falls outside
         wire = Applied((-y * strength, x * strength, None), factors=("J", "oersted"))
-        currents[f"J{number or ''}"] = (*own, wire) if device.oersted else tuple(own)
+        currents[f"J{number or ''}"] = (*confined, wire) if device.oersted else tuple(confined)
     return currents
 
 
@@ -81,31 +83,31 @@ def simulate_network(
     require("positions", positions, "a row (x, y) in metres for each drive", lambda r: r.shape == (len(drives), 2))
     require_sign("polarity", polarity)
     require_sign("chirality", chirality)
-    own, applied = device.grid, [as_drive(drive) for drive in drives]
+    one_dot, applied = device.grid, [as_drive(drive) for drive in drives]
     if any(len(waveforms_of(drive)) > 1 for drive in applied[1:]):
         raise DDTEAError("All dots feel one applied field. Give it with the first drive alone.")
     for drive in applied:
         checked_for_the_solver(drive, (0.0, duration))
-    cell = np.array(own.cell_size[:2])
+    cell = np.array(one_dot.cell_size[:2])
     shifts = (np.asarray(positions) - np.min(positions, axis=0)) / cell
     if not np.allclose(shifts, corners := np.rint(shifts).astype(int), atol=1e-3):
         raise DDTEAError(f"The positions must differ by whole cells, of {cell[0]:.4g} by {cell[1]:.4g} m.")
-    (nx, ny, nz), (more_x, more_y) = own.cells, corners.max(axis=0)
+    (nx, ny, nz), (more_x, more_y) = one_dot.cells, corners.max(axis=0)
     require_memory(solver_bytes((nx + more_x, ny + more_y, nz)), "The dots' common mesh", "Bring them closer.")
     boxes = [np.s_[..., y : y + ny, x : x + nx] for x, y in corners]
     m = np.zeros((3, nz, ny + more_y, nx + more_x), np.float32)
     for box, *start in zip(boxes, *(np.broadcast_to(v, len(boxes)) for v in (s0, polarity, chirality)), strict=True):
-        if (m[box] * own.mask).any():
+        if (m[box] * one_dot.mask).any():
             raise DDTEAError("The dots overlap. Positions are the centres, in metres.")
         m[box] += displaced_vortex(device, float(start[0]), int(start[1]), int(start[2]))
-    grid = Grid(np.asarray(m.any(axis=0)), own.cell_size)
+    grid = Grid(np.asarray(m.any(axis=0)), one_dot.cell_size)
     columns = _columns(device, grid, (corners - corners.max(axis=0) / 2) * cell)
-    solver = JaxBackend(device, grid, applied[0], {"m": m}, others=applied[1:], columns=columns)
+    solver = JaxBackend(device, grid, applied[0], {"m": m}, others=applied[1:], current_fields=columns)
 
     samples, frames, rows = round(duration / SAMPLE_INTERVAL), m[None], []
     with progress_bar("Simulating", samples, progress) as update:
         for sample in range(0, samples + _BLOCK, _BLOCK):
-            cores = [track_core(frames[box], own) for box in boxes]
+            cores = [track_core(frames[box], one_dot) for box in boxes]
             rows.append(np.array([[core.x, core.y] for core in cores]))
             if sample >= samples or np.isnan(rows[-1]).any():
                 break

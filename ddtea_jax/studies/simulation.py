@@ -4,9 +4,9 @@ import contextlib
 import dataclasses
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -37,7 +37,7 @@ from ..support.batching import batch_shape
 from ..support.errors import DDTEAError, require, require_choice, require_duration, require_kind, warn
 from ..support.progress import progress_bar
 from ..support.provenance import stamp
-from ..textures.texture import Texture, chosen_signs
+from ..textures.texture import Texture, chosen_signs, symmetry_of
 from ..textures.tracking import CoreStatus, track_core
 from ..textures.vortex import Vortex
 
@@ -96,7 +96,7 @@ def simulate(
     texture.require_fits(device)
     chosen_signs(texture, polarity, chirality)
     require("s0", s0, "a fraction of the radius from 0 to 0.85", lambda s: (s >= 0) & (s <= 0.85))
-    if s0 not in (0, DEFAULT_S0) and (initial is not None or not texture.gyrates):
+    if s0 not in (0, DEFAULT_S0) and (initial is not None or not symmetry_of(texture).position_size):
         cause = f"a {texture.name} starts at rest" if initial is None else "the run starts from `initial`"
         warn(f"s0 has no effect, because {cause}. Leave it out.")
     require("temperature", temperature, "in K and not negative", lambda t: t >= 0)
@@ -119,7 +119,7 @@ def simulate(
     signs = {"polarity": polarity, "chirality": chirality}
     settings = {"temperature": temperature, "seed": seed, "snapshot_spacing": snapshot_spacing, "backend": backend}
     origin = {"source": "simulate", "drive": drive if isinstance(drive, str) else "custom", "initial": _name(initial)}
-    provenance: dict[str, Any] = stamp() | settings | origin
+    provenance = stamp() | settings | origin
 
     if path is not None:
         if Path(path).is_file() and Path(path).stat().st_size and not (resume or overwrite):
@@ -130,8 +130,8 @@ def simulate(
     sweeping, asked = isinstance(drive, str) and drive == "sweep", drive
     if sweeping and not is_sweepable(device, texture):
         provenance |= {"drive": "ring-down", "for_damping": float(device.damping)}
-        device, asked, start, own_duration = ring_down(device, texture, signs)
-        sweeping, m, duration = False, start if m is None else m, duration or own_duration
+        device, asked, start, usual_duration = ring_down(device, texture, signs)
+        sweeping, m, duration = False, start if m is None else m, duration or usual_duration
     drive, samples = _plan(device, texture, asked, duration, polarity, chirality)
 
     with sole_writer(path) if path else contextlib.nullcontext():
@@ -142,7 +142,8 @@ def simulate(
         elif sweeping and samples * SAMPLE_INTERVAL > 10 * protocols.estimated_period(device, polarity):
             provenance["threshold"], s0 = _probe(device, s0, polarity, chirality, backend)
         if sweeping:
-            drive, samples = _plan(device, texture, asked, duration, polarity, chirality, provenance.get("threshold"))
+            threshold = cast(float | None, provenance.get("threshold"))
+            drive, samples = _plan(device, texture, asked, duration, polarity, chirality, threshold)
         header = Header(device, device.grid, provenance, texture)
         if so_far is not None and path:
             _require_same_run(path, so_far, state, device, drive, settings)
@@ -172,10 +173,19 @@ def _probe(device: Device, s0: float, polarity: int, chirality: int, backend: st
         protocols.estimated_threshold(device, polarity, chirality),
         protocols.estimated_period(device, polarity),
     )
-    options: dict[str, Any] = {"polarity": polarity, "chirality": chirality, "backend": backend, "progress": False}
     start = displaced_vortex(device, 0.3 if is_axial(device) else 0.2, polarity, chirality, from_rest=True)
     duration = math.ceil(3 * period / 0.5e-9) * 0.5e-9
-    run = simulate(device, estimate, duration=duration, initial=start, snapshot_spacing=None, **options)
+    run = simulate(
+        device,
+        estimate,
+        duration=duration,
+        initial=start,
+        snapshot_spacing=None,
+        polarity=polarity,
+        chirality=chirality,
+        backend=backend,
+        progress=False,
+    )
     if np.any(run.table["polarity"] != polarity):
         against = " The bias field opposes this polarity: use the other." * (polarity * device.bias_field[2] < 0)
         raise DDTEAError(f"The vortex does not survive a small orbit: its core reverses, or is lost.{against}")
@@ -225,7 +235,7 @@ def _initial_state(initial: Magnetization | PathLike, device: Device) -> np.ndar
 def _plan(
     device: Device,
     texture: Texture,
-    drive: Any,
+    drive: DriveLike | str,
     duration: float | None,
     polarity: int,
     chirality: int,
@@ -237,8 +247,8 @@ def _plan(
     if isinstance(drive, str):
         if texture != Vortex():
             raise DDTEAError(f"The protocol {drive!r} is for a vortex. A {texture.name} is trained by 'sweep'.")
-        drive, own_duration = protocols.training_protocol(drive, device, polarity, chirality, threshold)
-        return drive, max(round((duration or own_duration) / SAMPLE_INTERVAL), 1)
+        drive, usual_duration = protocols.training_protocol(drive, device, polarity, chirality, threshold)
+        return drive, max(round((duration or usual_duration) / SAMPLE_INTERVAL), 1)
     drive = as_drive(drive)
     if batch_shape(drive):
         raise DDTEAError(f"simulate takes one drive, but got a batch of shape {batch_shape(drive)}. Loop over it.")
@@ -261,18 +271,19 @@ def _plan(
 
 
 def _require_same_run(
-    path: Path, run: Run, state: SolverState, device: Device, drive: Drive, settings: dict[str, Any]
+    path: Path, run: Run, state: SolverState, device: Device, drive: Drive, settings: Mapping[str, object]
 ) -> None:
     if "m" not in state:
         raise DDTEAError(f"{path} holds no solver state, so it cannot be resumed. Only a streamed simulation can.")
     then = vars(run.device) | run.provenance
-    now = vars(device) | settings
+    now = {**vars(device), **settings}
     changes = [
         f"{name} was {then.get(name)} and is now {value}" for name, value in now.items() if then.get(name) != value
     ]
     recorded, given = acting(run.table, device), acting(sample_drive(drive, run.t), device)
     if recorded.keys() != given.keys() or not all(
-        np.allclose(given[name], own, rtol=1e-6, atol=1e-9 * np.abs(own).max()) for name, own in recorded.items()
+        np.allclose(given[name], values, rtol=1e-6, atol=1e-9 * np.abs(values).max())
+        for name, values in recorded.items()
     ):
         changes.append("the drive differs from the recorded one")
     if changes:

@@ -16,16 +16,16 @@ from ..drives.sequence import Sequence
 from ..drives.waveforms import Sine, Triangle, Waveform
 from ..dynamics.predict import predict
 from ..dynamics.trajectory import Trajectory
-from ..extraction.tangency import outside_the_tangents
+from ..extraction.checks.tangency import outside_the_tangents
 from ..micromagnetics.orbits import Window, mean_period, unwrapped_phase
 from ..micromagnetics.run import Run, Track, units_of
 from ..support.errors import DDTEAError, DDTEAWarning, require, require_kind, warn
 from ..textures.texture import Coordinate
 from ..textures.vortex import Vortex
 from ..thiele.conventional import conventional_model, has_textbook_model
-from ..thiele.model import Model, expansion_of, free_frequency, has_orbits, oscillator_of
+from ..thiele.model import Model, SignOptions, equation_of, free_frequency, prepared
 from ..thiele.status import Status
-from .diagnosis import Case, Options, known_differences, likely_cause
+from .diagnosis import Case, known_differences, likely_cause
 
 _SMALL_BZ = 1e-3  # T
 _MUCH_OUTSIDE = 0.15
@@ -151,7 +151,7 @@ def validate(
     require_kind("model", model, Model)
     require_kind("reference", reference, Run, Track)
     require("skip", skip, "a time in seconds", lambda t: (t >= 0) & (t < 0.1))
-    run, options = None, Options(polarity=polarity, chirality=chirality, oersted=oersted)
+    run, options = None, SignOptions(polarity=polarity, chirality=chirality, oersted=oersted)
     if isinstance(reference, Run):
         _require_same_dot(model, run := reference)
         if "polarity" in model.texture.signs:
@@ -159,7 +159,7 @@ def validate(
         if "chirality" in model.texture.signs:
             options["chirality"] = chirality or run.chirality
         options["oersted"], reference = run.device.oersted if oersted is None else oersted, run.track
-    if "Bz" not in expansion_of(model).inputs and 0 < (bz := np.abs(reference.field[:, 2]).max()) <= _SMALL_BZ:
+    if "Bz" not in model.expansion.inputs and 0 < (bz := np.abs(reference.field[:, 2]).max()) <= _SMALL_BZ:
         warn(f"The reference's Bz of up to {bz * 1e3:.2g} mT is left out. It shifts the frequency by about 0.1 % a mT.")
         reference = dataclasses.replace(reference, field=reference.field * [1, 1, 0])
     if run and run.provenance.get("moving_window"):  # its ⟨m⟩ is the window's, and not a dot's
@@ -206,7 +206,7 @@ def _misfit(result: Validation | None) -> float:
 
 
 def _followed(
-    model: Model, drive: Drive, t: np.ndarray, start: list[float] | str, options: Options
+    model: Model, drive: Drive, t: np.ndarray, start: list[float] | str, options: SignOptions
 ) -> tuple[Trajectory, dict[str, np.ndarray]]:
     with jax.enable_x64(True), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "At t = ", DDTEAWarning)  # an early end is part of the result
@@ -215,7 +215,7 @@ def _followed(
 
 
 def _from_rest(
-    model: Model, drive: Drive, table: dict[str, np.ndarray], options: Options
+    model: Model, drive: Drive, table: dict[str, np.ndarray], options: SignOptions
 ) -> tuple[Trajectory, dict[str, np.ndarray]]:
     """A reference with no coordinates was relaxed in its first field or before that came on. Its first row tells."""
     in_the_field = _followed(model, drive, table["t"], "rest", options)
@@ -241,7 +241,7 @@ def _compared(model: Model, case: Case, rows: np.ndarray) -> Validation:
     """The model's prediction against these rows of a reference."""
     texture, table = model.texture, {name: column[rows] for name, column in case.track.table.items()}
     t, located = table["t"], all(one.name in table for one in texture.coordinates)
-    z, options = _orbit(model, table) if located and texture.gyrates else None, case.options.copy()
+    z, options = _orbit(model, table) if located and model.expansion.has_orbits else None, case.options.copy()
     if z is not None and "polarity" in texture.signs:
         options["polarity"] = _polarity(model, t, z, options["polarity"])
     if located:
@@ -292,7 +292,7 @@ def validate_with_conventional(
 
 def _relative_error(model: Model, curves: dict[str, tuple[np.ndarray, np.ndarray]]) -> float:
     """Each coordinate counts by how much it changes m, which is √D_ii. With no coordinates the observables count."""
-    equation = oscillator_of(model).equation()
+    equation = equation_of(model)
     damping = np.abs(np.diag(np.array(equation.matrix(equation.basis.rest, {}), float)))
     weights = dict(zip(model.texture.coordinates, damping, strict=False))
     columns = [(one, weight) for one, weight in weights.items() if one.name in curves]
@@ -307,7 +307,7 @@ def _relative_error(model: Model, curves: dict[str, tuple[np.ndarray, np.ndarray
 
 
 def _require_same_dot(model: Model, run: Run) -> None:
-    if not run.polarity or run.texture.coordinates != model.texture.coordinates[:2]:
+    if not run.polarity or run.texture.coordinates[:2] != model.texture.coordinates[:2]:
         raise DDTEAError(f"The reference holds no {model.texture.name} to compare with.")
     if abs(run.device.radius / model.device.radius - 1) > 1e-3:
         raise DDTEAError(
@@ -335,14 +335,12 @@ def _alongside(theirs: np.ndarray, ours: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def _rest(model: Model) -> complex:
     """An orbit need not enclose the dot's centre, so turns are counted about the resting point."""
-    return complex(*oscillator_of(model).equation().basis.rest[:2])
+    return complex(*equation_of(model).basis.rest[:2])
 
 
 def _orbit(model: Model, table: dict[str, np.ndarray]) -> np.ndarray | None:
     """X + iY in radii, if that circles at least one and a half times."""
     z, t = (table["x"] + 1j * table["y"]) / model.device.radius, table["t"]
-    if not has_orbits(model):
-        return None
     is_capped = model.s_max >= 1  # the range of a long dot reaches beyond one radius, and s_max does not
     if abs(z[0]) > model.s_max and not is_capped:
         raise DDTEAError(
@@ -361,7 +359,7 @@ def _polarity(model: Model, t: np.ndarray, z: np.ndarray, given: int | None) -> 
     if _is_sparse(model, t):
         return given or model.polarity
     sense = 1 if np.median(np.angle(z[1:] * z[:-1].conj())) > 0 else -1
-    polarity = sense * int(oscillator_of(model).equation().sense) * model.polarity
+    polarity = sense * int(equation_of(model).sense) * model.polarity
     if given == -polarity:
         raise DDTEAError(
             f"The reference turns {'anti' * (sense > 0)}clockwise, so its polarity is {polarity:+d} and not {given:+d}."
@@ -385,9 +383,11 @@ class _OrbitScores(NamedTuple):
 def _orbit_scores(model: Model, table: dict[str, np.ndarray], z: np.ndarray | None, path: Trajectory) -> _OrbitScores:
     if z is None:
         return _OrbitScores()
-    t, sense = table["t"], float(oscillator_of(model, path.polarity).equation().sense)
+    t, sense = table["t"], float(equation_of(prepared(model, path.polarity)).sense)
     omega = 2 * np.pi * sense * float(free_frequency(model))
-    phase, ours = (unwrapped_phase(t, own - _rest(model), omega) for own in (z, path.s * np.exp(1j * path.phi)))
+    phase, ours = (
+        unwrapped_phase(t, position - _rest(model), omega) for position in (z, path.s * np.exp(1j * path.phi))
+    )
     window = Window(t, mean_period(t, phase))
     scored = (window.centres + window.period / 2 <= path.end_time) | (path.status == Status.OK)
     if not scored.any():
@@ -400,8 +400,8 @@ def _orbit_scores(model: Model, table: dict[str, np.ndarray], z: np.ndarray | No
         np.where(scored, x, np.nan) for x in (window.mean(path.s), np.abs(window.rate(ours)) / (2 * np.pi))
     )
     error_s, error_f = [
-        float(np.sqrt(np.mean((own - theirs)[scored] ** 2)) / np.mean(theirs[scored]))
-        for own, theirs in ((model_s, s), (model_f, f))
+        float(np.sqrt(np.mean((predicted - theirs)[scored] ** 2)) / np.mean(theirs[scored]))
+        for predicted, theirs in ((model_s, s), (model_f, f))
     ]
     current = np.interp(window.centres, t, table["J"])
     return _OrbitScores(error_s, error_f, window.centres, current, s, f, model_s, model_f)

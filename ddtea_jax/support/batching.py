@@ -11,24 +11,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.tree_util import PyTreeDef
 
-from .errors import DDTEAError, is_traced
+from .arrays import Floats, as_floats
+from .errors import DDTEAError
 
 Tree = TypeVar("Tree")
-Numbers = Any  # given as a number, a list or an array, and held as an array of floats
+Member = TypeVar("Member")
+Result = TypeVar("Result")
+Shape = tuple[int, ...]
 
 
-def as_floats(value: Any) -> Any:
-    """Numbers as an array. Concrete ones stay in float64 NumPy, so that nothing is lost while x64 is off."""
-    if isinstance(value, jax.Array) or is_traced(value):
-        return jnp.asarray(value, float)
-    try:
-        return np.asarray(value, float)
-    except (TypeError, ValueError):
-        raise DDTEAError(f"Expected a number or an array of numbers, but got {value!r}.") from None
-
-
-def with_new_views(tree: Any) -> Any:
+def with_new_views(tree: Tree) -> Tree:
     """With a new view of each NumPy array, for code that may run under another setting of x64 than before.
 
     JAX remembers the precision in which it once took an array as a constant, and then fails on it in the other.
@@ -36,9 +30,10 @@ def with_new_views(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
 
 
-def numbers(rank: int = 0, **options: Any) -> Any:
+def numbers(rank: int = 0, *, default: object = dataclasses.MISSING, kw_only: bool | None = None) -> Any:
     """A module's field of floats. One instance has `rank` axes; any axes before them are a batch."""
-    return eqx.field(converter=as_floats, metadata={"rank": rank}, **options)
+    keyword = dataclasses.MISSING if kw_only is None else kw_only
+    return eqx.field(converter=as_floats, metadata={"rank": rank}, default=default, kw_only=keyword)
 
 
 def with_values(module: eqx.Module) -> str:
@@ -47,28 +42,36 @@ def with_values(module: eqx.Module) -> str:
     return eqx.tree_pformat(shown)
 
 
-def _ranks(tree: Any, rank: float = 0) -> list[float]:
-    """How many axes each leaf has in one member, in the order of `jax.tree.leaves`."""
+def _ranks(tree: object, rank: float = 0) -> list[float]:
+    """How many axes each leaf has in one member, in the order of `jax.tree.leaves`.
+
+    A module's field gives that as its "rank": a number, or a function of the module.
+    """
+    ranks: list[float] = []
     if isinstance(tree, eqx.Module):
-        fields = [field for field in dataclasses.fields(tree) if not field.metadata.get("static")]
-        return [r for f in fields for r in _ranks(getattr(tree, f.name), f.metadata.get("rank", rank))]
-    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, eqx.Module))
-    return [r for node in nodes for r in (_ranks(node, rank) if isinstance(node, eqx.Module) else [rank])]
+        for field in dataclasses.fields(tree):
+            if not field.metadata.get("static"):
+                declared = field.metadata.get("rank", rank)
+                ranks += _ranks(getattr(tree, field.name), declared(tree) if callable(declared) else declared)
+        return ranks
+    for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, eqx.Module)):
+        ranks += _ranks(node, rank) if isinstance(node, eqx.Module) else [rank]
+    return ranks
 
 
 @functools.lru_cache(256)
-def _ranks_in(structure: Any) -> list[float]:
+def _ranks_in(structure: PyTreeDef) -> list[float]:
     return _ranks(jax.tree.unflatten(structure, [0] * structure.num_leaves))
 
 
-def _batch_shapes(tree: Any) -> list[tuple[int, ...]]:
+def _batch_shapes(tree: object) -> list[Shape]:
     """The batch part of each leaf's shape."""
     leaves, structure = jax.tree.flatten(tree)
     shapes = (getattr(leaf, "shape", ()) for leaf in leaves)
     return [shape[: int(max(len(shape) - rank, 0))] for shape, rank in zip(shapes, _ranks_in(structure), strict=True)]
 
 
-def batch_shape(tree: Any) -> tuple[int, ...]:
+def batch_shape(tree: object) -> Shape:
     shapes = set(_batch_shapes(tree)) - {()}
     try:
         return np.broadcast_shapes(*shapes)
@@ -82,7 +85,7 @@ def batch_shape(tree: Any) -> tuple[int, ...]:
 def stacked(trees: Sequence[Tree]) -> Tree:
     """The trees' numbers along a new first axis, padded with zeros to one size. All else is the first one's."""
 
-    def joined(*leaves: Numbers) -> jax.Array:
+    def joined(*leaves: Floats) -> jax.Array:
         sizes = np.max([np.shape(leaf) for leaf in leaves], axis=0)
         if not len(sizes):
             return jnp.array(leaves, float)
@@ -91,7 +94,7 @@ def stacked(trees: Sequence[Tree]) -> Tree:
     return jax.tree.unflatten(jax.tree.structure(trees[0]), map(joined, *map(jax.tree.leaves, trees)))
 
 
-def chosen_devices(devices: Any) -> tuple[Any, ...]:
+def chosen_devices(devices: Sequence[jax.Device] | None) -> tuple[jax.Device, ...]:
     """One device, a list of them, or by default all."""
     chosen = tuple(jax.devices() if devices is None else np.ravel(devices))
     if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
@@ -105,8 +108,8 @@ def placed_on(tree: Tree, devices: Sequence[jax.Device]) -> Tree:
 
 
 def map_batch(
-    function: Callable[[Any], Any], tree: Any, *, chunk: int | None = None, devices: Sequence[Any] = (None,)
-) -> Any:
+    function: Callable[[Member], Result], tree: Member, *, chunk: int | None = None, devices: Sequence[jax.Device] = ()
+) -> Result:
     """Apply `function` to each member of a batched `tree`. The results gain the batch's shape in front.
 
     The batch is split over `devices`, and each works on at most `chunk` members at a time.
@@ -119,50 +122,82 @@ def map_batch(
         raise DDTEAError(f"The batch of shape {shape} is empty. Give at least one value for each parameter.")
     leaves, structure = jax.tree.flatten(tree)
     leaves = [jnp.asarray(leaf) for leaf in leaves]
-    shapes = _batch_shapes(tree)
+    leaf_shapes = _batch_shapes(tree)
 
-    def member(leaves: list[Any], index: jax.Array) -> Any:
-        where = jnp.unravel_index(index, shape)
-        picked = [
-            leaf[tuple(i if n > 1 else 0 for i, n in zip(where[len(shape) - len(own) :], own, strict=True))]
-            for leaf, own in zip(leaves, shapes, strict=True)
-        ]
+    def member(leaves: list[jax.Array], number: jax.Array) -> Result:
+        index = jnp.unravel_index(number, shape)
+        picked = []
+        for leaf, leaf_shape in zip(leaves, leaf_shapes, strict=True):
+            trailing = index[len(shape) - len(leaf_shape) :]
+            picked.append(leaf[tuple(i if n > 1 else 0 for i, n in zip(trailing, leaf_shape, strict=True))])
         return function(jax.tree.unflatten(structure, picked))
 
-    def share(leaves: list[Any], chunks: jax.Array) -> Any:
-        together = jax.vmap(lambda index: member(leaves, index))
+    def on_one_device(leaves: list[jax.Array], chunks: jax.Array) -> Result:
+        together = jax.vmap(lambda number: member(leaves, number))
         # Recomputing each chunk in the backward pass keeps a gradient's memory bounded too.
         return jax.lax.map(jax.checkpoint(together) if len(chunks) > 1 else together, chunks)
 
-    rounds = len(devices) * math.ceil(size / (len(devices) * (chunk or size)))
-    chunks = jnp.minimum(jnp.arange(rounds * math.ceil(size / rounds)), size - 1).reshape(rounds, -1)
-    if len(devices) > 1:
-        split = PartitionSpec("batch")
+    # The members' numbers in equal chunks. The last member fills up the last chunk.
+    workers = max(len(devices), 1)
+    count = workers * math.ceil(size / (workers * (chunk or size)))
+    chunks = jnp.minimum(jnp.arange(count * math.ceil(size / count)), size - 1).reshape(count, -1)
+    if workers > 1:
         mesh = Mesh(np.array(devices), ("batch",))
-        results = jax.shard_map(share, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(
-            leaves, chunks
-        )
+        whole, split = PartitionSpec(), PartitionSpec("batch")
+        on_all = jax.shard_map(on_one_device, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
+        results = on_all(leaves, chunks)
         if jax.process_count() > 1:  # every host gets the whole result, so that it can read it
-            results = jax.lax.with_sharding_constraint(results, NamedSharding(mesh, PartitionSpec()))
+            results = jax.lax.with_sharding_constraint(results, NamedSharding(mesh, whole))
     else:
-        results = share(leaves, chunks)
-    return jax.tree.map(lambda x: x.reshape(chunks.size, *x.shape[2:])[:size].reshape(shape + x.shape[2:]), results)
+        results = on_one_device(leaves, chunks)
+
+    def in_the_batchs_shape(values: jax.Array) -> jax.Array:
+        of_a_member = values.shape[2:]
+        return values.reshape(chunks.size, *of_a_member)[:size].reshape(shape + of_a_member)
+
+    return jax.tree.map(in_the_batchs_shape, results)
 
 
 class _Row(eqx.Module):
-    values: Numbers = numbers(rank=1)
+    values: Floats = numbers(rank=1)
 
 
-def map_over_all_but_last(function: Callable[[Any, jax.Array], Any], tree: Any, **options: Any) -> Any:
-    """`map_batch`, where each member is a tree with the batch's last axis in front of every leaf, and its number."""
-    (*outer, last), (leaves, structure) = batch_shape(tree), jax.tree.flatten(tree)
+def _member_numbers(shape: Sequence[int]) -> jax.Array:
+    return jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+
+
+def map_numbered(
+    function: Callable[[Member, jax.Array], Result],
+    tree: Member,
+    *,
+    chunk: int | None = None,
+    devices: Sequence[jax.Device] = (),
+) -> Result:
+    """`map_batch`, where the function is also told each member's number."""
+    numbered = tree, _member_numbers(batch_shape(tree))
+    return map_batch(lambda pair: function(*pair), numbered, chunk=chunk, devices=devices)
+
+
+def map_over_all_but_last(
+    function: Callable[[Member, jax.Array], Result],
+    tree: Member,
+    *,
+    chunk: int | None = None,
+    devices: Sequence[jax.Device] = (),
+) -> Result:
+    """`map_numbered`, where each member is a tree with the batch's last axis in front of every leaf."""
+    *outer, last = batch_shape(tree)
+    leaves, structure = jax.tree.flatten(tree)
     rows, shapes = [], []
-    for leaf, own in zip(leaves, _batch_shapes(tree), strict=True):
-        shapes.append((last, *np.shape(leaf)[len(own) :]))
-        rows.append(_Row(jnp.broadcast_to(leaf, own[:-1] + shapes[-1]).reshape(*own[:-1], math.prod(shapes[-1]))))
+    for leaf, leaf_shape in zip(leaves, _batch_shapes(tree), strict=True):
+        in_a_member = last, *np.shape(leaf)[len(leaf_shape) :]
+        whole = jnp.broadcast_to(leaf, leaf_shape[:-1] + in_a_member)
+        rows.append(_Row(whole.reshape(*leaf_shape[:-1], math.prod(in_a_member))))
+        shapes.append(in_a_member)
 
-    def member(parts: tuple[list[_Row], jax.Array]) -> Any:
-        whole = [row.values.reshape(shape) for row, shape in zip(parts[0], shapes, strict=True)]
-        return function(jax.tree.unflatten(structure, whole), parts[1])
+    def member(pair: tuple[list[_Row], jax.Array]) -> Result:
+        rows, number = pair
+        unflattened = [row.values.reshape(shape) for row, shape in zip(rows, shapes, strict=True)]
+        return function(jax.tree.unflatten(structure, unflattened), number)
 
-    return map_batch(member, (rows, jnp.arange(math.prod(outer), dtype=jnp.uint32).reshape(outer)), **options)
+    return map_batch(member, (rows, _member_numbers(outer)), chunk=chunk, devices=devices)

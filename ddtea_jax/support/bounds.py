@@ -6,18 +6,20 @@ result, and the derivative is lost without a sign. These functions compare the o
 """
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
+
+from .arrays import Scalar
 
 
-def at_most(x: ArrayLike, high: ArrayLike) -> Array:
-    return jnp.where(x > high, high, x)  # type: ignore[operator]
+def at_most(x: Scalar, high: Scalar) -> Array:
+    return jnp.where(x > high, high, x)
 
 
-def at_least(x: ArrayLike, low: ArrayLike) -> Array:
-    return jnp.where(x < low, low, x)  # type: ignore[operator]
+def at_least(x: Scalar, low: Scalar) -> Array:
+    return jnp.where(x < low, low, x)
 
 
-def clipped(x: ArrayLike, low: ArrayLike, high: ArrayLike) -> Array:
+def clipped(x: Scalar, low: Scalar, high: Scalar) -> Array:
     return at_most(at_least(x, low), high)
 
 

@@ -5,7 +5,13 @@ import inspect
 import traceback
 import warnings
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    from jaxtyping import ArrayLike
+
+Condition = Callable[["np.ndarray"], "np.ndarray | np.bool_ | bool"]  # on the elements of an array
 
 _MADE_BY = {
     "Device": "Device(...) or load_config(path).device",
@@ -27,7 +33,7 @@ class DDTEAWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """The warning names the user's own line, and not one in this package."""
+    """The warning names the user's line, and not one in this package."""
     frames = traceback.walk_stack(inspect.currentframe())
     packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames)
     level = next((n for n, name in enumerate(packages, 1) if name not in ("ddtea_jax", "equinox")), 1)
@@ -46,20 +52,20 @@ def require_choice(name: str, word: str, choices: Iterable[str]) -> None:
         raise DDTEAError(f"Unknown {name} {word!r}. {suggestion(word, choices)}")
 
 
-def require_kind(name: str, value: Any, *kinds: type) -> None:
+def require_kind(name: str, value: object, *kinds: type) -> None:
     if not isinstance(value, kinds):
         expected = " or ".join(f"a {kind.__name__} (from {_MADE_BY[kind.__name__]})" for kind in kinds)
         raise DDTEAError(f"{name} must be {expected}, but got a {type(value).__name__}.")
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     """Whether any leaf is only a placeholder, as under `jit`, `vmap` or `grad`."""
     import jax  # not at the top: the command line's help must start without JAX
 
     return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree.leaves(tree))))
 
 
-def require(name: str, value: Any, expected: str, holds: Callable[[Any], Any] = lambda _: True) -> None:
+def require(name: str, value: object, expected: str, holds: Condition = lambda _: True) -> None:
     """Check that every element of `value` is a finite number for which `holds`. Traced values pass."""
     import numpy as np
 
@@ -76,7 +82,7 @@ def require(name: str, value: Any, expected: str, holds: Callable[[Any], Any] = 
         raise DDTEAError(f"{name} must be {expected}, but got {array[~good].flat[0]:g}.")
 
 
-def require_number(name: str, value: Any, unit: str) -> None:
+def require_number(name: str, value: "ArrayLike", unit: str) -> None:
     import numpy as np
 
     require(name, value, f"a number in {unit}")
@@ -84,15 +90,15 @@ def require_number(name: str, value: Any, unit: str) -> None:
         raise DDTEAError(f"{name} must be one number, but has shape {np.shape(value)}. Loop over its values.")
 
 
-def require_sign(name: str, value: Any) -> None:
+def require_sign(name: str, value: object) -> None:
     require(name, value, "+1 or -1", lambda v: abs(v) == 1)
 
 
-def require_duration(name: str, value: Any) -> None:
+def require_duration(name: str, value: object) -> None:
     require(name, value, "a positive time in seconds, at most 0.1 (100 ns is 100e-9)", lambda v: (v > 0) & (v <= 0.1))
 
 
-def require_times(name: str, times: Any, *, repeats: bool = False) -> None:
+def require_times(name: str, times: "ArrayLike", *, repeats: bool = False) -> None:
     """Check that `times` increases along its last axis: strictly, unless it `repeats` a time to make a jump."""
     import numpy as np
 

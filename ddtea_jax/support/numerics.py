@@ -2,22 +2,24 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .arrays import Floats, Scalar
+
 Carry = TypeVar("Carry")  # an array, or any tree of them
 
 
-def horner(coefficients: Any, x: Any) -> Any:
+def horner(coefficients: Sequence[Scalar] | Floats, x: Scalar) -> Array:
     """Σ c[k] x^k."""
     value = coefficients[-1]
     for k in reversed(range(len(coefficients) - 1)):
         value = value * x + coefficients[k]
-    return value
+    return cast(Array, value)
 
 
 @jax.jit
@@ -34,17 +36,22 @@ def cosine_of_cycles(cycles: Array) -> Array:
     return sine_of_cycles(cycles + 0.25)
 
 
-def safe_sqrt(x: Array) -> Array:
+def safe_sqrt(x: Scalar) -> Array:
     """With a slope of zero, and not infinity, at zero."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
 
 
-def ratio_where(condition: Array, numerator: Any, denominator: Array) -> Array:
+def ratio_where(condition: Floats | bool, numerator: Scalar, denominator: Scalar) -> Array:
     """The ratio where `condition` holds and zero elsewhere, with a gradient that is finite there too."""
     return jnp.where(condition, numerator / jnp.where(condition, denominator, 1), 0)
 
 
-def tree_where(condition: Array, a: Any, b: Any) -> Any:
+def iteration_tolerance(x: Array) -> float:
+    """A step at which an iteration for x of order 1 has converged: 5e-11 in float64, and 2e-4 in float32."""
+    return 30 * float(jnp.finfo(x.dtype).eps) ** 0.75
+
+
+def tree_where(condition: Floats | bool, a: Carry, b: Carry) -> Carry:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
 
 
@@ -52,16 +59,16 @@ def tree_where(condition: Array, a: Any, b: Any) -> Any:
 _RK4 = ((0.0, 1.0, 0.5), (0.5, 2.0, 0.5), (0.5, 2.0, 1.0), (1.0, 1.0, 0.0))
 
 
-def rk4(derivative: Callable[[Any, Carry], Carry], y: Carry, dt: Any, *, unrolled: bool = True) -> Carry:
+def rk4(derivative: Callable[[Scalar, Carry], Carry], y: Carry, dt: Scalar, *, unrolled: bool = True) -> Carry:
     """The classical Runge-Kutta step. `derivative` is told the fraction of the step that has passed.
 
     Unless it is `unrolled`, the stages are a loop, so that a long derivative is compiled only once.
     """
 
-    def moved(start: Carry, slope: Carry, by: Any) -> Carry:
+    def moved(start: Carry, slope: Carry, by: Scalar) -> Carry:
         return jax.tree.map(lambda a, b: a + by * b, start, slope)
 
-    def stage(carry: tuple[Carry, Carry], row: Any) -> tuple[Carry, Carry]:
+    def stage(carry: tuple[Carry, Carry], row: Sequence[float] | Array) -> tuple[Carry, Carry]:
         (trial, total), (part, weight, ahead) = carry, row
         slope = derivative(part, trial)
         return moved(y, slope, ahead * dt), moved(total, slope, weight)
@@ -81,10 +88,10 @@ def passes_at_once(wanted: int) -> int:
 
 def in_chunks(body: Callable[[Carry], Carry], passes: int) -> Callable[[Carry], Carry]:
     """A loop's body, repeated a static number of times. It must leave a finished state as it is."""
-    return body if passes == 1 else lambda state: jax.lax.fori_loop(0, passes, lambda _, own: body(own), state)
+    return body if passes == 1 else lambda state: jax.lax.fori_loop(0, passes, lambda _, carry: body(carry), state)
 
 
-def together(a: Array, b: Array) -> tuple[Array, Array]:
+def together(a: Scalar, b: Scalar) -> tuple[Array, Array]:
     """Two results from one kernel. XLA's CPU kernels have one output, so it would do their common work twice."""
     both = jax.lax.optimization_barrier(jax.lax.complex(*jnp.broadcast_arrays(a, b)))
     return both.real, both.imag

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .batching import Numbers
+from .arrays import Floats, Scalar
 from .numerics import safe_sqrt
 
-Scalar = Numbers  # a plain number while it is known before tracing, and else an array
-Vector = Sequence[Scalar] | Array
+Vector = Sequence[Scalar] | Floats
 Matrix = Sequence[Vector]  # by rows
 
 
@@ -23,6 +22,23 @@ def inner(a: Vector, b: Vector) -> Scalar:
     return sum(x * y for x, y in zip(a, b, strict=True) if not (is_zero(x) or is_zero(y)))
 
 
+def times(a: Scalar, b: Scalar) -> Scalar:
+    """a b, which is a plain zero if either is."""
+    return inner([a], [b])
+
+
+def total(a: Vector, b: Vector) -> list[Scalar]:
+    return [x + y for x, y in zip(a, b, strict=True)]
+
+
+def difference(a: Vector, b: Vector) -> list[Scalar]:
+    return [x - y for x, y in zip(a, b, strict=True)]
+
+
+def as_array(vector: Vector) -> Array:
+    return jnp.stack(list(vector))
+
+
 def turned(vector: Vector, cos: Scalar, sin: Scalar) -> tuple[Scalar, Scalar]:
     x, y = vector
     return x * cos - y * sin, x * sin + y * cos
@@ -32,17 +48,20 @@ def solve(matrix: Matrix, right: Vector) -> list[Scalar]:
     """By elimination in pairs of rows. A conjugate pair of coordinates is a good pivot however weak its damping."""
     if len(right) < 2:
         return [value / row[0] for value, row in zip(right, matrix, strict=True)]
-    (a, b, *upper), (c, d, *lower), *others = matrix
-    inverse = 1 / (a * d - b * c)
+    (a, b, *upper), (c, d, *lower), *other_rows = matrix
+    inverse_determinant = 1 / (a * d - b * c)
 
-    def by_first_pair(u: Scalar, v: Scalar) -> Vector:
-        return inner((d, -b), (u, v)) * inverse, inner((a, -c), (v, u)) * inverse
+    def solve_first_pair(u: Scalar, v: Scalar) -> Vector:
+        return inner((d, -b), (u, v)) * inverse_determinant, inner((a, -c), (v, u)) * inverse_determinant
 
-    alone = by_first_pair(right[0], right[1])
-    columns = [by_first_pair(u, v) for u, v in zip(upper, lower, strict=True)]
-    complement = [[row[k] - inner(row[:2], column) for k, column in enumerate(columns, 2)] for row in others]
-    rest = solve(complement, [value - inner(row[:2], alone) for value, row in zip(right[2:], others, strict=True)])
-    return [alone[i] - inner([column[i] for column in columns], rest) for i in (0, 1)] + rest
+    # With the blocks [[A, B], [C, D]], the other unknowns obey Schur's complement D − C A⁻¹ B.
+    uncoupled = solve_first_pair(right[0], right[1])
+    columns = [solve_first_pair(u, v) for u, v in zip(upper, lower, strict=True)]  # of A⁻¹ B
+    complement = [difference(row[2:], [inner(row[:2], column) for column in columns]) for row in other_rows]
+    reduced_right = difference(right[2:], [inner(row[:2], uncoupled) for row in other_rows])
+    others = solve(complement, reduced_right)
+    first_pair = difference(uncoupled, [inner([column[i] for column in columns], others) for i in (0, 1)])
+    return first_pair + others
 
 
 def cholesky(matrix: Matrix) -> list[list[Scalar]]:

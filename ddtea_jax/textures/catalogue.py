@@ -1,7 +1,7 @@
 """The textures that ship with the package, and how a file names a texture."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from typing import TypedDict
 
 import numpy as np
 
@@ -24,6 +24,16 @@ _KINDS: dict[type, str] = {Wall: "wall", Skyrmion: "skyrmion", BreathingSkyrmion
 _SHIPPED = {texture.name: texture for section in SECTIONS.values() for texture in section.values()}
 
 
+class Description(TypedDict):
+    """What a file keeps of a texture."""
+
+    name: str
+    coordinates: Sequence[tuple[str, str, bool]]
+    observables: Sequence[tuple[str, str, bool]]
+    signs: Sequence[str]
+    shipped: bool
+
+
 def why_untrackable(texture: Texture, m: np.ndarray, grid: Grid) -> str | None:
     """What m holds, if a shipped texture would measure a smooth but false place in it.
 
@@ -41,14 +51,14 @@ def why_untrackable(texture: Texture, m: np.ndarray, grid: Grid) -> str | None:
     return None
 
 
-def described(texture: Texture) -> dict[str, Any]:
+def described(texture: Texture) -> dict[str, object]:
     """All that a file keeps of it."""
     parts = {name: getattr(texture, name) for name in ("name", "coordinates", "observables", "signs")}
     return parts | {"shipped": texture == _SHIPPED.get(texture.name)}
 
 
-def restored(description: Mapping[str, Any] | None) -> Texture:
-    """Older files hold vortices, and do not say so. A user's own texture comes back without its code.
+def restored(description: Description | None) -> Texture:
+    """Older files hold vortices, and do not say so. A user's texture comes back without its code.
 
     Names that are not safe in a table are changed, with a warning.
     """
@@ -77,7 +87,7 @@ def restored(description: Mapping[str, Any] | None) -> Texture:
     return type("StoredTexture", (Texture,), members | {"guess": lacking, "measure": lacking})()
 
 
-def stored_names(description: Mapping[str, Any] | None, texture: Texture) -> dict[str, str]:
+def stored_names(description: Description | None, texture: Texture) -> dict[str, str]:
     """What the file calls each coordinate and observable of the texture that was `restored` from it."""
     if description is None or description["shipped"]:
         return {}

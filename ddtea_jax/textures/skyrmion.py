@@ -9,7 +9,8 @@ from jaxtyping import Array
 
 from ..devices.device import Device
 from ..devices.layout import Flat, Layout
-from ..support.small import Scalar, Vector
+from ..support.arrays import Scalar
+from ..support.small import Vector
 from .texture import Coordinate, Signs, Texture, wall_width
 
 
@@ -97,7 +98,7 @@ class BreathingSkyrmion(Skyrmion):
         return ()
 
     def offset(self, m: Flat, q: Array, device: Device, cells: Layout) -> Array:
-        """Its position, which costs next to no energy, is held too."""
+        """Its position, which costs next to no energy, is constrained too."""
         return jnp.append(super().offset(m, q, device, cells), jnp.stack(list(Skyrmion().measure(device, cells, m))))
 
     def limits(self, device: Device) -> list[tuple[float, float]]:

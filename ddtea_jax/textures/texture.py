@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,13 +13,17 @@ from jaxtyping import Array, ArrayLike, Float
 from ..devices.device import Device, saturation_field
 from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout, largest_turn, normalized
-from ..support.batching import Numbers
+from ..support.arrays import Scalar
 from ..support.errors import DDTEAError, require_sign, warn
-from ..support.small import Scalar, Vector
+from ..support.small import Vector, as_array
 from .names import require_safe
+from .symmetry import Axial, Planar, Symmetry
 
 Signs = Mapping[str, int]  # which of a texture's mirror images is meant
 UNRESOLVED_TURN = 1.88  # rad between neighbouring cells; beyond it a mesh holds no texture, but only a step
+Coordinates = TypeVar("Coordinates", Array, np.ndarray)  # along the last axis
+_PROBE = 1e-3  # of a coordinate's range: the step by which the slope of the first guess is taken
+_WINDINGS = range(-3, 4)
 _PLAIN = {"polarity": 1, "chirality": 1}
 
 
@@ -50,7 +54,8 @@ class Texture(eqx.Module):
     `cells.y`, and `cells.mean(values)` averages over the magnet.
 
     Attributes:
-        coordinates: in conjugate pairs, such as (x, y), or a wall's position and angle.
+        coordinates: two or more. Conjugate pairs come first, such as (x, y), or a wall's position and angle. Any that
+            have no partner only relax.
         observables: what `observe` gives.
         signs: the names of those that `guess` reads.
         mirrors: for any of its signs, the factors on mx, my and mz that flip it and leave q as it is.
@@ -85,20 +90,23 @@ class Texture(eqx.Module):
 
     def limits(self, device: Device) -> list[tuple[float, float]]:
         """The widest range of each coordinate that is worth a try."""
-        if not self.gyrates:
+        limits = symmetry_of(self).position_limits(device)
+        if len(limits) < len(self.coordinates):
             raise DDTEAError(f"The texture {self.name!r} needs `limits`: a range (low, high) for each coordinate.")
-        return [(own.min(), own.max()) for own in device.grid.positions / device.radius]
+        return limits
 
     def home(self, device: Device, signs: Signs) -> np.ndarray:
-        """Coordinates near its rest, at which `guess` is good."""
-        return np.zeros(2) if self.gyrates else np.mean(self.limits(device), axis=1)
+        """The initial point of every search: coordinates near its rest, at which `guess` is good."""
+        size = symmetry_of(self).position_size
+        others = [np.mean(self.limits(device)[i]) for i in range(size, len(self.coordinates))]
+        return np.append(np.zeros(size), others)
 
-    def offset(self, m: Flat, q: Array, device: Device, cells: Layout) -> Float[Array, " held"]:
-        """A smooth function that vanishes when the texture in m has the coordinates q.
+    def offset(self, m: Flat, q: Array, device: Device, cells: Layout) -> Float[Array, " constraints"]:
+        """The constraints: a smooth function that vanishes when the texture in m has the coordinates q.
 
-        Any entries beyond the coordinates' are held at zero too.
+        Any entries beyond the coordinates' are constrained to zero too.
         """
-        return self.wrapped(jnp.stack(list(self.measure(device, cells, m))) - q)
+        return self.wrapped(as_array(self.measure(device, cells, m)) - q)
 
     def locate(self, m: Flat, device: Device, cells: Layout, grid: Grid) -> dict[str, Array]:
         """Its columns of a run's table, in SI units. Once it is lost they are NaN, and the signs 0."""
@@ -119,32 +127,52 @@ class Texture(eqx.Module):
 
     def winding(self, device: Device, cells: Layout) -> int:
         """How often (mx, my) turns along a circle about it: 1 for a vortex or a skyrmion, and −1 for an antivortex."""
-        home = self.home(device, _PLAIN)
-        mx, my, _ = np.asarray(first_guess(self, device, cells, home, _PLAIN))[:, 0]
-        angles = np.angle(np.asarray(cells.x[0] - home[0]) + 1j * np.asarray(cells.y[0] - home[1]))
-        return max(range(-3, 4), key=lambda turns: abs(np.sum((mx + 1j * my) * np.exp(-1j * turns * angles))))
+        centre = self.home(device, _PLAIN)
+        mx, my, _ = np.asarray(first_guess(self, device, cells, centre, _PLAIN))[:, 0]
+        angles = np.arctan2(np.asarray(cells.y[0] - centre[1]), np.asarray(cells.x[0] - centre[0]))
+        return max(_WINDINGS, key=lambda turns: abs(np.sum((mx + 1j * my) * np.exp(-1j * turns * angles))))
 
     def lowest_mode(self, device: Device) -> float:
         """About where the spin waves start that its coordinates leave out, in Hz. By default, the uniform mode's."""
         return device.gamma * abs(saturation_field(device)) / (2 * math.pi)
 
     def why_maps(self, device: Device) -> str | None:
-        """What keeps its model in this device from being the paper's polynomials."""
+        """What breaks the disc's symmetry in this device, so that its model needs splines. None if nothing does."""
         return f"the texture {self.name!r}"
 
     @property
     def gyrates(self) -> bool:
-        """Whether it starts with a position in the plane."""
+        """Whether its first two coordinates are a position in the plane. By default they are if they are x and y."""
         return self.coordinates[:2] == POSITION
 
-    def mirror(self, flips: Signs) -> np.ndarray:
+    def mirror(self, flips: Mapping[str, Scalar]) -> np.ndarray:
         """The factors on mx, my and mz that flip each sign whose value in `flips` is −1."""
-        return np.prod([(1, 1, 1), *(own for name, own in self.mirrors.items() if flips.get(name, 1) < 0)], axis=0)
+        mirrors = [factors for name, factors in self.mirrors.items() if flips.get(name, 1) < 0]
+        return np.prod([(1, 1, 1), *mirrors], axis=0)
 
-    def wrapped(self, q: Numbers) -> Numbers:
+    def wrapped(self, q: Coordinates) -> Coordinates:
         """With each periodic coordinate, along the last axis, between −π and π."""
-        turn = np.reshape([2 * math.pi * one.periodic for one in self.coordinates], (1,) * (q.ndim - 1) + (-1,))
-        return q - turn.astype(q.dtype) * (q / (2 * math.pi)).round() if turn.any() else q
+        is_periodic = periodic_axes(self)
+        if not is_periodic.any():
+            return q
+        periods = (2 * math.pi * is_periodic).astype(q.dtype).reshape((1,) * (q.ndim - 1) + (-1,))
+        return q - periods * (q / (2 * math.pi)).round()
+
+
+def symmetry_of(texture: Texture, device: Device | None = None) -> Symmetry:
+    """From what the texture declares, by `gyrates`, and in a device from what both declare, by `why_maps`."""
+    if not texture.gyrates:
+        return Symmetry()
+    return Planar() if device is None or texture.why_maps(device) else Axial()
+
+
+def require_position(texture: Texture, what: str) -> None:
+    if not texture.gyrates:
+        raise DDTEAError(f"{what} needs a texture that gyrates, which a {texture.name} does not. Use `predict`.")
+
+
+def periodic_axes(texture: Texture) -> np.ndarray:
+    return np.array([coordinate.periodic for coordinate in texture.coordinates])
 
 
 def warn_of_unused_signs(texture: Texture, **signs: ArrayLike | None) -> None:
@@ -170,11 +198,15 @@ def first_guess(texture: Texture, device: Device, cells: Layout, q: np.ndarray, 
 
 def widths(texture: Texture, device: Device, cells: Layout) -> np.ndarray:
     """The change of each coordinate that turns m by at most a radian."""
-    home, spans = texture.home(device, _PLAIN), np.ptp(texture.limits(device), axis=1)
-    here, *moved = (
-        np.asarray(first_guess(texture, device, cells, home + step, _PLAIN)) for step in (0, *np.diag(1e-3 * spans))
-    )
-    return 1e-3 * spans / np.array([np.linalg.norm(m - here, axis=0).max() for m in moved])
+    centre = texture.home(device, _PLAIN)
+    steps = _PROBE * np.ptp(texture.limits(device), axis=1)
+
+    def guess(q: np.ndarray) -> np.ndarray:
+        return np.asarray(first_guess(texture, device, cells, q, _PLAIN))
+
+    here = guess(centre)
+    turns = [np.linalg.norm(guess(centre + move) - here, axis=0).max() for move in np.diag(steps)]
+    return steps / np.array(turns)
 
 
 def wall_width(device: Device) -> float:
@@ -191,4 +223,8 @@ def wall_width(device: Device) -> float:
 
 def metric_of(texture: Texture, device: Device, layout: Layout) -> np.ndarray:
     """Factors on the coordinates, after which a like step in any of them changes m about as much."""
-    return np.ones(2) if texture.gyrates else (own := widths(texture, device, layout))[0] / own
+    size = symmetry_of(texture).position_size  # a position keeps the plane's metric
+    if size == len(texture.coordinates):
+        return np.ones(size)
+    scales = widths(texture, device, layout)
+    return np.append(np.ones(size), scales[0] / scales[size:])

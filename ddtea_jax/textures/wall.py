@@ -8,8 +8,9 @@ from jaxtyping import Array
 
 from ..devices.device import Device
 from ..devices.layout import Flat, Layout
+from ..support.arrays import Scalar
 from ..support.errors import DDTEAError
-from ..support.small import Scalar, Vector
+from ..support.small import Vector
 from .texture import Coordinate, Signs, Texture, wall_width
 
 
@@ -36,7 +37,7 @@ class Wall(Texture):
         return left * cells.mean(m[2]) * half_length, jnp.arctan2(cells.mean(m[1]), cells.mean(m[0]))
 
     def offset(self, m: Flat, q: Array, device: Device, cells: Layout) -> Array:
-        """The angle is held inside the wall alone, so that the pin does not tilt the domains."""
+        """The angle is constrained inside the wall alone, so that the constraint does not tilt the domains."""
         inside = 1 - m[2] ** 2
         angle = jnp.arctan2(cells.mean(inside * m[1]), cells.mean(inside * m[0]))
         return self.wrapped(jnp.stack([self.measure(device, cells, m)[0], angle]) - q)
@@ -46,10 +47,10 @@ class Wall(Texture):
         return jnp.where((m[2].max() > 0.8) & (m[2].min() < -0.8), -jnp.sign(cells.mean(cells.x * m[2])), 0)
 
     def limits(self, device: Device) -> list[tuple[float, float]]:
-        reach = device.grid.positions[0].max() / device.radius - 2 * wall_width(device)
-        if reach < wall_width(device):
+        furthest = device.grid.positions[0].max() / device.radius - 2 * wall_width(device)
+        if furthest < wall_width(device):
             raise DDTEAError("The dot is too short along x to hold a wall. It needs at least six wall widths.")
-        return [(-reach, reach), (-math.pi, math.pi)]
+        return [(-furthest, furthest), (-math.pi, math.pi)]
 
     def home(self, device: Device, signs: Signs) -> np.ndarray:
         """Between Bloch's wall and the Néel wall that the DMI favours."""

@@ -4,108 +4,161 @@ An orbit's s is the radius of the circle of equal area. The frequency k0/|G|, th
 turn are then those of the dot itself, to first order in the damping.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from ..support.compiling import quick_jit
+from ..bases import polar_terms as polar
+from ..bases.basis import Values
+from ..bases.polar_terms import PolarTerm, with_basic_terms
+from ..bases.polynomial import EvenPolynomial
+from ..support.arrays import Floats, Scalar
 from ..support.constants import CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
 from ..support.small import inner
-from .bases.polynomial import EvenPolynomial
-from .equation import Equation, Values
-from .oscillator import Oscillator
+from .equation import Equation
+from .model import Model, equation_of, prepared
 
-_ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)
-_SHARES = np.linspace(0, 1.1, 111)  # of the way to the edge
+_ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)  # of the rays from the rest
+_SHARES = np.linspace(0, 1.1, 111)  # of the way to the boundary, on each ray
+_AT_THE_BOUNDARY = 100  # the index of the share 1
+_LEVELS = np.linspace(0.1, 1, 37)  # of √E on the orbits, over the last one's
 _PROBE = 3.0  # the current, in its scale, at which slopes are taken
+_DEGREE = 4  # in s², as in a disc's fits
+
+Vectors = Float[np.ndarray, "orbits angles 2"]
+Means = dict[PolarTerm, Float[np.ndarray, " orbits"]]
 
 
-@quick_jit
-def _on_rays(equation: Equation, u: Values) -> tuple[Array, Array]:
+class _Orbits(NamedTuple):
+    s: Float[np.ndarray, " orbits"]
+    q: Vectors
+    dq_dangle: Vectors
+    dq_ds: Vectors
+
+
+class _Integrands(NamedTuple):
+    """The equation's terms, projected on ∂q/∂s and ∂q/∂θ."""
+
+    gyrotropic: Floats
+    damping_across: Floats
+    damping_along: Floats
+    force_across: Scalar
+    force_along: Scalar
+    curl: Scalar  # (q − rest) × ⟨m⟩
+    mz: Scalar
+
+
+@jax.jit
+def _on_rays(equation: Equation) -> tuple[Array, Array]:
     """The distances from the rest, and the energies there."""
+    x, y = equation.basis.rest
 
     def at(angle: Array, share: Array) -> tuple[Array, Array]:
-        distance, (x, y) = share * equation.edge_along(jnp.cos(angle), jnp.sin(angle)), equation.basis.rest
-        return distance, equation.energy((x + distance * jnp.cos(angle), y + distance * jnp.sin(angle)), u)
+        cos, sin = jnp.cos(angle), jnp.sin(angle)
+        distance = share * equation.boundary_along(cos, sin)
+        return distance, equation.energy((x + distance * cos, y + distance * sin), {})
 
     return jax.vmap(jax.vmap(at, (None, 0)), (0, None))(jnp.array(_ANGLES), jnp.array(_SHARES))
 
 
-@quick_jit
-def _along(equation: Equation, u: Values, q: Array, along: Array, outward: Array) -> dict[str, Array]:
-    """At points of the orbits, with their tangents ∂q/∂θ and ∂q/∂s."""
-
-    def at(q: Array, along: Array, outward: Array) -> dict[str, Array]:
-        matrix, force = jnp.array(equation.matrix(list(q), u)), equation.force(list(q), u)
-        mx, my, mz = equation.magnetization(list(q), u)
-        x, y = q[0] - equation.basis.rest[0], q[1] - equation.basis.rest[1]
-        return {
-            "gyro": (outward @ matrix @ along - along @ matrix @ outward) / 2,
-            "across": outward @ matrix @ outward,
-            "along": along @ matrix @ along,
-            "pull": inner(force, outward),
-            "work": inner(force, along),
-            "curl": x * my - y * mx,
-            "mz": mz,
-        }
-
-    return jax.vmap(jax.vmap(at))(q, along, outward)
-
-
-def _means(equation: Equation, u: Values) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The orbits' s, and the paper's coefficients on them in scaled units. The torque's is not yet divided by J."""
-    distances, energies = np.array(_on_rays(equation, {}), float)
-    energies = np.sqrt(np.maximum.accumulate(energies - energies[:, :1], axis=1))  # nearly linear in the distance
-    levels = np.linspace(0.1, 1, 37) * min(energies[:, -1].min(), np.median(energies[:, -11]))
-    radii = np.array([np.interp(levels, *ray) for ray in zip(energies, distances, strict=True)]).T
+def _free_orbits(equation: Equation) -> _Orbits:
+    distances, energies = np.array(_on_rays(equation), float)
+    heights = np.sqrt(np.maximum.accumulate(energies - energies[:, :1], axis=1))  # nearly linear in the distance
+    highest = min(heights[:, -1].min(), np.median(heights[:, _AT_THE_BOUNDARY]))
+    radii = np.array([np.interp(_LEVELS * highest, *ray) for ray in zip(heights, distances, strict=True)]).T
     s = np.sqrt(np.mean(radii**2, axis=1))
+
     z = radii * np.exp(1j * _ANGLES)
-    tangent = np.fft.ifft(1j * np.fft.fftfreq(len(_ANGLES), 1 / len(_ANGLES)) * np.fft.fft(z))
-    outward = np.gradient(z, s, axis=0, edge_order=2)
-    vectors = (np.stack([v.real, v.imag], -1) for v in (z + complex(*equation.basis.rest), tangent, outward))
-    at = {name: np.asarray(values, float) for name, values in _along(equation, u, *vectors).items()}
-    dwell = at["gyro"] / at["gyro"].mean(axis=1, keepdims=True)  # the time for each dθ, over its mean
-    return s, {
-        "G": at["gyro"].mean(axis=1) / s,
-        "D_rr": -at["across"].mean(axis=1),
-        "D_phiphi": -(at["along"] / dwell).mean(axis=1) / s**2,
-        "k0": -at["pull"].mean(axis=1) / s,
-        "kappa_st": -at["work"].mean(axis=1) / s**2,
-        "m_phi": at["curl"].mean(axis=1) / s**2,
-        "m_z": (at["mz"] * dwell).mean(axis=1),
+    harmonics = np.fft.fftfreq(len(_ANGLES), 1 / len(_ANGLES))
+    dz_dangle = np.fft.ifft(1j * harmonics * np.fft.fft(z))
+    dz_ds = np.gradient(z, s, axis=0, edge_order=2)
+    rest = np.array(equation.basis.rest, float) @ [1, 1j]
+    return _Orbits(s, *(np.stack([v.real, v.imag], axis=-1) for v in (z + rest, dz_dangle, dz_ds)))
+
+
+@jax.jit
+def _integrands(equation: Equation, u: Values, orbits: _Orbits) -> _Integrands:
+    def at(q: Floats, along: Floats, across: Floats) -> _Integrands:
+        matrix = jnp.array(equation.matrix(list(q), u))
+        force = equation.force(list(q), u)
+        mx, my, mz = equation.magnetization(list(q), u)
+        x, y = q - jnp.array(equation.basis.rest)
+        return _Integrands(
+            gyrotropic=(across @ matrix @ along - along @ matrix @ across) / 2,
+            damping_across=across @ matrix @ across,
+            damping_along=along @ matrix @ along,
+            force_across=inner(force, across),
+            force_along=inner(force, along),
+            curl=x * my - y * mx,
+            mz=mz,
+        )
+
+    return jax.vmap(jax.vmap(at))(orbits.q, orbits.dq_dangle, orbits.dq_ds)
+
+
+def _means(equation: Equation, u: Values, orbits: _Orbits) -> Means:
+    """In scaled units. The torque's is not yet divided by J."""
+    at = _Integrands(*(np.asarray(values, float) for values in _integrands(equation, u, orbits)))
+    s = orbits.s
+    dwell = at.gyrotropic / at.gyrotropic.mean(axis=1, keepdims=True)  # the time for each dθ, over its mean
+    return {
+        polar.GYROTROPIC: np.mean(at.gyrotropic, axis=1) / s,
+        polar.RADIAL_DAMPING: -np.mean(at.damping_across, axis=1),
+        polar.AZIMUTHAL_DAMPING: -np.mean(at.damping_along / dwell, axis=1) / s**2,
+        polar.STIFFNESS: -np.mean(at.force_across, axis=1) / s,
+        polar.SPIN_TORQUE: -np.mean(at.force_along, axis=1) / s**2,
+        polar.AZIMUTHAL_MOMENT: np.mean(at.curl, axis=1) / s**2,
+        polar.PERPENDICULAR_MOMENT: np.mean(at.mz * dwell, axis=1),
     }
 
 
-def orbit_means(oscillator: Oscillator) -> tuple[dict[str, EvenPolynomial], dict[str, EvenPolynomial]]:
-    """The coefficients as a `Model` holds them, and their Oersted slopes."""
-    polarity, chirality = oscillator.own_signs["polarity"], oscillator.own_signs["chirality"]
+def _by_powers_of_current(equation: Equation, orbits: _Orbits) -> tuple[Means, Means, Means]:
+    """The means as c₀ + c₁ J + c₂ J², by central differences. J is in A/m²."""
+    down, free, up = (_means(equation, {"J": j}, orbits) for j in (-_PROBE, 0.0, _PROBE))
+    step = _PROBE * CURRENT_UNIT
+    linear = {term: (up[term] - down[term]) / (2 * step) for term in free}
+    quadratic = {term: (up[term] + down[term] - 2 * free[term]) / (2 * step**2) for term in free}
+    return free, linear, quadratic
+
+
+def orbit_means(model: Model) -> dict[PolarTerm, EvenPolynomial]:
+    """The `polar_terms` of a model with splines."""
     with jax.enable_x64(True):
-        plain, deformed = (oscillator._replace(switches=on).equation() for on in ({}, {"oersted": 1.0}))
-        s, free = _means(plain, {})
-        up, down, without = (
-            _means(one, {"J": j})[1] for one, j in ((deformed, _PROBE), (deformed, -_PROBE), (plain, _PROBE))
+        plain = equation_of(prepared(model, oersted=False))
+        orbits = _free_orbits(plain)
+        free, linear, quadratic = _by_powers_of_current(plain, orbits)
+        _, deformed_linear, deformed_quadratic = _by_powers_of_current(
+            equation_of(prepared(model, oersted=True)), orbits
         )
-        opposite = _means(plain, {"J": -_PROBE})[1]
-    force, current = ENERGY_UNIT / oscillator.device.radius**2, _PROBE * CURRENT_UNIT
-    units = {"G": force * TIME_UNIT * polarity, "D_rr": force * TIME_UNIT, "D_phiphi": force * TIME_UNIT}
-    units |= {"k0": force, "kappa_st": force, "m_phi": chirality, "m_z": 1}
 
-    def fitted(values: np.ndarray, unit: float) -> EvenPolynomial:
-        return EvenPolynomial(np.polynomial.polynomial.polyfit(s**2, values * unit, 4, w=s))
+    # To SI units, and to P = +1 and C = +1.
+    polarity, chirality = model.polarity, model.chirality
+    force = ENERGY_UNIT / model.device.radius**2
+    units = {
+        polar.GYROTROPIC: force * TIME_UNIT * polarity,
+        polar.RADIAL_DAMPING: force * TIME_UNIT,
+        polar.AZIMUTHAL_DAMPING: force * TIME_UNIT,
+        polar.AZIMUTHAL_MOMENT: chirality,
+    }
+    values = {term: free[term] * unit for term, unit in units.items()}
+    values[polar.PERPENDICULAR_MOMENT] = free[polar.PERPENDICULAR_MOMENT]
+    values[polar.STIFFNESS] = free[polar.STIFFNESS] * force
+    values[polar.SPIN_TORQUE] = linear[polar.SPIN_TORQUE] * force
+    values[polar.FIELD_LIKE_STIFFNESS] = linear[polar.STIFFNESS] * force * polarity
+    values[polar.TWISTS[2]] = quadratic[polar.STIFFNESS] * force
 
-    def odd(name: str) -> np.ndarray:
-        """What the Oersted field adds, per unit of C·J."""
-        return (up[name] - down[name] - without[name] + opposite[name]) / (2 * chirality * current)
+    # What the Oersted field adds, per unit of C·J.
+    added_linear = {term: (deformed_linear[term] - linear[term]) * chirality for term in free}
+    added_quadratic = {term: (deformed_quadratic[term] - quadratic[term]) * chirality for term in free}
+    values |= {term.oersted_slope: added_linear[term] * unit for term, unit in units.items()}
+    values[polar.OERSTED_STIFFNESS] = added_linear[polar.STIFFNESS] * force
+    values[polar.SPIN_TORQUE.oersted_slope] = added_quadratic[polar.SPIN_TORQUE] * force
+    values[polar.OERSTED_STIFFNESS.oersted_slope] = 2 * chirality * added_quadratic[polar.STIFFNESS] * force
 
-    def even(name: str) -> np.ndarray:
-        return (up[name] + down[name] - without[name] - opposite[name]) / (2 * chirality * current**2)
+    def fitted(values: np.ndarray) -> EvenPolynomial:
+        return EvenPolynomial(np.polynomial.polynomial.polyfit(orbits.s**2, values, _DEGREE, w=orbits.s))
 
-    coefficients = {name: fitted(free[name], unit) for name, unit in units.items()}
-    coefficients["kappa_st"] = fitted(without["kappa_st"] - opposite["kappa_st"], force / (2 * current))
-    coefficients["kappa_fl"] = fitted(without["k0"] - opposite["k0"], force * polarity / (2 * current))
-    coefficients["twist_2"] = fitted(without["k0"] + opposite["k0"] - 2 * free["k0"], force / (2 * current**2))
-    coefficients["kappa_oe"] = fitted(odd("k0"), force)
-    slopes = {name: fitted(odd(name), units[name]) for name in ("G", "D_rr", "D_phiphi", "m_phi")}
-    slopes |= {"kappa_st": fitted(even("kappa_st"), force), "kappa_oe": fitted(even("k0"), 2 * force * chirality)}
-    return coefficients, slopes
+    return with_basic_terms({term: fitted(on_orbits) for term, on_orbits in values.items()})

@@ -8,15 +8,16 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Float
 
+from ..bases.basis import Values
 from ..support import small
 from ..support.bounds import at_least
-from ..support.numerics import safe_sqrt
-from .equation import Equation, Values
+from ..support.numerics import iteration_tolerance, safe_sqrt
+from .equation import Equation
 from .status import Status
 
 MOST_STEPS = 200
-_LONGEST_STEP = 0.1  # of the way from the rest to the edge, so that no step jumps over a barrier
-_NUDGE = (1e-3, 0.6e-3)  # off a saddle, in longest steps, and along no axis of symmetry
+_LONGEST_STEP = 0.1  # of the way from the rest to the boundary, so that no step jumps over a barrier
+_NUDGE, _NUDGE_RATIO = 1e-3, 0.6  # off a saddle, in longest steps; less along each further coordinate, to miss all axes
 _FAR_OUTSIDE = 1.3  # the `squared_distance` at which the search gives up
 _FORCE_ROUNDING, _STIFFNESS_ROUNDING = 4, 40  # in units of the energy's last digit
 
@@ -28,14 +29,26 @@ class Equilibrium(NamedTuple):
     status: Array
 
 
-def _lowest_eigenvalue(matrix: Array) -> Array:
-    """Its real part, for the block of the first two coordinates."""
-    (a, b), (c, d) = matrix[:2, :2]
+class _Iterate(NamedTuple):
+    q: Float[Array, " n"]
+    converged: Array
+    number: Array
+
+
+def _lowest_eigenvalue(matrix: Float[Array, "n n"]) -> Array:
+    """Its real part. For more than two coordinates it is the symmetric part's, which is a lower bound."""
+    if len(matrix) > 2:
+        return jnp.linalg.eigvalsh(matrix)[0]
+    (a, b), (c, d) = matrix
     return (a + d) / 2 - safe_sqrt((a - d) ** 2 / 4 + b * c)
 
 
 def _force(equation: Equation, u: Values, q: Array) -> Array:
-    return jnp.stack(equation.force(list(q), u))
+    return small.as_array(equation.force(list(q), u))
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    return small.as_array(small.solve(list(matrix), list(right)))
 
 
 def _search(equation: Equation, u: Values) -> Equilibrium:
@@ -43,70 +56,83 @@ def _search(equation: Equation, u: Values) -> Equilibrium:
 
     λ = |F| limits the step, and vanishes at the solution. Where K has a negative eigenvalue, λ outweighs that too, so
     that each step goes downhill and none ends on a saddle. Only a current can hold a texture on a summit, such as its
-    own Oersted field makes. There the search goes uphill.
+    Oersted field makes. There the search goes uphill. Spin waves are linear, and need none of this.
     """
-    unit = jnp.append(_LONGEST_STEP * equation.extents, jnp.ones(len(equation.basis.rest) - 2))
-    is_nonlinear = jnp.arange(len(unit)) < 2
-    eps = jnp.finfo(unit.dtype).eps
-    shortest_step = 30 * eps**0.75  # well above a step's rounding: 5e-11 in float64, and 2e-4 in float32
+    n, size = equation.n, len(equation.basis.rest)
+    unit = jnp.append(_LONGEST_STEP * equation.half_widths, jnp.ones(size - n))  # in which steps are measured
+    is_nonlinear = jnp.arange(size) < n
+    nudge = jnp.array([_NUDGE * _NUDGE_RATIO**i for i in range(n)])
 
     def stiffness_under(inputs: Values, q: Array) -> Array:
         return -jnp.outer(unit, unit) * jax.jacfwd(_force, 2)(equation, inputs, q)
 
-    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        q, _, count = state
-        force, stiffness = unit * _force(equation, u, q), stiffness_under(u, q)
+    def lowest(stiffness: Array) -> Array:
+        return _lowest_eigenvalue(stiffness[:n, :n])
+
+    def advance(iterate: _Iterate) -> _Iterate:
+        q = iterate.q
+        force = unit * _force(equation, u, q)
+        stiffness = stiffness_under(u, q)
         if "J" in u:
-            is_summit = _lowest_eigenvalue(-stiffness) > 0
-            is_stable_without_current = _lowest_eigenvalue(stiffness_under({**u, "J": 0 * u["J"]}, q)) > 0
+            is_summit = lowest(-stiffness) > 0
+            is_stable_without_current = lowest(stiffness_under({**u, "J": 0 * u["J"]}, q)) > 0
             sign = jnp.where(is_summit & is_stable_without_current & is_nonlinear, -1, 1)
-            force, stiffness = sign * force, sign[:, None] * stiffness
+            force = sign * force
+            stiffness = sign[:, None] * stiffness
+
         # In a long wire the whole force may be below the rounding of the energy that it is the slope of.
-        last_digit = eps * jnp.abs(equation.energy(list(q), u))
+        last_digit = jnp.finfo(q.dtype).eps * jnp.abs(equation.energy(list(q), u))
         force = jnp.where(jnp.abs(force) <= _FORCE_ROUNDING * last_digit, 0, force)
-        instability = at_least(-_lowest_eigenvalue(stiffness), 0)
+        instability = at_least(-lowest(stiffness), 0)
         is_stable = instability <= _STIFFNESS_ROUNDING * last_digit
-        force = force.at[:2].add(jnp.where(is_stable, 0, instability) * jnp.array(_NUDGE))
-        shift = jnp.linalg.norm(force[:2]) + 2 * instability + _FORCE_ROUNDING * last_digit
-        step = jnp.stack(small.solve(list(stiffness + jnp.diag(shift * is_nonlinear)), list(force)))
-        length = jnp.linalg.norm(step[:2])
-        return q + unit * step / at_least(length, 1), is_stable & (length < shortest_step), count + 1
+        force = force.at[:n].add(jnp.where(is_stable, 0, instability) * nudge)
 
-    def unfinished(state: tuple[Array, Array, Array]) -> Array:
-        q, converged, count = state
-        return ~converged & (count < MOST_STEPS) & (equation.basis.squared_distance(list(q)) < _FAR_OUTSIDE)
+        shift = jnp.linalg.norm(force[:n]) + 2 * instability + _FORCE_ROUNDING * last_digit
+        step = _solve(stiffness + jnp.diag(shift * is_nonlinear), force)
+        length = jnp.linalg.norm(step[:n])
+        converged = is_stable & (length < iteration_tolerance(q))
+        return _Iterate(q + unit * step / at_least(length, 1), converged, iterate.number + 1)
 
-    start = jnp.array(equation.basis.rest, float), jnp.array(False), jnp.array(0)
+    def unfinished(iterate: _Iterate) -> Array:
+        is_near = equation.basis.squared_distance(list(iterate.q)) < _FAR_OUTSIDE
+        return ~iterate.converged & (iterate.number < MOST_STEPS) & is_near
+
+    start = _Iterate(jnp.array(equation.basis.rest, float), jnp.array(False), jnp.array(0))
     q, converged, _ = jax.lax.while_loop(unfinished, advance, start)
     status = jnp.where(converged, Status.OK.value, Status.NOT_CONVERGED.value)
-    return Equilibrium(q, jnp.where(equation.basis.squared_distance(list(q)) > 1, Status.LEFT_RANGE.value, status))
+    is_outside = equation.basis.squared_distance(list(q)) > 1
+    return Equilibrium(q, jnp.where(is_outside, Status.LEFT_RANGE.value, status))
 
 
 def _with_derivatives(equation: Equation, u: Values, q: Array) -> Array:
     """By the implicit function theorem, from F(q) = 0."""
 
-    def divide(linear: Callable[[Array], Array], right: Array) -> Array:
-        return jnp.stack(small.solve(list(jax.jacfwd(linear)(right)), list(right)))
+    def tangent_solve(linear: Callable[[Array], Array], right: Array) -> Array:
+        return _solve(jax.jacfwd(linear)(right), right)
 
-    return jax.lax.custom_root(lambda q: _force(equation, u, q), q, lambda _, known: known, divide)
+    return jax.lax.custom_root(lambda q: _force(equation, u, q), q, lambda _, known: known, tangent_solve)
 
 
 @jax.jit
 def equilibrium(equation: Equation, u: Values) -> Equilibrium:
     """It is no saddle. Whether the texture rests there or circles about it is for the current and the damping."""
     q, status = _search(*stop_gradient((equation, u)))
-    return Equilibrium(_with_derivatives(equation, u, q) * jnp.where(status == Status.OK.value, 1, jnp.nan), status)
+    failure = jnp.where(status == Status.OK.value, 1, jnp.nan)  # as a factor, so that it spoils the gradient too
+    return Equilibrium(_with_derivatives(equation, u, q) * failure, status)
 
 
 @jax.jit
 def equilibrium_or_rest(equation: Equation, u: Values) -> Array:
     """Where the inputs leave no equilibrium in the valid region, it is the one with no inputs. NaN if none is found."""
 
-    def under(share: Array) -> Values:
+    def inputs_times(share: Array) -> Values:
         return {name: share * value for name, value in u.items()}
 
+    def search(share: Array) -> Equilibrium:
+        return _search(*stop_gradient((equation, inputs_times(share))))
+
     driven, undriven = 0, 1
-    q, status = jax.vmap(lambda share: _search(*stop_gradient((equation, under(share)))))(jnp.array([1.0, 0.0]))
+    q, status = jax.vmap(search)(jnp.array([1.0, 0.0]))
     chosen = jnp.where(status[driven] == Status.LEFT_RANGE.value, undriven, driven)
     rest = jnp.where(status[chosen] == Status.OK.value, q[chosen], jnp.nan)
-    return _with_derivatives(equation, under(chosen == driven), rest)
+    return _with_derivatives(equation, inputs_times(chosen == driven), rest)

@@ -1,9 +1,10 @@
 """What a model was made from."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
+
+from ..support.provenance import Provenance
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -13,7 +14,7 @@ class Evidence:
     Attributes:
         samples: the core's position and each integral, at every snapshot.
         r_squared: of each fit.
-        checks: `frequency_error` and `power_error`, the RMS misfits to the training run's own motion, and
+        checks: `frequency_error` and `power_error`, the RMS misfits to the training run's motion, and
             `coverage_gap`, the largest distance to a snapshot in exchange lengths.
         balance: those two misfits against s.
         provenance: the runs and the method.
@@ -23,7 +24,7 @@ class Evidence:
     r_squared: dict[str, float] = dataclasses.field(default_factory=dict)
     checks: dict[str, float] = dataclasses.field(default_factory=dict)
     balance: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-    provenance: dict[str, Any] = dataclasses.field(default_factory=dict)
+    provenance: Provenance = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
         checks = [f"{name} = {value:.2g}" for name, value in self.checks.items()]

@@ -1,7 +1,8 @@
 """The model, and what can be asked of it with no time stepping."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
 
 import equinox as eqx
 import jax
@@ -9,44 +10,54 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..devices.device import Device, saturation_field
-from ..devices.torques import in_plane_field_like
+from ..bases.expansion import Expansion
+from ..bases.polar_terms import GYROTROPIC, STIFFNESS, has_harmonics, has_oersted_slopes
+from ..compat.model import ReleasedNames, expansion_from
+from ..devices.device import Device
+from ..devices.torques import is_uniformly_driven
 from ..drives.drive import Drive, as_drive, waveforms_of
 from ..drives.inputs import INPUTS
-from ..drives.waveforms import Constant, Waveform
-from ..support.batching import Numbers, as_floats, batch_shape, map_batch, numbers, stacked, with_new_views
-from ..support.compiling import quick_jit
+from ..drives.waveforms import Constant
+from ..support.arrays import Floats, Scalar, as_floats
+from ..support.batching import batch_shape, map_batch, stacked, with_new_views
 from ..support.constants import TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_sign, warn
-from ..textures.texture import Coordinate, Texture, warn_of_unused_signs
+from ..textures.texture import Coordinate, Texture, require_position, warn_of_unused_signs
 from ..textures.vortex import Vortex
 from . import steady
-from .bases.disc import COEFFICIENTS, Disc
-from .bases.expansion import Expansion
-from .bases.polynomial import EvenPolynomial
-from .bases.splines import Splines
-from .bases.waves import SpinWaves, WithSpinWaves
-from .equation import Term
+from .equation import Equation
 from .evidence import Evidence
-from .oscillator import Oscillator
 from .ranges import InputRanges, checked_drive
 from .reversal import Reversal
 from .status import warn_unless_ok
 
-_LARGEST_SHIFT = 0.1  # the model holds while a static field would shift the core by less than this many radii
-_LARGEST_TILT = 0.2  # or would tilt a perpendicular dot's domains by less than this many radians
 _LARGEST_DAMPING = 0.1  # beyond this the damping and the torque that balances it reshape the vortex
-_LIKE_SPACINGS = 1.5  # two splines whose knots' spacings differ by this factor or more are on different lattices
+_NO_EVIDENCE, _VORTEX = Evidence(), Vortex()
+_SYMBOLS = {"polarity": "P", "chirality": "C"}  # the signs as parameters of an expansion
 
 
-def _zero() -> EvenPolynomial:
-    return EvenPolynomial([0.0])
+class SignOptions(TypedDict, total=False):
+    """The keywords that the functions of a model share."""
+
+    polarity: int | None
+    chirality: int | None
+    oersted: bool | None
 
 
-class Model(eqx.Module):
-    """The Thiele equation of one device, valid for s from 0 to `s_max`. Each coefficient is callable: `model.G(0.4)`.
+class Model(ReleasedNames):
+    """The equation (G + D) q̇ = −∂E/∂q + F of one texture in one device. `derive` and `extract` make one.
+
+    A model with orbits also offers the paper's coefficients, for s from 0 to `s_max`. Each is callable, as in
+    `model.G(0.4)`, and is a keyword of `Model` and of `dataclasses.replace`.
 
     Attributes:
+        device: as it was simulated. The coefficients do not follow it; change them with `rescaled`.
+        texture: what the coordinates describe.
+        expansion: G, D, E and the forces in a basis. Its contents may change between releases.
+        polarity, chirality: the defaults of predictions, which are the training run's. In a perpendicular bias
+            field the model holds for this polarity alone.
+        ending: the approach to a reversal or an expulsion, and that event, if a run has shown them.
+        evidence: what it was made from, and its checks.
         G, D_rr, D_phiphi: the gyrotropic and damping coefficients in kg/s, all negative as in the paper.
         k0: the stiffness, in N/m.
         kappa_oe, kappa_st: the Oersted stiffness and the spin-torque force, in N/m per A/m².
@@ -54,63 +65,56 @@ class Model(eqx.Module):
         m_phi: C ⟨m⟩·φ̂ / s, the mean magnetisation through which a field acts and the orbit is read out.
         chi_rr, chi_phiphi: the change of ⟨m⟩ per tesla at a fixed point of the manifold, from the field's deformation.
         oersted_slopes: each coefficient's change with C·J, as the Oersted field deforms the vortex.
-        m_z: ⟨mz⟩, for the model's own polarity.
+        m_z: ⟨mz⟩, for the model's polarity.
         twist_0, twist_1, twist_2: the damping and the torque twist the vortex, which adds to k0 the stiffness
             twist_0 + P J twist_1 + J² twist_2.
         in_plane_torque: the harmonics of the force from the polariser's part in the plane. See docs/method.md.
-        moments: the smooth part of m and its susceptibility to smooth fields, from which a network's coupling comes.
-        maps: for a dot without the disc's symmetry, its coefficients over the plane. They then decide everything. The
-            polynomials are their means over the free orbits, and `s_max` is the furthest point of the valid region.
-        texture: what the coordinates describe.
-        waves: any spin-wave modes, which are further `coordinates`.
-        ending: the stretch beyond the last steady orbit, and the reversal or expulsion, if a run has shown them.
         in_plane_bias: the bias field's (Bx, By) in T, which acts as a force, or () if it has none.
-        polarity, chirality: the defaults of predictions, which are the training run's. In a perpendicular bias
-            field the model holds for this polarity alone.
-        device: as it was simulated. The coefficients do not follow it; change them with `rescaled`.
+        moments: the smooth part of m and its susceptibility to smooth fields, from which a network's coupling comes.
+        maps: for a dot without the disc's symmetry, its spline tables. They then decide everything. The polynomials
+            are their means over the free orbits, and `s_max` is the furthest point of the valid region.
+        waves: any spin-wave modes, which are further `coordinates`.
     """
 
     device: Device
-    _: dataclasses.KW_ONLY
-    G: EvenPolynomial = eqx.field(default_factory=_zero)
-    D_rr: EvenPolynomial = eqx.field(default_factory=_zero)
-    D_phiphi: EvenPolynomial = eqx.field(default_factory=_zero)
-    k0: EvenPolynomial = eqx.field(default_factory=_zero)
-    kappa_oe: EvenPolynomial = eqx.field(default_factory=_zero)
-    kappa_st: EvenPolynomial = eqx.field(default_factory=_zero)
-    m_phi: EvenPolynomial = eqx.field(default_factory=_zero)
-    s_max: Numbers = numbers(default=1.0)
-    kappa_st_odd: EvenPolynomial = eqx.field(default_factory=_zero)
-    kappa_fl: EvenPolynomial = eqx.field(default_factory=_zero)
-    chi_rr: EvenPolynomial = eqx.field(default_factory=_zero)
-    chi_phiphi: EvenPolynomial = eqx.field(default_factory=_zero)
-    oersted_slopes: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
-    m_z: EvenPolynomial = eqx.field(default_factory=_zero)
-    twist_0: EvenPolynomial = eqx.field(default_factory=_zero)
-    twist_1: EvenPolynomial = eqx.field(default_factory=_zero)
-    twist_2: EvenPolynomial = eqx.field(default_factory=_zero)
-    in_plane_torque: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
-    moments: dict[str, EvenPolynomial] = eqx.field(default_factory=dict)
-    maps: Splines | None = None
-    in_plane_bias: tuple[Numbers, ...] = eqx.field(default=(), converter=tuple)
-    polarity: int = eqx.field(static=True, default=1)
-    chirality: int = eqx.field(static=True, default=-1)
-    evidence: Evidence = eqx.field(static=True, default=Evidence())
-    texture: Texture = Vortex()
-    waves: SpinWaves | None = None
-    ending: Reversal | None = None
+    texture: Texture
+    expansion: Expansion
+    ending: Reversal | None
+    polarity: int = eqx.field(static=True)
+    chirality: int = eqx.field(static=True)
+    evidence: Evidence = eqx.field(static=True)
+    _parameters: Mapping[str, Scalar] | None  # see `prepared`
 
-    def __check_init__(self) -> None:
-        require("s_max", self.s_max, "between 0 and 1", lambda s: (s > 0) & (s <= 1))
-        require_sign("polarity", self.polarity)
-        require_sign("chirality", self.chirality)
-        if self.maps is None:
-            require("G(0)", self.G.coefficients[..., 0], "negative, as for P = +1", lambda g: g < 0)
+    def __init__(
+        self,
+        device: Device,
+        *,
+        texture: Texture = _VORTEX,
+        expansion: Expansion | None = None,
+        ending: Reversal | None = None,
+        polarity: int = 1,
+        chirality: int = -1,
+        evidence: Evidence = _NO_EVIDENCE,
+        _parameters: Mapping[str, Scalar] | None = None,
+        **coefficients: object,
+    ) -> None:
+        self.device = device
+        self.texture = texture
+        self.expansion = expansion_from(expansion, coefficients)
+        self.ending = ending
+        self.polarity = polarity
+        self.chirality = chirality
+        self.evidence = evidence
+        self._parameters = _parameters
+        require("s_max", self.expansion.s_max, "between 0 and 1", lambda s: (s > 0) & (s <= 1))
+        require_sign("polarity", polarity)
+        require_sign("chirality", chirality)
 
     @property
     def coordinates(self) -> tuple[Coordinate, ...]:
         """Each with its `name` and `unit`."""
-        return self.texture.coordinates + (self.waves.coordinates if self.waves else ())
+        modes = self.expansion.spin_waves
+        return self.texture.coordinates + (modes.coordinates if modes else ())
 
     def steady_state(
         self,
@@ -141,8 +145,8 @@ class Model(eqx.Module):
         if not all(isinstance(waveform, Constant) for waveform in waveforms_of(drive).values()):
             raise DDTEAError("A steady state needs constant inputs. For a drive that changes, use `predict`.")
         warn_of_unused_signs(self.texture, polarity=polarity, chirality=chirality)
-        others: dict = waveforms_of(checked_drive(drive, 0.0, input_ranges(self)))
-        state = _steady_state(oscillator_of(self, polarity, chirality, oersted), others.pop("J").value, others)
+        drive = checked_drive(drive, 0.0, input_ranges(self))
+        state = _steady_state(prepared(self, polarity, chirality, oersted), drive)
         warn_unless_ok(state.status)
         return state
 
@@ -155,7 +159,7 @@ class Model(eqx.Module):
         """
         require_orbits(self, "A threshold")
         warn_of_unused_signs(self.texture, polarity=polarity, chirality=chirality)
-        currents = _critical_currents(oscillator_of(self, polarity, chirality, oersted))
+        currents = _critical_currents(prepared(self, polarity, chirality, oersted))
         if not is_traced(currents) and np.isinf(currents.onset).any():
             warn("There is no threshold: no current sustains gyration. That takes a spin polarisation along z.")
         return currents
@@ -180,28 +184,18 @@ class Model(eqx.Module):
         _check_rescaling(device, damping, spin_polarization, stiffness)
         return self._rescaled(damping, None if spin_polarization is None else polarization, stiffness)
 
-    def _rescaled(self, damping: Numbers, polarization: Numbers | None = None, stiffness: ArrayLike = 1.0) -> "Model":
+    def _rescaled(self, damping: Floats, polarization: Floats | None = None, stiffness: ArrayLike = 1.0) -> "Model":
         device = self.device
         factors = {"damping": damping / device.damping, "stiffness": as_floats(stiffness)}
         if polarization is None:
             polarization = as_floats(device.spin_polarization)
         else:
             factors["polarization"] = polarization / device.spin_polarization
-
-        def scaled(name: str, polynomial: EvenPolynomial) -> EvenPolynomial:
-            return polynomial * COEFFICIENTS[name].term.scaled(factors)[1]
-
-        gain = factors.get("polarization", 1.0)
-        coefficients: dict = {name: scaled(name, getattr(self, name)) for name in COEFFICIENTS}
         return dataclasses.replace(
             self,
             device=eqx.tree_at(lambda d: (d.damping, d.spin_polarization), device, (damping, polarization)),
-            oersted_slopes={name: scaled(name, slope) for name, slope in self.oersted_slopes.items()},
-            in_plane_torque={name: harmonic * gain for name, harmonic in self.in_plane_torque.items()},
-            maps=self.maps and self.maps.rescaled(factors),
-            waves=self.waves and self.waves.rescaled(factors),
+            expansion=self.expansion.rescaled(factors),
             evidence=Evidence(provenance=self.evidence.provenance),
-            **coefficients,
         )
 
     def with_junction(self, *, resistance: float, tmr: float) -> "Model":
@@ -213,163 +207,150 @@ class Model(eqx.Module):
         """One batch of several models. The defaults for polarity, chirality and Oersted field are the first one's."""
         if not models:
             raise DDTEAError("Give at least one model.")
-        if len({jax.tree.structure((model.maps, model.texture, model.waves)) for model in models}) > 1:
-            raise DDTEAError("Stacked models must have the same terms in one basis. Extract them with one `form`.")
-        devices = [model.device for model in models if not is_traced(model.device)]
-        matters = any(model.in_plane_torque for model in models) or any(np.any(device.tmr) for device in devices)
-        layers = {(m.device.polarizer, m.device.fixed_layer if m.in_plane_torque else None) for m in models}
-        if matters and len(layers) > 1:
-            raise DDTEAError("Stacked junctions must share their polariser. Predict each alone, or make a Network.")
-        if any(np.any(device.bias_field[2]) for device in devices) and len({model.polarity for model in models}) > 1:
-            raise DDTEAError("Stacked models in a bias field must share their polarity. Predict each alone.")
-        if any(map(batch_shape, models)):
-            raise DDTEAError("Only single models can be stacked, and one of these is a batch already.")
-        first = models[0].polarity  # for which the stack holds ⟨mz⟩
-        zeros = {  # for the terms that only some have
-            part: {name: _zero() for model in models for name in getattr(model, part)}
-            for part in ("oersted_slopes", "in_plane_torque", "moments")
-        }
-        no_bias = (0.0, 0.0) if any(model.in_plane_bias for model in models) else ()
-
-        def filled(model: Model) -> Model:
-            parts: dict = {part: terms | getattr(model, part) for part, terms in zeros.items()}
-            parts["ending"] = model.ending if all(one.ending for one in models) else None
-            parts["m_z"] = model.m_z * (model.polarity * first)
-            return dataclasses.replace(
-                model, in_plane_bias=model.in_plane_bias or no_bias, evidence=Evidence(), **parts
+        expansions = [model.expansion for model in models]
+        keeps_endings = all(model.ending for model in models)
+        members = [
+            dataclasses.replace(
+                model,
+                expansion=_with_signs_of(models[0], model).padded_like(expansions),
+                ending=model.ending if keeps_endings else None,
+                evidence=_NO_EVIDENCE,
             )
-
-        return stacked([filled(model) for model in models])
+            for model in models
+        ]
+        _require_stackable(members)
+        return stacked(members)
 
     def __repr__(self) -> str:
         if is_traced(self) or batch_shape(self):
             return f"Model(batch of shape {batch_shape(self)})"
-        device = self.device
-        kind = "" if self.maps is None else f"{self.texture.name} in {device.shape} with maps, "
+        device, terms = self.device, self.expansion.polar_terms
+        kind = "" if self.maps is None else f"{self.texture.name} in {device.shape} with spline tables, "
         size = f"R = {device.radius * 1e9:.4g} nm, h = {device.thickness * 1e9:.4g} nm"
-        if not (has_orbits(self) and self.G(0)):
+        if not (terms and terms[GYROTROPIC](0)):
             return f"Model({kind}{size})"
-        megahertz = -self.k0(0) / self.G(0) / (2e6 * np.pi)
+        megahertz = -terms[STIFFNESS](0) / terms[GYROTROPIC](0) / (2e6 * np.pi)
         return f"Model({kind}{size}, valid to s = {self.s_max:.3g}, k0/2π|G| = {megahertz:.1f} MHz at the centre)"
 
 
-def expansion_of(model: Model) -> Expansion:
-    """The one place that chooses between the bases."""
-    slow = _polynomials(model) if model.maps is None else model.maps
-    return slow if model.waves is None else WithSpinWaves(slow, model.waves)
-
-
-def _polynomials(model: Model) -> Disc:
-    coefficients = {name: getattr(model, name) for name in COEFFICIENTS}
-    parts = model.oersted_slopes, model.in_plane_torque, model.moments, model.in_plane_bias
-    return Disc(coefficients, *parts, model.s_max, model.polarity, model.chirality)
-
-
-def oscillator_of(
+def prepared(
     model: Model, polarity: ArrayLike | None = None, chirality: ArrayLike | None = None, oersted: bool | None = None
-) -> Oscillator:
-    """From the arguments that the public functions share. Their defaults are the model's."""
-    return with_new_views(bare_oscillator(model, polarity, chirality, oersted))
+) -> Model:
+    """The model as compiled code takes it, from the arguments that the public functions share.
 
-
-def bare_oscillator(
-    model: Model, polarity: ArrayLike | None, chirality: ArrayLike | None, oersted: bool | None
-) -> Oscillator:
-    """For a caller that renews its arrays itself, and to which the time of doing that twice matters."""
-    own = {"polarity": model.polarity, "chirality": model.chirality}
-    given = {"polarity": polarity, "chirality": chirality}
-    signs = {name: as_floats(own[name] if sign is None else sign) for name, sign in given.items()}
-    for name, sign in signs.items():
+    It holds their checked values, whose defaults are the model's. The signs may be batches. It has no evidence and no
+    ending, so that models of one shape share their compiled code.
+    """
+    parameters: dict[str, Scalar] = {}
+    for name, given in (("polarity", polarity), ("chirality", chirality)):
+        sign = as_floats(getattr(model, name) if given is None else given)
         require_sign(name, sign)
-    switches = {"oersted": 1.0} if (model.device.oersted if oersted is None else oersted) else {}
-    oscillator = Oscillator(model.device, model.texture, expansion_of(model), signs, own, switches)
-    oscillator.require_described()
-    if switches and not is_traced(signs):
-        _warn_of_the_other_deformation(model, np.multiply.outer(*oscillator.flips.values()))
-    return oscillator
+        parameters[_SYMBOLS[name]] = sign
+    if model.device.oersted if oersted is None else oersted:
+        parameters["oersted"] = 1.0
+    result = dataclasses.replace(model, ending=None, evidence=_NO_EVIDENCE, _parameters=parameters)
+    if not is_traced((parameters, model.device)):
+        _check_the_signs(result, model.evidence)
+    return with_new_views(result)
 
 
-def _warn_of_the_other_deformation(model: Model, flipped: np.ndarray) -> None:
-    """A model with no slopes holds its own sweep's Oersted deformation. The sign of C·J on an orbit follows C·P."""
-    holds_one = model.device.oersted and not model.oersted_slopes
-    if holds_one and model.evidence.provenance.get("method") != "conventional" and np.any(flipped < 0):
-        warn(
-            "This model was trained under the Oersted field with the other sign of C·J, so s may be several per cent "
-            "off. Extract from one sweep of each chirality."
-        )
+def signs_of(model: Model) -> dict[str, Scalar]:
+    """Those that a `prepared` model is to have."""
+    assert model._parameters is not None
+    return {name: model._parameters[symbol] for name, symbol in _SYMBOLS.items()}
 
 
-def share_a_basis(models: Sequence[Model]) -> bool:
-    """Whether a coefficient means the same in each, so that one may interpolate between them."""
-    if len({jax.tree.structure(model.maps) for model in models}) > 1:
-        return False
-    spacings = [model.maps.lattice.spacing for model in models if model.maps is not None]
-    return not spacings or bool(np.all(np.max(spacings, axis=0) < _LIKE_SPACINGS * np.min(spacings, axis=0)))
+def flips_of(model: Model) -> dict[str, Scalar]:
+    """−1 for each of those signs that it was not made with."""
+    return {name: sign * getattr(model, name) for name, sign in signs_of(model).items()}
 
 
-def has_orbits(model: Model) -> bool:
-    """Whether its texture circles about the rest. One that gyrates in a dot does not on a track."""
-    return model.texture.gyrates and (model.maps is None or model.maps.has_orbits)
+def _describes(model: Model, sign: str) -> Floats | bool:
+    is_unchanged = (flips_of(model)[sign] > 0) | (sign not in model.texture.signs)
+    return is_unchanged | model.expansion.holds_for(model.device, sign)
+
+
+def _check_the_signs(model: Model, evidence: Evidence) -> None:
+    for name in _SYMBOLS:
+        if not np.all(_describes(model, name)):
+            raise DDTEAError(
+                f"This model holds for {name} {getattr(model, name):+d} only: in this device the mirror image is "
+                f"another {model.texture.name}. Make a model of that one."
+            )
+    # A model with no slopes holds the Oersted deformation of its sweep. The sign of C·J on an orbit follows C·P.
+    is_deformed = model.device.oersted and not has_oersted_slopes(model.expansion.polar_terms)
+    if is_deformed and "oersted" in (model._parameters or ()) and evidence.provenance.get("method") != "conventional":
+        flips = flips_of(model)
+        if np.any(np.multiply.outer(flips["polarity"], flips["chirality"]) < 0):
+            warn(
+                "This model was trained under the Oersted field with the other sign of C·J, so s may be several per "
+                "cent off. Extract from one sweep of each chirality."
+            )
+
+
+def equation_of(model: Model) -> Equation:
+    """With the values that it was `prepared` with, or else with its defaults."""
+    return _equation(prepared(model) if model._parameters is None else model)
+
+
+@jax.jit
+def _equation(model: Model) -> Equation:
+    """Under `jit`, where no error can be raised, it is NaN for a mirror image that the model does not describe."""
+    device, expansion = model.device, model.expansion
+    is_described = jnp.all(jnp.array([_describes(model, name) for name in _SYMBOLS]))
+    not_rescaled: dict[str, Scalar] = {
+        "damping": jnp.where(is_described, 1.0, jnp.nan),
+        "polarization": 1,
+        "stiffness": 1,
+    }
+    basis = expansion.basis(device, {**(model._parameters or {}), **flips_of(model), **not_rescaled})
+    undriven = {name: INPUTS[name].undriven_value(device) for name in expansion.inputs if INPUTS[name].attribute}
+    return Equation(basis, len(model.texture.coordinates), undriven, not is_uniformly_driven(device))
+
+
+def input_ranges(model: Model) -> InputRanges:
+    return InputRanges.of(model.device, model.texture, model.expansion)
 
 
 def require_orbits(model: Model, what: str) -> None:
-    require_gyration(model, what)
-    if not has_orbits(model):
-        raise DDTEAError(f"{what} needs closed orbits, and this {model.texture.name} is on a track. Use `predict`.")
-
-
-def require_gyration(model: Model, what: str) -> None:
-    if not model.texture.gyrates:
-        raise DDTEAError(f"{what} needs a texture that gyrates, which a {model.texture.name} does not. Use `predict`.")
-
-
-@quick_jit
-def _free_rate(oscillator: Oscillator) -> Array:
-    return map_batch(lambda one: one.equation().free_rates[1], oscillator)
+    require_position(model.texture, what)
+    if not model.expansion.has_orbits:
+        raise DDTEAError(
+            f"{what} needs closed orbits, and the valid region of this {model.texture.name} is a box, as on a track. "
+            "Use `predict`."
+        )
 
 
 def free_frequency(model: Model) -> np.ndarray:
     """About that of small free motion, in Hz."""
-    return np.asarray(_free_rate(oscillator_of(dataclasses.replace(model, waves=None), oersted=False))) / (
-        2 * np.pi * TIME_UNIT
-    )
+    without_modes = dataclasses.replace(model, expansion=dataclasses.replace(model.expansion, spin_waves=None))
+    return np.asarray(_free_rate(prepared(without_modes, oersted=False))) / (2 * np.pi * TIME_UNIT)
 
 
-def field_limit(model: Model) -> float:
-    """The largest in-plane field for which the model holds, in T."""
-    device = model.device
-    if is_traced(model):
-        return np.inf
-    if np.all((perpendicular := -saturation_field(device)) > 0):
-        return float(np.min(_LARGEST_TILT * perpendicular))
-    if not has_orbits(model):
-        return np.inf
-    pull = device.saturation_magnetization * np.pi * device.thickness * np.abs(model.m_phi(0))
-    return float(np.min(_LARGEST_SHIFT * model.k0(0) / pull)) if np.all(pull) else np.inf
+def _with_signs_of(first: Model, model: Model) -> Expansion:
+    """The model's expansion, mirrored to the first one's signs as far as it describes that image."""
+    flips = {}
+    for name in _SYMBOLS:
+        holds = model.expansion.holds_for(model.device, name)
+        flips[name] = getattr(model, name) * getattr(first, name) if is_traced(holds) or np.all(holds) else 1
+    return model.expansion.mirrored(flips, model.texture.mirror(flips))
 
 
-def _unshifted_inputs(model: Model) -> frozenset[str]:
-    """A stored wall may lack the shift of its angle by a field in the plane."""
-    if model.maps is None or not any(one.periodic for one in model.texture.coordinates):
-        return frozenset()
-    return frozenset(name for name in ("Bx", "By") if Term("shift", (name,)) not in model.maps.terms)
+def _require_stackable(models: Sequence[Model]) -> None:
+    if len({jax.tree.structure((model.expansion, model.texture)) for model in models}) > 1:
+        raise DDTEAError("Stacked models must have the same terms in one basis. Extract them with one `form`.")
+    devices = [model.device for model in models if not is_traced(model.device)]
+    is_tilted = has_harmonics(models[0].expansion.polar_terms)
+    fixed_layers = {(model.device.polarizer, is_tilted and model.device.fixed_layer) for model in models}
+    if len(fixed_layers) > 1 and (is_tilted or any(np.any(device.tmr) for device in devices)):
+        raise DDTEAError("Stacked junctions must share their polariser. Predict each alone, or make a Network.")
+    if any(np.any(device.bias_field[2]) for device in devices) and len({model.polarity for model in models}) > 1:
+        raise DDTEAError("Stacked models in a bias field must share their polarity. Predict each alone.")
+    if any(map(batch_shape, models)):
+        raise DDTEAError("Only single models can be stacked, and one of these is a batch already.")
 
 
-def input_ranges(model: Model) -> InputRanges:
-    device, inputs = model.device, frozenset({"J", *expansion_of(model).inputs})
-    undriven = {name: one.undriven_value(device) for name, one in INPUTS.items() if one.attribute}
-    known = {name: np.nan if is_traced(value) else value for name, value in undriven.items()}
-    values = frozenset((name, value) for name, batch in known.items() for value in np.ravel(batch).tolist())
-    declared, unshifted = frozenset(device.ranges), _unshifted_inputs(model)
-    if is_traced(model):
-        return InputRanges(inputs, declared, values, np.inf, 0.0, 0.0, np.inf, unshifted)
-    bias = float(np.max(np.hypot(*model.in_plane_bias))) if model.in_plane_bias else 0.0
-    field_like = float(np.max(np.abs(in_plane_field_like(device)))) if model.in_plane_torque else 0.0
-    lowest_mode = np.inf if model.waves or batch_shape(device) else float(model.texture.lowest_mode(device))
-    return InputRanges(inputs, declared, values, field_limit(model), bias, field_like, lowest_mode, unshifted)
-
-
-def _check_rescaling(device: Device, damping: Numbers, polarization: ArrayLike | None, stiffness: ArrayLike) -> None:
+def _check_rescaling(device: Device, damping: Floats, polarization: ArrayLike | None, stiffness: ArrayLike) -> None:
     if is_traced((device, damping, stiffness)):
         return
     if polarization is not None and not np.all(device.spin_polarization):
@@ -383,24 +364,29 @@ def _check_rescaling(device: Device, damping: Numbers, polarization: ArrayLike |
         warn("A stiffness that differs by over a factor of 2 is that of another device. Make a model of that device.")
 
 
-@quick_jit
-def _steady_state(oscillator: Oscillator, current: Array, others: dict[str, Waveform]) -> steady.SteadyState:
-    def one(member: tuple[Oscillator, Array, dict[str, Waveform]]) -> steady.SteadyState:
-        oscillator, current, others = member
-        equation = oscillator.equation()
-        u = equation.inputs(others, jnp.zeros(()))
-        if oscillator.has_orbits:
-            has_fields = jnp.any(jnp.array([value != 0 for value in u.values()]))
-            state = steady.steady_state(equation.under(u), current, has_fields)
-        else:
-            state = steady.fixed_point(equation.under(u), current)
-        named = zip(oscillator.texture.coordinates, state.centre, strict=False)
-        return dataclasses.replace(state, centre={own.name: q * own.scale(oscillator.device) for own, q in named})
+@jax.jit
+def _steady_state(models: Model, drives: Drive) -> steady.SteadyState:
+    def of_one(member: tuple[Model, Drive]) -> steady.SteadyState:
+        model, drive = member
+        equation = equation_of(model)
+        now = jnp.zeros(())
+        current = jnp.asarray(drive.current._at(now))
+        u = equation.inputs({name: waveform for name, waveform in waveforms_of(drive).items() if name != "J"}, now)
+        scales: steady.Scales = {one.name: one.scale(model.device) for one in model.texture.coordinates}
+        if not model.expansion.has_orbits:
+            return steady.fixed_point(equation.under(u), current, scales)
+        has_fields = jnp.any(jnp.array([value != 0 for value in u.values()]))
+        return steady.limit_cycle(equation.under(u), current, has_fields, scales)
 
     # So a gradient compiles the derivatives of the results that it uses, and not of all.
-    return map_batch(jax.checkpoint(one), (oscillator, current, others))
+    return map_batch(jax.checkpoint(of_one), (models, drives))
 
 
-@quick_jit
-def _critical_currents(oscillator: Oscillator) -> steady.CriticalCurrents:
-    return map_batch(lambda one: steady.critical_currents(one.equation()), oscillator)
+@jax.jit
+def _critical_currents(models: Model) -> steady.CriticalCurrents:
+    return map_batch(lambda model: steady.critical_currents(equation_of(model)), models)
+
+
+@jax.jit
+def _free_rate(models: Model) -> Array:
+    return map_batch(lambda model: equation_of(model).free_rates.omega, models)

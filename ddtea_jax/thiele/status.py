@@ -29,7 +29,7 @@ class Status(enum.IntEnum):
             "the equation gave NaN, and so do all later values. Check the drive's function and the model's parameters",
             "a core of the network left its valid range, so the others' later values are NaN. Lower its drive",
             "no stable steady state was found, so its values are NaN. Use `predict` at that current",
-            "the core was expelled from the dot, and is held where it was last. Lower the drive",
+            "the core was expelled from the dot, and stays where it was last. Lower the drive",
         )[self]
 
 

@@ -1,31 +1,31 @@
 """Steady orbits, thresholds and small-signal parameters, with no time stepping."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import optimistix
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, Float
 
+from ..support.arrays import Scalar
 from ..support.constants import BOLTZMANN, CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
-from ..support.numerics import ratio_where, rk4, safe_sqrt, tree_where
-from ..support.small import Vector, turned
+from ..support.errors import is_traced
+from ..support.numerics import ratio_where, safe_sqrt
+from ..support.roots import newton_root
+from ..support.small import Vector
 from .equation import Equation
 from .equilibrium import equilibrium
+from .orbits import Turn, last_radius, steady_orbit, turn
 from .status import Status, summarize
 
-MOST_STEPS = 20  # of Newton's method
-_POINTS = 48  # on one turn
-_NEAR_THE_EDGE = (
-    1.05**2
-)  # the `squared_distance` up to which a torque may bend the last orbit, which with no torque is the edge
+# The `squared_distance` up to which a torque may bend the last orbit, which with no torque is the boundary.
+_NEAR_THE_BOUNDARY = 1.05**2
+# Γ also vanishes where the Oersted field cancels the stiffness. The core then circles at less than this share of ω.
+_SLOWEST_GYRATION = 0.05
+_HERTZ = 1 / (2 * math.pi * TIME_UNIT)  # of an angular frequency of 1
 
-
-def _angles() -> Array:
-    return jnp.arange(_POINTS) * (2 * math.pi / _POINTS)
+Scales = dict[str, Scalar]  # the factor that takes each of the texture's coordinates to SI units
 
 
 class SteadyState(eqx.Module):
@@ -55,11 +55,11 @@ class SteadyState(eqx.Module):
     tunability: Array
     linewidth_per_kelvin: Array
     status: Array
-    centre: PyTree = None
+    centre: dict[str, Array] = eqx.field(default_factory=dict)
 
     def __repr__(self) -> str:
         status = summarize(self.status)
-        if self.s.ndim or status == "traced" or isinstance(self.s, jax.core.Tracer):
+        if self.s.ndim or is_traced(self):
             return f"SteadyState(shape {self.s.shape}, {status})"
         return f"SteadyState(s = {self.s:.4f}, f = {self.frequency / 1e6:.2f} MHz, {status})"
 
@@ -71,178 +71,113 @@ class CriticalCurrents(NamedTuple):
     limit: Array
 
 
-class Turn(NamedTuple):
-    """One turn of an orbit: Γ and ω over it, its points at even angles, and 2π t / period at each."""
-
-    growth: Array
-    omega: Array
-    points: Vector
-    phases: Array
-
-    @property
-    def shares(self) -> Array:
-        """Of the period, that each point stands for."""
-        lag = jnp.fft.rfft(self.phases - _angles())
-        return (1 + jnp.fft.irfft(1j * jnp.arange(len(lag)) * lag)) / _POINTS
+def _named(q: Vector, scales: Scales) -> dict[str, Array]:
+    return {name: jnp.asarray(value * scale) for (name, scale), value in zip(scales.items(), q, strict=False)}
 
 
-def root(residual: Callable[[Array], Array], start: Array) -> Array:
-    """Of one number, by Newton's method, or NaN if that does not converge. It is differentiated implicitly.
+def _mean_mobilities(equation: Equation, orbit: Turn, j: Array) -> tuple[Array, Array]:
+    """μ across an orbit and along it."""
+    x0, y0 = jnp.mean(orbit.x), jnp.mean(orbit.y)
 
-    The derivative is JAX's, because optimistix's own rule calls back to the host.
-    """
-    tolerance = 30 * jnp.finfo(start.dtype).eps ** 0.75
-    newton: optimistix.Newton = optimistix.Newton(tolerance, tolerance)
-
-    def solve(function: Callable[[Array], Array], start: Array) -> Array:
-        found: optimistix.Solution = optimistix.root_find(
-            lambda x, _: function(x), newton, start, max_steps=MOST_STEPS, throw=False
-        )
-        return jnp.where(found.result == optimistix.RESULTS.successful, found.value, jnp.nan)
-
-    return jax.lax.custom_root(jax.jit(residual), start, solve, _divide)
-
-
-def _divide(linear: Callable[[Array], Array], right: Array) -> Array:
-    return right / linear(jnp.ones_like(right))
-
-
-def _falling_root(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """By bisection, which cannot fail where a function falls through zero. It is differentiated implicitly."""
-
-    def solve(function: Callable[[Array], Array], _: Array) -> Array:
-        def halved(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (ends[0] + ends[1]) / 2
-            return tree_where(function(middle) > 0, (middle, ends[1]), (ends[0], middle))
-
-        return jax.lax.fori_loop(0, jnp.finfo(low.dtype).nmant, halved, (low, high))[1]
-
-    return jax.lax.custom_root(function, high, solve, _divide)
-
-
-def _mean_edge(equation: Equation) -> Array:
-    return jnp.mean(jax.vmap(equation.edge_along)(jnp.cos(_angles()), jnp.sin(_angles())))
-
-
-@jax.jit
-def turn(equation: Equation, p: Array, j: Array, centre: Array | None = None) -> Turn:
-    """The turn that starts at the mean radius √p about the resting point, which is the `centre` if that is known."""
-    u = {"J": j}
-    if rates := equation.axial_rates(p, u):
-        return Turn(rates[0], rates[1], [safe_sqrt(p) * wave(_angles()) for wave in (jnp.cos, jnp.sin)], _angles())
-    x, y, *_ = equilibrium(equation, u).q if centre is None else centre
-    step = 2 * math.pi * equation.sense / _POINTS
-    start = jnp.sqrt(p + 1e-5) * equation.edge_along(1.0, 0.0) / _mean_edge(equation)
-
-    def slopes(angle: Array, log_radius: Array) -> tuple[Array, Array]:
-        """Of ln r and of the time. The angle is the clock."""
-        cos, sin, radius = jnp.cos(angle), jnp.sin(angle), start * jnp.exp(log_radius)
-        radial, azimuthal = turned(equation.velocity((x + radius * cos, y + radius * sin), u), cos, -sin)
-        return radial / azimuthal, radius / azimuthal
-
-    def advance(state: tuple[Array, Array], angle: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        return rk4(lambda part, own: slopes(angle + part * step, own[0]), state, step, unrolled=False), state
-
-    angles = equation.sense * _angles()
-    (growth, period), (log_radii, times) = jax.lax.scan(advance, (jnp.zeros(()), jnp.zeros(())), angles)
-    radii = jnp.where(p > 0, start * jnp.exp(log_radii), 0)
-    points = x + radii * jnp.cos(angles), y + radii * jnp.sin(angles)
-    return Turn(growth / period, 2 * math.pi * equation.sense / period, points, 2 * math.pi * times / period)
-
-
-def steady_orbit(equation: Equation, j: Array) -> tuple[Array, Array, Array]:
-    """The least p at which Γ falls to zero, whether it is an orbit, and the status."""
-    p_max = _mean_edge(equation) ** 2
-    centre, centre_status = equilibrium(equation, {"J": j})
-    trial = jax.lax.stop_gradient(p_max) * jnp.linspace(0, 1, 65)
-    damped = jax.vmap(lambda p: turn(equation, p, j, centre).growth <= 0)(trial)
-    first, beyond = jnp.argmax(damped), ~damped.any()
-    orbit = first > 0
-
-    def residual(p: Array) -> Array:
-        return jnp.where(orbit, turn(equation, p, j, centre).growth, -p)
-
-    found = _falling_root(residual, trial[jnp.maximum(first - 1, 0)], trial[first])
-    p = jnp.where(orbit, found, jnp.where(beyond, p_max, 0))
-    status = jnp.where(beyond, Status.LEFT_RANGE.value, Status.OK.value)
-    has_centre = centre_status == Status.OK.value
-    return jnp.where(has_centre, p, jnp.nan), orbit, jnp.where(has_centre, status, centre_status)
-
-
-def _local_mobilities(equation: Equation, orbit: Turn, j: Array) -> Vector:
-    """μ across an orbit and along it, as means over the turn."""
-    centre = [jnp.mean(part) for part in orbit.points]
-
-    def at(x: Array, y: Array) -> Vector:
+    def at(x: Array, y: Array) -> tuple[Array, Array]:
         (xx, xy), (yx, yy) = equation.mobility((x, y), {"J": j})
-        x, y = x - centre[0], y - centre[1]
-        radial = ratio_where(x**2 + y**2 > 0, xx * x**2 + (xy + yx) * x * y + yy * y**2, x**2 + y**2)
-        return radial, xx + yy - radial
+        x, y = x - x0, y - y0
+        square = x**2 + y**2
+        across = ratio_where(square > 0, xx * x**2 + (xy + yx) * x * y + yy * y**2, square)
+        return across, -across + xx + yy
 
-    return [jnp.sum(orbit.shares * own) for own in jax.vmap(at)(*orbit.points)]
+    across, along = jax.vmap(at)(orbit.x, orbit.y)
+    return orbit.time_average(across), orbit.time_average(along)
 
 
-def steady_state(equation: Equation, current: Array, has_fields: Array) -> SteadyState:
-    """`has_fields` says whether any input besides the current acts in the `equation`."""
-    j, sense = current / CURRENT_UNIT, equation.sense
-    p, on_orbit, status = steady_orbit(equation, j)
-    centre = equation.measured(list(equilibrium(equation, {"J": j}).q), {"J": j})
-    moving = p > 0
+def limit_cycle(equation: Equation, current: Array, has_fields: Array, scales: Scales) -> SteadyState:
+    """The auto-oscillator ṗ = 2 Γ(p, J) p, φ̇ = ω(p, J) at Γ = 0.
+
+    `has_fields` says whether any input besides the current acts in the `equation`.
+    """
+    j = current / CURRENT_UNIT
+    u = {"J": j}
+    p, is_limit_cycle, status = steady_orbit(equation, j)
+    is_moving = p > 0
 
     def rates(p: Array, j: Array) -> tuple[tuple[Array, Array], Turn]:
         orbit = turn(equation, p, j)
-        return (orbit.growth, sense * orbit.omega), orbit
+        return (orbit.growth, equation.sense * orbit.omega), orbit
 
-    ((growth_p, growth_j), (omega_p, omega_j)), orbit = jax.jacfwd(rates, (0, 1), has_aux=True)(p, j)
-    dp_dj = ratio_where(on_orbit, -growth_j, growth_p)
-    nonlinearity = ratio_where(moving & (growth_p != 0), -omega_p, growth_p)
+    slopes, orbit = jax.jacfwd(rates, (0, 1), has_aux=True)(p, j)
+    (dgrowth_dp, dgrowth_dj), (domega_dp, domega_dj) = slopes
+    dp_dj = ratio_where(is_limit_cycle, -dgrowth_dj, dgrowth_dp)
+    nonlinearity = ratio_where(is_moving & (dgrowth_dp != 0), -domega_dp, dgrowth_dp)
+
     # The phase diffuses under azimuthal kicks, and under radial ones through the frequency shift.
-    across, along = _local_mobilities(equation, orbit, j)
-    diffusion = ratio_where(moving, along + nonlinearity**2 * across, p) * (BOLTZMANN / ENERGY_UNIT)
-    hertz = 1 / (2 * math.pi * TIME_UNIT)
-    x, y = jax.vmap(lambda *q: equation.measured(q, {"J": j}))(*orbit.points)
-    # A field shifts the orbit, which may then cross the edge on one side.
-    reach = jax.vmap(lambda *q: equation.basis.squared_distance(q))(*orbit.points)
-    crosses_the_edge = jnp.any(reach > jnp.where(has_fields, 1, _NEAR_THE_EDGE))
-    status = jnp.where(crosses_the_edge, Status.LEFT_RANGE.value, status)
-    failed = (status == Status.OK.value) & jnp.isnan(orbit.omega)
+    across, along = _mean_mobilities(equation, orbit, j)
+    diffusion = ratio_where(is_moving, along + nonlinearity**2 * across, p) * (BOLTZMANN / ENERGY_UNIT)
+
+    # A field shifts the orbit, which may then cross the boundary on one side.
+    distances = jax.vmap(lambda *q: equation.basis.squared_distance(q))(orbit.x, orbit.y)
+    crosses_the_boundary = jnp.any(distances > jnp.where(has_fields, 1, _NEAR_THE_BOUNDARY))
+    status = jnp.where(crosses_the_boundary, Status.LEFT_RANGE.value, status)
+    has_failed = (status == Status.OK.value) & jnp.isnan(orbit.omega)
+
+    x, y = jax.vmap(lambda *q: equation.measured(q, u))(orbit.x, orbit.y)
+    centre = equation.measured(list(equilibrium(equation, u).q), u)
     return SteadyState(
-        s=jnp.sum(orbit.shares * safe_sqrt(x**2 + y**2)) + 0 * p,
-        frequency=sense * orbit.omega * hertz,
-        relaxation_rate=jnp.where(moving, -p * growth_p, -orbit.growth) / TIME_UNIT,
-        frequency_shift=omega_p / TIME_UNIT,
+        s=orbit.time_average(safe_sqrt(x**2 + y**2)) + 0 * p,  # NaN where p is
+        frequency=equation.sense * orbit.omega * _HERTZ,
+        relaxation_rate=jnp.where(is_moving, -p * dgrowth_dp, -orbit.growth) / TIME_UNIT,
+        frequency_shift=domega_dp / TIME_UNIT,
         nonlinearity=nonlinearity,
-        tunability=(omega_j + omega_p * dp_dj) * hertz / CURRENT_UNIT,
+        tunability=(domega_dj + domega_dp * dp_dj) * _HERTZ / CURRENT_UNIT,
         linewidth_per_kelvin=diffusion / (math.pi * TIME_UNIT),
-        status=jnp.where(failed, Status.NOT_CONVERGED.value, status),
-        centre=centre,
+        status=jnp.where(has_failed, Status.NOT_CONVERGED.value, status),
+        centre=_named(centre, scales),
     )
 
 
-def fixed_point(equation: Equation, current: Array) -> SteadyState:
+def _slowest_mode(jacobian: Float[Array, "n n"]) -> tuple[Array, Array]:
+    """Γ and ω of the eigenvalue −Γ ± iω that has the least Γ."""
+    if len(jacobian) > 2:
+        eigenvalues = jnp.linalg.eigvals(jnp.nan_to_num(jacobian)) + 0 * jacobian.sum()
+        slowest = eigenvalues[jnp.argmax(eigenvalues.real)]
+        return -slowest.real, jnp.abs(slowest.imag)
+    # The eigenvalues are −mean_decay ± √discriminant. Their product gives the slower one without cancellation.
+    (a, b), (c, d) = jacobian
+    mean_decay = -(a + d) / 2
+    product = a * d - b * c
+    discriminant = mean_decay**2 - product
+    fastest_decay = mean_decay + safe_sqrt(discriminant)
+    decay = jnp.where((discriminant > 0) & (mean_decay > 0), product / fastest_decay, mean_decay)
+    return decay, safe_sqrt(-discriminant)
+
+
+def fixed_point(equation: Equation, current: Array, scales: Scales) -> SteadyState:
     """Where a texture with no orbits comes to rest, and how it rings about that point."""
     u = {"J": current / CURRENT_UNIT}
     q, status = equilibrium(equation, u)
-    (a, b), (c, d) = jax.jacfwd(lambda q: jnp.stack(equation.velocity(list(q), u)))(q[:2])
-    # The eigenvalues are −mean_decay ± √discriminant. Their product gives the slower one without cancellation.
-    mean_decay, product = -(a + d) / 2, a * d - b * c
-    discriminant = mean_decay**2 - product
-    fastest_decay = mean_decay + safe_sqrt(discriminant)
-    decay = jnp.where(discriminant > 0, product / fastest_decay, mean_decay)
-    is_stable = (decay > 0) & (mean_decay > 0)
-    status = jnp.where((status == Status.OK.value) & ~is_stable, Status.NOT_CONVERGED.value, status)
-    valid = jnp.where(is_stable, 1, jnp.nan)
-    frequency = valid * safe_sqrt(-discriminant) / (2 * math.pi * TIME_UNIT)
-    zero, centre = 0 * valid, equation.measured(list(valid * q[:2]), u)
-    return SteadyState(zero, frequency, valid * decay / TIME_UNIT, zero, zero, zero, zero, status, centre)
+    q = q[: equation.n]
+    decay, omega = _slowest_mode(equation.jacobian(q, u))
+    is_stable = decay > 0
+    failure = jnp.where(is_stable, 1, jnp.nan)
+    zero = 0 * failure
+    return SteadyState(
+        s=zero,
+        frequency=failure * omega * _HERTZ,
+        relaxation_rate=failure * decay / TIME_UNIT,
+        frequency_shift=zero,
+        nonlinearity=zero,
+        tunability=zero,
+        linewidth_per_kelvin=zero,
+        status=jnp.where((status == Status.OK.value) & ~is_stable, Status.NOT_CONVERGED.value, status),
+        centre=_named(equation.measured(list(failure * q), u), scales),
+    )
 
 
 def critical_currents(equation: Equation) -> CriticalCurrents:
     def balancing(p: Array) -> Array:
-        j = root(lambda j: turn(equation, p, j).growth, jnp.zeros_like(p))
-        # Γ also vanishes where the Oersted field cancels the stiffness, but there the core does not gyrate.
-        gyrates = turn(equation, p, j).omega * equation.sense > 0.05 * equation.free_rates[1]
-        return jnp.where(gyrates & jnp.isfinite(j), j * CURRENT_UNIT, jnp.inf)
+        """The current at which Γ(p, J) = 0."""
+        j = newton_root(lambda j: turn(equation, p, j).growth, jnp.zeros_like(p))
+        circles = turn(equation, p, j).omega * equation.sense > _SLOWEST_GYRATION * equation.free_rates.omega
+        return jnp.where(circles & jnp.isfinite(j), j * CURRENT_UNIT, jnp.inf)
 
-    edge = _mean_edge(equation)
-    return CriticalCurrents(*jax.vmap(balancing)(jnp.stack([jnp.zeros_like(edge), edge**2])))
+    p_max = last_radius(equation) ** 2
+    return CriticalCurrents(*jax.vmap(balancing)(jnp.stack([jnp.zeros_like(p_max), p_max])))

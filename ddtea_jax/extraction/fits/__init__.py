@@ -1,1 +1,1 @@
-"""One file for each basis: how it fits sampled coefficients."""
+"""From samples to a model: the fit of each basis, and the choice of the valid region."""

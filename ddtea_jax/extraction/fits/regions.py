@@ -1,58 +1,106 @@
-"""The edge of a valid region: a closed curve, or the largest box among a lattice's good nodes."""
+"""The valid region: how far out a fit is good, and its boundary as a closed curve or as a box."""
 
 import itertools
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Bool, Float
 
-from ...thiele.bases.splines import UNBOUNDED, Box
+from ...bases.regions import UNBOUNDED, Box
 
+Candidate = TypeVar("Candidate")
+Point = Float[np.ndarray, " n"]
+
+_NEARLY_AS_GOOD = 1.25  # times the least misfit
+_HARMONICS = 9  # of a closed curve, with the constant. They follow a square's corners within a few per cent
+_CUTOFF = 1e-3  # of the singular values, which drops the harmonics that a part of a turn cannot tell apart
 _WHOLE_TURN = 2  # a box in which an angle turns freely counts as this much larger than it is
 
 
+def widest_good_range(
+    ranges: Iterable[Candidate], misfit: Callable[[Candidate], float], nearly: float = _NEARLY_AS_GOOD
+) -> Candidate:
+    """The first of the `ranges`, which shrink, whose misfit is negligible or nearly as small as any range's.
+
+    The last orbits before a texture ends are not quasi-steady, and fitting them spoils the inner ones too. The misfit
+    is in units of one that is not worth giving up any range for.
+    """
+    tried = []
+    for candidate in ranges:
+        tried.append((candidate, misfit(candidate)))
+        if tried[-1][1] <= 1:
+            break
+    allowed = max(1, nearly * np.nanmin([value for _, value in tried] + [np.inf]))
+    return next((candidate for candidate, value in tried if value <= allowed), tried[0][0])
+
+
 def fourier_series(angle: np.ndarray, values: np.ndarray, drift: np.ndarray | None = None) -> np.ndarray:
-    """As the `edge` of `Orbits`. Any part that goes as `drift` is left out."""
-    waves = np.exp(1j * np.outer(angle, np.arange(9)))
+    """As the `edge` of an `Orbit`. Any part that goes as `drift` is left out."""
+    waves = np.exp(1j * np.outer(angle, np.arange(_HARMONICS)))
     basis = np.column_stack([waves.real, waves.imag, 0 * angle if drift is None else drift])
-    return np.linalg.lstsq(basis, values, rcond=1e-3)[0][:-1].reshape(2, -1)
+    coefficients, *_ = np.linalg.lstsq(basis, values, rcond=_CUTOFF)
+    return coefficients[:-1].reshape(2, -1)
 
 
-def _runs_from(good: np.ndarray, middle: int) -> tuple[np.ndarray, np.ndarray]:
-    """Along the last axis, how many good nodes follow each other below the `middle` one, and how many above it."""
-    below = np.logical_and.accumulate(good[..., middle::-1], axis=-1).sum(axis=-1) - 1
-    above = np.logical_and.accumulate(good[..., middle:], axis=-1).sum(axis=-1) - 1
-    return below, above
+class _Axis(NamedTuple):
+    centre: int  # the node nearest to the rest
+    turn: int | None  # the nodes in a whole turn, if it is periodic
+
+    def length(self, before: int, after: int) -> int:
+        if self.turn is not None and before + after >= self.turn:
+            return _WHOLE_TURN * self.turn
+        return before + after
 
 
-def largest_box(
-    rest: np.ndarray, good: np.ndarray, origin: np.ndarray, step: np.ndarray, periodic: np.ndarray
-) -> Box | None:
-    """The box of `good` nodes with the largest area that has the rest well inside it, or None if there is none.
+class _Sides(NamedTuple):
+    """A box's volume, and how many nodes it has before and after the centre along each axis."""
 
-    Node (i, k) lies at origin + step · (i, k). Along a `periodic` coordinate the nodes make one turn.
+    volume: int
+    nodes: tuple[tuple[int, int], ...]
+
+
+def _largest_sides(good: Bool[np.ndarray, "..."], axes: list[_Axis]) -> _Sides:
+    """Try every extent along the first axis, and fit the others to the nodes that are good throughout it."""
+    axis, *others = axes
+    is_possible = np.moveaxis(good, 0, -1)[tuple(other.centre for other in others)]
+    most_before = np.logical_and.accumulate(is_possible[axis.centre :: -1]).sum() - 1
+    most_after = np.logical_and.accumulate(is_possible[axis.centre :]).sum() - 1
+    if min(most_before, most_after) < 1:
+        return _Sides(0, ())
+    if not others:
+        return _Sides(axis.length(most_before, most_after), ((most_before, most_after),))
+    best = _Sides(0, ())
+    for before, after in itertools.product(range(1, most_before + 1), range(1, most_after + 1)):
+        throughout = np.all(good[axis.centre - before : axis.centre + after + 1], axis=0)
+        section = _largest_sides(np.asarray(throughout), others)
+        volume = axis.length(before, after) * section.volume
+        if volume > best.volume:
+            best = _Sides(volume, ((before, after), *section.nodes))
+    return best
+
+
+def largest_box(rest: Point, good: np.ndarray, origin: Point, step: Point, periodic: np.ndarray) -> Box | None:
+    """The box of `good` nodes with the largest volume that has the rest well inside it, or None if there is none.
+
+    Node (i, k, …) lies at origin + step · (i, k, …). Along a `periodic` coordinate the nodes make one turn.
     """
     nearest = np.round((rest - origin) / step).astype(int)
-    # A turn is repeated on both sides of the rest, so that a box may reach across its seam.
-    turn = np.round(2 * np.pi / step).astype(int)
-    for axis in np.flatnonzero(periodic):
-        good = np.take(good, (nearest[axis] + np.arange(-turn[axis], turn[axis] + 1)) % turn[axis], axis)
-    row, column = np.where(periodic, turn, nearest)
-    if not (0 <= row < good.shape[0] and 0 <= column < good.shape[1]):
+    turns = np.round(2 * np.pi / step).astype(int)
+    axes = []
+    for number, (node, turn) in enumerate(zip(nearest, turns, strict=True)):
+        if periodic[number]:  # the turn is repeated on both sides of the rest, so that a box may cross its seam
+            good = np.take(good, (node + np.arange(-turn, turn + 1)) % turn, number)
+            axes.append(_Axis(turn, turn))
+        elif 0 <= node < good.shape[number]:
+            axes.append(_Axis(node, None))
+        else:
+            return None
+    sides = _largest_sides(good, axes)
+    if not sides.volume:
         return None
-
-    def size(below: int, above: int, axis: int) -> int:
-        is_whole = periodic[axis] and below + above >= turn[axis]
-        return _WHOLE_TURN * turn[axis] if is_whole else below + above
-
-    below_in_row, above_in_row = _runs_from(good, column)
-    largest, ends = 0, None
-    for before, after in itertools.product(range(1, row + 1), range(1, len(good) - row)):
-        rows = slice(row - before, row + after + 1)
-        below, above = below_in_row[rows].min(), above_in_row[rows].min()
-        area = size(before, after, 0) * size(below, above, 1)
-        if min(below, above) > 0 and area > largest:
-            largest, ends = area, np.array([[-before, -below], [after, above]])
-    if ends is None:
-        return None
-    turns_freely = periodic & (ends[1] - ends[0] >= turn)
-    low, high = np.where(turns_freely, [[-UNBOUNDED], [UNBOUNDED]], origin + step * (nearest + ends))
-    return Box(rest, low, high, periodic & ~turns_freely)
+    before, after = np.transpose(sides.nodes)
+    turns_freely = periodic & (before + after >= turns)
+    low = np.where(turns_freely, -UNBOUNDED, origin + step * (nearest - before))
+    high = np.where(turns_freely, UNBOUNDED, origin + step * (nearest + after))
+    return Box(rest, low, high, tuple(periodic & ~turns_freely))

@@ -1,84 +1,152 @@
-"""Functions through scattered samples: cubic B-splines with a penalty whose strength cross-validation chooses."""
+"""Functions through scattered samples in n coordinates: cubic B-splines with a penalty on their third differences.
+
+With the basis B and the penalty P, the coefficients solve (BᵀB + λ P) c = Bᵀ y.
+"""
+
+import functools
+import itertools
+import math
+from typing import Protocol
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+from jaxtyping import Float
 
-from ...thiele.bases.splines import Lattice, spline_weights
-from ..samples import Points, Smooth
+from ...bases.regions import Points
+from ...bases.splines import SUPPORT, Lattice, spline_weights
+from ...support.arrays import Floats
+from ..projection.samples import Smooth
 
-EXACT = 1e-4  # the penalty's strength for samples that have no noise
+Coefficients = Float[np.ndarray, "*knots components"]
+
+EXACT = 1e-4  # λ for samples that have no noise
+_ORDER = 3  # of the differences, which leave a quadratic free
 _RIDGE = 1e-11  # keeps the system regular where the points lie on two lines, and so do not fix a quadratic
+_DIRECT_RIDGE = 1e-13  # the same for one λ, where it is not multiplied by λ
+_FACTORS = 10 ** np.arange(0, 9, 0.5)  # on the least λ, among which cross-validation chooses
+_CAUTION = 2  # each degree of freedom counts this many times in the cross-validation, which else overfits
+# Cross-validation balances bias and noise at a point. Over an orbit the noise averages out, so a hundredth of its λ
+# serves better. That is this many `_FACTORS` lower.
+_BELOW_THE_BEST = 4
 
 
 class Knots:
     """A lattice that covers some points, and a whole turn of each `periodic` coordinate."""
 
-    def __init__(self, q: Points, spacing: np.ndarray, periodic: np.ndarray | bool = False) -> None:
-        self.periodic = periodic = np.broadcast_to(periodic, 2)
-        corner = np.where(periodic, -np.pi, q.min(axis=0) - spacing / 2)
-        self.intervals = np.ceil(np.where(periodic, 2 * np.pi, q.max(axis=0) - corner + spacing / 2) / spacing).astype(
-            int
-        )
-        self.lattice = Lattice(corner, np.where(periodic, 2 * np.pi / self.intervals, spacing), tuple(periodic))
-        self.shape = tuple(self.intervals + 3 * ~periodic)  # of the free coefficients
+    def __init__(self, q: Points, spacing: Floats, periodic: np.ndarray | bool = False) -> None:
+        self.periodic = np.broadcast_to(periodic, q.shape[1])
+        corner = np.where(self.periodic, -np.pi, q.min(axis=0) - spacing / 2)
+        extent = np.where(self.periodic, 2 * np.pi, q.max(axis=0) - corner + spacing / 2)
+        self.intervals = np.ceil(extent / spacing).astype(int)
+        spacing = np.where(self.periodic, 2 * np.pi / self.intervals, spacing)
+        self.lattice = Lattice(corner, spacing, tuple(self.periodic))
+        self.shape = tuple(self.intervals + (SUPPORT - 1) * ~self.periodic)  # of the free coefficients
 
     def basis(self, q: Points) -> scipy.sparse.csr_array:
-        """From the free coefficients to the values at the points."""
+        """B, from the free coefficients to the values at the points."""
         place = (q - self.lattice.corner) / self.lattice.spacing
         place = np.where(self.periodic, place % self.intervals, np.clip(place, 0, self.intervals))
         first = np.minimum(place.astype(int), self.intervals - 1)
-        along_x, along_y = spline_weights((place - first).T)
-        rows, columns = (first.T[..., None] + np.arange(4)) % np.reshape(self.shape, (2, 1, 1))
-        index, weights = rows[:, :, None] * self.shape[1] + columns[:, None], along_x[:, :, None] * along_y[:, None]
-        parts = weights.ravel(), index.ravel(), 16 * np.arange(len(q) + 1)
-        return scipy.sparse.csr_array(parts, shape=(len(q), np.prod(self.shape)))
 
-    def penalty(self) -> np.ndarray:
-        """The sum of all squared third differences, which leaves a quadratic free."""
+        # The tensor product, one coordinate at a time.
+        columns, weights = np.zeros((len(q), 1), int), np.ones((len(q), 1))
+        for axis, count in enumerate(self.shape):
+            knots = (first[:, axis, None] + np.arange(SUPPORT)) % count
+            along_axis = spline_weights(place[:, axis] - first[:, axis])
+            columns = (columns[:, :, None] * count + knots[:, None]).reshape(len(q), -1)
+            weights = (weights[:, :, None] * along_axis[:, None]).reshape(len(q), -1)
+        row_starts = weights.shape[1] * np.arange(len(q) + 1)
+        shape = len(q), math.prod(self.shape)
+        return scipy.sparse.csr_array((weights.ravel(), columns.ravel(), row_starts), shape=shape)
 
-        def squares(axis: int, order: int) -> np.ndarray:
-            unknowns = np.pad(np.eye(self.shape[axis]), ((0, order * self.periodic[axis]), (0, 0)), "wrap")
-            return (differences := np.diff(unknowns, order, axis=0)).T @ differences
+    @functools.cached_property
+    def penalty(self) -> scipy.sparse.csr_array:
+        """P, for which c·P c is the sum of the squares of all third differences, mixed ones too."""
 
-        return np.sum([n * np.kron(squares(0, k), squares(1, 3 - k)) for k, n in enumerate((1, 3, 3, 1))], 0)
+        def squared_differences(axis: int, order: int) -> scipy.sparse.csr_array:
+            wrapped = np.pad(np.eye(self.shape[axis]), ((0, order * self.periodic[axis]), (0, 0)), "wrap")
+            differences = scipy.sparse.csr_array(np.diff(wrapped, order, axis=0))
+            return differences.T @ differences
 
-    def stored(self, coefficients: np.ndarray) -> np.ndarray:
+        axes = range(len(self.shape))
+        parts = []
+        for directions in itertools.product(axes, repeat=_ORDER):
+            along_each = [squared_differences(axis, directions.count(axis)) for axis in axes]
+            parts.append(functools.reduce(scipy.sparse.kron, along_each))
+        return scipy.sparse.csr_array(sum(parts[1:], parts[0]))
+
+    def stored(self, coefficients: Coefficients) -> Coefficients:
         """As a `Lattice` reads them: along a periodic coordinate the first three come again at the end."""
-        return np.pad(coefficients, [*((0, 3 * own) for own in self.periodic), (0, 0)], "wrap")
+        repeated = [(0, (SUPPORT - 1) * is_periodic) for is_periodic in self.periodic]
+        return np.pad(coefficients, [*repeated, (0, 0)], "wrap")
 
-    def function(self, coefficients: np.ndarray, shape: tuple[int, ...]) -> Smooth:
-        return lambda q: (self.basis(q) @ coefficients.reshape(np.prod(self.shape), -1)).reshape(-1, *shape)
+    def function(self, coefficients: Coefficients, shape: tuple[int, ...]) -> Smooth:
+        """Whose values have this `shape`."""
+        columns = coefficients.reshape(math.prod(self.shape), -1)
+        return lambda q: (self.basis(q) @ columns).reshape(-1, *shape)
 
     def through(self, q: Points, values: np.ndarray) -> Smooth:
-        return self.function(Smoother(self, q, np.empty((len(q), 0)))(values, EXACT, searched=False), values.shape[1:])
+        """For values that have no noise."""
+        return self.function(Interpolation(self, q, EXACT)(values), values.shape[1:])
 
 
-class Smoother:
-    """Fits any quantity that is sampled at these points. `ripple` holds functions to fit along and leave out."""
+class SplineSolver(Protocol):
+    def __call__(self, values: np.ndarray) -> Coefficients:
+        """From any scalars, vectors or matrices at its points."""
 
-    def __init__(self, knots: Knots, q: Points, ripple: np.ndarray) -> None:
-        self.knots, self.basis = knots, knots.basis(q)
+
+class Interpolation:
+    """Fits samples that have no noise, with one small λ."""
+
+    def __init__(self, knots: Knots, q: Points, strength: float) -> None:
+        self.knots = knots
+        self.basis = knots.basis(q)
+        matrix = (self.basis.T @ self.basis + strength * knots.penalty).toarray()
+        matrix[np.diag_indices_from(matrix)] += _DIRECT_RIDGE
+        self.factors = scipy.linalg.lu_factor(matrix, overwrite_a=True)
+
+    def __call__(self, values: np.ndarray) -> Coefficients:
+        columns = values.reshape(len(values), -1)
+        means = columns.mean(axis=0)
+        coefficients = scipy.linalg.lu_solve(self.factors, self.basis.T @ (columns - means)) + means
+        return coefficients.reshape(*self.knots.shape, -1)
+
+
+class Smoothing:
+    """Fits noisy samples, with the λ that generalised cross-validation chooses, from `least` upwards.
+
+    `ripple` holds functions to fit along and leave out.
+    """
+
+    def __init__(self, knots: Knots, q: Points, ripple: np.ndarray, least: float) -> None:
+        self.knots = knots
+        self.basis = knots.basis(q)
+        self.strengths = least * _FACTORS[:, None]
         self.ripple = scipy.linalg.orth(ripple) if ripple.size else ripple
         overlap = self.basis.T @ self.ripple
         normal = (self.basis.T @ self.basis).toarray() - overlap @ overlap.T
-        # In the basis that makes both diagonal, each strength of the penalty costs one division.
-        self.shares, self.modes = scipy.linalg.eigh(normal, normal + knots.penalty() + _RIDGE * np.eye(len(normal)))
+        # In these modes BᵀB is diag(shares) and P is diag(1 − shares), so each λ costs one division.
+        both = normal + knots.penalty.toarray() + _RIDGE * np.eye(len(normal))
+        shares, self.modes = scipy.linalg.eigh(normal, both)
+        self.shares = np.clip(shares, 0, 1)
 
-    def __call__(self, values: np.ndarray, least: float, searched: bool = True) -> np.ndarray:
-        """The coefficients, with the components last. The penalty's strength is `least`, or `searched` above that."""
-        strengths = least * 10 ** np.arange(0, 9 if searched else 0.1, 0.5)[:, None]
-        columns = [self._fitted(column, strengths) for column in values.reshape(len(values), -1).T]
+    def __call__(self, values: np.ndarray) -> Coefficients:
+        columns = [self._fitted(column) for column in values.reshape(len(values), -1).T]
         return np.transpose(columns).reshape(*self.knots.shape, -1)
 
-    def _fitted(self, values: np.ndarray, strengths: np.ndarray) -> np.ndarray:
+    def _fitted(self, values: np.ndarray) -> np.ndarray:
         mean = values.mean()
-        rest = values - mean - self.ripple @ (self.ripple.T @ (values - mean))
-        loads, shares = self.modes.T @ (self.basis.T @ rest), np.clip(self.shares, 0, 1)
-        amplitudes = loads / (shares + strengths * (1 - shares))
-        misfits = rest @ rest - np.sum(amplitudes * (2 * loads - shares * amplitudes), axis=1)
-        freedom = np.maximum(len(values) - 2 * np.sum(shares / (shares + strengths * (1 - shares)), axis=1), 1e-3)
-        best = np.argmin(np.abs(misfits) / freedom**2)  # generalised cross-validation, with a margin
-        # That balances bias and noise at a point. Over an orbit the noise averages out, so a hundredth serves better.
-        chosen = amplitudes[max(best - 4, 0) if len(values) > len(shares) else best]
-        return self.modes @ chosen + mean
+        y = values - mean - self.ripple @ (self.ripple.T @ (values - mean))
+        loads = self.modes.T @ (self.basis.T @ y)
+        diagonals = self.shares + self.strengths * (1 - self.shares)  # a row for each λ
+        amplitudes = loads / diagonals
+
+        # The score is |y − B c|² / (points − degrees of freedom)².
+        misfits = y @ y - np.sum(amplitudes * (2 * loads - self.shares * amplitudes), axis=1)
+        degrees_of_freedom = np.sum(self.shares / diagonals, axis=1)
+        spare_points = np.maximum(len(values) - _CAUTION * degrees_of_freedom, 1e-3)
+        best = int(np.argmin(np.abs(misfits) / spare_points**2))
+        if len(values) > len(self.shares):
+            best = max(best - _BELOW_THE_BEST, 0)
+        return self.modes @ amplitudes[best] + mean

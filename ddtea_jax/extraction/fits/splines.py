@@ -1,48 +1,59 @@
 """Any dot's coefficients, as splines over the coordinates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
 
+from ...bases.basis import Term
+from ...bases.regions import Orbit, Points, Region
+from ...bases.splines import MultipoleSplines, PlanarSpline, SplineExpansion
 from ...devices.device import USUAL_INPUTS, Device
 from ...devices.layout import Flat, Layout
 from ...devices.torques import current_profile, is_uniformly_driven, polarizer_on
-from ...drives.effective_fields import as_flat, parity
+from ...drives.effective_fields import as_flat
 from ...drives.inputs import INPUTS, inputs_of
-from ...textures.texture import Signs, Texture
-from ...thiele.bases.maps import Maps
-from ...thiele.bases.splines import Multipoles, Orbits, Region, Spline
+from ...support.arrays import as_floats
+from ...textures.texture import Signs, Texture, periodic_axes
 from ...thiele.changes import with_orbit_means
-from ...thiele.equation import Term
 from ...thiele.model import Model
-from ..integrals import CONSTRAINT, ENERGY, Projector
-from ..response import CHI, MOMENTS
-from ..samples import Data, Fit, Points, Samples, Smooth
+from ..projection.integrals import ENERGY, Projector
+from ..projection.response import CHI, CONSTRAINT, MOMENTS, Perturbations
+from ..projection.samples import Data, Samples, Smooth
+from .fit import Fit, Ripple
+from .parities import Parities
 from .regions import fourier_series
-from .smoothing import EXACT, Knots, Smoother
+from .smoothing import EXACT, Coefficients, Interpolation, Knots, Smoothing, SplineSolver
 
+_KNOT_SPACING = 1.3  # exchange lengths, about a core's radius
+_FEWEST_INTERVALS = 14  # across the limits of a coordinate that is no position in the plane
+# The least strength of the penalty for a run. Its response is known at few points, and its energies at very many.
+_FOR_THE_RESPONSE, _FOR_ENERGIES, _FOR_INTEGRALS = 0.3, 1e-3, 1e-4
+_FOR_AN_EXACT_RESPONSE = 100 * EXACT  # which also has fewer points than there are knots
+_COUPLING_INTERVALS = 7, 5  # of the smooth multipoles: across the whole dot, or across a run's orbits
+# The points about a run's centre, in radii, among which its rest is sought.
+_REST_GRID = 0.002 * np.mgrid[-40:41, -40:41].reshape(2, -1).T
 _SITES = np.arange(40)
+_GOLDEN_ANGLE = 2.399963
 
 
 def _readout(device: Device, layout: Layout) -> Flat | None:
     if is_uniformly_driven(device):
         return None
     profile = current_profile(device, layout)
-    share = layout.inside[0] if profile is None else jnp.abs(profile)
-    return as_flat(
-        [0.0 if part is None else part * share / share.sum() for part in polarizer_on(device, layout)], layout
-    )
+    current = layout.inside[0] if profile is None else jnp.abs(profile)
+    polarizer = polarizer_on(device, layout)
+    return as_flat([0.0 if part is None else part * current / current.sum() for part in polarizer], layout)
 
 
 class SplineFit(Fit):
-    """Unless it is given its `knots`, they are about as close as a core is wide.
+    """In any coordinates. Unless it is given its `knots`, they are about as close as a core is wide.
 
-    `also_slow` names inputs that acted on the states, or `CONSTRAINT`.
+    `acting` names the inputs that acted on the states, or `CONSTRAINT` for constrained minima, which have no noise.
     """
 
     is_local = True
-    sites = 0.85 * np.sqrt((_SITES + 0.5) / len(_SITES)) * np.exp(2.399963j * _SITES)  # as in a sunflower
+    sites = 0.85 * np.sqrt((_SITES + 0.5) / len(_SITES)) * np.exp(1j * _GOLDEN_ANGLE * _SITES)  # as in a sunflower
 
     def __init__(
         self,
@@ -51,135 +62,123 @@ class SplineFit(Fit):
         texture: Texture,
         signs: Signs,
         knots: Knots | None = None,
-        also_slow: Sequence[str] = (),
+        acting: Sequence[str] = (),
     ) -> None:
         super().__init__(device, layout, texture, signs)
-        inputs = {name: one for name, one in INPUTS.items() if name in (*inputs_of(device), *also_slow)}
-        pushes = {name: push for one in inputs.values() for name, push in one.fields(device, layout).items()}
-        self.projector = Projector(device, layout, texture, pushes, {}, _readout(device, layout))
-        fields = {name for name, one in inputs.items() if not one.is_current} - set(also_slow)
-        self.fast = [name for name, push in pushes.items() if push.factors[0] in fields]
-        # A field in the plane hardly shifts a position, but it does shift such a coordinate as a wall's angle.
-        self.followed = [name for name in self.fast if name not in USUAL_INPUTS or not texture.gyrates]
-        self.slow = [*(name for name in pushes if name not in self.fast), "damping", *({CONSTRAINT} & set(also_slow))]
+        inputs = [name for name in INPUTS if name in (*inputs_of(device), *acting)]
+        fields = {key: field for name in inputs for key, field in INPUTS[name].fields(device, layout).items()}
+        self.projector = Projector(device, layout, texture, fields, readout=_readout(device, layout))
+        self.is_exact = CONSTRAINT in acting
+        fast = [name for name in inputs if not INPUTS[name].is_current and name not in acting]
+        slow = [name for name in fields if name not in fast] + ["damping"] + [CONSTRAINT] * self.is_exact
+        self.perturbations = self._perturbations(slow, fast)
         self.given_knots = knots
-        self._smoothers: dict[bytes, Smoother] = {}
+        self._solvers: dict[tuple[bytes, float], SplineSolver] = {}
 
-    def ripple(self, lattice: np.ndarray, q: Points) -> np.ndarray:
-        if not self.texture.gyrates:
-            return lattice[:, :0]
-        return np.hstack([lattice, lattice * np.sum((q - q.mean(axis=0)) ** 2, axis=1, keepdims=True)])
+    def _perturbations(self, slow: list[str], fast: list[str]) -> Perturbations:
+        return Perturbations(slow, fast_with_shift=fast, multipoles=False)
 
-    def _spline(self, knots: Knots, samples: Samples, values: np.ndarray) -> np.ndarray:
-        key = b"".join(
-            own.tobytes() for own in (samples.q, knots.lattice.corner, knots.lattice.spacing, knots.intervals)
-        )
-        if key not in self._smoothers:
-            self._smoothers[key] = Smoother(knots, samples.q, samples.ripple)
-        if CONSTRAINT in self.slow:  # whose samples have no noise
-            return self._smoothers[key](values, 100 * EXACT if samples.is_response else EXACT, searched=False)
-        return self._smoothers[key](values, 0.3 if samples.is_response else 1e-3 if ENERGY in samples.terms else 1e-4)
+    def _knot_spacing(self) -> np.ndarray:
+        of_a_core = _KNOT_SPACING * self.device.exchange_length / self.device.radius / self.metric
+        return np.minimum(of_a_core, np.ptp(self.texture.limits(self.device), axis=1) / _FEWEST_INTERVALS)
 
     def prepare(self, data: Data) -> None:
-        device, texture = self.device, self.texture
-        spacing = 1.3 * device.exchange_length / device.radius / self.metric
-        if not texture.gyrates:
-            spacing = np.minimum(spacing, np.ptp(texture.limits(device), axis=1) / 14)
-        q, periodic = (
-            np.concatenate([data.integrals.q, data.energies.q]),
-            np.array([one.periodic for one in texture.coordinates]),
-        )
-        self.knots = self.given_knots or Knots(q, spacing, periodic)
+        q = np.concatenate([data.integrals.q, data.energies.q])
+        self.knots = self.given_knots or Knots(q, self._knot_spacing(), periodic_axes(self.texture))
+
+    def _strength(self, samples: Samples) -> float:
+        if self.is_exact:
+            return _FOR_AN_EXACT_RESPONSE if samples.is_response else EXACT
+        if samples.is_response:
+            return _FOR_THE_RESPONSE
+        return _FOR_ENERGIES if ENERGY in samples.terms else _FOR_INTEGRALS
+
+    def _spline(self, knots: Knots, samples: Samples, values: np.ndarray) -> Coefficients:
+        """The factorisation for one set of points and knots serves all their terms."""
+        strength = self._strength(samples)
+        arrays = samples.q, knots.lattice.corner, knots.lattice.spacing, knots.intervals
+        key = b"".join(array.tobytes() for array in arrays), strength
+        if key not in self._solvers and self.is_exact:
+            self._solvers[key] = Interpolation(knots, samples.q, strength)
+        elif key not in self._solvers:
+            self._solvers[key] = Smoothing(knots, samples.q, samples.ripple, strength)
+        return self._solvers[key](values)
 
     def smooth(self, samples: Samples, values: np.ndarray) -> Smooth:
         return self.knots.function(self._spline(self.knots, samples, values), values.shape[1:])
 
-    def _odd_in(self, name: str) -> dict[str, float]:
-        """The parity of a push under each of the texture's mirrors: ±1, or in between if it has none."""
-        mirrors = self.texture.mirrors.items()
-        if name == "damping":  # whose field follows the sense of the free motion
-            return {sign: float(np.prod(mirror)) for sign, mirror in mirrors}
-        return {sign: parity(self.projector.pushes[name], mirror, self.layout) for sign, mirror in mirrors}
-
-    def _mirrors(self, parities: dict[str, dict[str, float]]) -> tuple[str, ...]:
-        """The signs whose other value leaves the energy as it is, and each push as it is or reversed."""
-        bias, axis = np.array(self.device.bias_field), np.multiply(self.device.anisotropy_axis, self.device.anisotropy)
-        return tuple(
-            sign
-            for sign, mirror in self.texture.mirrors.items()
-            if np.allclose(bias * mirror, bias)
-            and np.isclose(abs(axis * mirror @ axis), axis @ axis)
-            and (not self.device.dmi or mirror[0] == mirror[1] == mirror[2])
-            and all(np.isclose(abs(own[sign]), 1, atol=1e-4) for own in parities.values())
-        )
-
-    def _stored(
-        self, term: Term, spline: np.ndarray, parities: dict[str, dict[str, float]]
-    ) -> Iterator[tuple[Term, np.ndarray]]:
-        """The term in the model's inputs and parameters, in a part for each way that its components are mirrored."""
-        quantity, own = {
-            "gyro": ("matrix", []),
-            "damping": ("matrix", ["damping"]),
-            "stored": ("energy", []),
-            "energy": ("energy", [] if term.factors else ["stiffness"]),
-        }.get(term.quantity, (term.quantity, []))
-        for name in term.factors:
-            own += [name] if name == "damping" else self.projector.pushes[name].factors
-        signs = np.ones((spline.shape[-1], len(self.texture.mirrors)))
-        for column, (sign, mirror) in enumerate(self.texture.mirrors.items()):
-            flips = {"gyro": np.prod(mirror, keepdims=True), "magnetization": np.array(mirror)}
-            flips["alignment"] = flips["gyro"] * np.copysign(1, parities["torque"][sign])
-            signs[:, column] = flips.get(term.quantity, np.ones(1))
-            signs[:, column] *= np.prod([np.copysign(1, parities[name][sign]) for name in term.factors])
-        for pattern in np.unique(signs, axis=0):
-            odd = [sign for sign, value in zip(self.texture.mirrors, pattern, strict=True) if value < 0]
-            yield Term(quantity, tuple(sorted(own + odd))), spline * (signs == pattern).all(axis=1)
-
-    def _is_wanted(self, term: Term) -> bool:
-        """A push that has an energy acts through that, so that the fit's error does no work over a turn."""
-        if CONSTRAINT in term.factors:
+    def _is_stored(self, term: Term) -> bool:
+        """A field that has an energy acts through that, so that the fit's error does no work over a turn."""
+        if CONSTRAINT in term.factors or term in (MOMENTS, CHI):
             return False
         if term.quantity == "force":
-            return not self.projector.pushes[term.factors[0]].energy_share
+            return not self.projector.fields[term.factors[0]].energy_share
         if term.quantity == "shift":
-            return term.factors[0] in self.followed
-        return term not in (MOMENTS, CHI)
+            return term.factors[0] in self.perturbations.fast_with_shift
+        return True
 
-    def _about_the_rest(self, region: Orbits, energy: Smooth) -> Orbits:
-        near = region.rest + 0.002 * (np.indices((81, 81)).reshape(2, -1).T - 40)
-        rest = near[np.argmin(energy(near))]
-        offsets = region.border - complex(*rest)
-        return Orbits(rest, fourier_series(np.angle(offsets), np.abs(offsets)))
+    def _about_the_minimum(self, region: Region, energy: Smooth) -> Region:
+        return region
 
-    def _coupling(self, data: Data) -> Multipoles | None:
-        if not (data.response and CHI in data.response.terms):
-            return None
-        q = np.transpose(self.texture.limits(self.device)) if self.given_knots else data.integrals.q
-        coarse, terms = Knots(q, np.ptp(q, axis=0) / (7 if self.given_knots else 5)), data.response.terms
-        return Multipoles(
-            coarse.lattice, *(Spline(self._spline(coarse, data.response, terms[t])) for t in (MOMENTS, CHI))
-        )
+    def _coupling(self, data: Data) -> MultipoleSplines | None:
+        return None
 
     def model(self, data: Data, region: Region) -> Model:
-        parities, terms = (
-            {name: self._odd_in(name) for name in (*self.projector.pushes, "damping")},
-            dict[Term, np.ndarray](),
-        )
+        parities = Parities(self.projector)
+        tables: dict[Term, Coefficients] = {}
         for samples in filter(None, data):
-            for term in filter(self._is_wanted, samples.terms):
-                for key, part in self._stored(term, self._spline(self.knots, samples, samples.terms[term]), parities):
-                    terms[key] = terms.get(key, 0) + part
-        if isinstance(region, Orbits):
-            region = self._about_the_rest(region, self.knots.function(terms[Term("energy", ("stiffness",))], ()))
-        maps = Maps(
-            {term: self.knots.stored(spline) for term, spline in terms.items() if spline.any()},
-            self.knots.lattice,
-            region,
-            self._coupling(data),
-            self._mirrors(parities),
-            radius=self.device.radius,
-            polarity=self.signs["polarity"],
+            for sampled in filter(self._is_stored, samples.terms):
+                table = self._spline(self.knots, samples, samples.terms[sampled])
+                for term, part in parities.split(sampled, table):
+                    tables[term] = tables.get(term, 0) + part
+        energy = self.knots.function(tables[Term("energy", ("stiffness",))], ())
+        region = self._about_the_minimum(region, energy)
+        expansion = SplineExpansion(
+            terms={term: self.knots.stored(table) for term, table in tables.items() if table.any()},
+            lattice=self.knots.lattice,
+            region=region,
+            coupling=self._coupling(data),
+            mirrors=parities.symmetries(),
+            s_max=as_floats(min(region.s_max, 1)),
         )
-        signs: dict = dict(self.signs)
-        model = Model(self.device, s_max=min(region.furthest, 1), maps=maps, texture=self.texture, **signs)
+        polarity, chirality = self.signs["polarity"], self.signs["chirality"]
+        model = Model(self.device, texture=self.texture, expansion=expansion, polarity=polarity, chirality=chirality)
         return with_orbit_means(model)
+
+
+class PlanarSplineFit(SplineFit):
+    """Over a position in the plane, which has orbits and couples to neighbours, and which the cells ripple."""
+
+    def _perturbations(self, slow: list[str], fast: list[str]) -> Perturbations:
+        """A field in the plane hardly shifts a position, though it does shift such a coordinate as a wall's angle."""
+        in_plane = [name for name in fast if name in USUAL_INPUTS]
+        return Perturbations(slow, fast=in_plane, fast_with_shift=[name for name in fast if name not in in_plane])
+
+    def _knot_spacing(self) -> np.ndarray:
+        return np.full(2, _KNOT_SPACING * self.device.exchange_length / self.device.radius)
+
+    def ripple(self, of_the_cells: Ripple, q: Points) -> Ripple:
+        """It changes with the distance from the middle."""
+        square = np.sum((q - q.mean(axis=0)) ** 2, axis=1, keepdims=True)
+        return np.hstack([of_the_cells, of_the_cells * square])
+
+    def _about_the_minimum(self, region: Region, energy: Smooth) -> Region:
+        """The same orbit, with the fitted energy's minimum as its rest."""
+        if not isinstance(region, Orbit):
+            return region
+        near = np.asarray(region.rest) + _REST_GRID
+        rest = near[np.argmin(energy(near))]
+        offsets = region.border - complex(*rest)
+        return Orbit(rest, fourier_series(np.angle(offsets), np.abs(offsets)))
+
+    def _coupling(self, data: Data) -> MultipoleSplines | None:
+        if data.response is None:
+            return None
+        across_the_dot, across_the_orbits = _COUPLING_INTERVALS
+        if self.given_knots:
+            q, intervals = np.transpose(self.texture.limits(self.device)), across_the_dot
+        else:
+            q, intervals = data.integrals.q, across_the_orbits
+        coarse = Knots(q, np.ptp(q, axis=0) / intervals)
+        moments, chi = (self._spline(coarse, data.response, data.response.terms[term]) for term in (MOMENTS, CHI))
+        return MultipoleSplines(coarse.lattice, PlanarSpline(moments), PlanarSpline(chi))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...circuits.junction import Emission
 from ...devices.device import Device
 from ...support.errors import DDTEAError, warn
 from ..files import PathLike
@@ -15,7 +16,7 @@ from .units import parse_heading
 def _at_the_field(path: PathLike, sheet: Sheet, name: str, fields: np.ndarray, bias: float) -> np.ndarray:
     """The rows at a model's field."""
     same = np.isclose(fields, bias, rtol=0.02, atol=1e-3)
-    heading = next(own for own in sheet.headings if parse_heading(own)[0] == name)
+    heading = next(text for text in sheet.headings if parse_heading(text)[0] == name)
     advice = "To fit rows at several fields, calibrate a family over the bias field."
     if not same.any():
         raise DDTEAError(f"{path}: the column {heading!r} has no row at the model's field, {bias:g} T. {advice}")
@@ -70,7 +71,7 @@ def peak_columns(peaks: Any) -> dict[str, np.ndarray]:
     return columns if peaks.field is None else columns | {"Bz (T)": peaks.field}
 
 
-def emission_columns(device: Device, current: np.ndarray, signal: Any) -> dict[str, np.ndarray]:
+def emission_columns(device: Device, current: np.ndarray, signal: Emission) -> dict[str, np.ndarray]:
     """Rows beyond the valid range hold NaN."""
     values = {"f (Hz)": signal.frequency, "P (W)": signal.power, "linewidth (Hz)": signal.linewidth}
     values |= {"V (V)": signal.voltage, "s": signal.s}

@@ -86,8 +86,8 @@ def _rows(lines: list[str], first: int, delimiter: str) -> Iterator[tuple[int, l
 
 def _has_a_value(cells: list[str], places: Iterable[int]) -> bool:
     """Whether a row has a number, or a spreadsheet's error, in one of these columns."""
-    own = [cells[place] for place in places if place < len(cells)]
-    return any(is_number(cell) or re.match(r"#|nan|[-+−.,]*\d[\d.,]*\S*$", cell.lower()) for cell in own)
+    present = [cells[place] for place in places if place < len(cells)]
+    return any(is_number(cell) or re.match(r"#|nan|[-+−.,]*\d[\d.,]*\S*$", cell.lower()) for cell in present)
 
 
 def read_sheet(path: PathLike, wanted: tuple[str, ...]) -> Sheet:
@@ -111,7 +111,7 @@ def read_sheet(path: PathLike, wanted: tuple[str, ...]) -> Sheet:
     rows = [(number, cells) for number, cells in rows if cells != headings]  # files that were joined
     # Under the header may stand the units, and then comments, as Origin writes them. They too may come again.
     notes = list(
-        itertools.takewhile(lambda cells: not _has_a_value(cells, places.values()), (own for _, own in rows[:3]))
+        itertools.takewhile(lambda cells: not _has_a_value(cells, places.values()), (cells for _, cells in rows[:3]))
     )
     if notes:
         units = {name: units[name] or "".join(notes[0][place : place + 1]).strip("-") for name, place in places.items()}

@@ -96,7 +96,7 @@ def prediction_columns(model: Model, drive: Drive, path: Trajectory) -> dict[str
     q = texture.wrapped(np.stack([path.coordinates[one.name] for one in texture.coordinates], axis=1))
     coordinates = {one.name: values for one, values in zip(texture.coordinates, q.T, strict=True)}
     first = with_units({"t": np.asarray(path.t), "J": inputs.pop("J")} | valid(coordinates), texture)
-    orbit = valid({"s": path.s, "f (Hz)": path.frequency}) if texture.gyrates else {}
+    orbit = {} if path.s is None else valid({"s": path.s, "f (Hz)": path.frequency})
     orbit |= {} if path.polarities is None else valid({"polarity": path.polarities})
     if inputs.keys() & {"Bx", "By"}:
         inputs = dict.fromkeys(("Bx", "By"), np.zeros(len(path.t))) | inputs

@@ -4,7 +4,7 @@ import dataclasses
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ...drives.drive import Drive
 from ...micromagnetics.protocols import PROTOCOLS
 from ...support.errors import DDTEAError, require, require_choice, require_duration, require_sign, suggestion
 from ...textures.catalogue import SECTIONS
-from ..files import PathLike
+from ..files import Document, PathLike
 from ..laboratory.tracks import load_drive
 from ..simulators.ovf import read_ovf
 from ..text import read_text
@@ -67,10 +67,10 @@ class Config(NamedTuple):
 
     device: Device
     drive: Drive | str | None
-    options: dict[str, Any]
+    options: Document
 
 
-def parse_toml(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> Document:
     text = re.sub(r"(?im)(=\s*)(true|false)\b", lambda found: found[1] + found[2].lower(), text)
     try:
         return tomllib.loads(text.replace("\u00a0", " ").replace("−", "-"))
@@ -81,22 +81,22 @@ def parse_toml(text: str) -> dict[str, Any]:
         ) from None
 
 
-def _flatten(document: dict[str, Any]) -> dict[str, Any]:
+def _flatten(document: Document) -> Document:
     """The entries of all sections, with their keys in lower case."""
     entries = {}
     for title, section in document.items():
         if not isinstance(section, dict):
-            home = _SECTION_OF.get(title.lower())
+            proper = _SECTION_OF.get(title.lower())
             raise DDTEAError(
                 f"'{title}' stands outside any section. "
-                + (f"Move it under [{home}]." if home else suggestion(title, _SECTION_OF))
+                + (f"Move it under [{proper}]." if proper else suggestion(title, _SECTION_OF))
             )
         require_choice("section", title.lower(), [*_SECTIONS, "range", *SECTIONS])
         for written, value in section.items():
             key = _PREFIXES.get(title.lower(), "") + written.lower()
             if key not in _SECTION_OF:
-                own = [name.removeprefix(_PREFIXES.get(title.lower(), "")) for name in _SECTIONS[title.lower()]]
-                raise DDTEAError(f"[{title}] has no key '{written}'. {suggestion(written, own)}")
+                keys = [name.removeprefix(_PREFIXES.get(title.lower(), "")) for name in _SECTIONS[title.lower()]]
+                raise DDTEAError(f"[{title}] has no key '{written}'. {suggestion(written, keys)}")
             if _SECTION_OF[key] != title.lower():
                 raise DDTEAError(f"'{written}' stands under [{title}]. Move it under [{_SECTION_OF[key]}].")
             if key in entries:
@@ -111,7 +111,7 @@ def _flatten(document: dict[str, Any]) -> dict[str, Any]:
     return entries
 
 
-def _section(document: dict[str, Any], name: str) -> dict[str, Any]:
+def _section(document: Document, name: str) -> Document:
     """Take it out of the document."""
     found = [document.pop(title) for title in list(document) if title.lower() == name]
     if len(found) > 1 or not all(isinstance(section, dict) for section in found):
@@ -119,7 +119,7 @@ def _section(document: dict[str, Any], name: str) -> dict[str, Any]:
     return found[0] if found else {}
 
 
-def _texture(document: dict[str, Any]) -> dict[str, Any]:
+def _texture(document: Document) -> Document:
     """The options of a texture that is not the vortex. Its section is taken out of the document."""
     named = [title.lower() for title in document if title.lower() in SECTIONS]
     if len(named) > 1:
@@ -133,7 +133,7 @@ def _texture(document: dict[str, Any]) -> dict[str, Any]:
     return options | {"texture": kinds[kind]}
 
 
-def _drive(entries: dict[str, Any], folder: Path, device: Device) -> Drive | str | None:
+def _drive(entries: Document, folder: Path, device: Device) -> Drive | str | None:
     """Take the drive's keys out of `entries`. A file sets the duration, unless that is given."""
     sources = {key: entries.pop(key) for key in ("current_density", "current", "protocol", "file") if key in entries}
     if len(sources) > 1:
@@ -166,7 +166,7 @@ def load_config(path: PathLike) -> Config:
     text = read_text(path)
     try:
         document = parse_toml(text)
-        entries: dict[str, Any] = {"ranges": _section(document, "range")} | _texture(document) | _flatten(document)
+        entries: Document = {"ranges": _section(document, "range")} | _texture(document) | _flatten(document)
         if isinstance(polarizer := entries.get("polarizer"), str) and polarizer.lower() != "vortex":
             entries["polarizer"] = read_ovf(Path(path).parent / polarizer)
         fields = dataclasses.fields(Device)

@@ -4,7 +4,7 @@ import collections
 import functools
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -49,7 +49,7 @@ class Formulas(NamedTuple):
 
 
 def _text(value: object) -> str:
-    return value if isinstance(value, str) else f"({float(value)!r})"  # type: ignore[arg-type]
+    return value if isinstance(value, str) else f"({float(cast(float, value))!r})"
 
 
 class _Tracer:
@@ -97,8 +97,8 @@ class _Tracer:
         if primitive.name in _REARRANGING:  # see where each element's number goes
             elements = np.concatenate([one.astype(object).ravel() for one in operands])
             numbers = np.split(np.arange(len(elements)), np.cumsum([one.size for one in operands[:-1]], dtype=int))
-            moved = numerically([own.reshape(one.shape) for own, one in zip(numbers, operands, strict=True)])
-            return [np.asarray(elements[own], object) for own in moved]
+            moved = numerically([places.reshape(one.shape) for places, one in zip(numbers, operands, strict=True)])
+            return [np.asarray(elements[places], object) for places in moved]
         if primitive.name == "dynamic_slice" and operands[0].dtype != object:
             return [self.looked_up(operands[0], operands[1:], options["slice_sizes"])]
         if primitive.name == "reduce_sum":

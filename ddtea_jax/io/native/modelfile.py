@@ -4,33 +4,36 @@ import json
 import math
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from ...bases.basis import Term
+from ...bases.expansion import Expansion
+from ...bases.polynomial import EvenPolynomial
+from ...bases.regions import UNBOUNDED, Box, Orbit, Region
+from ...bases.spin_waves import SpinWaves
+from ...bases.splines import Lattice, MultipoleSplines, PlanarSpline, SplineExpansion
+from ...compat.maps import MAPS, from_named
+from ...compat.paper import COEFFICIENTS
 from ...devices.device import Device
-from ...support.batching import Numbers, batch_shape
+from ...support.arrays import Floats
+from ...support.batching import batch_shape
 from ...support.errors import DDTEAError, require_kind
 from ...textures.catalogue import described, restored, stored_names
 from ...textures.names import RESERVED_QUANTITIES
 from ...textures.texture import Texture
-from ...thiele.bases.disc import COEFFICIENTS
-from ...thiele.bases.maps import MAPS, Maps, from_named
-from ...thiele.bases.polynomial import EvenPolynomial
-from ...thiele.bases.splines import UNBOUNDED, Box, Lattice, Multipoles, Orbits, Spline, Splines
-from ...thiele.bases.waves import SpinWaves
 from ...thiele.changes import with_orbit_means
-from ...thiele.equation import Term
 from ...thiele.evidence import Evidence
 from ...thiele.family import PARAMETERS, Family
-from ...thiele.model import Model, has_orbits
+from ...thiele.model import Model
 from ...thiele.reversal import Reversal
-from ..files import PathLike, plain, require_format, write_text
+from ..files import Document, PathLike, plain, require_format, write_text
 from ..text import read_text
 
 FORMAT, FORMAT_VERSION = "ddtea-model", 3
 FAMILY_FORMAT, FAMILY_VERSION = "ddtea-family", 1
+_STORED_KEYS = {"size_after": "landing"}  # of a reversal
 SHIPPED = ("paper", "feb_junction")
 
 
@@ -47,7 +50,7 @@ def save_model(model: Model | Family, path: PathLike, *, overwrite: bool = False
     write_text(path, "{\n" + ",\n".join(entries) + "\n}\n", kind, overwrite=overwrite)
 
 
-def _document(model: Model) -> dict[str, Any]:
+def _document(model: Model) -> Document:
     if batch_shape(model):
         raise DDTEAError(f"A file holds one model, but this is a batch of shape {batch_shape(model)}. Save each alone.")
     evidence = plain(model.evidence)
@@ -69,7 +72,7 @@ def _document(model: Model) -> dict[str, Any]:
         "maps": model.maps and _stored_maps(model.maps),
         "in_plane_bias": model.in_plane_bias,
         "waves": model.waves and _stored_terms(model.waves.terms, "values"),
-        "ending": model.ending,
+        "ending": model.ending and {_STORED_KEYS.get(name, name): value for name, value in plain(model.ending).items()},
         **evidence,
         "samples": samples,
     }
@@ -82,7 +85,7 @@ def locate_model(path: PathLike) -> Path:
     return Path(path)
 
 
-def _migrated(document: dict[str, Any]) -> dict[str, Any]:
+def _migrated(document: Document) -> Document:
     """Version 1 lacks the terms of a junction and the twist, which are then zero. For version 2 see `_maps`."""
     if document["format_version"] > 1:
         return document
@@ -117,14 +120,14 @@ def load_family(path: PathLike) -> Family:
     try:
         nodes = tuple((name, tuple(map(float, values))) for name, values in document["nodes"].items())
         members = list(document["members"])
-        if len(members) != math.prod(len(own) for _, own in nodes) or not set(dict(nodes)) <= set(PARAMETERS):
+        if len(members) != math.prod(len(values) for _, values in nodes) or not set(dict(nodes)) <= set(PARAMETERS):
             raise ValueError("its members do not fit its nodes")
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise DDTEAError(f"{path} is damaged: {error}") from None
     return Family(nodes, tuple(_model(path, member) for member in members))
 
 
-def _read_json(path: Path) -> Any:
+def _read_json(path: Path) -> Document:
     try:
         return json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:
@@ -137,16 +140,16 @@ def _read_json(path: Path) -> Any:
         ) from None
 
 
-def _stored_terms(terms: dict[Term, Numbers], key: str) -> list[dict[str, Any]]:
-    return [{"quantity": quantity, "factors": factors, key: own} for (quantity, factors), own in terms.items()]
+def _stored_terms(terms: dict[Term, Floats], key: str) -> list[Document]:
+    return [{"quantity": quantity, "factors": factors, key: values} for (quantity, factors), values in terms.items()]
 
 
-def _terms(stored: list[dict[str, Any]], key: str) -> dict[Term, np.ndarray]:
-    return {Term(own["quantity"], tuple(own["factors"])): np.array(own[key], float) for own in stored}
+def _terms(stored: list[Document], key: str) -> dict[Term, Floats]:
+    return {Term(term["quantity"], tuple(term["factors"])): np.array(term[key], float) for term in stored}
 
 
-def _stored_maps(maps: Splines) -> dict[str, Any]:
-    if not isinstance(maps, Splines):
+def _stored_maps(maps: Expansion) -> Document:
+    if not isinstance(maps, SplineExpansion):
         raise DDTEAError(
             "This model's coefficients are Python code, which a file cannot hold. Keep its script instead."
         )
@@ -161,52 +164,65 @@ def _stored_maps(maps: Splines) -> dict[str, Any]:
     }
 
 
-def _region(stored: dict[str, list], lattice: Lattice) -> Box | Orbits:
+def _region(stored: Document, lattice: Lattice) -> Region:
     if "edge" in stored:
-        return Orbits(**stored)
+        return Orbit(**stored)
     wraps = [periodic and high < UNBOUNDED for periodic, high in zip(lattice.periodic, stored["high"], strict=True)]
     return Box(stored["rest"], stored["low"], stored["high"], tuple(wraps))
 
 
-def _maps(document: dict[str, Any], device: Device, texture: Texture) -> Maps:
+def _maps(document: Document, device: Device, texture: Texture) -> SplineExpansion:
     """Version 2 has them by name and in SI units, and constants in place of their means over the orbits."""
     stored, polarity = document["maps"], document["polarity"]
     if document["format_version"] == 2:
         named = {name: np.array(stored["splines"][name], float) for name in MAPS}
-        lattice = Lattice(stored["corner"], [stored["spacing"]] * 2)
-        maps = from_named(named, lattice, Orbits(stored["rest"], stored["edge"]), device, polarity)
+        lattice = Lattice(stored["corner"], np.full(2, stored["spacing"]))
+        maps = from_named(named, lattice, Orbit(stored["rest"], stored["edge"]), device, polarity)
     else:
         terms = _terms(stored["terms"], "spline")
         for new, old in stored_names(document.get("texture"), texture).items():
             if new != old and old not in RESERVED_QUANTITIES:
-                terms = {Term(new, term.factors) if term.quantity == old else term: own for term, own in terms.items()}
+                terms = {
+                    Term(new, term.factors) if term.quantity == old else term: table for term, table in terms.items()
+                }
         if coupling := stored["coupling"]:
-            coupling = Multipoles(Lattice(**coupling[0]), Spline(**coupling[1]), Spline(**coupling[2]))
+            coupling = MultipoleSplines(
+                Lattice(**coupling[0]), PlanarSpline(**coupling[1]), PlanarSpline(**coupling[2])
+            )
         lattice = Lattice(**stored["lattice"])
-        parts = lattice, _region(stored["region"], lattice), coupling, stored["mirrors"]
-        maps = Maps(terms, *parts, radius=device.radius, polarity=polarity)
-    if len({own.shape[:-1] for own in maps.terms.values()}) > 1 or not np.isfinite(ravel_pytree(maps)[0]).all():
+        maps = SplineExpansion(dict(terms), lattice, _region(stored["region"], lattice), coupling, stored["mirrors"])
+    if len({table.shape[:-1] for table in maps.terms.values()}) > 1 or not np.isfinite(ravel_pytree(maps)[0]).all():
         raise ValueError("its maps differ in size, or are not finite")
     return maps
 
 
-def _model(path: Path, document: Any) -> Model:
+def _reversal(stored: Document) -> Reversal:
+    attributes = {key: name for name, key in _STORED_KEYS.items()}
+    return Reversal(**{attributes.get(key, key): value for key, value in stored.items()})
+
+
+def _evidence(document: Document) -> Evidence:
+    def arrays(part: str) -> dict[str, np.ndarray]:
+        return {name: np.array(values, float) for name, values in document[part].items()}
+
+    def figures(part: str) -> dict[str, float]:
+        return {name: float(value) for name, value in document[part].items()}
+
+    return Evidence(
+        arrays("samples"), figures("r_squared"), figures("checks"), arrays("balance"), dict(document["provenance"])
+    )
+
+
+def _model(path: Path, document: Document) -> Model:
     require_format(path, document, FORMAT, FORMAT_VERSION)
     try:
         document = _migrated(document)
-        arrays = {
-            part: {name: np.array(values, float) for name, values in document[part].items()}
-            for part in ("samples", "balance")
-        }
-        figures = {
-            part: {name: float(value) for name, value in document[part].items()} for part in ("r_squared", "checks")
-        }
         coefficients: dict = {name: EvenPolynomial(document["coefficients"][name]) for name in COEFFICIENTS}
         model = Model(
             device := Device(**document["device"]),
             texture=(texture := restored(document.get("texture"))),
             waves=SpinWaves(_terms(document["waves"], "values")) if document.get("waves") else None,
-            ending=Reversal(**document["ending"]) if document.get("ending") else None,
+            ending=_reversal(document["ending"]) if document.get("ending") else None,
             s_max=document["s_max"],
             polarity=document["polarity"],
             chirality=document["chirality"],
@@ -215,7 +231,7 @@ def _model(path: Path, document: Any) -> Model:
             moments={name: EvenPolynomial(terms) for name, terms in document["moments"].items()},
             maps=document["maps"] and _maps(document, device, texture),
             in_plane_bias=tuple(map(float, document["in_plane_bias"])),
-            evidence=Evidence(provenance=dict(document["provenance"]), **arrays, **figures),  # type: ignore[arg-type]
+            evidence=_evidence(document),
             **coefficients,
         )
         if batch_shape(model):
@@ -224,5 +240,5 @@ def _model(path: Path, document: Any) -> Model:
         raise DDTEAError(
             f"{path} is damaged: {f'it has no entry {error}' if isinstance(error, KeyError) else error}"
         ) from None
-    lacks_means = document["format_version"] == 2 or not has_orbits(model)
+    lacks_means = document["format_version"] == 2 or not model.expansion.has_orbits
     return with_orbit_means(model) if model.maps and lacks_means else model

@@ -15,7 +15,7 @@ from ...support.bounds import clipped
 from ...support.constants import TIME_UNIT
 from ...support.errors import DDTEAError, require_kind
 from ...textures.texture import warn_of_unused_signs
-from ...thiele.model import Model, has_orbits, oscillator_of
+from ...thiele.model import Model, equation_of, prepared
 from ..files import PathLike, write_text
 from .formulas import Formulas, Lookup, traced
 from .keywords import KEYWORDS
@@ -31,7 +31,7 @@ _PINS = (
     "top and bottom carry the current, which is positive from top to bottom. The next pins give the coordinates as "
     "volts, lengths in radii. outside rises to 1 V over the last 1 % of the valid range, where the texture halts."
 )
-_OWN_NODES = r"top|bottom|inner|out|outside|ohms|pace|junction|corner|knot|gnd|time|[iv]|(n|entry)\d*"
+_RESERVED_NODES = r"top|bottom|inner|out|outside|ohms|pace|junction|corner|knot|gnd|time|[iv]|(n|entry)\d*"
 
 
 def pin_names(model: Model) -> list[str]:
@@ -40,7 +40,7 @@ def pin_names(model: Model) -> list[str]:
     for number, one in enumerate(model.coordinates, 1):
         # Each coordinate has further nodes, and SPICE ignores letter case.
         others = [other.name for other in model.coordinates if other is not one]
-        taken = "|".join([_OWN_NODES, *(f"[cdv]?{re.escape(other)}(pin|0)?" for other in others)])
+        taken = "|".join([_RESERVED_NODES, *(f"[cdv]?{re.escape(other)}(pin|0)?" for other in others)])
         is_free = re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", one.name) and not re.fullmatch(taken, one.name, re.IGNORECASE)
         names.append(one.name if is_free else f"q{number}_{re.sub('[^A-Za-z0-9]', '_', one.name)}")
     return names
@@ -50,7 +50,7 @@ def cell_formulas(model: Model, polarity: int | None, chirality: int | None, rep
     """From the current {i} in A and the coordinates, to each one's velocity, "ohms" and "out"."""
     names = pin_names(model)
     with jax.enable_x64(True):
-        equation, junction = oscillator_of(model, polarity, chirality).equation(), Junction.of(model.device)
+        equation, junction = equation_of(prepared(model, polarity, chirality)), Junction.of(model.device)
 
         def cell(amperes: Array, *q: Array) -> dict[str, Array]:
             u, ramp_starts = {"J": amperes / junction.amperes}, (1 - _RAMP) ** 2
@@ -200,9 +200,9 @@ def export_cell(
     # One quoted line of ASCII, so that no line break, continuation or command can come of it.
     notes = ["ddtea-jax cell", f"comment: {comment!a}", *textwrap.wrap(_PINS, 100)]
     mark, write = ("*", _spice) if language == "spice" else ("//", _verilog)
-    equation = oscillator_of(model).equation()
+    equation = equation_of(model)
     rest, period = np.array(equation.basis.rest, float), 2 * np.pi * TIME_UNIT / float(np.hypot(*equation.free_rates))
-    rest[0] += 0.03 * has_orbits(model)  # a core that rests exactly would never start
+    rest[0] += 0.03 * model.expansion.has_orbits  # a core that rests exactly would never start
     starts = dict(zip(pin_names(model), rest.tolist(), strict=True))
     lines = [
         *(f"{mark} {note}" for note in notes),

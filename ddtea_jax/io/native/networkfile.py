@@ -1,17 +1,19 @@
 """A network's TOML file, its drive and its track."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from ...circuits.network import Circuit, Network
+from ...circuits.prediction import NetworkTrajectory
 from ...drives.drive import Drive, drive_of, tabulated_drive, waveforms_of
 from ...drives.inputs import INPUTS
 from ...drives.waveforms import Table
 from ...support.errors import DDTEAError, require, require_choice
 from ...thiele.model import Model
-from ..files import PathLike
+from ..files import Document, PathLike
 from ..laboratory.sheets import read_columns
 from ..text import read_text
 from .config import parse_toml
@@ -30,7 +32,7 @@ class NetworkConfig(NamedTuple):
     start: dict[str, np.ndarray]
 
 
-def _entries(section: str, table: Any) -> dict[str, Any]:
+def _entries(section: str, table: object) -> Document:
     if not isinstance(table, dict):
         raise DDTEAError("Write [[oscillator]] with two brackets for each dot, and [circuit] with one.")
     entries = {key.lower(): value for key, value in table.items()}
@@ -43,11 +45,25 @@ def _entries(section: str, table: Any) -> dict[str, Any]:
     return entries
 
 
+def _start(dot: Document, model: Model) -> complex:
+    """In radii."""
+    radius = model.device.radius
+    furthest = model.s_max * radius
+    start = dot.get("start", [0.03 * radius, 0])
+    require(
+        "start",
+        start,
+        f"[x, y] in metres, within {furthest:.3g}",
+        lambda r: r.shape == (2,) and bool(np.hypot(*r) <= furthest),
+    )
+    return complex(*start) / radius
+
+
 def load_network(path: PathLike) -> NetworkConfig:
     """Read a network and its cores' starts. The models' paths count from the file's own folder."""
     text, models = read_text(path), dict[str, Model]()
     try:
-        document: dict[str, Any] = {}
+        document: Document = {}
         for title, part in parse_toml(text).items():
             require_choice("section", title.lower(), _KEYS.keys() - document.keys())
             document[title.lower()] = part
@@ -56,8 +72,8 @@ def load_network(path: PathLike) -> NetworkConfig:
         for name in {str(dot["model"]) for dot in dots}:
             file = Path(path).parent / name
             models[name] = load_model(name if name in SHIPPED and not file.exists() else file)
-        own = [models[str(dot["model"])] for dot in dots]
-        placed: Any = [dot["position"] for dot in dots if "position" in dot]
+        of_the_dots = [models[str(dot["model"])] for dot in dots]
+        placed = [dot["position"] for dot in dots if "position" in dot]
         if placed and len(placed) < len(dots):
             raise DDTEAError("give every oscillator a position, or none for no stray fields.")
         circuit = None
@@ -65,21 +81,12 @@ def load_network(path: PathLike) -> NetworkConfig:
             entries = _entries("circuit", document["circuit"])
             entries["connection"] = str(entries["connection"]).lower()
             circuit = Circuit(**entries)
-        signs: Any = {
-            name: [dot.get(name, getattr(model, name)) for dot, model in zip(dots, own, strict=True)]
+        signs: Document = {
+            name: [dot.get(name, getattr(model, name)) for dot, model in zip(dots, of_the_dots, strict=True)]
             for name in ("polarity", "chirality")
         }
-        network = Network(own, placed or None, circuit=circuit, **signs)
-        starts = []
-        for dot, model in zip(dots, own, strict=True):
-            edge, start = model.s_max * model.device.radius, dot.get("start", [0.03 * model.device.radius, 0])
-            require(
-                "start",
-                start,
-                f"[x, y] in metres, within {edge:.3g}",
-                lambda r, edge=edge: r.shape == (2,) and np.hypot(*r) <= edge,  # type: ignore[misc]
-            )
-            starts.append(complex(*start) / model.device.radius)
+        network = Network(of_the_dots, cast(ArrayLike, placed) if placed else None, circuit=circuit, **signs)
+        starts = [_start(dot, model) for dot, model in zip(dots, of_the_dots, strict=True)]
     except DDTEAError as error:
         raise DDTEAError(f"{path}: {error}") from None
     return NetworkConfig(network, {"s0": np.abs(starts), "phi0": np.angle(starts)})
@@ -93,10 +100,11 @@ def load_network_drive(path: PathLike, areas: np.ndarray) -> tuple[Drive, np.nda
     return drive_of(shared | {"J": Table(t, np.array([columns[name] for name in names]))}), t
 
 
-def network_columns(path: Any, drive: Drive) -> dict[str, np.ndarray]:
+def network_columns(path: NetworkTrajectory, drive: Drive) -> dict[str, np.ndarray]:
     """A predicted track. Rows after the network has stopped hold NaN."""
-    currents: Any = drive.current
-    columns = {"t (s)": path.t} | {f"J{number} (A/m2)": own for number, own in enumerate(currents.values, 1)}
+    currents = cast(Table, drive.current)
+    columns = {"t (s)": np.asarray(path.t)}
+    columns |= {f"J{number} (A/m2)": np.asarray(values) for number, values in enumerate(currents.values, 1)}
     for number, pair in enumerate(np.where(path.valid[:, None], np.stack([path.x, path.y], axis=1), np.nan), 1):
         columns |= {f"x{number} (m)": pair[0], f"y{number} (m)": pair[1]}
-    return columns | ({} if path.voltage is None else {"V (V)": path.voltage})
+    return columns | ({} if path.voltage is None else {"V (V)": np.asarray(path.voltage)})

@@ -12,7 +12,7 @@ import os
 import struct
 import zlib
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import h5py
 import numpy as np
@@ -23,6 +23,7 @@ from ...micromagnetics.backend import SolverState
 from ...micromagnetics.recorder import Chunk, join_tables
 from ...micromagnetics.run import COLUMNS, Run, units_of
 from ...support.errors import DDTEAError, require_kind
+from ...support.provenance import Provenance
 from ...textures.catalogue import described, restored, stored_names
 from ...textures.texture import Texture
 from ..files import PathLike, plain, replacing, require_file, require_format, require_free
@@ -39,7 +40,7 @@ class Header(NamedTuple):
 
     device: Device
     grid: Grid
-    provenance: dict[str, Any]
+    provenance: Provenance
     texture: Texture
 
 

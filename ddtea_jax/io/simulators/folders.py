@@ -115,7 +115,7 @@ def find_stages(folder: Path, name: Path, series: str | None = None, stage: int 
         outputs = (out for out in place.glob("*.out") if by_ubermag and out.is_dir())  # its calls of mumax3
         if found := _stage(next(outputs, place), end, series, stage):
             stages.append(found)
-            end += max(found.times[-1], found.table.times[-1] if found.table else 0.0)  # type: ignore[index]
+            end += max(found.times[-1], np.asarray(found.table.times)[-1] if found.table else 0.0)
     if stages:
         return stages
     if len(subfolders) == 1 and not drives:

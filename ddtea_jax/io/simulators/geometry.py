@@ -78,7 +78,7 @@ def find_magnet(ovf: Ovf, name: str, device: Device) -> Cutout:
             )
     box = tuple(slice(index.min(), index.max() + 1) for index in np.nonzero(magnet))
     mask = magnet[box]
-    dx, dy, dz = (own or configured for own, configured in zip(ovf.cell_size, expected.cell_size, strict=True))
+    dx, dy, dz = (given or configured for given, configured in zip(ovf.cell_size, expected.cell_size, strict=True))
     grid = about_its_centroid(mask, (dx, dy, dz))
 
     def disagree(key: str, found: float, unit: str) -> DDTEAError:

@@ -79,7 +79,7 @@ def import_run(
         drive: the current density in A/m², a waveform or a `Drive`. Without it, the simulator's table must have it.
         temperature: the simulation's, in K, if neither its table nor its script says.
         series: a pattern of file names such as "free*", where the folder holds several series.
-        stage: which stretch to take, from 1, where the simulator's clock was set back.
+        stage: which one to take, from 1, where the simulator's clock was set back.
         texture: what to track; by default a vortex.
     """
     require_kind("device", device, Device)
@@ -127,7 +127,8 @@ def _completed(forcings: list[Inputs], device: Device) -> list[Inputs]:
     """Each with all the inputs that any has."""
     names = {name for forcing in forcings for name in forcing}
     return [
-        {name: np.full_like(own["J"], INPUTS[name].undriven_value(device)) for name in names} | own for own in forcings
+        {name: np.full_like(inputs["J"], INPUTS[name].undriven_value(device)) for name in names} | inputs
+        for inputs in forcings
     ]
 
 

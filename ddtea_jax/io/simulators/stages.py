@@ -1,8 +1,8 @@
-"""The stretches of a simulator's clock."""
+"""The stages of a simulation, between which its clock goes back."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .tables import SolverTable
 
 
 class Stage(NamedTuple):
-    """One stretch of a simulator's clock, which reads zero at `start`, in s. `read` takes a frame's path."""
+    """A part of a simulation whose clock reads zero at `start`, in s. `read` takes a frame's path."""
 
     folder: Path
     frames: list[str]
@@ -22,7 +22,7 @@ class Stage(NamedTuple):
     read: Callable[[Path], Ovf] = read_frame
 
 
-def _stretches(times: Any) -> list[np.ndarray]:
+def _split_at_restarts(times: np.ndarray) -> list[np.ndarray]:
     """The indices, split wherever the clock goes back."""
     return np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) < 0) + 1)
 
@@ -35,20 +35,20 @@ def latest_rows(table: SolverTable) -> SolverTable:
 
 
 def chosen_stage(whole: Stage, number: int | None) -> Stage | None:
-    """The stretch of this number, from 1, with one frame for each time."""
+    """The stage of this number, from 1, with one frame for each time."""
     folder, frames, times, table, start, read = whole
     timed = np.flatnonzero(np.isfinite(times))
-    stretches = [timed[part] for part in _stretches(times[timed])]
-    if (len(stretches) > 1 or number is not None) and number not in range(1, len(stretches) + 1):
-        listed = "; ".join(f"{k}: {len(part)} from {frames[part[0]]}" for k, part in enumerate(stretches, 1))
+    stages = [timed[part] for part in _split_at_restarts(times[timed])]
+    if (len(stages) > 1 or number is not None) and number not in range(1, len(stages) + 1):
+        listed = "; ".join(f"{k}: {len(part)} from {frames[part[0]]}" for k, part in enumerate(stages, 1))
         raise DDTEAError(
-            f"{folder} holds {len(stretches)} stages of frames, and time goes back between each two ({listed}). "
+            f"{folder} holds {len(stages)} stages of frames, and time goes back between each two ({listed}). "
             "Pick one with --stage (stage= in Python)."
         )
-    timed = stretches[(number or 1) - 1]
-    if table and len(stretches) > 1:
-        blocks = _stretches(table.times)
-        matched = len(blocks) == len(stretches)  # or else nothing says which rows are this stage's
+    timed = stages[(number or 1) - 1]
+    if table and len(stages) > 1:
+        blocks = _split_at_restarts(np.asarray(table.times))
+        matched = len(blocks) == len(stages)  # or else nothing says which rows are this stage's
         table = table._replace(values=table.values[blocks[(number or 1) - 1]]) if matched else None
     keep = timed[np.append(np.diff(times[timed]) > 0, True)] if len(timed) else timed
     table = latest_rows(table) if table else None

@@ -3,7 +3,7 @@
 import fnmatch
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -12,16 +12,19 @@ from .ovf import Ovf
 from .stages import Stage, chosen_stage, covers
 from .tables import SolverTable
 
+if TYPE_CHECKING:
+    import zarr
 
-def _arrays(group: Any) -> dict[str, Any]:
+
+def _arrays(group: "zarr.Group") -> "dict[str, zarr.Array]":
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Object at")  # amumax keeps its log and its script in the store
         return dict(group.arrays())
 
 
-def _series(store: Any, folder: Path, pattern: str | None) -> str:
+def _series(store: "zarr.Group", folder: Path, pattern: str | None) -> str:
     """The name of the one array of unit vectors that has several frames."""
-    arrays = {name: own for name, own in _arrays(store).items() if own.shape[4:] == (3,) and own.attrs.get("t")}
+    arrays = {name: array for name, array in _arrays(store).items() if array.shape[4:] == (3,) and array.attrs.get("t")}
     names = sorted(name for name in arrays if fnmatch.fnmatchcase(name, pattern or "*"))
     names = [name for name in names if abs(np.linalg.norm(arrays[name][0], axis=-1).max() - 1) < 0.01] or names
     names = [name for name in names if arrays[name].shape[0] > 1] or names
@@ -37,7 +40,7 @@ def _series(store: Any, folder: Path, pattern: str | None) -> str:
     )
 
 
-def _column(array: Any, folder: Path) -> np.ndarray:
+def _column(array: "zarr.Array", folder: Path) -> np.ndarray:
     """A kill may have left its one chunk shorter than its shape says."""
     try:
         return np.asarray(array[:], float)
@@ -47,8 +50,9 @@ def _column(array: Any, folder: Path) -> np.ndarray:
         return np.frombuffer(data, array.dtype, len(data) // array.dtype.itemsize).astype(float)
 
 
-def _table(store: Any, folder: Path) -> SolverTable | None:
-    columns = {name: _column(own, folder) for name, own in _arrays(store["table"]).items()} if "table" in store else {}
+def _table(store: "zarr.Group", folder: Path) -> SolverTable | None:
+    arrays = _arrays(cast("zarr.Group", store["table"])) if "table" in store else {}
+    columns = {name: _column(array, folder) for name, array in arrays.items()}
     if "t" not in columns:
         return None
     rows, most = (end(map(len, columns.values())) for end in (min, max))
@@ -63,16 +67,16 @@ def zarr_stage(folder: Path, series: str | None, number: int | None) -> Stage:
         import zarr
     except ImportError:
         raise DDTEAError(f"{folder} is a Zarr store. Reading it needs the extra [zarr].") from None
-    store: Any = zarr.open_group(folder, mode="r")
-    m, table = store[_series(store, folder, series)], _table(store, folder)
-    dx, dy, dz = (float(store.attrs.get(name, 0)) for name in ("dx", "dy", "dz"))
+    store = zarr.open_group(folder, mode="r")
+    m, table = _arrays(store)[_series(store, folder, series)], _table(store, folder)
+    dx, dy, dz = np.array([store.attrs.get(name, 0) for name in ("dx", "dy", "dz")], float).tolist()
 
     def read(path: Path) -> Ovf:
-        return Ovf(np.moveaxis(m[int(path.name)], -1, 0).astype(float), (dx, dy, dz), None)
+        return Ovf(np.moveaxis(np.asarray(m[int(path.name)], float), -1, 0), (dx, dy, dz), None)
 
     def is_whole(index: int) -> bool:
         try:
-            return index < m.shape[0] and bool(m[index].any())
+            return index < m.shape[0] and bool(np.asarray(m[index]).any())
         except (ValueError, RuntimeError, OSError):
             return False
 

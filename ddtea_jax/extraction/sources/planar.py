@@ -1,0 +1,166 @@
+"""Continuation over a position in the plane. Its states are relative equilibria, and its region is an orbit."""
+
+import math
+from typing import Self
+
+import numpy as np
+from jaxtyping import Float
+from numpy.polynomial import Polynomial
+from scipy.spatial import Delaunay, KDTree
+
+from ...bases.regions import Orbit, Region, moved_towards
+from ...micromagnetics.angular_momentum import rotation_frequency
+from ...micromagnetics.minima import ConstrainedSolver, ConstrainedState, Point
+from ..fits.regions import fourier_series, widest_good_range
+from ..projection.samples import Smooth
+from .continuation import FEWEST_STATES, Continuation, Done, Node
+
+_STEP, _FEWEST_CELLS = 0.095, 1.5  # between sites: in radii, and at least in cells
+_FEWEST_FOR_A_FREQUENCY = 9  # states, a site with all its neighbours
+_STATES_FOR_A_DEGREE, _HIGHEST_DEGREE = 40, 2  # of ω as a polynomial in L
+_BASIN_DEPTH = 0.05  # of the energy's range, by which a state must lie below its parent to be in another basin
+_FINE = 1e-4  # a spline's misfit, over the energy's range, that is not worth any of the valid region
+_NEARLY_AS_GOOD = 1.5  # times the least misfit, which scatters as the few outer sites drop out
+_LEVELS = np.linspace(1, 0.6, 11)  # of the energy's range, up to which the region may end
+_RAYS = np.linspace(0, 2 * np.pi, 72, endpoint=False)
+_POINTS_ON_A_RAY = 400
+_CLEARANCE, _EXTRAPOLATION = 0.3, 0.6  # steps: a contour keeps from unstable sites, and may pass beyond stable ones
+_BEYOND_THE_CONTOUR = 1.3  # how much further than its last closed contour a texture holds along a track
+_WORST_EDGE = 0.1  # the largest relative misfit of a Fourier series to that contour
+_RESPONSES_ON_A_TRACK = 130  # it changes quickly near the ends, and a spline through fewer sites rings in between
+
+
+class PlanarContinuation(Continuation):
+    """If it `rotates`, each state is stationary in the frame that turns with the texture's gyration."""
+
+    def __init__(self, solver: ConstrainedSolver, step: Point | None = None, *, rotates: bool = True) -> None:
+        super().__init__(solver, step)
+        self.rotates = rotates
+
+    @classmethod
+    def filled(cls, solver: ConstrainedSolver, done: Done) -> Self:
+        found = cls(solver).fill(done)
+        if len(found.states) < FEWEST_STATES:
+            # A large skyrmion has slower modes than its gyration, which then is no minimum in the rotating frame.
+            found = cls(solver, rotates=False).fill(done)
+        rotates, step = found.rotates, found.wanted_step()
+
+        # A track fills along its flat middle first, where ω = −dE/dL is only noise. So its rough states are at rest.
+        if found.is_too_coarse():
+            found = cls(solver, step, rotates=rotates and found._has_orbits()).fill(done)
+        if found.rotates and not found._has_orbits():
+            found = cls(solver, step, rotates=False).fill(done)
+        found.rotates = rotates
+        return found
+
+    def _usual_step(self) -> Point:
+        device = self.solver.device
+        grain = device.exchange_length / device.radius if device.variations else math.inf
+        return np.maximum(min(_STEP, grain), _FEWEST_CELLS * np.array(self.solver.grid.cell_size[:2]) / device.radius)
+
+    # The rotating frame.
+
+    def _energies_and_momenta(self, nodes: list[Node]) -> Float[np.ndarray, "2 nodes"]:
+        return np.array([(self.states[node].energy, self.states[node].momentum) for node in nodes]).T
+
+    def _frequency_on_orbits(self, nodes: list[Node]) -> Polynomial:
+        """ω against L, which labels the orbits."""
+        if not self.rotates or len(nodes) < _FEWEST_FOR_A_FREQUENCY:
+            return Polynomial([0.0])
+        energy, momentum = self._energies_and_momenta(nodes)
+        degree = min(len(nodes) // _STATES_FOR_A_DEGREE, _HIGHEST_DEGREE)
+        return rotation_frequency(momentum, energy, momentum, degree)
+
+    def _frequency_on_a_track(self, nodes: list[Node]) -> Polynomial:
+        """One ω, from pairs of neighbours across the track, where the gyrotropic force balances that of the edges."""
+        across = np.eye(2, dtype=int)[np.argmin(np.ptp(self.sites, axis=0))]
+        lower = [node for node in nodes if tuple(node + across) in nodes]
+        upper = [tuple(node + across) for node in lower]
+        differences = self._energies_and_momenta(upper) - self._energies_and_momenta(lower)
+        energy, momentum = np.hstack([differences, -differences])  # both ways, so that the line passes through zero
+        return rotation_frequency(momentum, energy, momentum, degree=0)
+
+    def _is_a_track(self, region: Region) -> bool:
+        return self.rotates and not region.is_orbit
+
+    def _rough_frequency(self, parent: ConstrainedState) -> float:
+        return float(self._frequency_on_orbits(list(self.states))(parent.momentum))
+
+    def _frequency(self, region: Region) -> Smooth:
+        nodes = self.within(region)
+        omega = self._frequency_on_a_track(nodes) if self._is_a_track(region) else self._frequency_on_orbits(nodes)
+        momentum = self.smooth(np.array([state.momentum for state in self.states.values()]))
+        return lambda q: omega(momentum(q))
+
+    # The valid region.
+
+    def _is_in_another_basin(self, state: ConstrainedState, parent: ConstrainedState) -> bool:
+        """Sites fill as a basin does with water, so one well below its parent is over a pass. Grains make many."""
+        if self.solver.device.variations or len(self.states) < FEWEST_STATES:
+            return False
+        return bool(self.energies.min() < state.energy < parent.energy - _BASIN_DEPTH * np.ptp(self.energies))
+
+    def _has_orbits(self) -> bool:
+        return len(self.states) >= FEWEST_STATES and bool(self._minima()) and self.region().is_orbit
+
+    def region(self) -> Region:
+        """The largest orbit in which the texture holds, or on a track the largest box.
+
+        Along a track the energy is flat, so that its last closed contour says nothing of how far the texture holds.
+        """
+        energy, rest = self._energy_and_rest()
+        contour = self._last_closed_contour(energy, rest)
+        orbit = Orbit(rest, fourier_series(_RAYS, contour))
+        if (box := self._box(rest)) is None:
+            return orbit
+        is_smooth = np.allclose(orbit.radius(np.cos(_RAYS), np.sin(_RAYS)), contour, rtol=_WORST_EDGE, atol=0)
+        spans = np.ptp(contour * [np.cos(_RAYS), np.sin(_RAYS)], axis=1)
+        longest = np.argmax(spans)
+        fills_the_box = (box.high - box.low)[longest] < _BEYOND_THE_CONTOUR * spans[longest]
+        return orbit if is_smooth and fills_the_box else box
+
+    def _last_closed_contour(self, energy: Smooth, rest: Point) -> Float[np.ndarray, " rays"]:
+        """Its distance from the rest along each of `_RAYS`."""
+        distances = np.linspace(0, np.ptp(self.sites, axis=0).max(), _POINTS_ON_A_RAY)
+        directions = np.stack([np.cos(_RAYS), np.sin(_RAYS)], axis=1)
+        points = (rest + distances[:, None, None] * directions).reshape(-1, 2)
+
+        # Each ray is valid up to its first point that is near an unstable site, or far from all stable ones.
+        is_valid = Delaunay(self.sites).find_simplex(moved_towards(rest, points, _EXTRAPOLATION * self.step)) >= 0
+        if unstable := [self.site(node) for node in self._unstable()]:
+            steps_away, _ = KDTree(unstable / self.step).query(points / self.step)
+            is_valid &= steps_away > _CLEARANCE
+        is_valid = np.logical_and.accumulate(is_valid.reshape(len(distances), -1))
+
+        # The contour is at the highest energy that every ray reaches.
+        highest = np.maximum.accumulate(np.where(is_valid, energy(points).reshape(is_valid.shape), -np.inf))
+        level = highest[-1].min()
+        contour = []
+        for ray in highest.T:
+            levels, first_reached = np.unique(ray, return_index=True)
+            contour.append(np.interp(level, levels, distances[first_reached]))
+        return np.array(contour)
+
+    def refine(self, done: Done) -> None:
+        """It also gives up the outermost orbits, where the texture is about to give way and no spline follows it."""
+        super().refine(done)
+        if not self.region().is_orbit:
+            return
+        sites = self.sites
+        heights = (self.energies - self.energies.min()) / np.ptp(self.energies)
+
+        def misfit(level: float) -> float:
+            is_kept = heights <= level
+            spline = self.knots.through(sites[is_kept], heights[is_kept])
+            return float(np.std(spline(sites[is_kept]) - heights[is_kept])) / _FINE
+
+        level = widest_good_range(_LEVELS, misfit, _NEARLY_AS_GOOD)
+        self.states = {
+            node: self.states[node] for node, height in zip(self.states, heights, strict=True) if height <= level
+        }
+
+    def outermost_orbit(self, region: Region) -> Node:
+        return max(self.within(region), key=lambda node: self.states[node].energy)
+
+    def response_count(self, region: Region) -> int:
+        return _RESPONSES_ON_A_TRACK if self._is_a_track(region) else super().response_count(region)

@@ -1,1 +1,0 @@
-"""The functions of the coordinates in which a model's coefficients are expanded."""
