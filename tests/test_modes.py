@@ -8,6 +8,7 @@ from scipy import signal
 
 import ddtea_jax as dd
 from ddtea_jax.dynamics.noise import _by_matrices, _by_scalars
+from ddtea_jax.support.constants import BOLTZMANN
 
 from .conftest import DATA, ROOT, SMALL, approx
 from .references import DEVICES, oommf_track
@@ -67,6 +68,19 @@ def test_the_phase_after_a_reversal_converges_by_every_route():
     assert exact.polarities[-1] == -exact.polarities[0]
     for steps, limit in (({}, 1e-5), ({"step": 1e-12}, 1e-6), ({"temperature": np.array([0.0, 0.0])}, 5e-3)):
         assert np.abs(np.subtract(path(**steps).phi, exact.phi)).max() < limit
+
+
+@pytest.mark.quick_compilation
+def test_after_a_reversal_the_noise_is_the_other_models():
+    """Its damping is three times the first one's, whose kicks would give a third of Boltzmann's variance."""
+    model = dd.load_model(ROOT / "examples" / "thick_disc.json")
+    other = model.rescaled(damping=3 * model.device.damping)
+    drive, _ = dd.load_drive(DATA / "oommf" / "reversal_track.csv")
+    pulse = dd.Steps([0, 15e-9], [drive.current(5e-9), 0.0])
+    path = dd.predict(model, pulse, [0, 50e-9], s0=np.full(400, 0.5), reversal=other, temperature=300.0)
+    assert np.all(path.polarities[:, -1] == -model.polarity)
+    variance = 2 * BOLTZMANN * 300 / (model.k0(0) * model.device.radius**2)
+    assert np.mean(path.s[:, -1] ** 2) == approx(variance, rel=0.2)
 
 
 def test_reversal_is_off_unless_it_is_asked_for(model):

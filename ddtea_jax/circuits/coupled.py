@@ -251,6 +251,6 @@ class Coupled(System):
         ends = [Output(*batch) for batch in zip(last.y, last.memory.dots, strict=True)]
         forcing, by_batch = jax.tree.map(jnp.transpose, (forcing, by_batch))  # the dots first, and then the times
         paths = self.over_dots(of_one_dot, forcing, last_forcing, by_batch, ends)
-        if volts is None or paths.circling is None:
+        if volts is None or paths.position is None:
             return paths
-        return paths._replace(voltage=volts + 0 * paths.circling.s.sum(axis=0))  # NaN once any dot's path is
+        return paths._replace(voltage=volts + 0 * paths.position.s.sum(axis=0))  # NaN once any dot's path is

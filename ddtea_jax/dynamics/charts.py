@@ -19,7 +19,7 @@ from ..thiele.equation import Equation
 from .fixed import STEPS_PER_PERIOD
 from .motion import Forcing, Motion
 from .start import Start
-from .system import Circling, OdeState, Span, Variables
+from .system import OdeState, PolarPosition, Span, Variables
 
 # s and φ have no derivatives at the very centre. This many radii beside it they do, and give those of x and y.
 _OFF_CENTRE = 1e-15
@@ -53,7 +53,7 @@ def fastest_axial_rate(equation: Equation, currents: Array) -> Array:
     return jnp.max(jnp.abs(jax.vmap(growth)(jnp.append(currents, 0))))
 
 
-def _in_polar_form(position: Vector, velocity: Vector, quadrants: Array) -> Circling:
+def _in_polar_form(position: Vector, velocity: Vector, quadrants: Array) -> PolarPosition:
     """The count of `quadrants` tells the angle's whole turns."""
     x, y, *_ = position
     vx, vy, *_ = velocity
@@ -61,7 +61,7 @@ def _in_polar_form(position: Vector, velocity: Vector, quadrants: Array) -> Circ
     x = jnp.where(square > 0, x, x + _OFF_CENTRE)
     angle = jnp.arctan2(y, x)
     turns = jnp.round((quadrants + 0.5) / 4 - angle / (2 * math.pi))
-    return Circling(
+    return PolarPosition(
         jnp.sqrt(x**2 + y**2), angle + 2 * math.pi * turns, ratio_where(square > 0, x * vy - y * vx, square)
     )
 
@@ -83,7 +83,7 @@ class Coordinates(Motion):
     def derivative(self, forcing: Forcing, y: Variables) -> Variables:
         return tuple(self.equation.velocity(y, forcing.inputs, forcing.force))
 
-    def circling(self, forcing: Forcing, state: OdeState) -> Circling | None:
+    def position(self, forcing: Forcing, state: OdeState) -> PolarPosition | None:
         return None
 
     @property
@@ -91,7 +91,7 @@ class Coordinates(Motion):
         return _HARMONICS * self.equation.free_rates.omega
 
     def shortest_motion(self, seconds: Span) -> Array:
-        """The rates at rest say little of a wall, which a field spins and which noise carries far from its rest."""
+        """The rates at rest say little of a wall, which a field spins and which noise carries far away."""
         equation, n = self.equation, self.equation.n
         rest = jnp.array(equation.basis.rest, float)
         half_widths = equation.half_widths
@@ -136,7 +136,7 @@ class Cartesian(Coordinates):
         q = self.equation.undeformed((*position, *self.origin[2:]), self.forcing(self.t0).inputs)
         return OdeState(self.t0, tuple(q), jnp.floor(self.phi0 / (math.pi / 2)))
 
-    def circling(self, forcing: Forcing, state: OdeState) -> Circling:
+    def position(self, forcing: Forcing, state: OdeState) -> PolarPosition:
         slopes = self.derivative(forcing, state.y)
         position, velocity = jax.jvp(lambda y: self.measured(forcing, y), (state.y,), (slopes,))
         return _in_polar_form(position, velocity, state.memory)
@@ -195,9 +195,9 @@ class Polar(_Rotating):
         growth, omega = together(*self.equation.axial_rates(s**2, forcing.inputs))
         return s * growth, omega - self.omega0
 
-    def circling(self, forcing: Forcing, state: OdeState) -> Circling:
+    def position(self, forcing: Forcing, state: OdeState) -> PolarPosition:
         s = self.radius(state.y)
-        return Circling(s, self.theta(state.t, state.y), self.equation.axial_rates(s**2, forcing.inputs).omega)
+        return PolarPosition(s, self.theta(state.t, state.y), self.equation.axial_rates(s**2, forcing.inputs).omega)
 
 
 class LogPolar(Polar):
@@ -236,7 +236,7 @@ class RotatingFrame(_Rotating):
         vx, vy = turned(in_the_laboratory, cos, -sin)
         return vx + omega * y[1], vy - omega * y[0], omega - self.omega0
 
-    def circling(self, forcing: Forcing, state: OdeState) -> Circling:
+    def position(self, forcing: Forcing, state: OdeState) -> PolarPosition:
         vx, vy, psi_rate = self.derivative(forcing, state.y)
         s, angle, rate = _in_polar_form(state.y, (vx, vy), state.memory)
-        return Circling(s, self.theta(state.t, state.y) + angle, self.omega0 + psi_rate + rate)
+        return PolarPosition(s, self.theta(state.t, state.y) + angle, self.omega0 + psi_rate + rate)

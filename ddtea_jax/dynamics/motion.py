@@ -3,6 +3,7 @@
 import abc
 import functools
 import math
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -22,7 +23,7 @@ from ..thiele.equation import Equation
 from ..thiele.status import Status
 from .noise import Seed, thermal_kick
 from .start import Start, start_at
-from .system import Circling, OdeState, Path, Slope, Solution, Span, System, TimeScales, Variables, margin, time_at
+from .system import OdeState, Path, PolarPosition, Slope, Solution, Span, System, TimeScales, Variables, margin, time_at
 
 # The decay times that count as one period, of eight fixed steps. One step of RK4 is then good to 4e-4.
 DECAY_TIMES = 4
@@ -61,7 +62,7 @@ class Motion(System):
     t0: Array
     bath: Bath | None = None
 
-    # How long ago a motion can have crossed the boundary. A kick or a field may outrun the velocity that is seen there.
+    # How long ago, in `TIME_UNIT`, a motion can have crossed the boundary. A kick may outrun the velocity seen there.
     longest_overshoot: ClassVar[float] = 0.5
 
     @classmethod
@@ -78,8 +79,8 @@ class Motion(System):
         """dy/dt."""
 
     @abc.abstractmethod
-    def circling(self, forcing: Forcing, state: OdeState) -> Circling | None:
-        """None if the texture has no position."""
+    def position(self, forcing: Forcing, state: OdeState) -> PolarPosition | None:
+        """In polar form, or None if the texture has none."""
 
     @property
     @abc.abstractmethod
@@ -95,8 +96,13 @@ class Motion(System):
             read_at = t + stop_gradient(inside - t)
         return Forcing(t, self.equation.inputs(waveforms_of(self.drive), read_at * TIME_UNIT))
 
+    def with_equation(self, y: Variables, function: Callable[[Equation], Vector]) -> Vector:
+        """A function of the equation that applies at y."""
+        return function(self.equation)
+
     def measured(self, forcing: Forcing, y: Variables) -> Vector:
-        return self.equation.measured(self.coordinates(forcing.t, y), forcing.inputs)
+        q = self.coordinates(forcing.t, y)
+        return self.with_equation(y, lambda equation: equation.measured(q, forcing.inputs))
 
     def slope(self, state: OdeState, span: Span) -> Variables:
         return self.derivative(self.forcing(state.t, span), state.y)
@@ -112,12 +118,12 @@ class Motion(System):
         return _with_quadrants(before, t, y)
 
     def kicked(self, state: OdeState, dt: Array, count: Array) -> OdeState:
-        """y starts with the coordinates, in a frame that the matrix cannot tell from the laboratory's."""
+        """y starts with the coordinates. If their frame rotates, G + D is isotropic, so the kick is the same."""
         if self.bath is None:
             return state
         q, others = state.y[: len(self.origin)], state.y[len(self.origin) :]
-        u = self.forcing(state.t).inputs
-        kick = thermal_kick(self.equation, q, u, self.bath.energy * dt, self.bath.seed, count)
+        u, heat, seed = self.forcing(state.t).inputs, self.bath.energy * dt, self.bath.seed
+        kick = self.with_equation(state.y, lambda equation: thermal_kick(equation, q, u, heat, seed, count))
         return _with_quadrants(state, state.t, (*small.total(q, kick), *others))
 
     def squared_distance(self, y: Variables) -> Array:
@@ -169,15 +175,15 @@ class Motion(System):
         failure = jnp.where(has_ended & ~has_left, jnp.nan, 1)  # as a factor, so that it spoils the gradient too
 
         further = jax.vmap(self.measured)(forcing, states.y)
-        circling = jax.vmap(self.circling)(forcing, states)
-        if circling is not None:
+        position = jax.vmap(self.position)(forcing, states)
+        if position is not None:
             onto_the_boundary = jnp.where(has_left, self.squared_distance(last.y), 1) ** -0.5
-            s = jnp.where(has_ended, circling.s * onto_the_boundary, circling.s)
-            circling = Circling(s, circling.phi, circling.omega * self.equation.sense)
+            s = jnp.where(has_ended, position.s * onto_the_boundary, position.s)
+            position = PolarPosition(s, position.phi, position.omega * self.equation.sense)
             further = further[2:]
-        circling, further = jax.tree.map(lambda values: failure * values, (circling, further))
+        position, further = jax.tree.map(lambda values: failure * values, (position, further))
         starts_outside = self.squared_distance(self.start().y) > _ON_THE_BOUNDARY
-        return Path(circling, further, status, last.t, starts_outside)
+        return Path(position, further, status, last.t, starts_outside)
 
     def _back_to_the_boundary(self, forcing: Forcing, state: OdeState) -> OdeState:
         """A solver stops just beyond the valid region. One Newton step goes back, and makes the time differentiable."""

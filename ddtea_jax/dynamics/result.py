@@ -61,7 +61,7 @@ class Result(NamedTuple):
 
     @classmethod
     def of(cls, path: Path, labels: Labels) -> "Result":
-        s, phi, omega = path.circling or (None, None, None)
+        s, phi, omega = path.position or (None, None, None)
         scales = labels.scales[len(labels.scales) - len(path.further) :]
         return cls(
             s=s,

@@ -20,7 +20,7 @@ from .charts import Cartesian
 from .motion import Forcing
 from .system import OdeState, Path, Solution, Variables, margin
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 _APPROACH = 0.9  # the share of the way to an event that one step may take
 _ORBIT_ACCELERATION = 0.1  # a bound on the acceleration of the orbit's size, over the square of the angular frequency
@@ -56,7 +56,7 @@ class Reversing(Cartesian):
     there: Reversal
     back: Reversal
 
-    def _on_its_side(self, y: Variables, function: Callable[[_Side], Result]) -> Result:
+    def _on_its_side(self, y: Variables, function: Callable[[_Side], T]) -> T:
         first = function(_Side(self.equation, self.there, self.other))
         second = function(_Side(self.other, self.back, self.equation))
         return tree_where(y[-1] > 0, first, second)
@@ -68,8 +68,8 @@ class Reversing(Cartesian):
     def coordinates(self, t: Array, y: Variables) -> Vector:
         return y[:-2]
 
-    def measured(self, forcing: Forcing, y: Variables) -> Vector:
-        return self._on_its_side(y, lambda side: side.equation.measured(y[:-2], forcing.inputs))
+    def with_equation(self, y: Variables, function: Callable[[Equation], Vector]) -> Vector:
+        return self._on_its_side(y, lambda side: function(side.equation))
 
     def derivative(self, forcing: Forcing, y: Variables) -> Variables:
         velocity = self._on_its_side(y, lambda side: side.reversal.velocity(side.equation, y[:-2], forcing.inputs))
@@ -130,10 +130,10 @@ class Reversing(Cartesian):
 
     def path(self, times: Array, solution: Solution) -> Path:
         path = super().path(times, solution)
-        assert path.circling is not None
+        assert path.position is not None
         sides = jnp.sign(solution.outputs.y[-1])
         return path._replace(
-            circling=path.circling._replace(omega=sides * path.circling.omega),
+            position=path.position._replace(omega=sides * path.position.omega),
             status=jnp.where(path.status == Status.LEFT_RANGE.value, Status.EXPELLED.value, path.status),
             sides=sides,
         )

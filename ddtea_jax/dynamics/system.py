@@ -45,7 +45,7 @@ class TimeScales(NamedTuple):
     drive: Array  # that of the drive alone
 
 
-class Circling(NamedTuple):
+class PolarPosition(NamedTuple):
     """A position in polar form."""
 
     s: Array
@@ -57,13 +57,13 @@ class Path(NamedTuple):
     """A solution in the texture's coordinates, in the equation's units.
 
     Attributes:
-        circling: the position, if the texture has one.
+        position: if the texture has one.
         further: any other coordinates.
         sides: through reversals, +1 while the polarity is the first one, and else −1.
         voltage: the load's in V, for a network with a circuit.
     """
 
-    circling: Circling | None
+    position: PolarPosition | None
     further: Vector
     status: Array
     end_time: Array
