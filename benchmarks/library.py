@@ -5,10 +5,12 @@ A figure is the library's time over ours. A piece that does not reach 3 is to be
 
 import contextlib
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, ClassVar
 from unittest import mock
 
 import diffrax
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +19,7 @@ import ddtea_jax as dd
 from ddtea_jax.dynamics import noise as kicks
 from ddtea_jax.dynamics.charts import Polar
 from ddtea_jax.support.constants import TIME_UNIT
-from ddtea_jax.thiele.model import oscillator_of
+from ddtea_jax.thiele.model import equation_of
 
 from .dynamics import FEW_TIMES, MODEL, sines
 from .harness import best_time
@@ -51,7 +53,9 @@ def stock(
     drive: dd.Waveform, times: np.ndarray, solver: Any, step: float | None, control: Any, **options: Any
 ) -> jax.Array:
     """The polar equation in diffrax as it comes."""
-    motion = Polar(oscillator_of(MODEL).equation(), dd.Drive(drive), (jnp.array(0.2), jnp.zeros(())), jnp.zeros(()))
+    motion = Polar(
+        equation_of(MODEL), dd.Drive(drive), (jnp.array(0.2), jnp.zeros(())), phi0=jnp.zeros(()), t0=jnp.zeros(())
+    )
     term = diffrax.ODETerm(lambda t, y, _: motion.derivative(motion.forcing(t), y))
     t, dt = times / TIME_UNIT, step and step / TIME_UNIT
     options = {"max_steps": None, "adjoint": diffrax.ForwardMode()} | options
@@ -59,6 +63,15 @@ def stock(
     options["event"] = diffrax.Event(lambda t, y, args, **_: motion.squared_distance(y) > 1)
     solution = diffrax.diffeqsolve(term, solver, t[0], t[-1], dt, motion.start().y, **options)
     return solution.ys
+
+
+def scanned(going: Callable[..., Any], body: Callable[..., Any], start: Any, *, max_steps: int, **_: Any) -> Any:
+    """The loop that plain JAX can differentiate backwards: a scan over its bound, which skips the spare passes."""
+
+    def one_pass(carry: Any, _: None) -> tuple[Any, None]:
+        return jax.lax.cond(going(carry), body, lambda carry: carry, carry), None
+
+    return jax.lax.scan(jax.checkpoint(one_pass), start, length=max_steps)[0]
 
 
 def library() -> dict[str, Any]:
@@ -93,10 +106,25 @@ def library() -> dict[str, Any]:
         drive = dd.Sine(offset, batch.amplitude[:1000], batch.frequency[:1000])
         return dd.predict(MODEL, drive, FEW_TIMES, s0=0.2, step=5e-9).s.mean()
 
+    def adaptive_batch() -> Any:
+        return dd.predict(MODEL, sines(64), np.linspace(0, 1e-6, 5000), s0=0.2)
+
+    def backwards(adjoint: str) -> Callable[[], Any]:
+        """With a bound of 2¹⁶ steps. A scan over the default 2²⁴ would not fit into memory."""
+
+        def loss(offset: jax.Array) -> jax.Array:
+            drive = dd.Sine(offset, 1e10, 5e6)
+            return dd.predict(MODEL, drive, FEW_TIMES, s0=0.2, adjoint=adjoint, max_steps=2**16).s.mean()
+
+        gradient = jax.jit(jax.grad(loss))
+        return lambda: gradient(-7.5e10)
+
     def deviates(pair: Callable[..., Any]) -> Callable[..., Any]:
         return jax.jit(jax.vmap(lambda key: pair(key, jnp.uint32(7))))
 
     keys, our_deviates = jax.random.bits(jax.random.key(0), (10**6, 3), jnp.uint32), deviates(kicks.normal_pair)
+    without_unvmap = SimpleNamespace(unvmap_any=lambda going: going)
+    with_a_scan = SimpleNamespace(unvmap_any=eqxi.unvmap_any, while_loop=scanned)
     stream = np.arange(len(currents) + 1) * 2e-9
     return {
         "fixed steps, against diffrax": against(
@@ -117,6 +145,14 @@ def library() -> dict[str, Any]:
             lambda drive: stock(drive, rows, diffrax.Tsit5(), None, clipped),
             steps,
         ),
+        "Equinox's test of a batch's loop, against vmap's": replaced(
+            adaptive_batch, {"dynamics.loops.eqxi": without_unvmap}
+        ),
+        "its checkpointed loop, against a scan": replaced(
+            backwards("checkpoint"), {"dynamics.loops.eqxi": with_a_scan}
+        ),
+        "its bounded loop, against a scan": replaced(backwards("direct"), {"dynamics.loops.eqxi": with_a_scan}),
+        "wide vectors, in an ensemble": replaced(ensemble, {"support.vectors._has_the_option": lambda: False}),
         "the sine, in an ensemble": replaced(
             ensemble, {"drives.waveforms.sine_of_cycles": lambda cycles: jnp.sin(2 * np.pi * cycles)}
         ),

@@ -5,24 +5,19 @@ import time
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..support.arrays import Floats
 from ..support.batching import batch_shape
 from ..support.errors import is_traced
 from ..support.progress import countdown, is_watched
+from ..support.vectors import is_inside_a_jit
 from .result import Result
 from .solve import Problem
 
 _MANY_STEPS = 2e7  # of all members together; they take some seconds
 _TRIAL_STEPS = 5e5
 _WALL_STEP = 10e-12  # s: about what the solver shortens a wall's steps to
-
-
-def _is_inside_a_jit() -> bool:
-    """There even a constant is traced."""
-    return is_traced(jnp.negative(np.float32(1)))
 
 
 def with_progress(solve: Callable[[Floats], Result], problem: Problem, times: Floats, step: Floats | None) -> Result:
@@ -35,7 +30,7 @@ def with_progress(solve: Callable[[Floats], Result], problem: Problem, times: Fl
     times = np.asarray(times)
     likely_step = np.asarray(step) if problem.has_orbits else np.minimum(step, _WALL_STEP)
     count = math.prod(batch_shape(problem)) * (times[-1] - times[0]) / likely_step
-    if count < _MANY_STEPS or not is_watched() or _is_inside_a_jit():
+    if count < _MANY_STEPS or not is_watched() or is_inside_a_jit():
         return solve(times)
 
     def seconds_for(share: float) -> float:

@@ -18,11 +18,12 @@ from ..support.batching import batch_shape, chosen_devices, map_batch, numbers, 
 from ..support.constants import CURRENT_UNIT, TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import rk4, tree_where
+from ..support.vectors import jit_with_wide_vectors
 from ..textures.texture import warn_of_unused_signs
 from ..thiele.model import Model, equation_of, input_ranges, prepared
 from ..thiele.ranges import checked_drive
 from .charts import Polar, fastest_axial_rate
-from .fixed import STEPS_PER_PERIOD
+from .fixed import STEPS_PER_PERIOD, step_count
 from .motion import DECAY_TIMES, Forcing
 from .predict import predict
 from .recurrence import in_turn, solve_recurrence
@@ -32,7 +33,6 @@ from .system import OdeState, Output, Path, Solution
 from .trajectory import Trajectory
 
 _LONGEST_STEP = 0.75  # in decay times, where it could not be shortened. One step of RK4 is then 0.4 % off
-_SLACK = 1e-6  # by which a step may be longer than asked, so that rounding adds no further step
 _SAMPLES_AT_ONCE = 2**23  # over all streams of a batch, which bounds the memory
 _FEWEST_STREAMS, _MOST_STREAMS = 8, 1024  # at once: enough to fill the vector lanes, and few enough for the cache
 
@@ -92,10 +92,10 @@ def predict_sampled(
         extremes = np.array([np.min(stream.currents), np.max(stream.currents)])
         checked_drive(Drive(extremes), 0.0, input_ranges(model))
     step = min(step, longest_step(model, extremes, polarity, chirality, oersted))
-    substeps = math.ceil(hold / step * (1 - _SLACK))
+    substeps = int(step_count(hold, step))
     chosen = chosen_devices(devices)
     stream = stream if devices is None else placed_on(stream, chosen)
-    result = _solve(stream, as_floats(hold), substeps=substeps, devices=chosen)
+    result = _solve(stream, jnp.asarray(hold, float), substeps=substeps, devices=chosen)
     result.report(Drive())
     return result.trajectory()
 
@@ -160,7 +160,7 @@ def _ends(hold: Array, count: int) -> Array:
     return hold * jnp.arange(1, count + 1, dtype=hold.dtype)
 
 
-@functools.partial(jax.jit, static_argnames=("substeps", "devices"))
+@functools.partial(jit_with_wide_vectors, static_argnames=("substeps", "devices"))
 def _solve(streams: _Stream, hold: Array, *, substeps: int, devices: tuple[jax.Device, ...]) -> Result:
     count = streams.currents.shape[-1]
     alone = not batch_shape(streams)

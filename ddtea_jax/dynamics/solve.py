@@ -16,6 +16,7 @@ from ..support.batching import batch_shape, map_numbered, map_over_all_but_last
 from ..support.bounds import at_most
 from ..support.constants import TIME_UNIT
 from ..support.small import Vector
+from ..support.vectors import jit_with_wide_vectors
 from ..textures.symmetry import Symmetry
 from ..textures.texture import symmetry_of
 from ..thiele.equation import Equation
@@ -98,11 +99,11 @@ def _equilibrium_at_first(equation: Equation, drive: Drive, t0: Array) -> Vector
     return equation.measured(list(equilibrium_or_rest(equation, u)), u)
 
 
-@jax.jit
-def solve(problems: Problem, network: Coupling | None, seconds: Array, options: Options) -> Result:
+@jit_with_wide_vectors
+def solve(problems: Problem, network: Coupling | None, seconds: Floats, options: Options) -> Result:
     """Integrate each member of the batch. All take steps that resolve the fastest one."""
     problems = problems._replace(drive=_with_closures_as_arguments(problems.drive))
-    times = seconds / TIME_UNIT
+    times = jnp.asarray(seconds) / TIME_UNIT
     fixed_steps = options.step is not None
     for_each = map_numbered if network is None else map_over_all_but_last
 
