@@ -9,10 +9,12 @@ from scipy.linalg import expm
 import ddtea_jax as dd
 from ddtea_jax.bases.basis import Basis
 from ddtea_jax.bases.expansion import Expansion
+from ddtea_jax.extraction.sources.lattice import SiteLattice
 from ddtea_jax.support.batching import numbers
 from ddtea_jax.support.constants import BOLTZMANN, ENERGY_UNIT, TIME_UNIT
-from ddtea_jax.textures.texture import POSITION, Coordinate
+from ddtea_jax.textures.texture import POSITION, Coordinate, has_axial_symmetry
 from ddtea_jax.textures.vortex import Vortex
+from ddtea_jax.thiele.equation import Equation
 
 from .conftest import SMALL, approx
 
@@ -85,6 +87,35 @@ def test_its_gradients_are_those_of_the_matrix_exponential():
     at = np.array([2.0, 1.0])
     differences = [(of(exact)(at + h) - of(exact)(at - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
     assert jax.jit(jax.grad(of(predicted)))(at) == approx(differences, rel=1e-5)
+
+
+def test_a_coordinate_that_only_relaxes_does_not_hide_the_gyration():
+    """It decays at √2 times the angular frequency of the other two, so that the Jacobian's square has no trace."""
+
+    class Relaxing(Basis):
+        rest = (0.0,) * 3
+        squared_distance = Linear.squared_distance
+
+        def evaluate(self, quantity, q, u):
+            matrix = [1e-3, -1.0, 0.0, 1.0, 1e-3, 0.0, 0.0, 0.0, 0.5**0.5]
+            return {"matrix": matrix, "energy": [sum(part**2 for part in q) / 2], "force": [0.0] * 3}[quantity]
+
+    assert 1 <= Equation(Relaxing(), 3).free_rates.omega <= 2**0.5
+
+
+def test_a_vortex_with_more_coordinates_is_sampled_on_a_lattice_that_is_alike_along_x_and_y():
+    class Bounded(WithAMode):
+        def limits(self, device):
+            return [*Vortex().limits(device), (-1, 1), (-1, 1)]
+
+    class Renamed(Vortex):
+        name = "my vortex"
+
+    assert not has_axial_symmetry(Bounded(), SMALL) and has_axial_symmetry(Renamed(), SMALL)
+    along_x, along_y, *_ = SiteLattice.of(Bounded(), SMALL).step
+    assert along_x == along_y < 0.25
+    with pytest.raises(dd.DDTEAError, match="derive works under no transformation"):
+        jax.grad(lambda damping: dd.derive(SMALL.replace(damping=damping), texture=Bounded()).s_max)(0.01)
 
 
 def test_noise_gives_boltzmanns_covariance():

@@ -63,6 +63,10 @@ class Grid(eqx.Module):
         return self._maps_onto_itself(1)
 
 
+# Two columns of `lattice_ripple`: cos kx + cos ky, and the radial part of (sin kx, sin ky).
+LOWEST_RIPPLE, RADIAL_RIPPLE = 0, 4
+
+
 def lattice_ripple(grid: Grid, x: np.ndarray, y: np.ndarray) -> Float[np.ndarray, "points 6"]:
     """The lowest functions of a core's position, in m, that repeat with the cells. A fit can take them out."""
     u, v = (2 * np.pi * (z - grid.positions[i, 0, 0, 0]) / grid.cell_size[i] for i, z in enumerate((x, y)))

@@ -17,7 +17,7 @@ from ..thiele.model import equation_of
 from .fits.assembly import assemble
 from .methods import minima_of
 from .projection.integrals import MAGNETIZATION
-from .sources.continuation import Node
+from .sources.lattice import Node
 from .sources.minima import ConstrainedMinima
 
 _TRIAL_DAMPING = 0.01  # of the rough model that tells the decay
@@ -48,7 +48,7 @@ def ring_down(device: Device, texture: Texture, signs: Signs) -> Training:
         minima = minima_of(device.replace(damping=_TRIAL_DAMPING), texture, signs, lambda _: None)
         layout = minima.solver.layout
         width = widths(texture, device, layout)[0]
-        plan = _across(minima, width) if minima.continuation.periodic.any() else _inwards(minima, width)
+        plan = _across(minima, width) if minima.continuation.lattice.periodic.any() else _inwards(minima, width)
         start = np.asarray(layout.unflatten(minima.continuation.states[plan.start].m))
     return Training(device.replace(damping=plan.damping), plan.drive, start, plan.duration)
 
@@ -63,7 +63,7 @@ def _inwards(minima: ConstrainedMinima, width: float) -> _Plan:
     solver = minima.solver
     start = minima.continuation.outermost_orbit(minima.region)
     decay, omega = map(float, equation_of(assemble(minima.fit, minima.data, minima.region)).free_rates)
-    size = np.linalg.norm((minima.continuation.site(start) - minima.region.rest) * minima.fit.metric)
+    size = np.linalg.norm((minima.continuation.lattice.site(start) - minima.region.rest) * minima.fit.metric)
     copies = symmetry_of(solver.texture).rotations(solver.device, solver.grid)
     shrinking = min(copies * _GAP * width / size, _MOST_SHRINKING)
     damping = _two_digits(min(_TRIAL_DAMPING * shrinking / (2 * np.pi * decay / omega), _MOST_DAMPING))
@@ -79,6 +79,6 @@ def _across(minima: ConstrainedMinima, width: float) -> _Plan:
     field = _two_digits(_FIELD_OVER_LANDSCAPE * np.ptp(minima.joules) / (moment * np.ptp(mz)))
     slope, _ = np.polyfit(integrals.q[:, 0], mz, 1)
     speed = _MOST_DAMPING * width * device.gamma * field
-    duration = _CROSSINGS * np.ptp(minima.continuation.limits[0]) / speed
+    duration = _CROSSINGS * np.ptp(minima.continuation.lattice.limits[0]) / speed
     start = min(minima.continuation.within(minima.region))  # at the low end of the first coordinate
     return _Plan(start, _MOST_DAMPING, Drive(bz=np.sign(slope) * field), duration)

@@ -122,7 +122,7 @@ class ConstrainedSolver:
         self.evaluations += found.evaluations
         return state._replace(tangents=found.dm_dq, torque=found.torque) if found.converged else None
 
-    def beside(self, state: ConstrainedState, move: Point, rotation: Rotation) -> tuple[Flat, Fields]:
+    def displaced(self, state: ConstrainedState, move: Point, rotation: Rotation) -> tuple[Flat, Fields]:
         """m and its tangents a small `move` from a stable state, which needs no tests. NaN if a solve fails."""
         q = state.q + move
         change = np.tensordot(move, np.asarray(state.tangents), 1).astype(state.m.dtype)

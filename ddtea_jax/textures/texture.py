@@ -1,4 +1,4 @@
-"""What the rest of the package may ask of a texture."""
+"""What the equilibrium of the package may ask of a texture."""
 
 import abc
 import math
@@ -96,7 +96,7 @@ class Texture(eqx.Module):
         return limits
 
     def home(self, device: Device, signs: Signs) -> np.ndarray:
-        """The initial point of every search: coordinates near its rest, at which `guess` is good."""
+        """The initial point of every search: coordinates near its equilibrium, at which `guess` is good."""
         size = symmetry_of(self).position_size
         others = [np.mean(self.limits(device)[i]) for i in range(size, len(self.coordinates))]
         return np.append(np.zeros(size), others)
@@ -164,6 +164,10 @@ def symmetry_of(texture: Texture, device: Device | None = None) -> Symmetry:
     if not texture.gyrates:
         return Symmetry()
     return Planar() if device is None or texture.why_maps(device) else Axial()
+
+
+def has_axial_symmetry(texture: Texture, device: Device) -> bool:
+    return isinstance(symmetry_of(texture, device), Axial)
 
 
 def require_position(texture: Texture, what: str) -> None:

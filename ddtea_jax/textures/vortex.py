@@ -15,6 +15,12 @@ from ..support.small import Vector
 from .texture import Signs, Texture
 from .tracking import track_core
 
+_CORE_RADIUS = 1.3  # exchange lengths: about that of a relaxed core, as a Gaussian
+_WINDOW = 1.2  # exchange lengths, so that the constraint acts on the core and on little else
+# The lowest spin wave lies near 0.9 √(h/R) of the saturated film's frequency, and stops rising in thick dots.
+_LOWEST_MODE = 0.9
+_THICK = 0.2  # h/R
+
 
 def two_vortex_ansatz(device: Device, grid: Grid, position: complex, polarity: int, chirality: int) -> np.ndarray:
     """A vortex at `position` (in radii) with its image outside the disc, so that the rim carries no charge."""
@@ -23,15 +29,15 @@ def two_vortex_ansatz(device: Device, grid: Grid, position: complex, polarity: i
     if device.shape != "disc":  # as if it were an ellipse
         z = z.real / (2 * x[grid.mask].std()) + 1j * z.imag / (2 * y[grid.mask].std())
     angle = np.angle(1j * chirality * (z - position) * (1 - np.conj(position) * z))
-    core = np.exp(-((np.abs(z - position) * device.radius / (1.3 * device.exchange_length)) ** 2))
+    core = np.exp(-((np.abs(z - position) * device.radius / (_CORE_RADIUS * device.exchange_length)) ** 2))
     mz = cone(device) + (polarity - cone(device)) * core
     in_plane = np.sqrt(np.maximum(1 - mz**2, 0))
     return np.stack([in_plane * np.cos(angle), in_plane * np.sin(angle), mz]) * grid.mask
 
 
 def window_width(device: Device) -> float:
-    """In radii."""
-    return 1.2 * device.exchange_length / device.radius
+    """The width of the constraint's Gaussian window, in radii."""
+    return _WINDOW * device.exchange_length / device.radius
 
 
 class Vortex(Texture):
@@ -70,7 +76,12 @@ class Vortex(Texture):
         return 1
 
     def lowest_mode(self, device: Device) -> float:
-        return 0.9 * super().lowest_mode(device) * min(device.thickness / device.radius, 0.2) ** 0.5
+        return _LOWEST_MODE * super().lowest_mode(device) * min(device.thickness / device.radius, _THICK) ** 0.5
 
     def why_maps(self, device: Device) -> str | None:
+        """The polar basis knows only the core's position, so a subclass that measures anything else needs splines."""
+        if any(
+            getattr(type(self), name) != getattr(Vortex, name) for name in ("coordinates", "observables", "measure")
+        ):
+            return super().why_maps(device)
         return broken_symmetry(device)

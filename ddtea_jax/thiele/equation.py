@@ -24,17 +24,17 @@ from ..drives.inputs import INPUTS
 from ..drives.waveforms import Waveform
 from ..support import small
 from ..support.arrays import Floats, Scalar
-from ..support.bounds import at_most
+from ..support.bounds import at_least, at_most
 from ..support.small import Matrix, Vector
 
 _INVERSE_ITERATIONS = 2  # the shift hardly varies with q, so each one gains two digits
 
 
 class FreeRates(NamedTuple):
-    """Of small motion about the rest, with no input."""
+    """Of small motion about the equilibrium, with no input."""
 
     decay: Array  # the mean over the coordinates
-    omega: Array  # a bound on the angular frequency
+    omega: Array  # about the highest angular frequency
 
 
 class AxialRates(NamedTuple):
@@ -160,17 +160,24 @@ class Equation(eqx.Module):
 
     @property
     def free_rates(self) -> FreeRates:
-        """The Jacobian A has the eigenvalues −Γ ± iω, so tr A = −Σ Γ, and for weak damping tr A² = −Σ ω²."""
+        """From traces of the Jacobian A, whose eigenvalues are −Γ ± iω.
+
+        tr A = −Σ Γ, and for weak damping tr A² = −Σ ω². A third coordinate that only relaxes adds its Γ² to that, and
+        may cancel it. In tr A⁴ = Σ ω⁴ it cannot.
+        """
         equation = jax.lax.stop_gradient(self)
         if equation.has_axial_rates:
             growth, omega = equation.axial_rates(0.0, {})
             return FreeRates(-jnp.asarray(growth), jnp.abs(omega))
         jacobian = equation.jacobian(jnp.array(equation.basis.rest, float), {})
-        trace_of_square = jnp.sum(jacobian * jacobian.T)
-        return FreeRates(-jnp.trace(jacobian) / len(jacobian), jnp.sqrt(jnp.abs(trace_of_square) / 2))
+        omega = jnp.sqrt(jnp.abs(jnp.sum(jacobian * jacobian.T)) / 2)
+        if self.n > 2:
+            square = jnp.matmul(jacobian, jacobian, precision="highest")
+            omega = at_least(omega, (jnp.abs(jnp.sum(square * square.T)) / 2) ** 0.25)
+        return FreeRates(-jnp.trace(jacobian) / len(jacobian), omega)
 
     def boundary_along(self, *direction: Scalar) -> Array:
-        """From the rest to the boundary of the valid region, along a unit vector in the first coordinates."""
+        """From the equilibrium to the boundary of the valid region, along a unit vector in the first coordinates."""
         rest = self.basis.rest
         one_step = small.total(rest[: len(direction)], direction)
         return self.basis.squared_distance((*one_step, *rest[len(direction) :])) ** -0.5

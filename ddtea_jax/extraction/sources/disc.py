@@ -12,7 +12,7 @@ from numpy.polynomial import Polynomial
 from ...bases.polar_terms import GYROTROPIC, STIFFNESS
 from ...bases.regions import Orbit, Points
 from ...devices.device import Device
-from ...devices.grid import lattice_ripple
+from ...devices.grid import RADIAL_RIPPLE, lattice_ripple
 from ...devices.layout import Flat
 from ...micromagnetics.constrained import Fields
 from ...micromagnetics.energy import energy_unit, field_unit
@@ -37,11 +37,15 @@ from .ray import FEWEST_ORBITS, Ray, fine_starts, frequency_of, pairs_among, rim
 
 _FURTHEST = 0.9  # the s beyond which no core is tried
 _USUAL_SITES = 32  # for the progress bar
-_ORDER, _RADII_FOR_A_TERM = 10, 2.6  # of the polynomials at most, and the distinct radii that each even power needs
-_SPARE_ORBITS, _FEWEST_KEPT = (2, 4), 13  # the last ones, which the fits may leave out if so many remain
-_FINE, _DOUBTFUL = 0.001, 0.005  # misfits of the two routes to the frequency: not worth any range, and worth a warning
+_ORDER = 10  # of the polynomials, at most
+_RADII_FOR_A_TERM = 2.6  # the distinct radii that each even power needs
+_SPARE_ORBITS = 2, 4  # the last ones, which the fits may leave out
+_FEWEST_KEPT = 13  # orbits that must then remain
+_FINE = 0.001  # a misfit of the two routes to the frequency that is not worth any of the valid range
+_DOUBTFUL = 0.005  # one that is worth a warning
 _RESPONSE_SITES = np.linspace(0.15, 0.93, 7)  # of the last orbit's s
-_CLEAR_OF_THE_RIM, _LEAST_WEIGHT = 2.5, 0.01  # widths of the constraint's window; nearer sites count this little
+_CLEAR_OF_THE_RIM = 2.5  # widths of the constraint's window
+_LEAST_WEIGHT = 0.01  # of a site that is nearer to the rim than that
 _SHORTFALL = 1.5  # half cells, by which the last site may lie before the s_max that was asked for
 
 
@@ -73,7 +77,9 @@ def model_from_ray(device: Device, signs: Signs, s_max: float | None, progress: 
 
 
 def _too_few_orbits(ray: Ray, orbits: list[ConstrainedState]) -> DDTEAError:
-    displaced_vortex(ray.solver.device, 0.03, ray.signs["polarity"], ray.signs["chirality"])  # says why, if none holds
+    displaced_vortex(
+        ray.solver.device, 0.03, ray.signs["polarity"], ray.signs["chirality"]
+    )  # says why, if none is stable
     furthest = max((np.hypot(*orbit.measured) for orbit in orbits), default=0)
     return DDTEAError(
         f"This dot's vortex is stable at most to s = {furthest:.2f}, which is too little for a model: further out it "
@@ -89,7 +95,7 @@ def _tracker_ratio(ray: Ray, orbits: Sequence[ConstrainedState]) -> Polynomial:
     radius, sites = ray.device.radius, sites_of(orbits)
     s = np.abs(sites)
     tracked = np.array([np.hypot(*orbit.measured) for orbit in orbits])
-    radial_ripple = lattice_ripple(ray.solver.grid, sites.real * radius, sites.imag * radius)[:, 4]
+    radial_ripple = lattice_ripple(ray.solver.grid, sites.real * radius, sites.imag * radius)[:, RADIAL_RIPPLE]
     basis = np.column_stack([s, s**3, s**5, radial_ripple])
     # Where the rim cuts into the constraint's window the two part quickly, which would bend the fit everywhere.
     weights = np.clip((1 - s) / window_width(ray.device) - _CLEAR_OF_THE_RIM, _LEAST_WEIGHT, 1)
@@ -106,7 +112,7 @@ def _as_tracked(ratio: Polynomial, c: Point, m: Flat, dm_dc: Fields | None) -> M
 
 
 def _response(ray: Ray, fit: PolarFit, data: Data, orbits: list[ConstrainedState], ratio: Polynomial) -> Samples | None:
-    """At a few of the orbits."""
+    """The linear response at a few of the orbits."""
     omega, s = frequency_of(orbits), np.abs(sites_of(orbits))
     nearest = np.abs(s[:, None] - _RESPONSE_SITES * s.max()).argmin(axis=0)
     chosen = [orbits[number] for number in np.unique(nearest)]
@@ -114,7 +120,7 @@ def _response(ray: Ray, fit: PolarFit, data: Data, orbits: list[ConstrainedState
     def neighbours(number: int, moves: Points) -> list[ManifoldPoint]:
         orbit, points = chosen[number], []
         for move in moves / ratio(orbit.q @ orbit.q):
-            m, tangents = ray.solver.beside(orbit, move, rotation_at(orbit.q + move, omega))
+            m, tangents = ray.solver.displaced(orbit, move, rotation_at(orbit.q + move, omega))
             points.append(_as_tracked(ratio, orbit.q + move, m, tangents))
         return points
 
@@ -144,7 +150,7 @@ def fitted_to(ray: Ray, orbits: list[ConstrainedState], s_max: float | None, cou
         return assemble(fit, data.within(region), region)
 
     def frequency_misfit(count: int) -> np.ndarray:
-        """Of k0/|G| to −dE/dL, at each orbit."""
+        """(k0/|G|) / (−dE/dL) − 1, at each orbit."""
         terms = model_of(count).expansion.polar_terms
         by_coefficients = -terms[STIFFNESS](s[:count]) / terms[GYROTROPIC](s[:count])
         by_momentum = frequency_of(orbits[:count], order // 2)(np.abs(sites[:count]) ** 2) * ray.signs["polarity"]

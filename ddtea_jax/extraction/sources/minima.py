@@ -34,8 +34,9 @@ def _drift(continuation: Continuation) -> Smooth:
     """q − c, where c is the constraint's value and q the measured coordinates. For a vortex they differ a little."""
     measured = np.array([state.measured for state in continuation.states.values()])
     drifts = continuation.solver.texture.wrapped(measured - continuation.sites)
+    lattice = continuation.lattice
     # On half as many knots, which leaves out the tracker's ripple.
-    coarse = Knots(continuation.limits.T, 2 * continuation.knots.lattice.spacing, continuation.periodic)
+    coarse = Knots(lattice.limits.T, 2 * continuation.knots.lattice.spacing, lattice.periodic)
     return coarse.through(continuation.sites, drifts)
 
 
@@ -67,7 +68,7 @@ class ConstrainedMinima:
         return ManifoldPoint(c + drift, m, jnp.asarray(tangents, m.dtype))
 
     def response(self, region: Region) -> Samples | None:
-        """At sites that are spread over the region."""
+        """The linear response at sites that are spread over the region."""
         continuation = self.continuation
         inside = continuation.within(region)
         nodes = [inside[i] for i in spread_out(np.array(inside, float), continuation.response_count(region))]
@@ -76,7 +77,7 @@ class ConstrainedMinima:
             state, points = continuation.states[nodes[number]], []
             for move in moves @ self._dc_dq(state.q).T:
                 c = state.q + move
-                m, tangents = self.solver.beside(state, move, continuation.rotation_at(c))
+                m, tangents = self.solver.displaced(state, move, continuation.rotation_at(c))
                 points.append(self._as_measured(c, m, tangents))
             return points
 
@@ -86,7 +87,7 @@ class ConstrainedMinima:
         return sample_response(self.solver.functional, fit.projector, fit.perturbations, points, neighbours, motion)
 
     def model(self, s_max: float | None) -> Model:
-        """With the linear response, and with its evidence."""
+        """The model, with its linear response and its evidence."""
         region = self.region if s_max is None else _shrunk(self.region, s_max)
         model = assemble(self.fit, self.data._replace(response=self.response(region)), region)
         evidence = Evidence(

@@ -1,6 +1,5 @@
 """Continuation over a position in the plane. Its states are relative equilibria, and its region is an orbit."""
 
-import math
 from typing import Self
 
 import numpy as np
@@ -13,50 +12,54 @@ from ...micromagnetics.angular_momentum import rotation_frequency
 from ...micromagnetics.minima import ConstrainedSolver, ConstrainedState, Point
 from ..fits.regions import fourier_series, widest_good_range
 from ..projection.samples import Smooth
-from .continuation import FEWEST_STATES, Continuation, Done, Node
+from .continuation import FEWEST_STATES, Continuation, Done
+from .lattice import Node
 
-_STEP, _FEWEST_CELLS = 0.095, 1.5  # between sites: in radii, and at least in cells
 _FEWEST_FOR_A_FREQUENCY = 9  # states, a site with all its neighbours
-_STATES_FOR_A_DEGREE, _HIGHEST_DEGREE = 40, 2  # of ω as a polynomial in L
+_STATES_FOR_A_DEGREE = 40  # of ω as a polynomial in L
+_HIGHEST_DEGREE = 2  # of that polynomial
 _BASIN_DEPTH = 0.05  # of the energy's range, by which a state must lie below its parent to be in another basin
 _FINE = 1e-4  # a spline's misfit, over the energy's range, that is not worth any of the valid region
 _NEARLY_AS_GOOD = 1.5  # times the least misfit, which scatters as the few outer sites drop out
 _LEVELS = np.linspace(1, 0.6, 11)  # of the energy's range, up to which the region may end
 _RAYS = np.linspace(0, 2 * np.pi, 72, endpoint=False)
 _POINTS_ON_A_RAY = 400
-_CLEARANCE, _EXTRAPOLATION = 0.3, 0.6  # steps: a contour keeps from unstable sites, and may pass beyond stable ones
-_BEYOND_THE_CONTOUR = 1.3  # how much further than its last closed contour a texture holds along a track
+_CLEARANCE = 0.3  # steps, that a contour keeps from unstable sites
+_EXTRAPOLATION = 0.6  # steps, by which it may pass beyond the stable ones
+_BEYOND_THE_CONTOUR = 1.3  # how much further than its last closed contour a texture is stable along a track
 _WORST_EDGE = 0.1  # the largest relative misfit of a Fourier series to that contour
 _RESPONSES_ON_A_TRACK = 130  # it changes quickly near the ends, and a spline through fewer sites rings in between
 
 
 class PlanarContinuation(Continuation):
-    """If it `rotates`, each state is stationary in the frame that turns with the texture's gyration."""
+    """Each state is stationary in the frame that turns with the texture's gyration, if that is possible.
 
-    def __init__(self, solver: ConstrainedSolver, step: Point | None = None, *, rotates: bool = True) -> None:
+    | case | `fills_rotating`, for the rough states | `rotates`, for the refined ones |
+    | --- | --- | --- |
+    | a dot | yes | yes |
+    | a track, whose flat middle fills first, where ω = −dE/dL is only noise | no | yes |
+    | a large skyrmion, with slower modes than its gyration, which then is no minimum of E + ω L | no | no |
+    """
+
+    def __init__(
+        self, solver: ConstrainedSolver, step: Point | None = None, *, rotates: bool = True, on_a_track: bool = False
+    ) -> None:
         super().__init__(solver, step)
         self.rotates = rotates
+        self.fills_rotating = rotates and not on_a_track
 
     @classmethod
     def filled(cls, solver: ConstrainedSolver, done: Done) -> Self:
+        """It tries the case of a dot, and fills again as the states tell of another case."""
         found = cls(solver).fill(done)
         if len(found.states) < FEWEST_STATES:
-            # A large skyrmion has slower modes than its gyration, which then is no minimum in the rotating frame.
             found = cls(solver, rotates=False).fill(done)
-        rotates, step = found.rotates, found.wanted_step()
-
-        # A track fills along its flat middle first, where ω = −dE/dL is only noise. So its rough states are at rest.
+        step = found.lattice.step_for(found.states)
         if found.is_too_coarse():
-            found = cls(solver, step, rotates=rotates and found._has_orbits()).fill(done)
-        if found.rotates and not found._has_orbits():
-            found = cls(solver, step, rotates=False).fill(done)
-        found.rotates = rotates
+            found = cls(solver, step, rotates=found.rotates, on_a_track=not found._has_orbits()).fill(done)
+        if found.fills_rotating and not found._has_orbits():
+            found = cls(solver, step, on_a_track=True).fill(done)
         return found
-
-    def _usual_step(self) -> Point:
-        device = self.solver.device
-        grain = device.exchange_length / device.radius if device.variations else math.inf
-        return np.maximum(min(_STEP, grain), _FEWEST_CELLS * np.array(self.solver.grid.cell_size[:2]) / device.radius)
 
     # The rotating frame.
 
@@ -84,6 +87,8 @@ class PlanarContinuation(Continuation):
         return self.rotates and not region.is_orbit
 
     def _rough_frequency(self, parent: ConstrainedState) -> float:
+        if not self.fills_rotating:
+            return 0.0
         return float(self._frequency_on_orbits(list(self.states))(parent.momentum))
 
     def _frequency(self, region: Region) -> Smooth:
@@ -95,7 +100,7 @@ class PlanarContinuation(Continuation):
     # The valid region.
 
     def _is_in_another_basin(self, state: ConstrainedState, parent: ConstrainedState) -> bool:
-        """Sites fill as a basin does with water, so one well below its parent is over a pass. Grains make many."""
+        """Whether it lies so far below its parent that it has crossed a saddle. Among grains that is usual."""
         if self.solver.device.variations or len(self.states) < FEWEST_STATES:
             return False
         return bool(self.energies.min() < state.energy < parent.energy - _BASIN_DEPTH * np.ptp(self.energies))
@@ -104,11 +109,11 @@ class PlanarContinuation(Continuation):
         return len(self.states) >= FEWEST_STATES and bool(self._minima()) and self.region().is_orbit
 
     def region(self) -> Region:
-        """The largest orbit in which the texture holds, or on a track the largest box.
+        """The largest orbit in which the texture is stable, or on a track the largest box.
 
-        Along a track the energy is flat, so that its last closed contour says nothing of how far the texture holds.
+        Along a track the energy is flat, so that its last closed contour says nothing of how far it is stable.
         """
-        energy, rest = self._energy_and_rest()
+        energy, rest = self._energy_and_equilibrium()
         contour = self._last_closed_contour(energy, rest)
         orbit = Orbit(rest, fourier_series(_RAYS, contour))
         if (box := self._box(rest)) is None:
@@ -120,15 +125,17 @@ class PlanarContinuation(Continuation):
         return orbit if is_smooth and fills_the_box else box
 
     def _last_closed_contour(self, energy: Smooth, rest: Point) -> Float[np.ndarray, " rays"]:
-        """Its distance from the rest along each of `_RAYS`."""
+        """Its distance from the equilibrium along each of `_RAYS`."""
         distances = np.linspace(0, np.ptp(self.sites, axis=0).max(), _POINTS_ON_A_RAY)
         directions = np.stack([np.cos(_RAYS), np.sin(_RAYS)], axis=1)
         points = (rest + distances[:, None, None] * directions).reshape(-1, 2)
 
         # Each ray is valid up to its first point that is near an unstable site, or far from all stable ones.
-        is_valid = Delaunay(self.sites).find_simplex(moved_towards(rest, points, _EXTRAPOLATION * self.step)) >= 0
-        if unstable := [self.site(node) for node in self._unstable()]:
-            steps_away, _ = KDTree(unstable / self.step).query(points / self.step)
+        is_valid = (
+            Delaunay(self.sites).find_simplex(moved_towards(rest, points, _EXTRAPOLATION * self.lattice.step)) >= 0
+        )
+        if unstable := [self.lattice.site(node) for node in self._unstable()]:
+            steps_away, _ = KDTree(unstable / self.lattice.step).query(points / self.lattice.step)
             is_valid &= steps_away > _CLEARANCE
         is_valid = np.logical_and.accumulate(is_valid.reshape(len(distances), -1))
 
@@ -142,7 +149,7 @@ class PlanarContinuation(Continuation):
         return np.array(contour)
 
     def refine(self, done: Done) -> None:
-        """It also gives up the outermost orbits, where the texture is about to give way and no spline follows it."""
+        """It also gives up the outermost orbits, where the texture is nearly unstable and no spline follows it."""
         super().refine(done)
         if not self.region().is_orbit:
             return

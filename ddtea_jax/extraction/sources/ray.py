@@ -22,13 +22,18 @@ Start = tuple[Point, ConstrainedState | None]  # a site, and a state near it if 
 
 FEWEST_ORBITS = 6
 FREQUENCY_DEGREE = 3  # of ω as a polynomial in s²
-_SPACING, _LEAST_SPACING = 0.05, 1.2  # between sites: in radii, and in half cells
-# The staircase rim adds a part in cos 4φ, which a ray at 22.5° misses. Further out a pair of rays misses cos 8φ too.
-_RAY, _PAIR_OF_RAYS = math.pi / 8, (math.pi / 16, 3 * math.pi / 16)
-_PAIRS_FROM, _PAIRS_AT_LEAST = 0.42, 0.35  # the s of the rough site, and the least that its pair's may then have
-_OFF_THE_RAY = 3  # times as much as a miss along the ray, in choosing a site
-_LARGEST_DRIFT = 0.05  # radii between a site and the tracked core, beyond which the constraint holds something else
-_SOFTENS_FROM, _SOFTENING = 0.55, 0.97  # beyond this s, a stiffness below this share of the last ones is a collapse
+_SPACING = 0.05  # radii between sites
+_LEAST_SPACING = 1.2  # half cells, so that no two sites fall together
+_RAY = math.pi / 8  # at which the staircase rim's part in cos 4φ vanishes
+_PAIR_OF_RAYS = math.pi / 16, 3 * math.pi / 16  # over which its parts in cos 4φ and cos 8φ both cancel
+_PAIRS_FROM = 0.42  # the s from which a rough site is replaced by a pair
+_PAIRS_AT_LEAST = 0.35  # the least s that a site of such a pair may then have
+_OFF_THE_RAY = 3  # in choosing a site, the weight of its error in angle against that in radius
+_LARGEST_DRIFT = 0.05  # radii between a site and the tracked core, beyond which the constraint has lost the core
+_SOFTENS_FROM = 0.55  # the s beyond which the stiffness may collapse
+_SOFTENING = 0.97  # of the stiffness so far, below which it has collapsed
+_ORBITS_FOR_A_LINE = 4  # of ω against s², so that the fit of E has a point to spare
+_ORBITS_FOR_A_PARABOLA = 8
 _LAST_FEW = 4  # orbits, that give the stiffness so far
 _RISE_OF_OMEGA = Polynomial([0.9, 0.3])  # about a real vortex's ω over a rigid one's, against s²
 
@@ -38,7 +43,7 @@ def sites_of(states: Sequence[ConstrainedState]) -> Sites:
 
 
 def site_near(device: Device, s: float, angle: float = _RAY) -> Point:
-    """A quarter of a cell off the lattice, where the cells' ripple in the energy vanishes."""
+    """The nearest site that is a quarter of a cell off the mesh, where the cells' ripple in the energy vanishes."""
     half_cell = 1 / np.array(device.cells[:2])
     nearest = np.floor(s * np.array([math.cos(angle), math.sin(angle)]) / half_cell)
     x, y = ((nearest + np.arange(-2, 3)[:, None] + 0.5) * half_cell).T
@@ -89,7 +94,7 @@ class Ray:
         self.solver = ConstrainedSolver(axial, Vortex(), signs, dtype=jnp.float64)
 
     def _orbit(self, start: Start, omega: Polynomial, *, fine: bool) -> ConstrainedState | None:
-        """None if no stable vortex gyrates there."""
+        """The relative equilibrium at a site, or None if no stable vortex gyrates there."""
         site, nearby = start
         m = self.solver.guess(site) if nearby is None else nearby.m
         rotation = rotation_at(site, omega)
@@ -117,9 +122,9 @@ class Ray:
         return self._up_to_the_first_unstable([(state.q, state) for state in rough], frequency_of(rough), fine=True)
 
     def _frequency_so_far(self, states: list[ConstrainedState]) -> Polynomial:
-        """A rigid vortex's at first, then a line through the states, and with eight of them a parabola."""
-        if len(states) > 3:
-            return frequency_of(states, degree=1 if len(states) < 8 else 2)
+        """ω against s²: a rigid vortex's at first, then a line through the states, and then a parabola."""
+        if len(states) >= _ORBITS_FOR_A_LINE:
+            return frequency_of(states, degree=1 if len(states) < _ORBITS_FOR_A_PARABOLA else 2)
         polarity = self.signs["polarity"]
         rigid = RigidVortex.of(self.device, polarity)
         return _RISE_OF_OMEGA * (-polarity * rigid.k0 / rigid.G / self.device.gamma / field_unit(self.device))
@@ -133,19 +138,19 @@ class Ray:
             if any(np.array_equal(site, state.q) for state in states):
                 continue
             state = self._orbit((site, None), self._frequency_so_far(states), fine=False)
-            if state is None or _gives_way(states, state):
+            if state is None or _stiffness_collapses(states, state):
                 break
             states.append(state)
             done(len(states))
         return states
 
 
-def _gives_way(states: list[ConstrainedState], new: ConstrainedState) -> bool:
+def _stiffness_collapses(states: list[ConstrainedState], new: ConstrainedState) -> bool:
     """Near the rim the stiffness dE/d(s²) collapses, and no orbit beyond that is steady."""
     s = np.abs(sites_of([*states, new]))
     energy = np.array([state.energy for state in (*states, new)])
     is_further_in = s < s[-1] - _SPACING / 2
-    if np.any(energy[is_further_in] >= new.energy):  # in a thin dot, where only the constraint holds the core
+    if np.any(energy[is_further_in] >= new.energy):  # in a thin dot, where only the constraint keeps the core in
         return True
     if len(states) < FEWEST_ORBITS or s[-1] < _SOFTENS_FROM:
         return False

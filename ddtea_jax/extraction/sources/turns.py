@@ -9,7 +9,7 @@ from ...manifold.manifold import core_positions, vortex_snapshots
 from ...manifold.symmetry import copies_of
 from ...micromagnetics.run import Run, coordinates_in, vortex_rows
 from ...support.errors import DDTEAError
-from ...textures.texture import metric_of, periodic_axes, widths
+from ...textures.texture import has_axial_symmetry, metric_of, periodic_axes, widths
 from ..fits.regions import fourier_series, largest_box
 
 _END = 8  # a run's first or last part is this many times shorter than the whole
@@ -35,7 +35,7 @@ class Turns:
         spirals_inwards = _first_part(z[::-1]).std() < _first_part(z).std() / 2
         if spirals_inwards:
             z = z[::-1]
-        self.is_round = not run.texture.why_maps(run.device)
+        self.is_round = has_axial_symmetry(run.texture, run.device)
         self.centre = 0j if self.is_round or copies_of(run) > 1 else _first_part(z).mean()
         self.radius = np.abs(z - self.centre)
         self.angle = np.unwrap(np.angle(z - self.centre))
@@ -78,7 +78,7 @@ def covered_box(runs: list[Run]) -> Box:
     box = largest_box(rest, gaps < widest_gap, low, step, periodic)
     if box is None:
         raise DDTEAError(
-            "The run does not cover the coordinates on every side of the rest. It must spiral around it, as the "
+            "The run does not cover the coordinates on every side of the equilibrium. It must spiral around it, as the "
             "default training run does, or turn an angle through whole turns. `derive` needs no run."
         )
     return box
