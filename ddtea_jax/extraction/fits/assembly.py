@@ -31,7 +31,10 @@ def _amplitude(factors: tuple[str, ...], samples: Samples) -> Float[np.ndarray, 
 
 
 def _undriven_energies(fit: Fit, energies: Samples, *driven: Samples) -> Samples:
-    """The energies without all that the fields add, which the terms of the `driven` samples tell."""
+    """E₀ = E − Σ aₖ Eₖ − Σ aₖ aₗ (Eₖₗ + Sₖₗ), where the fields acted with the amplitudes a.
+
+    The `driven` samples have the terms: the "energy" E, and the energy Sₖₗ that is "stored" in the deformations.
+    """
     energy = energies.terms[ENERGY]
     for samples in driven:
         for term, values in samples.terms.items():
@@ -92,7 +95,11 @@ def _changes_by_shifts(fit: Fit, data: Data, shifts: dict[str, Smooth]) -> dict[
 
 
 def _at_constant_fields(fit: Fit, samples: Samples, shifts: dict[str, Smooth]) -> dict[Term, np.ndarray]:
-    """Where a field's amplitude a changes along a run, so does its shift ξ. That adds ξ ∇a to the Jacobian."""
+    """The terms with tangents at constant fields, though along a run a field's amplitude a changes with q.
+
+    So does its shift a ξ, and the run's tangents are the wanted ones times J = 1 + Σ ξ ⊗ ∇a.
+    Then G → J⁻ᵀ G J⁻¹, likewise D, and F → F J⁻¹.
+    """
     q = samples.q
     jacobian = np.tile(np.eye(q.shape[1]), (len(q), 1, 1))
     for name, shift in shifts.items():

@@ -24,7 +24,7 @@ class Fit(abc.ABC):
 
     Attributes:
         projector: with the effective fields that it needs.
-        perturbations: the fields whose deformation it can hold.
+        perturbations: the fields whose deformation it has terms for.
         sites: where it needs a run's response, as shares of the way to the last orbit.
         is_local: whether samples change it only near their points.
     """

@@ -36,10 +36,11 @@ MAIN_TERMS = (
     polar.AZIMUTHAL_MOMENT,
 )
 _CORRECTION_ORDER = 6  # of the response, the harmonics and the moments, which are small and smooth
-_HIGH_POWER, _ORDER_AT_A_HIGH_POWER = 3, 2  # a moment that starts with s³ or later shows little more than that
+_HIGH_POWER = 3  # a moment that starts with s³ or later shows little more than that power
+_ORDER_AT_A_HIGH_POWER = 2
 _TIMES_S = ("r", "phi", "curling")  # the angular parts that are in proportion to s
 _TWISTING_FIELDS = ("damping", "damping"), ("torque", "damping"), ("torque", "torque")  # for each of `polar.TWISTS`
-_GOLDEN_ANGLE = 2.4
+_SPIRAL = 2.4  # rad between sites: near the golden angle, so that they line up with no direction of the mesh
 
 
 class PolarFit(Fit):
@@ -48,7 +49,7 @@ class PolarFit(Fit):
     """
 
     is_local = False
-    sites = np.linspace(0.083, 0.83, 12) * np.exp(1j * _GOLDEN_ANGLE * np.arange(12))  # a spiral
+    sites = np.linspace(0.083, 0.83, 12) * np.exp(1j * _SPIRAL * np.arange(12))
     perturbations = Perturbations(slow=("oersted", "torque", "damping"))
 
     def __init__(
@@ -150,17 +151,22 @@ class PolarFit(Fit):
         )
 
     def _oersted_slopes(self, samples: Samples, response: Samples, terms: PolarTerms) -> PolarTerms:
-        """G's comes from the shift, and so is among the samples. The stiffnesses' come from energies."""
+        """The derivative of each main term by u = C J, as the Oersted field deforms the vortex.
+
+        The damping's, the torque's and the moment's are in the response. G's comes from the shift, and so is among the
+        samples. The stiffnesses' come from the energy E + u E₁ + u² E₂, whose stiffness is k0(u) + u κ_Oe(u).
+        """
         fits = self._axial_fits(response, self.sampler.oersted_slopes(response.q, response.terms))
         fits |= self._axial_fits(samples, self.sampler.oersted_slopes(samples.q, samples.terms))
         slopes = {
             term.oersted_slope: fits[term.oersted_slope].polynomial for term in MAIN_TERMS if term.oersted_slope in fits
         }
 
-        # Unlike the field's force, its energy includes the shift that its deformation makes.
+        # ∂k0/∂u = (dE₁/ds)/s − κ_Oe, because E₁ includes the shift that the deformation makes, and κ_Oe does not.
         with_shift = self._stiffness(samples, samples.terms[Term("energy", ("oersted",))], polar.OERSTED_STIFFNESS)
         slopes[polar.STIFFNESS.oersted_slope] = sum_of(with_shift.polynomial, terms[polar.OERSTED_STIFFNESS] * -1)
 
+        # ∂κ_Oe/∂u = 2 (dE₂/ds)/s, where E₂ is the Zeeman energy of the deformation, and the energy that it stores.
         twice = "oersted", "oersted"
         quadratic = response.terms[Term("energy", twice)] + response.terms[Term("stored", twice)]
         slope = polar.OERSTED_STIFFNESS.oersted_slope
@@ -168,7 +174,11 @@ class PolarFit(Fit):
         return slopes
 
     def _twists(self, response: Samples, terms: PolarTerms) -> PolarTerms:
-        """The radial force of the damping and the torque on each other's deformation, and of the energy it stores."""
+        """The stiffnesses of second order in the damping and the torque, which twist the vortex.
+
+        Let f_ab be the inward force of the field a on the deformation by the field b, and S_ab = ½ ∫ Ms b_a·δm_b dV the
+        stored energy. A pair of fields then adds the stiffness Σ (f_ab + dS_ab/ds)/s, summed over both its orders.
+        """
         s, phi = np.hypot(*response.q.T), azimuth(response.q)
         omega = -terms[polar.STIFFNESS](s) / terms[polar.GYROTROPIC](s) * TIME_UNIT * self.signs["polarity"]
 

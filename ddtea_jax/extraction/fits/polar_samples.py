@@ -137,7 +137,7 @@ class PolarSampler:
         return found
 
     def oersted_slopes(self, q: Positions, terms: Mapping[Term, Floats]) -> PolarSamples:
-        """Those that the terms have."""
+        """The derivatives by C J that are among the terms."""
         return self._components(q, terms, slopes=True)
 
     def _harmonics(self, q: Positions, forces: Float[Floats, "points polarities angles 2"]) -> PolarSamples:

@@ -44,7 +44,7 @@ def fourier_series(angle: np.ndarray, values: np.ndarray, drift: np.ndarray | No
 
 
 class _Axis(NamedTuple):
-    centre: int  # the node nearest to the rest
+    centre: int  # the node nearest to the equilibrium
     turn: int | None  # the nodes in a whole turn, if it is periodic
 
     def length(self, before: int, after: int) -> int:
@@ -81,7 +81,7 @@ def _largest_sides(good: Bool[np.ndarray, "..."], axes: list[_Axis]) -> _Sides:
 
 
 def largest_box(rest: Point, good: np.ndarray, origin: Point, step: Point, periodic: np.ndarray) -> Box | None:
-    """The box of `good` nodes with the largest volume that has the rest well inside it, or None if there is none.
+    """The box of `good` nodes with the largest volume that has the equilibrium well inside it, if there is one.
 
     Node (i, k, …) lies at origin + step · (i, k, …). Along a `periodic` coordinate the nodes make one turn.
     """
@@ -89,7 +89,7 @@ def largest_box(rest: Point, good: np.ndarray, origin: Point, step: Point, perio
     turns = np.round(2 * np.pi / step).astype(int)
     axes = []
     for number, (node, turn) in enumerate(zip(nearest, turns, strict=True)):
-        if periodic[number]:  # the turn is repeated on both sides of the rest, so that a box may cross its seam
+        if periodic[number]:  # the turn is repeated on both sides of the equilibrium, so that a box may cross its seam
             good = np.take(good, (node + np.arange(-turn, turn + 1)) % turn, number)
             axes.append(_Axis(turn, turn))
         elif 0 <= node < good.shape[number]:

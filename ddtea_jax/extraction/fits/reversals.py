@@ -29,7 +29,7 @@ _NO_CHANGE = Reversal(np.zeros(2), np.zeros(2), np.ones(()), np.zeros(()), np.ze
 
 class _Rows(NamedTuple):
     t: Float[np.ndarray, " rows"]
-    z: Complex[np.ndarray, " rows"]  # from the rest
+    z: Complex[np.ndarray, " rows"]  # from the equilibrium
     size: Float[np.ndarray, " rows"]  # λ
     velocity: Complex[np.ndarray, " rows"]  # that the last orbit's rates would give
 

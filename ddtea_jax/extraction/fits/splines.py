@@ -31,7 +31,7 @@ _FEWEST_INTERVALS = 14  # across the limits of a coordinate that is no position 
 _FOR_THE_RESPONSE, _FOR_ENERGIES, _FOR_INTEGRALS = 0.3, 1e-3, 1e-4
 _FOR_AN_EXACT_RESPONSE = 100 * EXACT  # which also has fewer points than there are knots
 _COUPLING_INTERVALS = 7, 5  # of the smooth multipoles: across the whole dot, or across a run's orbits
-# The points about a run's centre, in radii, among which its rest is sought.
+# The points about a run's centre, in radii, among which its equilibrium is sought.
 _REST_GRID = 0.002 * np.mgrid[-40:41, -40:41].reshape(2, -1).T
 _SITES = np.arange(40)
 _GOLDEN_ANGLE = 2.399963
@@ -163,7 +163,7 @@ class PlanarSplineFit(SplineFit):
         return np.hstack([of_the_cells, of_the_cells * square])
 
     def _about_the_minimum(self, region: Region, energy: Smooth) -> Region:
-        """The same orbit, with the fitted energy's minimum as its rest."""
+        """The same orbit, with the fitted energy's minimum as its equilibrium."""
         if not isinstance(region, Orbit):
             return region
         near = np.asarray(region.rest) + _REST_GRID

@@ -83,7 +83,7 @@ def gyrotropic_density(m: Flat, dm_i: Flat, dm_j: Flat) -> Scalars:
 
 
 def generalised_force(projector: Projector, field: EffectiveField, m: Flat, tangents: Fields) -> Float[Array, " n"]:
-    """Fᵢ = ∫ Ms b·∂ᵢm dV. The paper prints the radial tangent for the torque's azimuthal force."""
+    """Fᵢ = ∫ Ms b·∂ᵢm dV."""
     return jnp.stack([projector.work(field, m, tangent) for tangent in tangents])
 
 

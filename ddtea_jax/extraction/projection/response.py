@@ -1,8 +1,12 @@
 """How the integrals of a state change with each effective field, through the deformation that it causes.
 
-A slow field, such as a current's or the damping's, acts at fixed coordinates. An applied field may be fast, and its
-shift would need terms in its rate of change. So for it the equation is left in the unshifted coordinates, where G does
-not depend on the field, and only the results are shifted.
+A field of amplitude a adds a δm to the state, and so shifts its measured coordinates by −a δq. See `deformation`.
+
+| kind of field | example | the state of coordinates q | why |
+| --- | --- | --- | --- |
+| slow | a torque, the damping | m + a (δm + δq·∂m/∂q) | q stays what is measured |
+| fast, with a shift | Bz, a gate's K | m + a δm | a changing shift would need terms in ȧ, so only results shift |
+| fast | Bx on a vortex | m + a δm | the same, but only E and the observables are taken to change |
 """
 
 from collections.abc import Sequence
@@ -21,7 +25,7 @@ from ...micromagnetics.constrained import Fields, Functional, combination
 from ...micromagnetics.energy import field_unit
 from ...support.arrays import Floats
 from ...support.constants import TIME_UNIT
-from .deformation import Deformation, deform
+from .deformation import deform
 from .integrals import ManifoldPoint, Projector, integrals
 
 MOMENTS, CHI = Term("moments"), Term("chi")
@@ -31,12 +35,10 @@ _OVER_CELLS = [1, 2, 3], [1, 2, 3]  # the axes of two stacks of vector fields th
 
 
 class Perturbations(NamedTuple):
-    """The fields whose deformation a basis can hold, by name. "damping" and `CONSTRAINT` may be among them.
+    """The fields whose deformation a basis has terms for, by name. "damping" and `CONSTRAINT` may be among them.
 
     Attributes:
-        slow: those that act at fixed coordinates.
-        fast: those that change only the energy and the observables.
-        fast_with_shift: those that also change the damping and the torques, and shift the measured coordinates.
+        slow, fast, fast_with_shift: as in the table above.
         multipoles: whether to find the response to a neighbour's smooth fields too.
     """
 
@@ -67,11 +69,19 @@ class Stencil(NamedTuple):
     conjugates: int
 
 
+class _Variation(NamedTuple):
+    """What one unit of an effective field b does to a state."""
+
+    field: Flat  # b
+    free: Flat  # δm
+    dm: Flat  # the change of the state of coordinates q
+    dtangents: Fields  # the change of its tangents
+
+
 class _Changes(NamedTuple):
     """The first axis runs over the fields that deform."""
 
     integrals: dict[Term, Array]
-    shifts: Float[Array, "shifting n"]
     stored: Float[Array, "fields fields"]  # the energy ½ ∫ Ms b·δm dV of the deformations
 
 
@@ -93,45 +103,34 @@ def _fields_on(functional: Functional, projector: Projector, moving: MovingPoint
 
 
 @jax.jit
-def _changes(
-    projector: Projector,
-    point: ManifoldPoint,
-    fields: list[Flat],
-    on_the_stencil: list[list[Deformation]],
-    at_the_centre: list[Flat],
-    step: Float[Array, " n"],
-) -> _Changes:
-    """From the deformations of some fields at each neighbour, and of the other `fields` at the centre alone."""
-    free = jnp.array([[one.free for one in row] for row in on_the_stencil])
-    shifts = jnp.array([[one.shift for one in row] for row in on_the_stencil])
-    tilts = jnp.array([[one.at_fixed_q for one in row] for row in on_the_stencil])
+def _across_the_stencil(field: Flat, free: list[Flat], dm: list[Flat], step: Float[Array, " n"]) -> _Variation:
+    """δm is the mean over the neighbours, and δ(∂m/∂q) their central difference."""
+    ahead, behind = jnp.split(jnp.stack(dm), 2)
+    dtangents = (ahead - behind) / (2 * step[:, None, None, None])
+    return _Variation(field, jnp.stack(free).mean(axis=0), jnp.stack(dm).mean(axis=0), dtangents)
 
-    # δm is the mean over the neighbours, and δ(∂m/∂q) their central difference.
-    ahead, behind = jnp.split(tilts, 2, axis=1)
-    slopes = (ahead - behind) / (2 * step[None, :, None, None, None])
-    dm = jnp.stack([*tilts.mean(axis=1), *at_the_centre])
-    dtangents = jnp.stack([*slopes, *[0 * point.tangents] * len(at_the_centre)])
+
+@jax.jit
+def _changes(projector: Projector, point: ManifoldPoint, variations: list[_Variation]) -> _Changes:
+    every = jax.tree.map(lambda *parts: jnp.stack(parts), *variations)
 
     def change(dm: Flat, dtangents: Fields) -> dict[Term, Array]:
         _, linear = jax.jvp(lambda *state: integrals(projector, *state), (point.m, point.tangents), (dm, dtangents))
         return linear
 
-    def stored_energy(field: Flat, tilt: Flat) -> Array:
-        return projector.integral(dot(field, tilt)) / 2
+    def stored_energy(field: Flat, dm: Flat) -> Array:
+        return projector.integral(dot(field, dm)) / 2
 
     for_each_pair = jax.vmap(jax.vmap(stored_energy, (None, 0)), (0, None))
-    stored = for_each_pair(jnp.stack(fields), jnp.stack([*free.mean(axis=1), *at_the_centre]))
-    return _Changes(jax.vmap(change)(dm, dtangents), shifts.mean(axis=1), stored)
+    return _Changes(jax.vmap(change)(every.dm, every.dtangents), for_each_pair(every.field, every.free))
 
 
-def _as_terms(names: list[str], changes: _Changes) -> dict[Term, Floats]:
-    """Each change as a term with one more factor. Only the first fields have shifts and changed tangents."""
+def _as_terms(names: list[str], changes: _Changes, fast: Sequence[str]) -> dict[Term, Floats]:
+    """Each change as a term with one more factor."""
     terms: dict[Term, Floats] = {}
     for k, name in enumerate(names):
         left_out = {"gyro"}  # all of G's change is from the shift, which a smooth fit gives better
-        if k < len(changes.shifts):
-            terms[Term("shift", (name,))] = changes.shifts[k]
-        else:
+        if name in fast:
             left_out |= {"damping", "force"}
         for (quantity, factors), values in changes.integrals.items():
             if quantity not in left_out:
@@ -149,38 +148,35 @@ def _multipoles(functional: Functional, projector: Projector, stencil: Stencil) 
     weights = weights / weights.sum()
     patterns = field_patterns(x + 1j * y)
     fields = np.stack([patterns.real, patterns.imag, 0 * patterns.real], axis=1, dtype=np.float32)
-    tilts = np.array([deform(functional, point, np.zeros((), np.float32), b, stencil.conjugates).free for b in fields])
+    dm = np.array([deform(functional, point, np.zeros((), np.float32), b, stencil.conjugates).free for b in fields])
     return {
         MOMENTS: np.tensordot(point.m * weights, polynomials(x + 1j * y), ([1, 2], [1, 2])),
-        CHI: np.tensordot(fields * weights, tilts, _OVER_CELLS),
+        CHI: np.tensordot(fields * weights, dm, _OVER_CELLS),
     }
 
 
 def response_at(
     functional: Functional, projector: Projector, stencil: Stencil, perturbations: Perturbations
 ) -> dict[Term, Floats]:
-    """In float32."""
-    omega = np.asarray(stencil.omega, np.float32)
-    on_neighbours = [_fields_on(functional, projector, neighbour) for neighbour in stencil.neighbours]
-
-    def deformations(name: str) -> list[Deformation]:
-        pairs = zip(stencil.neighbours, on_neighbours, strict=True)
-        return [deform(functional, moving.point, omega, fields[name], stencil.conjugates) for moving, fields in pairs]
-
-    on_the_stencil = {name: deformations(name) for name in perturbations.slow}
-    for name in perturbations.fast_with_shift:  # the equation stays in the unshifted coordinates
-        on_the_stencil[name] = [one._replace(at_fixed_q=one.free) for one in deformations(name)]
-
-    point = stencil.centre.point
+    """The terms of the linear response at the stencil's centre, in float32."""
+    point, step = stencil.centre.point, stencil.step.astype(np.float32)
+    omega, at_rest = np.asarray(stencil.omega, np.float32), np.zeros((), np.float32)
     fields = _fields_on(functional, projector, stencil.centre)
-    at_rest = np.zeros((), np.float32)
-    at_the_centre = [
-        deform(functional, point, at_rest, fields[name], stencil.conjugates).free for name in perturbations.fast
-    ]
+    neighbours = [(moving.point, _fields_on(functional, projector, moving)) for moving in stencil.neighbours]
+    variations: dict[str, _Variation] = {}
+    terms: dict[Term, Floats] = {}
 
-    names = [*on_the_stencil, *perturbations.fast]
-    acting = [fields[name] for name in names]
-    step = stencil.step.astype(np.float32)
-    changes = _changes(projector, point, acting, list(on_the_stencil.values()), at_the_centre, step)
-    terms = _as_terms(names, jax.device_get(changes))
+    for name in (*perturbations.slow, *perturbations.fast_with_shift):
+        around = [deform(functional, there, omega, b[name], stencil.conjugates) for there, b in neighbours]
+        free = [one.free for one in around]
+        dm = [one.at_fixed_q for one in around] if name in perturbations.slow else free
+        variations[name] = _across_the_stencil(fields[name], free, dm, step)
+        terms[Term("shift", (name,))] = np.mean([one.shift for one in around], axis=0)
+
+    for name in perturbations.fast:
+        centre = deform(functional, point, at_rest, fields[name], stencil.conjugates)
+        variations[name] = _Variation(fields[name], centre.free, centre.free, jnp.zeros_like(point.tangents))
+
+    changes = jax.device_get(_changes(projector, point, list(variations.values())))
+    terms |= _as_terms(list(variations), changes, perturbations.fast)
     return terms | _multipoles(functional, projector, stencil) if perturbations.multipoles else terms

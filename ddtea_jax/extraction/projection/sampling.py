@@ -13,7 +13,7 @@ from ...micromagnetics.constrained import Functional
 from ...micromagnetics.energy import field_unit
 from ...support.constants import TIME_UNIT
 from ...support.errors import warn
-from ...textures.texture import metric_of
+from ...textures.texture import has_axial_symmetry, metric_of
 from .integrals import ManifoldPoint, Projector, projected
 from .response import CHI, MovingPoint, Perturbations, Stencil, response_at
 from .samples import Samples, Smooth
@@ -49,7 +49,7 @@ def _on_the_sphere(point: ManifoldPoint) -> ManifoldPoint:
 def _frame_rate(projector: Projector, moving: MovingPoint) -> float:
     """On a disc the slow fields are at rest in the frame that turns with the texture. Elsewhere no frame does."""
     device = projector.device
-    if projector.texture.why_maps(device):
+    if not has_axial_symmetry(projector.texture, device):
         return 0.0
     x, y = np.asarray(moving.point.q)
     vx, vy = moving.velocity
