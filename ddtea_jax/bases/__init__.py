@@ -1,1 +1,1 @@
-"""The functions of the coordinates in which a model's coefficients are expanded, and the regions where they hold."""
+"""The functions of the coordinates in which a model's coefficients are expanded, and their valid regions."""

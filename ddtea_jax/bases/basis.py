@@ -76,7 +76,7 @@ def component_count(quantity: str, n: int) -> int:
 
 
 class Basis(eqx.Module):
-    """The coefficients as functions of q, and the region in which they hold."""
+    """The coefficients as functions of q, and the region in which they are valid."""
 
     @abc.abstractmethod
     def evaluate(self, quantity: str, q: Vector, u: Values) -> Vector:
@@ -84,7 +84,7 @@ class Basis(eqx.Module):
 
     @abc.abstractmethod
     def squared_distance(self, q: Vector) -> Array:
-        """From the rest, in units of the distance to the boundary of the valid region. It exceeds 1 outside."""
+        """From the equilibrium, in units of the distance to the boundary of the valid region. It exceeds 1 outside."""
 
     @property
     @abc.abstractmethod

@@ -66,7 +66,7 @@ FIELD_LIKE_STIFFNESS = PolarTerm("force", ("J", "P"), "r")
 AZIMUTHAL_MOMENT = PolarTerm("magnetization", ("C",), "curling")
 RADIAL_SUSCEPTIBILITY = PolarTerm("magnetization", (), "field along r")
 AZIMUTHAL_SUSCEPTIBILITY = PolarTerm("magnetization", (), "field along phi")
-PERPENDICULAR_MOMENT = PolarTerm("magnetization", ("polarity",), "z")  # alone is stored for the model's polarity
+PERPENDICULAR_MOMENT = PolarTerm("magnetization", ("polarity",), "z")  # the only one not stored for P = +1
 # The damping and the torque twist the vortex. That adds a stiffness with the powers 0, 1 and 2 of J.
 TWISTS = (
     PolarTerm("force", ("damping", "damping"), "r"),

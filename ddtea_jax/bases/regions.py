@@ -1,4 +1,4 @@
-"""Where a model holds: within a closed orbit, or in a box."""
+"""Where a model is valid: within a closed orbit, or in a box."""
 
 import abc
 import dataclasses
@@ -37,7 +37,7 @@ class Region(eqx.Module):
 
     @abc.abstractmethod
     def squared_distance(self, q: Vector) -> Array:
-        """From the rest, in units of the distance to the boundary."""
+        """From the equilibrium, in units of the distance to the boundary."""
 
     @abc.abstractmethod
     def contains(self, q: Points) -> Bool[np.ndarray, " points"]: ...
@@ -54,11 +54,11 @@ class Region(eqx.Module):
     @property
     @abc.abstractmethod
     def mean_radius(self) -> Floats:
-        """Of its boundary about the rest."""
+        """Of its boundary about the equilibrium."""
 
 
 class Orbit(Region):
-    """The region within a closed curve, whose radius about the rest is Σ edge[0, n] cos nθ + edge[1, n] sin nθ."""
+    """Within a closed curve, whose radius about the equilibrium is Σ edge[0, n] cos nθ + edge[1, n] sin nθ."""
 
     edge: Float[Floats, "*batch 2 harmonics"] = numbers(rank=2)
     is_orbit = True

@@ -191,7 +191,9 @@ def predict(
     options.update(polarity=polarity, chirality=chirality, oersted=oersted, temperature=temperature, seed=seed)
     path = dd.predict(loaded, waveform, times, reversal=dd.load_model(other) if other else reversal, **options)
     if not path.valid.any():
-        raise DDTEAError("The texture is at the edge of the valid range from the first row on. Start nearer its rest.")
+        raise DDTEAError(
+            "The texture is at the edge of the valid range from the first row on. Start nearer its equilibrium."
+        )
     warn_if_only_damped(loaded, waveform, times, int(path.polarity))
     write_columns(output, prediction_columns(loaded, waveform, path), overwrite=overwrite)
     print(f"{output}: {len(times)} rows")

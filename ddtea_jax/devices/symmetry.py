@@ -7,10 +7,13 @@ from .device import USUAL_INPUTS, Device
 from .grid import Grid
 from .torques import is_tilted, is_uniformly_driven
 
+_LARGEST_SHIFT = 0.09  # radii, by which a bias field may move the core while its force is still that of a weak field
+
 
 def broken_symmetry(device: Device) -> str | None:
     """What robs the dot of the disc's symmetry, by more than a force that the polar model can add."""
     stiffness = 10 / 9 * MU0 * device.saturation_magnetization * device.thickness / device.radius
+    force = 2 * math.pi / 3 * math.hypot(*device.bias_field[:2])  # over the stiffness, a rigid vortex's shift
     reasons = {
         f"the shape {device.shape!r}": device.shape != "disc",
         "a material that varies": device.variations,
@@ -18,7 +21,7 @@ def broken_symmetry(device: Device) -> str | None:
         "DMI": device.dmi,
         "a polariser or a current that varies": not is_uniformly_driven(device),
         "an input besides J, Bx and By": set(dict(device.ranges)) - set(USUAL_INPUTS),
-        "a strong bias field in the plane": 2 * math.pi / 3 * math.hypot(*device.bias_field[:2]) > 0.09 * stiffness,
+        "a strong bias field in the plane": force > _LARGEST_SHIFT * stiffness,
     }
     return next((reason for reason, holds in reasons.items() if holds), None)
 

@@ -44,15 +44,16 @@ def derive(
 
     Args:
         device: any.
-        polarity, chirality: the texture's signs. In a perpendicular bias field the model holds for this polarity alone.
+        polarity, chirality: the texture's signs. In a perpendicular bias field, a model has only this polarity.
         s_max: the end of the valid range; by default the last stable orbit.
         mesh_error: also derive on a finer mesh, and estimate this mesh's error in the frequency and the threshold.
+            Under `jit` or `vmap` a model has no evidence, so there it does nothing.
         texture: by default a `Vortex`.
         modes: how many spin-wave modes to add as further coordinates, for drives of several GHz. They are the resting
             state's, and those that the inputs excite most.
 
     Returns:
-        The `Model`. Its `evidence.checks` has the residual and the agreement of two routes to the frequency.
+        The `Model`. Its `evidence.checks` has the residual, and how well it follows the solver from a few starts.
 
     Example:
         >>> model = dd.derive(dd.Device.permalloy_disc(radius=48e-9, cells=(24, 24, 1)))

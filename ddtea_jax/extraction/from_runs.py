@@ -95,7 +95,7 @@ def within_an_orbit(runs: list[Run], fit: Fit, sampling: Sampling, s_max: float 
         return Balance(*map(np.concatenate, zip(*parts, strict=True)))
 
     def misfit(radius: float) -> float:
-        """Poor outer orbits do not spoil a spline further in, so for it one fit serves and the last rings tell."""
+        """Polynomials are fitted anew. Splines are local, so they are fitted once and judged by their outer rings."""
         return _in_the_last_rings(rings(radius, turns.last)) if fit.is_local else _spread(rings(radius, radius))
 
     if s_max is None and sampling.paper:

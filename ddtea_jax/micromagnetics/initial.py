@@ -22,7 +22,7 @@ _DESCENT_STEP = 1.5  # over the fastest rate; Euler's step is stable up to 2
 _DESCENT_AT_THE_RIM, _DESCENT_AT_THE_CENTRE = 2, 30  # in 1/(γ μ0 Ms); the first relaxes the core, the second its waves
 _ANSATZ_TRIES, _ANSATZ_MISS = 4, 5e-4  # to place a vortex in a disc within this many radii
 _FIELD_TRIES, _FIELD_MISS = 8, 2e-3  # and in any other dot
-_FIRST_RELAXATION = 1.5  # relaxation times, for the ansatz, which is further from its rest than any later state
+_FIRST_RELAXATION = 1.5  # relaxation times, for the ansatz, which is further from its equilibrium than any later state
 _FIELD_GAIN = 0.8  # of the field that would move a rigid vortex there; a real one is softer
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from ..devices.device import MAX_CURRENT_DENSITY, Device
-from ..devices.grid import lattice_ripple
+from ..devices.grid import LOWEST_RIPPLE, lattice_ripple
 from ..devices.symmetry import rotations
 from ..devices.torques import is_uniformly_driven, polarizer_direction
 from ..drives.drive import Drive
@@ -25,6 +25,9 @@ _FASTEST_GROWTH = 0.21  # ṡ/Γ0 under that current, which it has at s = 0.52
 _LAST_CURRENT = 4.5  # J/Jc, which no vortex survives
 _GROWTH_TIMES = 7  # that take an orbit from 0.001 to 1
 _SLOWEST_GROWTH = 0.1  # over Γ0, that is waited for; at the threshold itself an orbit would take for ever
+_GENTLE_RADII = np.geomspace(0.03, 1.5, 60)  # the s that a gentle sweep is planned over: from its start, past any edge
+_LAST_RISE = 0.3  # of that sweep's duration, in which the current then rises to end the vortex
+_SURELY_TOO_WEAK = 0.8  # J over the estimated Jc, which is off by less than this
 _RAMP_DURATION = 15e-6  # s, in which the paper's ramp would go from Jc to 2.5 Jc
 
 
@@ -95,11 +98,11 @@ def training_protocol(
 
 def _gentle_sweep(threshold: float, decay: float, speed: float) -> tuple[Drive, float]:
     """The current under which ṡ stays below `speed`, and which exceeds the steady one by at most the usual sweep's."""
-    s = np.geomspace(0.03, 1.5, 60)
+    s = _GENTLE_RADII
     excess = ((_SWEEP - 1) ** -2 + (speed / (s * decay)) ** -2) ** -0.5  # a smooth minimum of those two limits
     times = cumulative_trapezoid(1 / (s * decay * excess), s, initial=0)
     currents = 1 + _NONLINEAR_DAMPING * s**2 + excess
-    duration = 1.3 * times[-1]  # with a last rise
+    duration = (1 + _LAST_RISE) * times[-1]
     return Drive(Table(np.append(times, duration), threshold * np.append(currents, _LAST_CURRENT))), duration
 
 
@@ -124,7 +127,7 @@ def read_probe(device: Device, table: dict[str, np.ndarray], polarity: int, chir
     threshold = (current - growth / gain) / (1 + _NONLINEAR_DAMPING * s.mean() ** 2)
 
     # The energy hardly changes within a turn, so s² ripples by as much as the cells add to it, over half the stiffness.
-    ripple = lattice_ripple(device.grid, table["x"], table["y"])[:, 0]
+    ripple = lattice_ripple(device.grid, table["x"], table["y"])[:, LOWEST_RIPPLE]
     trend = np.vander(t / t[-1], 4)  # a cubic in time
     harmonics = [wave(n * phase) for n in (1, 2, 4) for wave in (np.cos, np.sin)]
     (depth, *_), *_ = np.linalg.lstsq(np.column_stack([ripple, trend, *harmonics]), np.abs(z) ** 2)
@@ -136,7 +139,7 @@ def why_no_gyration(device: Device, currents: np.ndarray, polarity: int, chirali
     """Why none of these currents can sustain gyration, if that is clear from the estimate."""
     threshold = estimated_threshold(device, polarity, chirality)
     strongest = float(currents.flat[np.argmax(np.abs(currents))])
-    if np.max(currents / threshold) > 0.8:
+    if np.max(currents / threshold) > _SURELY_TOO_WEAK:
         return None
     if np.all(currents * threshold <= 0) and strongest:
         return (

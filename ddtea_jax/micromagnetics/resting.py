@@ -15,7 +15,7 @@ from .minima import STEPS_FROM_A_GUESS, ConstrainedSolver, ConstrainedState
 
 _LARGEST_TURN = 0.9  # rad between neighbouring cells, beyond which a mesh spoils a texture
 GOOD_TURN = 0.45  # and below which it hardly pins one
-_OFF_CENTRE = 0.2  # cells, from which a position is let go, because the mesh may make the centre a summit
+_OFF_CENTRE = 0.2  # cells, from which a position is let go, because the mesh may make the centre a maximum
 _NEWTON_TOLERANCE = 0.01  # of each step's linear solve
 _AT_REST, _EXACTLY_AT_REST = 2e-3, 1e-6  # rad: the largest tilt of the last step, in float32 and in float64
 
@@ -74,7 +74,7 @@ def refusal(solver: ConstrainedSolver, reason: str) -> DDTEAError:
     device, name = solver.device, solver.texture.name
     if (m := _any_resting_state(solver)) is not None:
         cause = coarse_mesh(device, m, solver.layout) or (
-            "It is stable only very near its rest. Give it more room, or move the anisotropy, dmi and bias field "
+            "It is stable only near its equilibrium. Give it more room, or move the anisotropy, dmi and bias field "
             "away from where it is lost. `simulate` needs no model."
         )
         return DDTEAError(f"This {name} has no model: {reason}. {cause}")

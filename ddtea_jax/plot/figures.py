@@ -16,6 +16,7 @@ from ..micromagnetics.run import Run, orbit_radius
 from ..studies.synchronization import order_parameter, phase_differences
 from ..studies.validation import Validation
 from ..support.errors import DDTEAError, DDTEAWarning, require_choice
+from ..textures.texture import has_axial_symmetry
 from ..textures.vortex import Vortex
 from ..thiele.conventional import conventional_model
 from ..thiele.extent import region_of
@@ -58,7 +59,7 @@ def coefficients(model: Model, panels: Sequence[str] = tuple(_PANELS)) -> Figure
     `panels` chooses among "G", "D", "energy", "k0", "kappa_oe" and "kappa_st". A dot without the disc's symmetry
     is drawn over the plane.
     """
-    if model.texture.why_maps(model.device):
+    if not has_axial_symmetry(model.texture, model.device):
         return draw_maps(model)
     rows = 1 + (len(panels) > 3)
     columns = -(-len(panels) // rows)

@@ -19,11 +19,11 @@ from ..micromagnetics.mumaxplus_backend import MumaxPlusBackend, require_mumaxpl
 from ..micromagnetics.recorder import Recorder
 from ..micromagnetics.run import coordinates_in
 from ..support.errors import require_duration
-from ..textures.texture import Signs, Texture, symmetry_of
+from ..textures.texture import Signs, Texture
 from ..textures.vortex import Vortex
 
 LIMITS = {"s": 1e-3, "phase": 0.02, "energy": 1e-3, "effect": 0.03}
-_START = 0.2  # radii from its rest, for a texture that gyrates
+_START = 0.2  # radii from its equilibrium, for a texture that gyrates
 _FIELD = 2e-3  # T; each input is made as strong as this field, unless the device has a range for it
 _LONGEST_DRIVE = 0.5e-9  # s, within which no texture is driven out of its dot
 _FRAMES = 25  # that are compared
@@ -102,7 +102,7 @@ def _path_difference(device: Device, texture: Texture, runs: list[Frames]) -> di
     t = SAMPLE_INTERVAL * np.arange(len(runs[0].m))
     tables = [Recorder(device, device.grid, texture, None).record(t, {}, frames).table for frames in runs]
     theirs, ours = (coordinates_in(table, texture, device) for table in tables)
-    if not symmetry_of(texture).position_size:
+    if not texture.gyrates:
         first, second, *_ = np.abs(texture.wrapped(theirs - ours)).max(axis=0)
         return {one.name: float(error) for one, error in zip(texture.coordinates, (first, second), strict=False)}
     their_orbit, our_orbit = theirs[:, :2] @ [1, 1j], ours[:, :2] @ [1, 1j]  # X + iY

@@ -37,7 +37,7 @@ from ..support.batching import batch_shape
 from ..support.errors import DDTEAError, require, require_choice, require_duration, require_kind, warn
 from ..support.progress import progress_bar
 from ..support.provenance import stamp
-from ..textures.texture import Texture, chosen_signs, symmetry_of
+from ..textures.texture import Texture, chosen_signs
 from ..textures.tracking import CoreStatus, track_core
 from ..textures.vortex import Vortex
 
@@ -96,7 +96,7 @@ def simulate(
     texture.require_fits(device)
     chosen_signs(texture, polarity, chirality)
     require("s0", s0, "a fraction of the radius from 0 to 0.85", lambda s: (s >= 0) & (s <= 0.85))
-    if s0 not in (0, DEFAULT_S0) and (initial is not None or not symmetry_of(texture).position_size):
+    if s0 not in (0, DEFAULT_S0) and (initial is not None or not texture.gyrates):
         cause = f"a {texture.name} starts at rest" if initial is None else "the run starts from `initial`"
         warn(f"s0 has no effect, because {cause}. Leave it out.")
     require("temperature", temperature, "in K and not negative", lambda t: t >= 0)

@@ -13,6 +13,14 @@ from ..support.arrays import Scalar
 from ..support.small import Vector
 from .texture import Coordinate, Signs, Texture, wall_width
 
+_FIRST_RADII = 0.15, 0.3  # of the dot's: a first guess neither collapses nor touches the rim
+_FULL_CORE = 0.8  # the w that its centre must reach
+_AT_THE_RIM = 0.5  # the w there, at which its wall has reached the rim
+_INNER_PART = 0.8  # of the dot's radius, beyond which the tilt is the rim's
+_STEEPNESS = 16  # of the smooth cut-off there
+_LARGEST_RADIUS = 0.5  # of a breathing skyrmion, so that its wall stays in that inner part
+_LARGEST_TWIST = 0.6  # rad, beyond any that breathing reaches
+
 
 def _background(cells: Layout, m: Flat) -> Array:
     """The sign of mz at the rim."""
@@ -44,7 +52,7 @@ def _profile(device: Device, x: Array, y: Array, radius: float, twist: float, po
 
 
 def _usual_radius(device: Device) -> float:
-    return float(np.clip(2 * wall_width(device), 0.15, 0.3))
+    return float(np.clip(2 * wall_width(device), *_FIRST_RADII))
 
 
 class Skyrmion(Texture):
@@ -73,7 +81,8 @@ class Skyrmion(Texture):
     def polarity(self, device: Device, cells: Layout, m: Flat) -> Scalar:
         """It is lost when it has collapsed, or has reached the rim."""
         w = _core(cells, m) * cells.inside[0]
-        return jnp.where((w.max() > 0.8) & ((w * cells.rim).max() < 0.5), -_background(cells, m), 0)
+        is_whole = (w.max() > _FULL_CORE) & ((w * cells.rim).max() < _AT_THE_RIM)
+        return jnp.where(is_whole, -_background(cells, m), 0)
 
 
 class BreathingSkyrmion(Skyrmion):
@@ -88,7 +97,7 @@ class BreathingSkyrmion(Skyrmion):
 
     def measure(self, device: Device, cells: Layout, m: Flat) -> Vector:
         r = jnp.hypot(cells.x, cells.y) + 1e-6
-        in_the_wall = (1 - m[2] ** 2) * jnp.exp(-((r / 0.8) ** 16))  # and not at the rim, which tilts too
+        in_the_wall = (1 - m[2] ** 2) * jnp.exp(-((r / _INNER_PART) ** _STEEPNESS))
         weight = in_the_wall / r * _background(cells, m) * _handedness(device)
         radial = cells.mean(weight * (cells.x * m[0] + cells.y * m[1]))
         azimuthal = cells.mean(weight * (cells.x * m[1] - cells.y * m[0]))
@@ -102,7 +111,8 @@ class BreathingSkyrmion(Skyrmion):
         return jnp.append(super().offset(m, q, device, cells), jnp.stack(list(Skyrmion().measure(device, cells, m))))
 
     def limits(self, device: Device) -> list[tuple[float, float]]:
-        return [(2 * max(device.grid.cell_size[:2]) / device.radius, 0.5), (-0.6, 0.6)]
+        two_cells = 2 * max(device.grid.cell_size[:2]) / device.radius
+        return [(two_cells, _LARGEST_RADIUS), (-_LARGEST_TWIST, _LARGEST_TWIST)]
 
     def home(self, device: Device, signs: Signs) -> np.ndarray:
         return np.array([_usual_radius(device), 0])

@@ -43,7 +43,7 @@ class Symmetry:
 
 
 class Planar(Symmetry):
-    """The first two coordinates are a position, which circles about its rest."""
+    """The first two coordinates are a position, which circles about its equilibrium."""
 
     position_size = 2
 

@@ -13,6 +13,9 @@ from ..support.errors import DDTEAError
 from ..support.small import Vector
 from .texture import Coordinate, Signs, Texture, wall_width
 
+_DOMAIN = 0.8  # the |mz| that each domain must reach
+_NEAR_NEEL = 0.5, 2.6  # rad: about 30° from either Néel wall, so that the search does not start on a symmetry plane
+
 
 class Wall(Texture):
     """A domain wall. Its coordinates are x = ±⟨mz⟩ L/2 from the strip's middle, and the angle of (⟨mx⟩, ⟨my⟩).
@@ -44,7 +47,8 @@ class Wall(Texture):
 
     def polarity(self, device: Device, cells: Layout, m: Flat) -> Scalar:
         """It is lost when either domain has gone."""
-        return jnp.where((m[2].max() > 0.8) & (m[2].min() < -0.8), -jnp.sign(cells.mean(cells.x * m[2])), 0)
+        has_both_domains = (m[2].max() > _DOMAIN) & (m[2].min() < -_DOMAIN)
+        return jnp.where(has_both_domains, -jnp.sign(cells.mean(cells.x * m[2])), 0)
 
     def limits(self, device: Device) -> list[tuple[float, float]]:
         furthest = device.grid.positions[0].max() / device.radius - 2 * wall_width(device)
@@ -54,4 +58,5 @@ class Wall(Texture):
 
     def home(self, device: Device, signs: Signs) -> np.ndarray:
         """Between Bloch's wall and the Néel wall that the DMI favours."""
-        return np.array([0, 2.6 if device.dmi * signs["polarity"] > 0 else 0.5])
+        along_x, against_x = _NEAR_NEEL
+        return np.array([0, against_x if device.dmi * signs["polarity"] > 0 else along_x])

@@ -21,7 +21,7 @@ from ..support.small import inner
 from .equation import Equation
 from .model import Model, equation_of, prepared
 
-_ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)  # of the rays from the rest
+_ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)  # of the rays from the equilibrium
 _SHARES = np.linspace(0, 1.1, 111)  # of the way to the boundary, on each ray
 _AT_THE_BOUNDARY = 100  # the index of the share 1
 _LEVELS = np.linspace(0.1, 1, 37)  # of √E on the orbits, over the last one's
@@ -53,7 +53,7 @@ class _Integrands(NamedTuple):
 
 @jax.jit
 def _on_rays(equation: Equation) -> tuple[Array, Array]:
-    """The distances from the rest, and the energies there."""
+    """The distances from the equilibrium, and the energies there."""
     x, y = equation.basis.rest
 
     def at(angle: Array, share: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""The stable equilibrium under constant inputs: the one that the texture slides into from its rest."""
+"""The stable equilibrium under constant inputs: the one that the texture slides into from its equilibrium."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from .equation import Equation
 from .status import Status
 
 MOST_STEPS = 200
-_LONGEST_STEP = 0.1  # of the way from the rest to the boundary, so that no step jumps over a barrier
+_LONGEST_STEP = 0.1  # of the way from the equilibrium to the boundary, so that no step jumps over a barrier
 _NUDGE, _NUDGE_RATIO = 1e-3, 0.6  # off a saddle, in longest steps; less along each further coordinate, to miss all axes
 _FAR_OUTSIDE = 1.3  # the `squared_distance` at which the search gives up
 _FORCE_ROUNDING, _STIFFNESS_ROUNDING = 4, 40  # in units of the energy's last digit
@@ -55,7 +55,7 @@ def _search(equation: Equation, u: Values) -> Equilibrium:
     """Newton's method with Levenberg's shift, (K + λ) δq = F, where K = −∂F/∂q is the stiffness.
 
     λ = |F| limits the step, and vanishes at the solution. Where K has a negative eigenvalue, λ outweighs that too, so
-    that each step goes downhill and none ends on a saddle. Only a current can hold a texture on a summit, such as its
+    that each step goes downhill and none ends on a saddle. Only a current can hold a texture on a maximum, such as its
     Oersted field makes. There the search goes uphill. Spin waves are linear, and need none of this.
     """
     n, size = equation.n, len(equation.basis.rest)
@@ -74,9 +74,9 @@ def _search(equation: Equation, u: Values) -> Equilibrium:
         force = unit * _force(equation, u, q)
         stiffness = stiffness_under(u, q)
         if "J" in u:
-            is_summit = lowest(-stiffness) > 0
+            is_maximum = lowest(-stiffness) > 0
             is_stable_without_current = lowest(stiffness_under({**u, "J": 0 * u["J"]}, q)) > 0
-            sign = jnp.where(is_summit & is_stable_without_current & is_nonlinear, -1, 1)
+            sign = jnp.where(is_maximum & is_stable_without_current & is_nonlinear, -1, 1)
             force = sign * force
             stiffness = sign[:, None] * stiffness
 
@@ -115,7 +115,7 @@ def _with_derivatives(equation: Equation, u: Values, q: Array) -> Array:
 
 @jax.jit
 def equilibrium(equation: Equation, u: Values) -> Equilibrium:
-    """It is no saddle. Whether the texture rests there or circles about it is for the current and the damping."""
+    """A zero of the force that is no saddle. The current and the damping decide whether the texture circles it."""
     q, status = _search(*stop_gradient((equation, u)))
     failure = jnp.where(status == Status.OK.value, 1, jnp.nan)  # as a factor, so that it spoils the gradient too
     return Equilibrium(_with_derivatives(equation, u, q) * failure, status)

@@ -11,7 +11,7 @@ _RINGS = np.linspace(0, 1, 50)
 
 
 def _to_the_boundary(model: Model, directions: Float[np.ndarray, "k rays"]) -> Float[np.ndarray, "k rays"]:
-    """From the rest, along vectors in the first k coordinates. A periodic coordinate ends half a turn away."""
+    """From the equilibrium, along vectors in the first k coordinates. A periodic coordinate ends half a turn away."""
     is_periodic = np.array([coordinate.periodic for coordinate in model.texture.coordinates[: len(directions)]])
     with np.errstate(divide="ignore"):
         half_a_turn = np.pi / np.abs(directions[is_periodic]).max(axis=0, initial=0)
@@ -20,7 +20,7 @@ def _to_the_boundary(model: Model, directions: Float[np.ndarray, "k rays"]) -> F
 
 
 def region_of(model: Model) -> Float[np.ndarray, "2 rings angles"]:
-    """The first two coordinates on rings from the rest out to the boundary, while any others rest."""
+    """The first two coordinates on rings from the equilibrium out to the boundary, while any others rest."""
     scales = np.diag(_to_the_boundary(model, np.eye(2)))  # so that the rays are evenly spread in a long region
     border = _to_the_boundary(model, scales[:, None] * [np.cos(_ANGLES), np.sin(_ANGLES)])
     rest = np.array(equation_of(model).basis.rest[:2], float)

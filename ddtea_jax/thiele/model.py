@@ -55,7 +55,7 @@ class Model(ReleasedNames):
         texture: what the coordinates describe.
         expansion: G, D, E and the forces in a basis. Its contents may change between releases.
         polarity, chirality: the defaults of predictions, which are the training run's. In a perpendicular bias
-            field the model holds for this polarity alone.
+            field the model is valid for this polarity alone.
         ending: the approach to a reversal or an expulsion, and that event, if a run has shown them.
         evidence: what it was made from, and its checks.
         G, D_rr, D_phiphi: the gyrotropic and damping coefficients in kg/s, all negative as in the paper.
@@ -208,12 +208,12 @@ class Model(ReleasedNames):
         if not models:
             raise DDTEAError("Give at least one model.")
         expansions = [model.expansion for model in models]
-        keeps_endings = all(model.ending for model in models)
+        keeps_reversals = all(model.ending for model in models)
         members = [
             dataclasses.replace(
                 model,
                 expansion=_with_signs_of(models[0], model).padded_like(expansions),
-                ending=model.ending if keeps_endings else None,
+                ending=model.ending if keeps_reversals else None,
                 evidence=_NO_EVIDENCE,
             )
             for model in models
@@ -239,7 +239,7 @@ def prepared(
     """The model as compiled code takes it, from the arguments that the public functions share.
 
     It holds their checked values, whose defaults are the model's. The signs may be batches. It has no evidence and no
-    ending, so that models of one shape share their compiled code.
+    reversal, so that models of one shape share their compiled code.
     """
     parameters: dict[str, Scalar] = {}
     for name, given in (("polarity", polarity), ("chirality", chirality)):

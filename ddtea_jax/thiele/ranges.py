@@ -22,7 +22,7 @@ from ..support.batching import batch_shape
 from ..support.errors import DDTEAError, is_traced, warn
 from ..textures.texture import Texture
 
-_LARGEST_SHIFT = 0.1  # the model holds while a static field would shift the core by less than this many radii
+_LARGEST_SHIFT = 0.1  # the model is valid while a static field would shift the core by less than this many radii
 _LARGEST_TILT = 0.2  # or would tilt a perpendicular dot's domains by less than this many radians
 _SLOW = 1e8  # Hz, far below any dot's spin waves
 _BELOW_THE_MODES = 4  # a drive must be this many times slower than the lowest spin wave
@@ -31,7 +31,7 @@ _RANGE_SLACK = 1e-3  # of a declared range, by which rounding may exceed it
 
 
 def field_limit(device: Device, expansion: Expansion) -> float:
-    """The largest in-plane field for which a model holds, in T."""
+    """The largest in-plane field for which a model is valid, in T."""
     anisotropy_field = -saturation_field(device)
     if np.all(anisotropy_field > 0):
         return float(np.min(_LARGEST_TILT * anisotropy_field))

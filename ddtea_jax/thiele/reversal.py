@@ -70,7 +70,7 @@ class Reversal(eqx.Module):
 
 
 def _along_the_spiral(offset: Vector, velocity: Vector, dt: Array) -> list[small.Scalar]:
-    """The offset from the rest after a time dt, if its rates of growth and of turning stay as they are."""
+    """The offset from the equilibrium after a time dt, if its rates of growth and of turning stay as they are."""
     x, y = offset
     vx, vy, *_ = velocity
     square = x**2 + y**2

@@ -18,7 +18,7 @@ from ..projection.samples import rms
 
 _RING_WIDTH = 0.04  # in radii, at least
 _PINNED_RINGS = 3  # the innermost, in which the mesh pins the core
-_OFF_CENTRE = 1e-6  # radii from the rest, where a core that lies on it is taken to be
+_OFF_CENTRE = 1e-6  # radii from the equilibrium, where a core that lies on it is taken to be
 _EXPLAINED = 0.1  # the power misfit below which a changed parameter explains the run
 
 

@@ -14,6 +14,7 @@ from ...manifold.manifold import as_points, vortex_snapshots
 from ...micromagnetics.protocols import is_sweepable, why_no_gyration
 from ...micromagnetics.run import Run, vortex_rows
 from ...support.errors import DDTEAError, require_kind, warn
+from ...textures.texture import has_axial_symmetry
 from ...thiele.evidence import Evidence
 from ...thiele.model import Model
 from ..projection.samples import rms
@@ -63,7 +64,7 @@ def require_extractable(run: Run) -> None:
             "configuration (texture= in Python), and make the run again."
         )
     run.texture.require_fits(device)
-    if acting(run.table, device).keys() - {"J"} and not run.texture.why_maps(device):
+    if acting(run.table, device).keys() - {"J"} and has_axial_symmetry(run.texture, device):
         raise DDTEAError(
             "The run had an applied field, or another input besides J, which deforms the manifold. "
             "Make a static field the device's bias_field, and give any other to `predict`."
@@ -90,7 +91,8 @@ def require_one_device(runs: list[Run]) -> None:
         differing = [name for name, value in vars(run.device).items() if name != "oersted" and value != first[name]]
         if run.device.bias_field[2] and run.polarity != runs[0].polarity:
             differing.append("polarity, in a perpendicular field")
-        if run.texture.why_maps(run.device) and (run.polarity, run.chirality) != (runs[0].polarity, runs[0].chirality):
+        has_other_signs = (run.polarity, run.chirality) != (runs[0].polarity, runs[0].chirality)
+        if has_other_signs and not has_axial_symmetry(run.texture, run.device):
             differing.append("the texture's signs, in a dot without the disc's symmetry")
         if run.texture.name != runs[0].texture.name:
             differing.append("the texture")
@@ -122,7 +124,7 @@ def require_snapshots(run: Run) -> None:
 
 
 def coverage_gap(device: Device, centres: Points, region: Orbit) -> float:
-    """The largest distance to a snapshot, in exchange lengths, on rays from the rest to the boundary."""
+    """The largest distance to a snapshot, in exchange lengths, on rays from the equilibrium to the boundary."""
     rest = complex(*region.rest)
     points = as_points(rest + np.outer(np.linspace(0, 1, _POINTS_ON_A_RAY), region.border - rest))
     distances, _ = KDTree(centres).query(points)

@@ -34,7 +34,7 @@ _OUTERMOST = 0.75  # of the way to the boundary: the furthest that a trial start
 _DISTANCE = 3.0  # in widths of the texture: a trial ends once the model has moved so far
 _SAMPLES = 100  # or else after 1 ns
 _BLOCK = 10  # samples that the solver takes at once
-_FEWEST_STEPS = 10  # of the model in each sample. There are more if it has a faster rate than one a step
+_FEWEST_STEPS = 10  # of the model in each sample. There are more if a step would turn it by over half a radian
 _DOUBTFUL = 0.2  # the error above which it warns; right models have a few per cent
 
 Path = Float[np.ndarray, "samples n"]

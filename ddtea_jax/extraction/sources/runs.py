@@ -136,7 +136,7 @@ def sample_run(run: Run, fit: Fit, sampling: Sampling, *, respond: bool, box: Bo
 
 
 def _response_sites(run: Run, fit: Fit, data: Data, box: Box | None) -> tuple[Region, Points]:
-    """And the region that they fill."""
+    """The region in which the response is found, and its sites there."""
     if box:
         inside = data.integrals.within(box).q
         return box, inside[spread_out(inside / np.ptp(inside, axis=0), 2 * len(fit.sites))]
