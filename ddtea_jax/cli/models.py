@@ -19,7 +19,6 @@ from .shared import (
     Overwrite,
     Polarity,
     Reversal,
-    numbers_in,
     require_output,
     show,
     texture_in,
@@ -154,7 +153,13 @@ def _start(text: str | None) -> dict[str, Any]:
         return {}
     if text.strip().lower() == "rest":
         return {"start": "rest"}
-    return {"start": numbers_in(text, "--start", "20e-9,0")}
+    try:
+        first, second, *further = map(float, text.split(","))
+    except ValueError:
+        raise DDTEAError(
+            f"--start must be two numbers or more in SI units, as in --start=20e-9,0, but got {text!r}."
+        ) from None
+    return {"start": (first, second, *further)}
 
 
 def predict(
@@ -163,7 +168,7 @@ def predict(
     output: Output,
     start: Annotated[
         str | None,
-        typer.Option(metavar="X,Y|rest", help="The first coordinates in SI units, or rest; by default 0.03 R along x."),
+        typer.Option(metavar="X,Y|rest", help="The coordinates in SI units, or rest; by default 0.03 R along x."),
     ] = None,
     polarity: Polarity = None,
     chirality: Chirality = None,

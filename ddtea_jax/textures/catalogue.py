@@ -1,7 +1,7 @@
 """The textures that ship with the package, and how a file names a texture."""
 
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import NoReturn, TypedDict
 
 import numpy as np
 
@@ -51,6 +51,19 @@ def why_untrackable(texture: Texture, m: np.ndarray, grid: Grid) -> str | None:
     return None
 
 
+class StoredTexture(Texture):
+    """A user's texture as it comes back from a file: with its names, and without its code."""
+
+    def guess(self, device: object, cells: object, q: object, signs: object) -> NoReturn:
+        self._refuse()
+
+    def measure(self, device: object, cells: object, m: object) -> NoReturn:
+        self._refuse()
+
+    def _refuse(self) -> NoReturn:
+        raise DDTEAError(f"A file holds only the names of the texture {self.name!r}. Pass its object as `texture`.")
+
+
 def described(texture: Texture) -> dict[str, object]:
     """All that a file keeps of it."""
     parts = {name: getattr(texture, name) for name in ("name", "coordinates", "observables", "signs")}
@@ -64,9 +77,6 @@ def restored(description: Description | None) -> Texture:
     """
     if description is None or description["shipped"]:
         return _SHIPPED[description["name"] if description else "vortex"]
-
-    def lacking(self: Texture, *_: object) -> None:
-        raise DDTEAError(f"A file holds only the names of the texture {self.name!r}. Pass its object as `texture`.")
 
     stored = [Coordinate(*one) for one in (*description["coordinates"], *description["observables"])]
     count = len(description["coordinates"])
@@ -84,7 +94,7 @@ def restored(description: Description | None) -> Texture:
         "coordinates": safe[:count],
         "observables": safe[count:],
     }
-    return type("StoredTexture", (Texture,), members | {"guess": lacking, "measure": lacking})()
+    return type("StoredTexture", (StoredTexture,), members)()
 
 
 def stored_names(description: Description | None, texture: Texture) -> dict[str, str]:

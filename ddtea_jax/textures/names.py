@@ -50,6 +50,11 @@ def require_safe(name: str, coordinates: Sequence[tuple[str, str]], observables:
                 f"The texture {name!r} cannot call an observable {given!r}, because a model stores its own terms as "
                 f"{', '.join(sorted(RESERVED_QUANTITIES))}. Choose another name."
             )
+        if [other for other, _ in columns].count(given) > 1:
+            raise DDTEAError(
+                f"The texture {name!r} cannot use the name {given!r} twice among its coordinates and observables. "
+                "Rename one, or leave it out of `observables`, which a subclass inherits."
+            )
         if given != safe:
             raise DDTEAError(
                 f"The texture {name!r} cannot use the name {given!r}, which heads a column. Start it with a letter, "

@@ -23,6 +23,7 @@ Signs = Mapping[str, int]  # which of a texture's mirror images is meant
 UNRESOLVED_TURN = 1.88  # rad between neighbouring cells; beyond it a mesh holds no texture, but only a step
 Coordinates = TypeVar("Coordinates", Array, np.ndarray)  # along the last axis
 _PROBE = 1e-3  # of a coordinate's range: the step by which the slope of the first guess is taken
+_UNKNOWN_WIDTH = 0.1  # of its limits, for a coordinate with which `guess` does not change
 _WINDINGS = range(-3, 4)
 _PLAIN = {"polarity": 1, "chirality": 1}
 
@@ -203,14 +204,15 @@ def first_guess(texture: Texture, device: Device, cells: Layout, q: np.ndarray, 
 def widths(texture: Texture, device: Device, cells: Layout) -> np.ndarray:
     """The change of each coordinate that turns m by at most a radian."""
     centre = texture.home(device, _PLAIN)
-    steps = _PROBE * np.ptp(texture.limits(device), axis=1)
+    spans = np.ptp(texture.limits(device), axis=1).astype(float)
+    steps = _PROBE * spans
 
     def guess(q: np.ndarray) -> np.ndarray:
         return np.asarray(first_guess(texture, device, cells, q, _PLAIN))
 
     here = guess(centre)
-    turns = [np.linalg.norm(guess(centre + move) - here, axis=0).max() for move in np.diag(steps)]
-    return steps / np.array(turns)
+    turns = np.array([np.linalg.norm(guess(centre + move) - here, axis=0).max() for move in np.diag(steps)])
+    return np.divide(steps, turns, out=_UNKNOWN_WIDTH * spans, where=turns > 0)
 
 
 def wall_width(device: Device) -> float:

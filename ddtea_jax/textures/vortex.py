@@ -1,7 +1,7 @@
 """The vortex: m curls in the plane about a core, whose position is the coordinates."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -55,8 +55,11 @@ class Vortex(Texture):
         return cells.flatten(two_vortex_ansatz(device, device.grid, complex(*q), signs["polarity"], signs["chirality"]))
 
     def measure(self, device: Device, cells: Layout, m: Flat) -> Vector:
-        core = track_core(cells.unflatten(m), device.grid)
-        return core.x / device.radius, core.y / device.radius
+        """The core is found in cells from the middle of the mesh, because under `jit` a device has no grid."""
+        unit_grid = Grid(cast(np.ndarray, cells.mask > 0), cell_size=(1.0, 1.0, 1.0))
+        core = track_core(cells.unflatten(m), unit_grid)
+        middle = cells.unflatten(cells.positions).mean(axis=(1, 2, 3))
+        return middle[0] + core.x * cells.spacing[0], middle[1] + core.y * cells.spacing[1]
 
     def offset(self, m: Flat, q: Array, device: Device, cells: Layout) -> Float[Array, "2"]:
         """The mean of (mx, my) under a Gaussian window about q. Unlike the tracker, it is smooth in m and in q."""
@@ -66,7 +69,8 @@ class Vortex(Texture):
 
     def locate(self, m: Flat, device: Device, cells: Layout, grid: Grid) -> dict[str, Array]:
         core = track_core(cells.unflatten(m), grid)
-        return {"x": core.x, "y": core.y, "polarity": core.polarity, "chirality": core.chirality}
+        position = {"x": core.x, "y": core.y} if self._is_plain else super().locate(m, device, cells, grid)
+        return position | {"polarity": core.polarity, "chirality": core.chirality}
 
     def require_fits(self, device: Device) -> None:
         require_resolved_core(device)
@@ -79,9 +83,10 @@ class Vortex(Texture):
         return _LOWEST_MODE * super().lowest_mode(device) * min(device.thickness / device.radius, _THICK) ** 0.5
 
     def why_maps(self, device: Device) -> str | None:
-        """The polar basis knows only the core's position, so a subclass that measures anything else needs splines."""
-        if any(
-            getattr(type(self), name) != getattr(Vortex, name) for name in ("coordinates", "observables", "measure")
-        ):
-            return super().why_maps(device)
-        return broken_symmetry(device)
+        return broken_symmetry(device) if self._is_plain else super().why_maps(device)
+
+    @property
+    def _is_plain(self) -> bool:
+        """False for a subclass that measures anything but the core's position, which is all the polar basis knows."""
+        measures = "coordinates", "observables", "measure"
+        return all(getattr(type(self), name) == getattr(Vortex, name) for name in measures)

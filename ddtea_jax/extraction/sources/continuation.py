@@ -14,8 +14,9 @@ from ...bases.regions import Box, Points, Region
 from ...devices.layout import largest_turn
 from ...micromagnetics.minima import ConstrainedSolver, ConstrainedState, Point, Rotation
 from ...micromagnetics.resting import initial_state, refusal
-from ...textures.texture import UNRESOLVED_TURN, widths
-from ..fits.regions import largest_box
+from ...support.errors import DDTEAError
+from ...textures.texture import UNRESOLVED_TURN, symmetry_of, widths
+from ..fits.regions import largest_box, widest_good_range
 from ..fits.smoothing import Knots
 from ..projection.samples import Smooth, gradient
 from .lattice import Node, SiteLattice
@@ -28,6 +29,9 @@ _NEWTON_STEPS = 14  # to move from a neighbour
 _NEWTON_STEPS_PER_WIDTH = 4  # more, for each of the texture's widths in that move
 _REFINING_STEPS = 12  # of Newton's method, from a rough state
 _MARGIN = 1.5  # steps around the valid region, in which states are kept so that its splines are good to its boundary
+_LEVELS = np.linspace(1, 0.6, 11)  # of the energy's range, up to which the region may end
+_FINE = 1e-4  # a spline's misfit, over the energy's range, that is not worth any of the valid region
+_NEARLY_AS_GOOD = 1.5  # times the least misfit, which scatters as the few outer sites drop out
 _RESPONSE_CELLS = 6e4  # sites times cells: a small mesh affords the linear response at more sites
 _RESPONSE_SITES = 40, 90  # at least and at most
 
@@ -114,6 +118,25 @@ class Continuation:
             else:
                 self.states[node] = state
             done(len(rough) + len(self.states))
+        if self._may_lose_its_outer_states():
+            self.states = self._states_that_a_spline_follows()
+
+    def _may_lose_its_outer_states(self) -> bool:
+        """A position's, which lie by the rim. A wall's highest energy lies on its way through a turn."""
+        return symmetry_of(self.solver.texture).position_size > 0
+
+    def _states_that_a_spline_follows(self) -> dict[Node, ConstrainedState]:
+        """All but those of the highest energies, where the texture is nearly unstable and changes abruptly."""
+        sites = self.sites
+        heights = (self.energies - self.energies.min()) / np.ptp(self.energies)
+
+        def misfit(level: float) -> float:
+            is_kept = heights <= level
+            spline = self.knots.through(sites[is_kept], heights[is_kept])
+            return float(np.std(spline(sites[is_kept]) - heights[is_kept])) / _FINE
+
+        level = widest_good_range(_LEVELS, misfit, _NEARLY_AS_GOOD)
+        return dict(itertools.compress(self.states.items(), heights <= level))
 
     # The frame, which is at rest unless a subclass turns it.
 
@@ -144,6 +167,7 @@ class Continuation:
         if len(self.states) < FEWEST_STATES:
             raise refusal(self.solver, "it is stable at too few places for a model")
         if not (minima := self._minima()):
+            self._require_room_within_the_limits()
             raise refusal(self.solver, "its energy has no minimum, so it would collapse or leave the dot")
         energy = self.smooth(self.energies - self.energies.min())
         lowest = self.lattice.site(min(minima, key=lambda node: self.states[node].energy))
@@ -154,6 +178,16 @@ class Continuation:
 
         found = minimize(near_the_lowest, np.zeros(len(lowest)), bounds=[(-1, 1)] * len(lowest), tol=1e-12)
         return energy, lowest + found.x * self.lattice.step
+
+    def _require_room_within_the_limits(self) -> None:
+        """Those of a further coordinate are the user's choice, so they may miss the equilibrium."""
+        texture = self.solver.texture
+        lowest = min(self.states, key=lambda node: self.states[node].energy)
+        for coordinate in itertools.compress(texture.coordinates[2:], self.lattice.is_at_a_limit(lowest)[2:]):
+            raise DDTEAError(
+                f"The energy of this {texture.name} is lowest at a limit of its coordinate {coordinate.name}. "
+                "Change its `limits`, so that the equilibrium lies near their middle."
+            )
 
     def _unstable(self) -> list[Node]:
         """The failed sites, except isolated ones: those are non-convergence, and not instability."""

@@ -13,6 +13,8 @@ from ...textures.texture import Texture, periodic_axes, symmetry_of
 
 Node = tuple[int, ...]  # a site's number along each coordinate
 
+_ROUNDING = 1e-6  # of a step
+
 # Along a position in the plane.
 _STEP = 0.095  # radii: about twenty sites across the dot
 _FEWEST_CELLS = 1.5  # in a step, so that the sites sample the texture's motion and not the mesh
@@ -94,9 +96,14 @@ class SiteLattice(NamedTuple):
         nodes = np.array(node) + np.concatenate([units, -units])
         whole_turn = np.round(2 * np.pi / self.step[self.periodic]).astype(int)
         nodes[:, self.periodic] %= whole_turn
-        sites, rounding = self.origin + self.step * nodes, 1e-6 * self.step
+        sites, rounding = self.origin + self.step * nodes, _ROUNDING * self.step
         is_inside = np.all((sites >= self.limits[:, 0] - rounding) & (sites <= self.limits[:, 1] + rounding), axis=1)
         return [tuple(other) for other in nodes[is_inside].tolist()]
+
+    def is_at_a_limit(self, node: Node) -> Bool[np.ndarray, " n"]:
+        """Along each coordinate, whether the node is the first or the last."""
+        room = np.abs(self.limits - self.site(node)[:, None]).min(axis=1)
+        return (room < (1 - _ROUNDING) * self.step) & ~self.periodic
 
     def is_surrounded(self, node: Node, by: Container[Node]) -> bool:
         return sum(other in by for other in self.neighbours(node)) == 2 * len(node)

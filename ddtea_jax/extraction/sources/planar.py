@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay, KDTree
 from ...bases.regions import Orbit, Region, moved_towards
 from ...micromagnetics.angular_momentum import rotation_frequency
 from ...micromagnetics.minima import ConstrainedSolver, ConstrainedState, Point
-from ..fits.regions import fourier_series, widest_good_range
+from ..fits.regions import fourier_series
 from ..projection.samples import Smooth
 from .continuation import FEWEST_STATES, Continuation, Done
 from .lattice import Node
@@ -19,9 +19,6 @@ _FEWEST_FOR_A_FREQUENCY = 9  # states, a site with all its neighbours
 _STATES_FOR_A_DEGREE = 40  # of ω as a polynomial in L
 _HIGHEST_DEGREE = 2  # of that polynomial
 _BASIN_DEPTH = 0.05  # of the energy's range, by which a state must lie below its parent to be in another basin
-_FINE = 1e-4  # a spline's misfit, over the energy's range, that is not worth any of the valid region
-_NEARLY_AS_GOOD = 1.5  # times the least misfit, which scatters as the few outer sites drop out
-_LEVELS = np.linspace(1, 0.6, 11)  # of the energy's range, up to which the region may end
 _RAYS = np.linspace(0, 2 * np.pi, 72, endpoint=False)
 _POINTS_ON_A_RAY = 400
 _CLEARANCE = 0.3  # steps, that a contour keeps from unstable sites
@@ -148,23 +145,8 @@ class PlanarContinuation(Continuation):
             contour.append(np.interp(level, levels, distances[first_reached]))
         return np.array(contour)
 
-    def refine(self, done: Done) -> None:
-        """It also gives up the outermost orbits, where the texture is nearly unstable and no spline follows it."""
-        super().refine(done)
-        if not self.region().is_orbit:
-            return
-        sites = self.sites
-        heights = (self.energies - self.energies.min()) / np.ptp(self.energies)
-
-        def misfit(level: float) -> float:
-            is_kept = heights <= level
-            spline = self.knots.through(sites[is_kept], heights[is_kept])
-            return float(np.std(spline(sites[is_kept]) - heights[is_kept])) / _FINE
-
-        level = widest_good_range(_LEVELS, misfit, _NEARLY_AS_GOOD)
-        self.states = {
-            node: self.states[node] for node, height in zip(self.states, heights, strict=True) if height <= level
-        }
+    def _may_lose_its_outer_states(self) -> bool:
+        return self.region().is_orbit
 
     def outermost_orbit(self, region: Region) -> Node:
         return max(self.within(region), key=lambda node: self.states[node].energy)
