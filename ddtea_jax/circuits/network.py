@@ -146,7 +146,8 @@ class Network(eqx.Module):
         _require_apart([kinds[kind].device for kind in index], centres)
         if any(dot.is_rough for dot in dots):
             warn(
-                "A model stores only its mean moment, so near dots couple less accurately. Extract or derive it again."
+                "A model stores only its mean moment, so near dots couple less accurately. Extract or derive it again, "
+                "in two coordinates."
             )
         carrying = np.array([kind.device.oersted for kind in kinds])[index]
         dipolar = Dipolar([dots[kind] for kind in index], centres, int(neighbours), carrying)

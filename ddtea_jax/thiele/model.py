@@ -72,7 +72,8 @@ class Model(ReleasedNames):
         in_plane_bias: the bias field's (Bx, By) in T, which acts as a force, or () if it has none.
         moments: the smooth part of m and its susceptibility to smooth fields, from which a network's coupling comes.
         maps: for a dot without the disc's symmetry, its spline tables. They then decide everything. The polynomials
-            are their means over the free orbits, and `s_max` is the furthest point of the valid region.
+            are their means over the free orbits, and `s_max` is the furthest point of the valid region. If that region
+            is a box, `s_max` is 1 and means nothing.
         waves: any spin-wave modes, which are further `coordinates`.
     """
 
@@ -338,7 +339,10 @@ def _with_signs_of(first: Model, model: Model) -> Expansion:
 
 def _require_stackable(models: Sequence[Model]) -> None:
     if len({jax.tree.structure((model.expansion, model.texture)) for model in models}) > 1:
-        raise DDTEAError("Stacked models must have the same terms in one basis. Extract them with one `form`.")
+        raise DDTEAError(
+            "Stacked models must have the same terms in one basis. Make them with the same texture and ranges, on "
+            "like meshes, and extract them with one `form`."
+        )
     devices = [model.device for model in models if not is_traced(model.device)]
     is_tilted = has_harmonics(models[0].expansion.polar_terms)
     fixed_layers = {(model.device.polarizer, is_tilted and model.device.fixed_layer) for model in models}

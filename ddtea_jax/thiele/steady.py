@@ -33,7 +33,8 @@ class SteadyState(eqx.Module):
 
     Below the threshold s = 0, and the frequency is that of small free gyration. Where the orbit would lie
     beyond the valid range, the status is `LEFT_RANGE` and the values are those at its edge. They are NaN if the
-    equilibrium itself lies beyond it.
+    equilibrium itself lies beyond it. A model whose valid region is a box has no orbits: its s is 0, and its state is
+    the `centre`.
 
     Attributes:
         frequency: in Hz, positive for either polarity.
