@@ -28,8 +28,11 @@ def pytest_configure(config):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     is_quick = config.option.markexpr == "not slow and not wide"
     if is_quick and jax.__version_info__ < (0, 11) and not hasattr(config, "workerinput"):
-        # The older emitters compile a third sooner. Later versions of XLA abort on these flags, and do not need them.
-        flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+        # Later versions of XLA abort on the first two, which compile a third sooner, and do not need the last.
+        flags = (
+            "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
+            "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000"
+        )
         os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}"
 
 

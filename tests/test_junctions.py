@@ -183,6 +183,7 @@ def test_a_bias_in_the_plane_is_a_static_field(model):
     np.testing.assert_allclose(dd.predict(biased, -7e10, times, s0=0.3, step=0.1e-9).x, applied.x, rtol=1e-9)
 
 
+@pytest.mark.wide
 def test_the_gyration_does_not_alias_into_the_diode_voltage(junction):
     """At an eighth of the gyration's frequency, as just beside it."""
     frequencies = np.array([1, 1.01]) * junction.steady_state(-6.5e10).frequency / 8

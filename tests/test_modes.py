@@ -55,6 +55,7 @@ def test_reversals_come_when_oommfs_do_by_every_route():
 
 
 @pytest.mark.quick_compilation
+@pytest.mark.wide
 def test_the_phase_after_a_reversal_converges_by_every_route():
     model = dd.load_model(ROOT / "examples" / "thick_disc.json")
     drive, _ = dd.load_drive(DATA / "oommf" / "reversal_track.csv")

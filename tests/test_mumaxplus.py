@@ -37,6 +37,7 @@ def standin(monkeypatch):
     sys.modules.pop("mumaxplus", None)
 
 
+@pytest.mark.wide
 @pytest.mark.quick_compilation
 def test_back_ends_agree_with_every_term_on_two_layers(standin):
     device = SMALL.replace(cells=(24, 24, 2), slonczewski_lambda=1.5, epsilon_prime=0.05)

@@ -235,6 +235,7 @@ def test_far_apart_an_ellipse_and_a_disc_are_point_dipoles(disc):
     assert dipolar.energy(x, y) * ENERGY_UNIT == approx(exact, rel=0.02)
 
 
+@pytest.mark.wide
 def test_interpolated_stray_fields_give_the_motion_of_exact_ones(disc, monkeypatch):
     """In uneven steps, with opposite polarities."""
     rng, times = np.random.default_rng(0), np.array([0, 1.003e-9, 1.004e-9, 4e-9, 4.02e-9, 10e-9])
