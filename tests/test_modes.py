@@ -9,6 +9,7 @@ from scipy import signal
 import ddtea_jax as dd
 from ddtea_jax.dynamics.noise import _by_matrices, _by_scalars
 from ddtea_jax.support.constants import BOLTZMANN
+from ddtea_jax.thiele.model import equation_of
 
 from .conftest import DATA, ROOT, SMALL, approx
 from .references import DEVICES, oommf_track
@@ -188,7 +189,7 @@ def test_the_default_sweep_teaches_the_reversal():
 @pytest.mark.wide
 @pytest.mark.quick_compilation
 def test_the_mobility_and_its_divergence_are_the_same_by_scalars_and_by_matrices():
-    equation = oscillator_of(dd.load_model(DATA / "pulse_v3.json")).equation()
+    equation = equation_of(dd.load_model(DATA / "pulse_v3.json"))
     q = list(np.array([0.3, -0.2, 0.01, 0.02, -0.01, 0.005]))
     noisy = dd.predict(dd.load_model(DATA / "pulse_v3.json"), 0.0, [0, 1e-10], temperature=3.0)
     assert noisy.status == dd.Status.OK and noisy.further["a1"][-1] != 0
