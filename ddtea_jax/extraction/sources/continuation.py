@@ -15,7 +15,7 @@ from ...devices.layout import largest_turn
 from ...micromagnetics.minima import ConstrainedSolver, ConstrainedState, Point, Rotation
 from ...micromagnetics.resting import initial_state, refusal
 from ...support.errors import DDTEAError
-from ...textures.texture import UNRESOLVED_TURN, symmetry_of, widths
+from ...textures.texture import UNRESOLVED_TURN, widths
 from ..fits.regions import largest_box, widest_good_range
 from ..fits.smoothing import Knots
 from ..projection.samples import Smooth, gradient
@@ -122,8 +122,8 @@ class Continuation:
             self.states = self._states_that_a_spline_follows()
 
     def _may_lose_its_outer_states(self) -> bool:
-        """A position's, which lie by the rim. A wall's highest energy lies on its way through a turn."""
-        return symmetry_of(self.solver.texture).position_size > 0
+        """Further coordinates lead to softer states. A wall's highest energies lie within its turn, so it keeps all."""
+        return len(self.lattice.step) > 2 and not self.lattice.periodic[:2].any()
 
     def _states_that_a_spline_follows(self) -> dict[Node, ConstrainedState]:
         """All but those of the highest energies, where the texture is nearly unstable and changes abruptly."""
