@@ -22,12 +22,12 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """Compiling takes most of the time. So workers share their code, and the quick tests use XLA's quick options."""
+    """Compiling takes most of the time. So workers share their code, and CI's tests use XLA's quick options."""
     gc.set_threshold(100_000, 50, 100)  # tracing makes millions of objects, and nearly no garbage
     jax.config.update("jax_compilation_cache_dir", str(ROOT / ".pytest_cache" / "jax"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-    is_quick = config.option.markexpr == "not slow and not wide"
-    if is_quick and jax.__version_info__ < (0, 11) and not hasattr(config, "workerinput"):
+    is_in_ci = config.option.markexpr in ("not slow and not wide", "wide")
+    if is_in_ci and jax.__version_info__ < (0, 11) and not hasattr(config, "workerinput"):
         # Later versions of XLA abort on the first two, which compile a third sooner, and do not need the last.
         flags = (
             "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "

@@ -165,7 +165,7 @@ def test_the_gradient_by_the_field_is_the_familys(family):
     assert slopes[0] == approx(slopes[1], rel=0.02)
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_under_jit_it_gives_the_same_model_and_gradient():
     def figures(thickness):
         model = dd.derive(changed("thickness", thickness), s_max=0.45)

@@ -40,7 +40,7 @@ def test_points_on_two_lines_have_a_spline():
     )
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_a_skyrmion_runs_along_the_textbook_track(derived, ddtea, tmp_path):
     (device, options), model = DEVICES["track"], derived("track")
     run = dd.simulate(device, dd.Drive(jx=8e11), duration=1.8e-9, s0=0.0, **options)

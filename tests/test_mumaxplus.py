@@ -54,7 +54,7 @@ STRIP = """
 """
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_the_comparison_drives_a_wall_through_each_input_and_names_one_that_is_miswired(
     standin, ddtea, tmp_path, monkeypatch
 ):

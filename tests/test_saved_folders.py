@@ -100,7 +100,7 @@ def test_validation_names_the_wrong_input(factors, cause, saved, strip):
     assert said_by(dd.validate, strip, track)[1].startswith(cause)
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_mumax3s_position_of_a_skyrmion(saved):
     device, texture = configured(saved / "bubblepos-table")
     model = dd.derive(device, texture=texture, polarity=-1)
