@@ -72,9 +72,9 @@ def start(folder, duration, room=2**31):
         "--duration",
         str(duration),
     ]
-    return subprocess.Popen(
-        [sys.executable, "-c", LAUNCH, str(room), *command], cwd=folder, stderr=subprocess.PIPE, text=True
-    )
+    quiet = os.environ | {"TF_CPP_MIN_LOG_LEVEL": "3"}  # on some processors XLA's log would fill the unread pipe
+    launch = [sys.executable, "-c", LAUNCH, str(room), *command]
+    return subprocess.Popen(launch, cwd=folder, env=quiet, stderr=subprocess.PIPE, text=True)
 
 
 def wait_for_checkpoints(process, path):
