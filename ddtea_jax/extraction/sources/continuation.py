@@ -183,9 +183,11 @@ class Continuation:
         """Those of a further coordinate are the user's choice, so they may miss the equilibrium."""
         texture = self.solver.texture
         lowest = min(self.states, key=lambda node: self.states[node].energy)
-        for coordinate in itertools.compress(texture.coordinates[2:], self.lattice.is_at_a_limit(lowest)[2:]):
+        is_at_a_limit = self.lattice.is_at_a_limit(lowest)
+        at_a_limit = list(itertools.compress(texture.coordinates[2:], is_at_a_limit[2:]))
+        if at_a_limit:
             raise DDTEAError(
-                f"The energy of this {texture.name} is lowest at a limit of its coordinate {coordinate.name}. "
+                f"The energy of this {texture.name} is lowest at a limit of its coordinate {at_a_limit[0].name}. "
                 "Change its `limits`, so that the equilibrium lies near their middle."
             )
 
