@@ -20,7 +20,6 @@ from ..extraction.checks.tangency import outside_the_tangents
 from ..micromagnetics.orbits import Window, mean_period, unwrapped_phase
 from ..micromagnetics.run import Run, Track, units_of
 from ..support.errors import DDTEAError, DDTEAWarning, require, require_kind, warn
-from ..textures.catalogue import StoredTexture
 from ..textures.texture import Coordinate
 from ..textures.vortex import Vortex
 from ..thiele.conventional import conventional_model, has_textbook_model
@@ -175,7 +174,7 @@ def validate(
         result = _compared(model, case, rows)
     except _EndsAtOnce as error:
         raise DDTEAError(f"{error} {cause_of(None) or ''}".strip()) from None
-    if run is not None and not isinstance(model.texture, StoredTexture):  # the tangents need the texture's code
+    if run is not None:
         scored = slice(np.searchsorted(run.t, result.times[0]), None)
         result = dataclasses.replace(result, outside_tangents=outside_the_tangents(run, model.texture, scored))
     is_much_outside = result.outside_tangents > _MUCH_OUTSIDE

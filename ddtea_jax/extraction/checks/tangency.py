@@ -11,6 +11,7 @@ from ...manifold.manifold import vortex_snapshots
 from ...micromagnetics.llg import LLG, Amplitudes
 from ...micromagnetics.minima import ConstrainedSolver
 from ...micromagnetics.run import Run, coordinates_in
+from ...textures.catalogue import StoredTexture
 from ...textures.texture import Texture
 
 _SNAPSHOTS = 12  # each costs a constrained solve
@@ -24,8 +25,11 @@ def _rate(llg: LLG, m: Flat, amplitudes: Amplitudes) -> Array:
 def outside_the_tangents(run: Run, texture: Texture, rows: slice) -> float:
     """The share of ∫|ṁ|² dV that no motion along the tangents ∂m/∂qᵢ explains, over some snapshots in these rows.
 
-    The tangents are those of the constrained minimum at each snapshot's coordinates. It is NaN with no snapshot.
+    The tangents are those of the constrained minimum at each snapshot's coordinates. It is NaN with no snapshot,
+    and for a user's texture that came from a file, without its code.
     """
+    if isinstance(texture, StoredTexture):
+        return np.nan
     chosen = vortex_snapshots(run)
     chosen = chosen[np.isin(run.snapshot_rows[chosen], np.arange(len(run.t))[rows])]
     inputs = scaled(acting(run.table, run.device), run.device)
