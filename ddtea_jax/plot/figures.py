@@ -13,8 +13,8 @@ from matplotlib.patches import Circle
 from ..bases.polynomial import energy_of
 from ..dynamics.trajectory import Trajectory
 from ..micromagnetics.run import Run, orbit_radius
+from ..studies.scores import Validation, by_model
 from ..studies.synchronization import order_parameter, phase_differences
-from ..studies.validation import Validation
 from ..support.errors import DDTEAError, DDTEAWarning, require_choice
 from ..textures.texture import has_axial_symmetry
 from ..textures.vortex import Vortex
@@ -141,7 +141,7 @@ def validation(results: Validation | Mapping[str, Validation]) -> Figure:
 
     Where the reference does not circle under a current J, its coordinates are drawn instead.
     """
-    named = {"DD-TEA": results} if isinstance(results, Validation) else dict(results)
+    named = by_model(results)
     if not all(np.any(result.current) for result in named.values()):
         return _over_time(named)
     figure, (drive, radius, frequency, error) = panels_of(4, 1, (6.8, 7.6), sharex=True, height_ratios=(2, 3, 3, 2))

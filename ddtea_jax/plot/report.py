@@ -15,7 +15,7 @@ from ..compat.paper import COEFFICIENTS
 from ..devices.torques import is_tilted
 from ..io.describe import plain_device
 from ..io.files import PathLike, require_free, write_text
-from ..studies.validation import Validation
+from ..studies.scores import Validation, by_model
 from ..support.errors import DDTEAWarning
 from ..thiele.changes import turn_averaged
 from ..thiele.extent import valid_range
@@ -161,7 +161,7 @@ def write_report(
         if model.device.resistance and model.device.tmr:
             sections.append(("In the laboratory", _laboratory(model)))
     for name, results in (validations or {}).items():
-        named = {"DD-TEA": results} if isinstance(results, Validation) else results
+        named = by_model(results)
         body = _table(("Model", "Errors"), named.items()) + _image(
             figures.validation(named), "The models beside micromagnetics"
         )
