@@ -68,7 +68,8 @@ def curves(
     loaded = load_junction(model, resistance, tmr)
     device = loaded.device
     if currents:
-        densities = device.current_density(np.linspace(*numbers_in(currents, "--currents", "-2e-3,-5e-3"), points))
+        first, last = numbers_in(currents, "--currents", "-2e-3,-5e-3")
+        densities = device.current_density(np.linspace(first, last, points))
     else:
         densities = useful_currents(loaded, chirality, points)
     signal = dd.emission(loaded, densities, temperature=temperature, load=load, chirality=chirality)
@@ -203,10 +204,10 @@ def field_map(
     figure = figure_beside(output, figure, overwrite)
     device, _, options = dd.load_config(config)
     require_junction(device)
-    ends = numbers_in(fields, "--fields", "0.2,0.5")
+    lowest, highest = numbers_in(fields, "--fields", "0.2,0.5")
     given = device.current_density(np.array(numbers_in(currents, "--currents", "-2e-3,-9e-3"))) if currents else None
-    family = dd.derive_family(device, members=members, bias_field=ends, **texture_in(options))
-    bz = np.linspace(*ends, points)
+    family = dd.derive_family(device, members=members, bias_field=(lowest, highest), **texture_in(options))
+    bz = np.linspace(lowest, highest, points)
     model = family(bias_field=bz[:, None])
     onset, limit = map(np.ravel, model.critical_currents())
     if not np.isfinite(onset).any():

@@ -19,6 +19,7 @@ from .shared import (
     Overwrite,
     Polarity,
     Reversal,
+    numbers_in,
     require_output,
     show,
     texture_in,
@@ -153,13 +154,7 @@ def _start(text: str | None) -> dict[str, Any]:
         return {}
     if text.strip().lower() == "rest":
         return {"start": "rest"}
-    try:
-        first, second, *further = map(float, text.split(","))
-    except ValueError:
-        raise DDTEAError(
-            f"--start must be two numbers or more in SI units, as in --start=20e-9,0, but got {text!r}."
-        ) from None
-    return {"start": (first, second, *further)}
+    return {"start": numbers_in(text, "--start", "20e-9,0", or_more=True)}
 
 
 def predict(

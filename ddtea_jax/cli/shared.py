@@ -30,14 +30,16 @@ def require_output(output: Path, kind: str | None, overwrite: bool, *inputs: Pat
     require_free(output, overwrite, kind)
 
 
-def numbers_in(text: str, option: str, example: str) -> tuple[float, float]:
+def numbers_in(text: str, option: str, example: str, *, or_more: bool = False) -> tuple[float, ...]:
+    """Two numbers with a comma between them."""
     try:
-        first, second = map(float, text.split(","))
+        numbers = tuple(map(float, text.split(",")))
     except ValueError:
-        raise DDTEAError(
-            f"{option} must be two numbers in SI units, as in {option}={example}, but got {text!r}."
-        ) from None
-    return first, second
+        numbers = ()
+    if len(numbers) < 2 or (len(numbers) > 2 and not or_more):
+        count = "two numbers or more" if or_more else "two numbers"
+        raise DDTEAError(f"{option} must be {count} in SI units, as in {option}={example}, but got {text!r}.")
+    return numbers
 
 
 def texture_in(options: dict[str, Any]) -> dict[str, Any]:
