@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from ..devices.device import Device
-from ..devices.grid import Magnetization
+from ..devices.grid import Grid, Magnetization
 from ..devices.symmetry import is_axial
 from ..devices.torques import is_uniformly_driven
 from ..drives.drive import Drive, DriveLike, as_drive, sample_drive
@@ -110,7 +110,8 @@ def simulate(
     if backend == "mumaxplus":
         require_mumaxplus()
 
-    m = None if initial is None else _initial_state(initial, device)
+    protocol = drive if isinstance(drive, str) else None
+    m, initial_name = (None, "relaxed") if initial is None else _initial_state(initial, device)
     if m is not None and texture == Vortex():
         if (core := track_core(m, device.grid)).polarity:
             polarity, chirality = int(core.polarity), int(core.chirality)
@@ -118,7 +119,7 @@ def simulate(
             warn("The initial state holds a second vortex, so no core can be tracked until one is gone.")
     signs = {"polarity": polarity, "chirality": chirality}
     settings = {"temperature": temperature, "seed": seed, "snapshot_spacing": snapshot_spacing, "backend": backend}
-    origin = {"source": "simulate", "drive": drive if isinstance(drive, str) else "custom", "initial": _name(initial)}
+    origin = {"source": "simulate", "drive": protocol or "custom", "initial": initial_name}
     provenance = stamp() | settings | origin
 
     if path is not None:
@@ -127,7 +128,7 @@ def simulate(
                 f"{path} exists. Go on with it by --resume, replace it by --overwrite, or choose another name."
             )
         path = require_free(path, overwrite=True)
-    sweeping, asked = isinstance(drive, str) and drive == "sweep", drive
+    sweeping, asked = protocol == "sweep", drive
     if sweeping and not is_sweepable(device, texture):
         provenance |= {"drive": "ring-down", "for_damping": float(device.damping)}
         device, asked, start, usual_duration = ring_down(device, texture, signs)
@@ -201,26 +202,23 @@ def _probe(device: Device, s0: float, polarity: int, chirality: int, backend: st
     return float(estimate) if near else threshold, max(s0, pinned)
 
 
-def _name(initial: Magnetization | PathLike | None) -> str:
-    if initial is None:
-        return "relaxed"
-    return Path(initial).name if isinstance(initial, str | os.PathLike) else "array"
+def _initial_state(initial: Magnetization | PathLike, device: Device) -> tuple[np.ndarray, str]:
+    """Unit vectors on the device's grid, from a file or an array, and the name that the provenance gives them."""
+    grid = device.grid
+    if not isinstance(initial, str | os.PathLike):
+        return _unit_vectors("initial", initial, grid), "array"
+    ovf = read_ovf(initial)
+    has_as_many_cells = ovf.values.shape[1:] == grid.mask.shape
+    if has_as_many_cells and not np.allclose(ovf.cell_size, grid.cell_size, rtol=1e-3, atol=0):
+        raise DDTEAError(
+            f"{initial} has cells of {ovf.cell_size} m, but the device's are {grid.cell_size} m. "
+            "Correct its radius or thickness."
+        )
+    return _unit_vectors(str(initial), ovf.values, grid), Path(initial).name
 
 
-def _initial_state(initial: Magnetization | PathLike, device: Device) -> np.ndarray:
-    """Unit vectors on the device's grid, from a file or an array that covers the disc."""
-    grid, name = device.grid, "initial"
-    if isinstance(initial, str | os.PathLike):
-        ovf, name = read_ovf(initial), str(initial)
-        if ovf.values.shape[1:] == grid.mask.shape and not np.allclose(
-            ovf.cell_size, grid.cell_size, rtol=1e-3, atol=0
-        ):
-            raise DDTEAError(
-                f"{name} has cells of {ovf.cell_size} m, but the device's are {grid.cell_size} m. "
-                "Correct its radius or thickness."
-            )
-        initial = ovf.values
-    m = np.asarray(initial, float)
+def _unit_vectors(name: str, values: Magnetization, grid: Grid) -> np.ndarray:
+    m = np.asarray(values, float)
     if m.shape != (3, *grid.mask.shape):
         raise DDTEAError(
             f"{name} has {list(m.shape[:0:-1])} cells (shape {m.shape}), but the device has cells = "
