@@ -61,7 +61,7 @@ def warn_of_strays(series: Sequence[Series]) -> None:
 
 
 def _at_the_fields(model: Model | Family, data: Measured) -> Model:
-    field = vars(data).get("field")
+    field = data._field
     if isinstance(model, Family):
         if field is None or list(model.ranges) != ["bias_field"]:
             raise DDTEAError("A family must be over the bias field alone, and its data need each point's field.")
@@ -120,7 +120,7 @@ def calibrate(
         return jnp.concatenate(parts), jnp.any(jnp.array(left))
 
     # Below the threshold and beyond the valid range the misfit is flat, so several thresholds are tried.
-    factors = np.linspace(-0.75, 0.75, 11) if all(isinstance(one, SteadyData) for one in sets) else [0.0]
+    factors = np.linspace(-0.75, 0.75, 11) if all(one._is_steady for one in sets) else [0.0]
     sets_threshold = np.arange(len(start)) == next((i for i, name in enumerate(parameters) if name != "stiffness"), -1)
     with jax.enable_x64(True):
         fit = least_squares(

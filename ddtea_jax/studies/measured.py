@@ -49,6 +49,16 @@ class Measured(abc.ABC):
     s: ArrayLike | None = None
     s_error: ArrayLike | None = None
     _quantities: ClassVar[tuple[str, ...]] = ("frequency", "s")
+    _is_steady: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def _abscissa(self, area: float) -> np.ndarray:
+        """What the values are drawn against: the current in A through this area, or the time in s."""
+
+    @property
+    def _field(self) -> ArrayLike | None:
+        """Bz in T at each point, where the data give it."""
+        return None
 
     @abc.abstractmethod
     def _predict(self, model: Model, options: SignOptions) -> SteadyState | Emission | Trajectory:
@@ -110,11 +120,19 @@ class SteadyData(Measured):
     temperature: float = 300.0
     load: float = 50.0
     _quantities = ("frequency", "s", "linewidth", "power")
+    _is_steady = True
 
     def __post_init__(self) -> None:
         self._check(count := np.size(self.current))
         if self.field is not None:
             require("field", self.field, "in tesla: one value, or one for each point", lambda b: b.size in (1, count))
+
+    def _abscissa(self, area: float) -> np.ndarray:
+        return np.multiply(self.current, area)
+
+    @property
+    def _field(self) -> ArrayLike | None:
+        return self.field
 
     def _predict(self, model: Model, options: SignOptions) -> SteadyState | Emission:
         if self.linewidth is None and self.power is None:
@@ -138,6 +156,9 @@ class TraceData(Measured):
     def __post_init__(self) -> None:
         self._check(np.size(self.t))
 
+    def _abscissa(self, area: float) -> np.ndarray:
+        return np.asarray(self.t)
+
     def _predict(self, model: Model, options: SignOptions) -> Trajectory:
         return predict(model, self.drive, self.t, s0=self.s0, **options)
 
@@ -150,9 +171,11 @@ def series_of(sets: Sequence[Measured], fit: Regression, area: float) -> tuple[S
     ends = np.cumsum([group.size for group in groups_of(sets)])[:-1]
     parts = zip(*(np.split(values, ends) for values in (fit.residuals, fit.scales, fit.stray)), strict=True)
     found = []
-    for (one, name), (residuals, scales, stray) in zip(((o, n) for o in sets for n in o._given), parts, strict=True):
-        steady, measured, error = isinstance(one, SteadyData), np.asarray(getattr(one, name), float), one._error(name)
-        x = np.multiply(one.current, area) if isinstance(one, SteadyData) else np.asarray(vars(one)["t"])
-        field = np.broadcast_to(0.0 if vars(one).get("field") is None else vars(one)["field"], x.shape)
-        found.append(Series(name, steady, x, field, measured, error * scales, measured + residuals * error, stray))
+    quantities = [(data, name) for data in sets for name in data._given]
+    for (data, name), (residuals, scales, stray) in zip(quantities, parts, strict=True):
+        x = data._abscissa(area)
+        field = np.broadcast_to(0.0 if data._field is None else data._field, x.shape)
+        measured, error = np.asarray(getattr(data, name), float), data._error(name)
+        fitted = measured + residuals * error
+        found.append(Series(name, data._is_steady, x, field, measured, error * scales, fitted, stray))
     return tuple(found)
