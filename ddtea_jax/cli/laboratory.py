@@ -152,13 +152,13 @@ def calibrate(
     from ..io.native.modelfile import load_either
 
     loaded, headings = load_either(model), {"linewidth": "linewidth", "power": "P"}
-    require_output(output, "family" if isinstance(loaded, dd.Family) else "model", overwrite, model, measurement)
+    kind, first = ("family", loaded.members[0]) if isinstance(loaded, dd.Family) else ("model", loaded)
+    require_output(output, kind, overwrite, model, measurement)
     if figure or overwrite or output.is_file() or not output.with_suffix(".png").exists():
         figure = figure_beside(output, figure, overwrite)
     for name in (further := [name.strip() for name in also.split(",") if name.strip()]):
         require_choice("quantity", name, headings)
-    first = loaded.members[0] if isinstance(loaded, dd.Family) else loaded
-    columns = read_tuning_curve(measurement, first.device, tuple(headings[n] for n in further), loaded is not first)
+    columns = read_tuning_curve(measurement, first.device, tuple(headings[n] for n in further), kind == "family")
     _require_the_right_sign(first, columns["J"], chirality, measurement)
     values: dict[str, Any] = {name: columns[headings[name]] for name in further} | {"field": columns.get("Bz")}
     data = dd.SteadyData(columns["J"], frequency=columns["f"], temperature=temperature, load=load, **values)

@@ -65,7 +65,7 @@ def extract(
     require("order", order, "an even number from 2 to 16", lambda n: (n >= 2) & (n <= 16) & (n % 2 == 0))
     if isinstance(interpolator, str):
         require_choice("interpolator", interpolator, ["search"])
-    runs = [_with_texture(run, texture) for run in (runs if isinstance(runs, list | tuple) else [runs])]
+    runs = [_with_texture(run, texture) for run in (runs if isinstance(runs, Sequence) else [runs])]
     require_one_device(runs)
 
     sampling = Sampling(interpolator, paper=method == "paper", progress=progress)
@@ -86,9 +86,8 @@ def extract(
     return model
 
 
-def _with_texture(run: object, texture: Texture | None) -> Run:
+def _with_texture(run: Run, texture: Texture | None) -> Run:
     require_kind("Each run", run, Run)
-    assert isinstance(run, Run)
     if texture is not None and texture.coordinates != run.texture.coordinates:
         raise DDTEAError(
             f"The run tracked a {run.texture.name}, which has other coordinates. Make it again with this one."

@@ -40,14 +40,14 @@ SHIPPED = ("paper", "feb_junction")
 def save_model(model: Model | Family, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a model with its samples and checks, or a family. The file appears whole or not at all."""
     require_kind("model", model, Model, Family)
-    if isinstance(model, Family):
-        document = {"format": FAMILY_FORMAT, "format_version": FAMILY_VERSION, "nodes": dict(model.nodes)}
-        document["members"] = [_document(member) for member in model.members]
-    else:
-        document = _document(model)
+    kind, document = ("family", _family_document(model)) if isinstance(model, Family) else ("model", _document(model))
     entries = (f"{json.dumps(key)}: {json.dumps(value, default=plain)}" for key, value in document.items())
-    kind = "family" if isinstance(model, Family) else "model"
     write_text(path, "{\n" + ",\n".join(entries) + "\n}\n", kind, overwrite=overwrite)
+
+
+def _family_document(family: Family) -> Document:
+    members = [_document(member) for member in family.members]
+    return {"format": FAMILY_FORMAT, "format_version": FAMILY_VERSION, "nodes": dict(family.nodes), "members": members}
 
 
 def _document(model: Model) -> Document:
@@ -99,18 +99,21 @@ def _migrated(document: Document) -> Document:
     }
 
 
+def _holds_a_family(document: object) -> bool:
+    return isinstance(document, dict) and document.get("format") == FAMILY_FORMAT
+
+
 def load_model(path: PathLike) -> Model:
     """Read a model. Two ship with the package: "paper" is the paper's disc, and "feb_junction" is that preset."""
     document = _read_json(path := locate_model(path))
-    if isinstance(document, dict) and document.get("format") == FAMILY_FORMAT:
+    if _holds_a_family(document):
         raise DDTEAError(f"{path} is a family. Open it by load_family, and call that for one of its models.")
     return _model(path, document)
 
 
 def load_either(path: PathLike) -> Model | Family:
     document = _read_json(path := locate_model(path))
-    is_family = isinstance(document, dict) and document.get("format") == FAMILY_FORMAT
-    return load_family(path) if is_family else _model(path, document)
+    return load_family(path) if _holds_a_family(document) else _model(path, document)
 
 
 def load_family(path: PathLike) -> Family:
