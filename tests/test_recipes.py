@@ -85,7 +85,7 @@ ends = 1e-3 / float(model.steady_state(dd.Drive(bz=1e-3)).centre["x"])
 assert ends < 0.5e5 and x == pytest.approx(3e-3 / (1.5e5 + ends), rel=0.1, abs=0)
 
 run = dd.simulate(device, dd.Drive(bz=dd.Ramp(0, 4e-3, 1e-9), gx=drive.gx), duration=2e-9, texture=dd.Wall())
-# The gradient shortens the path by a quarter. The model is 1.2 % off under Bz alone, too.
+# The gradient shortens the path by a quarter. Under Bz alone the error is as large, and four times less on 2 nm cells.
 assert dd.validate(model, run.track, skip=0).errors["x"] < 0.02 * np.ptp(run.table["x"])
 """
     run_with_the_new_input(code, tmp_path)
