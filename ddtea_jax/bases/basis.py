@@ -4,17 +4,19 @@ Lengths are in radii, time in `TIME_UNIT`, energies in `ENERGY_UNIT`, and each i
 """
 
 import abc
+import functools
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..drives.inputs import INPUTS
 from ..support.arrays import Floats, Scalar, as_floats
-from ..support.small import Matrix, Vector
+from ..support.small import Matrix, Vector, difference
 
 Values = Mapping[str, Scalar]  # of inputs or of parameters, by name
 
@@ -75,6 +77,13 @@ def component_count(quantity: str, n: int) -> int:
     return {"matrix": n * n, "force": n, "shift": n, "magnetization": 3}.get(quantity, 1)
 
 
+class Balance(NamedTuple):
+    """The two sides of the equation."""
+
+    matrix: Vector  # G + D, by rows
+    force: Vector  # −∂E/∂q + F
+
+
 class Basis(eqx.Module):
     """The coefficients as functions of q, and the region in which they are valid."""
 
@@ -90,6 +99,26 @@ class Basis(eqx.Module):
     @abc.abstractmethod
     def rest(self) -> Vector:
         """The coordinates of the equilibrium with no input."""
+
+    def balance(self, q: Vector, u: Values) -> Balance:
+        def energy(q: Vector) -> Array:
+            return jnp.asarray(self.evaluate("energy", q, u)[0], float)
+
+        gradient = jax.grad(energy)([jnp.asarray(part, float) for part in q])
+        return Balance(self.evaluate("matrix", q, u), difference(self.evaluate("force", q, u), gradient))
+
+    def matrix_with_gradient(self, q: Vector, u: Values) -> tuple[Vector, list[Vector]]:
+        """The entries of G + D, and their derivatives along each coordinate."""
+
+        def along(k: int, position: Array) -> Vector:
+            return [jnp.asarray(entry, float) for entry in self.evaluate("matrix", [*q[:k], position, *q[k + 1 :]], u)]
+
+        pairs = [jax.jvp(functools.partial(along, k), (q[k],), (jnp.ones(()),)) for k in range(len(q))]
+        return pairs[0][0], [slopes for _, slopes in pairs]
+
+    def ready_for(self, inputs: Iterable[str]) -> Self:
+        """The same basis, with any work done that a loop under these inputs would repeat in each pass."""
+        return self
 
     def axial_balance(self, p: Scalar, u: Values) -> tuple[Matrix, Vector] | None:
         """Along r and φ at s² = p, the matrix and the force over s. None if the basis lacks the disc's symmetry.

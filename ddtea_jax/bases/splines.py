@@ -1,8 +1,8 @@
 """The basis for any dot and any texture: cubic B-splines over n coordinates."""
 
 import dataclasses
-import math
-from collections.abc import Sequence
+import itertools
+from collections.abc import Container, Iterable
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -13,77 +13,57 @@ from jaxtyping import Array, Float
 
 from ..devices.device import Device
 from ..drives.inputs import INPUTS
-from ..support.arrays import Floats, Scalar
+from ..support.arrays import Floats
 from ..support.batching import numbers
-from ..support.bounds import at_most, clipped
-from ..support.numerics import horner
-from ..support.small import Vector, is_zero
-from .basis import Basis, Term, Values, component_count, rescaled_terms, with_parameters
+from ..support.small import Vector, difference, inner, is_zero
+from .basis import Balance, Basis, Term, Values, component_count, product_of, rescaled_terms, with_parameters
 from .expansion import Expansion
+from .knots import Lattice, Table
 from .multipoles import FIELDS, Multipoles
-from .regions import Region, as_flags
+from .regions import Region
 
-Table = Float[Floats, "*knots components"]  # a spline's coefficients, with an axis for each coordinate
-
-SUPPORT = 4  # the knots along each coordinate that count at a point
-_CUBICS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6  # by the powers of the fraction
 _LIKE_SPACINGS = 1.5  # two lattices whose spacings differ by this factor or more do not count as one
-
-
-def spline_weights(fraction: Floats) -> Float[Floats, "... 4"]:
-    """Of the four knots around a point that is this `fraction` through its interval."""
-    cubics = _CUBICS.reshape(SUPPORT, *[1] * fraction.ndim, SUPPORT)
-    return horner(cubics, fraction[..., None])
-
-
-class Lattice(eqx.Module):
-    """Where the knots start along each coordinate, and how far apart they are."""
-
-    corner: Float[Floats, "*batch n"] = numbers(rank=1)
-    spacing: Float[Floats, "*batch n"] = numbers(rank=1)
-    periodic: tuple[bool, ...] = eqx.field(static=True, converter=as_flags, default=(False, False))
-
-    def _along(self, axis: int, position: Scalar, knots: int) -> tuple[Array, Floats]:
-        """The first of the four knots that count at a position, and their weights."""
-        intervals = knots - (SUPPORT - 1)
-        place = (position - self.corner[axis]) / self.spacing[axis]
-        if self.periodic[axis]:
-            place -= intervals * jnp.floor(place / intervals)
-        place = clipped(place, 0, intervals)
-        first = at_most(jnp.floor(place), intervals - 1)
-        return first.astype(jnp.int32), spline_weights(place - first)
-
-    def value(self, tables: Sequence[tuple[Scalar, Table]], q: Vector) -> Float[Array, " components"]:
-        """Of a sum of splines, each with its factor."""
-        *knots, components = tables[0][1].shape
-        n = len(knots)
-        firsts, weights = [], []
-        for axis, position in enumerate(q):
-            first, along_axis = self._along(axis, position, knots[axis])
-            firsts.append(first)
-            weights.append(jnp.expand_dims(along_axis, [other for other in range(n + 1) if other != axis]))
-
-        def patch(table: Table) -> Array:
-            corner, size = (*firsts, jnp.int32(0)), (SUPPORT,) * n + (components,)
-            return jax.lax.dynamic_slice(table, corner, size, allow_negative_indices=False)
-
-        coefficients = sum(factor * patch(table) for factor, table in tables)
-        tensor_product = math.prod(weights[1:], start=weights[0])
-        return jnp.sum(tensor_product * coefficients, axis=tuple(range(n)))
-
-    @jax.jit
-    def values(self, table: Table, q: Float[Floats, "points n"]) -> Float[Array, "points components"]:
-        return jax.vmap(lambda point: self.value([(1.0, table)], point))(q)
 
 
 def _table_rank(splines: "SplineBasis | SplineExpansion") -> int:
     return len(splines.lattice.periodic) + 1
 
 
+class _Part(NamedTuple):
+    """A quantity, or its derivative `along` a coordinate."""
+
+    quantity: str
+    along: int | None = None
+
+
+_Products = tuple[tuple[str, ...], ...]  # the inputs that multiply each of some terms
+
+
+class _Joined(eqx.Module):
+    """Some parts in one table, so that one gather finds them all. It has all their components for each product."""
+
+    table: Table
+    parts: tuple[_Part, ...] = eqx.field(static=True)
+    products: _Products = eqx.field(static=True)
+
+    def at(self, lattice: Lattice, q: Vector, u: Values) -> list[Vector]:
+        """The components of each part."""
+        place = lattice.place(q, self.table)
+        amplitudes = [product_of(factors, u) for factors in self.products]
+        patch = jnp.asarray(inner(amplitudes, jnp.split(place.patch(self.table), len(amplitudes), axis=-1)))
+        counts = [component_count(part.quantity, len(q)) for part in self.parts]
+        slopes = [part.along for part, count in zip(self.parts, counts, strict=True) for _ in range(count)]
+        values = iter(place.value(patch, slopes))
+        return [list(itertools.islice(values, count)) for count in counts]
+
+
 class SplineBasis(Basis):
+    """`joined` holds tables that were put together in advance, outside any loop."""
+
     terms: dict[Term, Table] = eqx.field(metadata={"rank": _table_rank})
     lattice: Lattice
     region: Region
+    joined: tuple[_Joined, ...] = eqx.field(default=(), metadata={"rank": _table_rank})
 
     @property
     def rest(self) -> Vector:
@@ -93,11 +73,54 @@ class SplineBasis(Basis):
         return self.region.squared_distance(q)
 
     def evaluate(self, quantity: str, q: Vector, u: Values) -> Vector:
-        tables = [(term.amplitude(u), table) for term, table in self.terms.items() if term.quantity == quantity]
-        acting = [(amplitude, table) for amplitude, table in tables if not is_zero(amplitude)]
+        acting = self._acting({quantity}, u)
         if not acting:
             return [0.0] * component_count(quantity, len(q))
-        return list(self.lattice.value(acting, q))
+        place = self.lattice.place(q, self.terms[acting[0]])
+        patch = sum(term.amplitude(u) * place.patch(self.terms[term]) for term in acting)
+        return list(place.value(jnp.asarray(patch)))
+
+    def balance(self, q: Vector, u: Values) -> Balance:
+        matrix, force, *gradient = self._joined(self._balance_parts, u).at(self.lattice, q, u)
+        return Balance(matrix, difference(force, [slope for (slope,) in gradient]))
+
+    def matrix_with_gradient(self, q: Vector, u: Values) -> tuple[Vector, list[Vector]]:
+        matrix, *gradient = self._joined(self._matrix_parts, u).at(self.lattice, q, u)
+        return matrix, gradient
+
+    def ready_for(self, inputs: Iterable[str]) -> Self:
+        u = dict.fromkeys(inputs, 1.0)
+        joined = self._joined(self._balance_parts, u), self._joined(self._matrix_parts, u)
+        return dataclasses.replace(self, joined=joined)
+
+    @property
+    def _balance_parts(self) -> tuple[_Part, ...]:
+        return _Part("matrix"), _Part("force"), *self._gradient_of("energy")
+
+    @property
+    def _matrix_parts(self) -> tuple[_Part, ...]:
+        return _Part("matrix"), *self._gradient_of("matrix")
+
+    def _gradient_of(self, quantity: str) -> list[_Part]:
+        return [_Part(quantity, along) for along in range(len(self.lattice.periodic))]
+
+    def _acting(self, quantities: Container[str], u: Values) -> list[Term]:
+        return [term for term in self.terms if term.quantity in quantities and not is_zero(term.amplitude(u))]
+
+    def _joined(self, parts: tuple[_Part, ...], u: Values) -> _Joined:
+        acting = self._acting({part.quantity for part in parts}, u)
+        products = tuple(sorted({term.factors for term in acting}))
+        for known in self.joined:
+            if (known.parts, known.products) == (parts, products):
+                return known
+
+        knots = self.terms[acting[0]].shape[:-1]
+        tables = []
+        for factors, (quantity, along) in itertools.product(products, parts):
+            absent = np.zeros((*knots, component_count(quantity, len(knots))))
+            table = self.terms.get(Term(quantity, factors), absent)
+            tables.append(table if along is None else table * (1 / self.lattice.spacing[along]))
+        return _Joined(jnp.concatenate(tables, axis=-1), parts, products)
 
 
 class PlanarSpline(eqx.Module):

@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..bases.basis import Term
+from ..bases.knots import Lattice
 from ..bases.regions import Orbit
-from ..bases.splines import Lattice, SplineExpansion
+from ..bases.splines import SplineExpansion
 from ..devices.device import Device
 from ..devices.torques import is_tilted
 from ..drives.inputs import INPUTS

@@ -1,7 +1,5 @@
 """Thermal noise, as the fluctuation-dissipation theorem gives it."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, UInt32
@@ -9,7 +7,7 @@ from jaxtyping import Array, UInt32
 from ..bases.basis import Values
 from ..support.arrays import Scalar
 from ..support.numerics import cosine_of_cycles, safe_sqrt, sine_of_cycles
-from ..support.small import Matrix, Vector, as_array, cholesky, inner
+from ..support.small import Matrix, Vector, as_array, as_rows, cholesky, inner, inverse
 from ..thiele.equation import Equation
 
 Seed = UInt32[Array, "3"]
@@ -36,17 +34,16 @@ def normal_pair(seed: Seed, count: Array) -> tuple[Array, Array]:
 
 def _by_scalars(equation: Equation, q: Vector, u: Values) -> tuple[Matrix, Vector]:
     """μ, and ∇·μ. For two coordinates this is the faster."""
+    entries, gradient = equation.basis.matrix_with_gradient(q, u)
+    mobility = inverse(as_rows(entries))
 
-    def column(k: int, position: Array) -> Vector:
-        return [row[k] for row in equation.mobility([*q[:k], position, *q[k + 1 :]], u)]
-
-    columns, slopes = [], []
-    for k in range(len(q)):
-        values, along_k = jax.jvp(functools.partial(column, k), (q[k],), (jnp.ones(()),))
-        columns.append(values)
-        slopes.append(along_k)
-    divergence = [sum(parts) for parts in zip(*slopes, strict=True)]  # Σₖ ∂μᵢₖ/∂qₖ
-    return list(zip(*columns, strict=True)), divergence
+    # Σₖ ∂μᵢₖ/∂qₖ = −Σₖ (μ ∂ₖM μ)ᵢₖ
+    columns = zip(*mobility, strict=True)
+    products = [
+        [inner(row, column) for row in as_rows(slopes)] for slopes, column in zip(gradient, columns, strict=True)
+    ]
+    summed = [sum(parts) for parts in zip(*products, strict=True)]
+    return mobility, [-inner(row, summed) for row in mobility]
 
 
 def _by_matrices(equation: Equation, q: Vector, u: Values) -> tuple[Matrix, Vector]:

@@ -82,13 +82,15 @@ def motion_of(
 ) -> Motion:
     """One dot's equation with its drive and its start, in the chart that suits them."""
     drive, reversals = problem.drive, problem.reversals
+    equation = equation.ready_for(waveforms_of(drive))
     bath = None if problem.temperature is None or seed is None else Bath(problem.temperature, seed)
     chart = chart_for(symmetry, equation, drive, disturbed=coupled or bath is not None, fixed_steps=fixed_steps)
     given, phi0 = problem.start or chart.start_from(_equilibrium_at_first(equation, drive, t0))
     origin = tuple(jnp.asarray(part, float) for part in (*given, *equation.basis.rest[len(given) :]))
     arguments = equation, drive, origin, jnp.asarray(phi0, float), t0, bath
     if reversals:
-        return Reversing(*arguments, other=equation_of(reversals.other), there=reversals.there, back=reversals.back)
+        other = equation_of(reversals.other).ready_for(waveforms_of(drive))
+        return Reversing(*arguments, other=other, there=reversals.there, back=reversals.back)
     return chart(*arguments)
 
 

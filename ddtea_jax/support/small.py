@@ -1,5 +1,6 @@
 """Algebra in a few dimensions. A vector is a sequence of scalars, so that a batch of them is a few flat arrays."""
 
+import math
 from collections.abc import Sequence
 
 import jax.numpy as jnp
@@ -39,6 +40,12 @@ def as_array(vector: Vector) -> Array:
     return jnp.stack(list(vector))
 
 
+def as_rows(entries: Vector) -> Matrix:
+    """A square matrix from its entries."""
+    n = math.isqrt(len(entries))
+    return [entries[row * n : (row + 1) * n] for row in range(n)]
+
+
 def turned(vector: Vector, cos: Scalar, sin: Scalar) -> tuple[Scalar, Scalar]:
     x, y = vector
     return x * cos - y * sin, x * sin + y * cos
@@ -62,6 +69,12 @@ def solve(matrix: Matrix, right: Vector) -> list[Scalar]:
     others = solve(complement, reduced_right)
     first_pair = difference(uncoupled, [inner([column[i] for column in columns], others) for i in (0, 1)])
     return first_pair + others
+
+
+def inverse(matrix: Matrix) -> Matrix:
+    n = len(matrix)
+    columns = [solve(matrix, [float(i == k) for i in range(n)]) for k in range(n)]
+    return list(zip(*columns, strict=True))
 
 
 def cholesky(matrix: Matrix) -> list[list[Scalar]]:

@@ -10,7 +10,7 @@ in `TIME_UNIT`, energies in `ENERGY_UNIT`, and each input in its scale.
 import dataclasses
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import equinox as eqx
@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..bases.basis import Basis, Values
+from ..bases.basis import Balance, Basis, Values
 from ..drives.inputs import INPUTS
 from ..drives.waveforms import Waveform
 from ..support import small
@@ -48,6 +48,9 @@ class _UnderConstantInputs(Basis):
 
     def evaluate(self, quantity: str, q: Vector, u: Values) -> Vector:
         return self.basis.evaluate(quantity, q, {**u, **self.constants})
+
+    def balance(self, q: Vector, u: Values) -> Balance:
+        return self.basis.balance(q, {**u, **self.constants})
 
     def squared_distance(self, q: Vector) -> Array:
         return self.basis.squared_distance(q)
@@ -83,30 +86,33 @@ class Equation(eqx.Module):
             u[name] = change * (1 / INPUTS[name].scale)
         return u
 
+    def ready_for(self, inputs: Iterable[str]) -> "Equation":
+        """For a loop under these inputs."""
+        return dataclasses.replace(self, basis=self.basis.ready_for(inputs))
+
     def under(self, u: Values) -> "Equation":
         """With some inputs constant."""
         return dataclasses.replace(self, basis=_UnderConstantInputs(self.basis, u)) if u else self
 
     def matrix(self, q: Vector, u: Values) -> Matrix:
         """G + D."""
-        entries = self.basis.evaluate("matrix", q, u)
-        return [entries[row * len(q) : (row + 1) * len(q)] for row in range(len(q))]
+        return small.as_rows(self.basis.evaluate("matrix", q, u))
 
     def energy(self, q: Vector, u: Values) -> Array:
         return jnp.asarray(self.basis.evaluate("energy", q, u)[0], float)
 
     def force(self, q: Vector, u: Values) -> Vector:
         """−∂E/∂q + F."""
-        gradient = jax.grad(self.energy)([jnp.asarray(part, float) for part in q], u)
-        return small.difference(self.basis.evaluate("force", q, u), gradient)
+        return self.basis.balance(q, u).force
 
     @jax.jit
     def velocity(self, q: Vector, u: Values, external: Vector = ()) -> Vector:
         """q̇, with an `external` force on the first coordinates."""
-        force = list(self.force(q, u))
+        balance = self.basis.balance(q, u)
+        force = list(balance.force)
         for i, part in enumerate(external):
             force[i] += part
-        return small.solve(self.matrix(q, u), force)
+        return small.solve(small.as_rows(balance.matrix), force)
 
     def jacobian(self, q: Float[Array, " n"], u: Values) -> Float[Array, "n n"]:
         """∂q̇/∂q."""
@@ -114,9 +120,7 @@ class Equation(eqx.Module):
 
     def mobility(self, q: Vector, u: Values) -> Matrix:
         """μ = (G + D)⁻¹."""
-        matrix = self.matrix(q, u)
-        columns = [small.solve(matrix, unit) for unit in np.eye(len(q)).tolist()]
-        return list(zip(*columns, strict=True))
+        return small.inverse(self.matrix(q, u))
 
     def magnetization(self, q: Vector, u: Values) -> Vector:
         """⟨m⟩."""

@@ -13,8 +13,8 @@ import scipy.linalg
 import scipy.sparse
 from jaxtyping import Float
 
+from ...bases.knots import SUPPORT, Lattice, spline_weights
 from ...bases.regions import Points
-from ...bases.splines import SUPPORT, Lattice, spline_weights
 from ...support.arrays import Floats
 from ..projection.samples import Smooth
 

@@ -10,10 +10,11 @@ from jax.flatten_util import ravel_pytree
 
 from ...bases.basis import Term
 from ...bases.expansion import Expansion
+from ...bases.knots import Lattice
 from ...bases.polynomial import EvenPolynomial
 from ...bases.regions import UNBOUNDED, Box, Orbit, Region
 from ...bases.spin_waves import SpinWaves
-from ...bases.splines import Lattice, MultipoleSplines, PlanarSpline, SplineExpansion
+from ...bases.splines import MultipoleSplines, PlanarSpline, SplineExpansion
 from ...compat.maps import MAPS, from_named
 from ...compat.paper import COEFFICIENTS
 from ...devices.device import Device
