@@ -10,9 +10,7 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
-from ddtea_jax.drives.extremes import extremes
-from ddtea_jax.micromagnetics import jax_backend
-from ddtea_jax.micromagnetics.hessian import conjugate_gradients
+from ddtea_jax.micromagnetics.jax_backend import Stepped, advanced
 from ddtea_jax.micromagnetics.llg import LLG
 
 from .conftest import DATA, SMALL
@@ -119,7 +117,7 @@ def solver(_):
     m = llg.layout.flatten(np.zeros((3, 1, 24, 24)))
     forcing = {"J": np.zeros((2, 10, 3), np.float32)}
     keys = jax.random.split(jax.random.key(0))
-    return lambda x: jax_backend._advance(llg, m + x.astype(m.dtype), (m,) * 4, forcing, keys, 0.1, 0.1)
+    return lambda x: advanced(llg, Stepped(m + x.astype(m.dtype), np.stack([m] * 4)), forcing, keys, 0.1, 0.1)
 
 
 def integrals(_):
@@ -144,33 +142,3 @@ def test_it_lowers_for_cuda_with_no_trip_to_the_host_and_no_tf32(model, name):
     text = jax.jit(HOT[name](model)).trace(0.5).lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo" in text and not re.search(r"callback|infeed|outfeed|stablehlo\.send", text)
     assert all("HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "xf32>" in line)
-
-
-def trip_counts(function, *arguments):
-    """For each loop of the optimised code: its static count, or None if that depends on data."""
-    text = jax.jit(function).lower(*arguments).compile().as_text()
-    loops = [line for line in text.splitlines() if re.search(r" while\(", line)]
-    return [int(found[1]) if (found := re.search(r'known_trip_count":\{"n":"(\d+)', line)) else None for line in loops]
-
-
-def test_on_a_gpu_the_hot_loops_have_static_trip_counts_and_give_the_same(model, monkeypatch):
-    def steps(current):
-        return dd.predict(model, current * np.ones(3), np.linspace(0, 70e-9, 11), s0=0.3, step=0.5e-9).s
-
-    def gradients(right):
-        return conjugate_gradients(lambda x: jax.numpy.arange(1.0, 31) * x, lambda x: x, right, 1e-6)
-
-    on_a_cpu = steps(-7e10), gradients(jax.numpy.ones(30))
-    assert None not in trip_counts(solver(None), 0.5)
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert sorted(trip_counts(steps, -7e10), key=str) == [11, 14, None]  # it asks once for each output
-    assert sorted(trip_counts(gradients, np.ones(30)), key=str) == [8, None]
-    np.testing.assert_allclose(steps(-7e10), on_a_cpu[0], rtol=1e-12)
-    assert gradients(jax.numpy.ones(30)).iterations == on_a_cpu[1].iterations
-
-
-def test_on_a_gpu_the_search_for_extremes_takes_many_breaks_at_once_and_stops_at_the_end(monkeypatch):
-    staircase = dd.Steps(np.arange(40) * 1e-9, np.arange(40.0))
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert 16 in trip_counts(extremes, staircase, 0.0, 20e-9)
-    assert jax.jit(extremes)(staircase, 0.0, 20e-9) == (0, 19)

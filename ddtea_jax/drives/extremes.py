@@ -11,7 +11,8 @@ from jaxtyping import Array, ArrayLike
 from ..devices.device import LARGEST_INPUTS, MAX_CURRENT_DENSITY
 from ..support.batching import map_batch, with_new_views
 from ..support.errors import is_traced, require, warn
-from ..support.numerics import in_chunks, passes_at_once, tree_where
+from ..support.numerics import in_chunks, tree_where
+from ..support.platforms import passes_at_once
 from .drive import Drive, functions_in, too_small_for_si, waveforms_of
 from .inputs import INPUTS
 from .waveforms import Constant, Number, Waveform

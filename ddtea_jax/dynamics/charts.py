@@ -12,7 +12,8 @@ from ..drives.drive import Drive, waveforms_of
 from ..drives.extremes import extremes
 from ..support import small
 from ..support.bounds import at_most
-from ..support.numerics import cosine_of_cycles, ratio_where, sine_of_cycles, together
+from ..support.numerics import cosine_of_cycles, ratio_where, sine_of_cycles
+from ..support.platforms import together
 from ..support.small import Vector, turned
 from ..textures.symmetry import Planar, Symmetry
 from ..thiele.equation import Equation

@@ -10,6 +10,7 @@ from jaxtyping import Array
 from ..support.arrays import Floats, Scalar, array_module
 from ..support.bounds import at_least, at_most
 from ..support.numerics import rk4, tree_where
+from ..support.platforms import is_on_a_cpu
 from .adaptive import step_by
 from .loops import Loop
 from .system import OdeState, Output, Solution, System, margin
@@ -45,7 +46,7 @@ def _stepped(
     span = state.t, t
     state = system.before_step(state, span)
     if method is None:
-        y = rk4(system.stages(state, span), state.y, t - state.t, unrolled=system.has_short_slope)
+        y = rk4(system.stages(state, span), state.y, t - state.t, unrolled=system.has_short_slope or not is_on_a_cpu())
     else:
         y = step_by(method, loop, system, state, t).y
     return system.after_step(state, t, y)
@@ -103,17 +104,19 @@ def integrate(
         half = (t1 - t0) / 2
         after = _stepped(system, system.kicked(now, unkicked + half, steps), t1, method, loop)
         state = tree_where(is_inside(before) & is_going, after, before)
+        if not is_on_a_cpu():  # each member keeps its own clock, which the step's last kernel then moves in place
+            t1 = jnp.where(is_inside(state), t1, output)
         return _Progress(t1, steps + is_going, jnp.where(is_going, half, unkicked), state)
 
-    def to_the_output(progress: _Progress, output: Array) -> tuple[_Progress, _Arrival]:
-        t, steps, unkicked, state = loop(lambda now: now.t < output, lambda now: advance(now, output), progress, bound)
+    def arrive(progress: _Progress, output: Array) -> tuple[_Progress, _Arrival]:
+        t, steps, unkicked, state = progress
         kicked = system.kicked(state._replace(t=t), unkicked, steps)._replace(t=state.t)
         state = tree_where(is_inside(state), kicked, state)
         recorded = system.recorded(_at_the_output(system, state, t, output))
         return _Progress(t, steps + 1, jnp.zeros(()), state), _Arrival(recorded, t < output)
 
     start = _Progress(times[0], jnp.uint32(0), jnp.zeros(()), system.start())
-    end, arrivals = jax.lax.scan(to_the_output, start, times)
+    end, arrivals = loop.to_each(times, lambda now, output: now.t < output, advance, arrive, start, bound)
     out_of_steps = arrivals.is_short.any()
     end_time = jnp.where(out_of_steps, at_most(end.state.t, times[jnp.argmax(arrivals.is_short)]), end.state.t)
     return Solution(arrivals.output, end.state._replace(t=end_time), out_of_steps)

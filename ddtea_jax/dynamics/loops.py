@@ -17,7 +17,8 @@ from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from ..support.numerics import in_chunks
+from ..support.numerics import in_chunks, tree_where
+from ..support.platforms import is_on_a_cpu
 
 Carry = TypeVar("Carry")
 Arguments = TypeVar("Arguments")
@@ -30,6 +31,7 @@ _FEW_SENSITIVITIES = 512
 _ALWAYS_FEW = 2  # sensitivities that cost less than any way backwards, however large the batch
 _MOST_CHECKPOINTS = 256
 _WIDEST_LEVEL = 64  # passes in each level of a nested loop
+_GOALS_AT_ONCE = 16  # on a GPU, between two waits for the host
 
 
 class Loop(NamedTuple):
@@ -57,6 +59,51 @@ class Loop(NamedTuple):
         base = max(math.ceil(bound ** (1 / levels)), 2)
         body = jax.checkpoint(body, prevent_cse=False)
         return eqxi.while_loop(any_going, body, start, max_steps=bound, kind="bounded", base=base)
+
+    def to_each(
+        self,
+        goals: Array,
+        going: Callable[[Carry, Array], Array],
+        body: Callable[[Carry, Array], Carry],
+        arrive: Callable[[Carry, Array], tuple[Carry, Result]],
+        start: Carry,
+        bound: int,
+    ) -> tuple[Carry, Result]:
+        """A loop up to each of the `goals` in turn. It gives the last carry, and the results of all arrivals."""
+        if self.kind == "plain" and not is_on_a_cpu():
+            return self._in_one_loop(goals, going, body, arrive, start)
+
+        def to_one(carry: Carry, goal: Array) -> tuple[Carry, Result]:
+            return arrive(self(lambda now: going(now, goal), lambda now: body(now, goal), carry, bound), goal)
+
+        return jax.lax.scan(to_one, start, goals)
+
+    def _in_one_loop(
+        self,
+        goals: Array,
+        going: Callable[[Carry, Array], Array],
+        body: Callable[[Carry, Array], Carry],
+        arrive: Callable[[Carry, Array], tuple[Carry, Result]],
+        start: Carry,
+    ) -> tuple[Carry, Result]:
+        """The same, without a wait for the host at each goal. An arrival that comes too soon is overwritten."""
+        count = len(goals)
+
+        def attempt(state: tuple[Array, Carry, Result]) -> tuple[Array, Carry, Result]:
+            number, carry, results = state
+            goal = goals[jnp.minimum(number, count - 1)]
+            carry = in_chunks(lambda now: body(now, goal), self.passes)(carry)
+            has_arrived = ~eqxi.unvmap_any(going(carry, goal)) & (number < count)
+            after, result = arrive(carry, goal)
+            write = functools.partial(jax.lax.dynamic_update_index_in_dim, index=number, axis=0)
+            results = jax.tree.map(write, results, result)
+            return number + has_arrived, tree_where(has_arrived, after, carry), results
+
+        _, shapes = jax.eval_shape(arrive, start, goals[0])
+        blank = jax.tree.map(lambda row: jnp.zeros((count + 1, *row.shape), row.dtype), shapes)  # with a spare row
+        attempts = in_chunks(attempt, min(count, _GOALS_AT_ONCE))
+        _, end, results = jax.lax.while_loop(lambda state: state[0] < count, attempts, (jnp.int32(0), start, blank))
+        return end, jax.tree.map(lambda rows: rows[:count], results)
 
 
 def _fully_batched(solve: Callable[[Loop, Arguments], Result], loop: Loop, arguments: Arguments) -> Result:

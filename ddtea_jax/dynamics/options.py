@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from ..support.arrays import Floats, as_floats
-from ..support.batching import chosen_devices
 from ..support.errors import DDTEAError, require, require_choice, require_duration, warn
+from ..support.platforms import Devices, checked_devices
 from .loops import ADJOINTS
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ class Options(eqx.Module):
 
     Attributes:
         max_steps: in all, or for fixed steps between two outputs when they are differentiated.
+        devices: those that the caller named, if any.
         passes: the steps that a loop takes at once.
     """
 
@@ -35,8 +36,7 @@ class Options(eqx.Module):
     method: "diffrax.AbstractSolver | None" = eqx.field(static=True)
     max_steps: int = eqx.field(static=True)
     adjoint: str = eqx.field(static=True)
-    devices: tuple[jax.Device, ...] = eqx.field(static=True)
-    are_devices_given: bool = eqx.field(static=True)
+    devices: Devices | None = eqx.field(static=True)
     passes: int = eqx.field(static=True, default=1)
 
 
@@ -71,8 +71,7 @@ def checked_options(
         method=method,
         max_steps=int(max_steps or MOST_STEPS),
         adjoint=adjoint,
-        devices=chosen_devices(devices),
-        are_devices_given=devices is not None,
+        devices=checked_devices(devices),
     )
 
 

@@ -9,10 +9,11 @@ from jaxtyping import ArrayLike
 
 from ..drives.drive import knots_in, starting_at
 from ..support.arrays import Floats, as_floats
-from ..support.batching import batch_shape, placed_on, with_new_views
+from ..support.batching import Shape, Split, batch_shape, joined, placed_on, with_new_views
 from ..support.errors import DDTEAError, is_traced, require_times, warn
 from ..support.memory import require_memory
-from ..support.numerics import passes_at_once
+from ..support.platforms import Devices, computing_on, default_devices, is_on_a_cpu, is_transformed, passes_at_once
+from ..support.threads import core_count, on_all_cores
 from ..thiele.ranges import InputRanges, checked_drive
 from .fixed import step_count
 from .options import MOST_STEPS, Options
@@ -27,6 +28,15 @@ _PASSES, _MOST_PASSES = 16, 64  # steps that a loop takes at once on a GPU: by d
 _LONGEST_IN_FLOAT32 = 100e-6  # s
 _FEWEST_COLUMNS = 3  # arrays with a value for each member and each time: s, φ and the frequency
 
+# A batch is solved in chunks that fill the processor, and still fit its cache or memory.
+_VALUES_ON_A_CPU, _VALUES_ON_A_GPU = 2**19, 2**26
+_WORK_OF_FIXED_STEPS, _WORK_OF_ADAPTIVE_STEPS = 32, 512  # values that a member needs, however few its outputs
+_FEWEST_MEMBERS = 64
+_WORK_OF_A_COUPLED_DOT = 8  # over a lone one's
+
+_Arguments = tuple[Problem, Coupling | None, Floats, Options]
+_joined = jax.jit(joined, static_argnames="shape")
+
 
 def checked_solve(
     problem: Problem, times: ArrayLike, options: Options, ranges: InputRanges, network: Coupling | None = None
@@ -34,22 +44,53 @@ def checked_solve(
     """Check the times and the drive, solve, and report what the solver met."""
     t = _checked_times(times)
     problem = problem._replace(drive=checked_drive(problem.drive, t, ranges))
-    _require_room_for_the_result(problem, t, options)
-    options = _with_loop_lengths(options, problem, t)
+    shape = batch_shape(problem)
+    devices = options.devices or default_devices((problem, network, t, options), math.prod(shape))
 
     # With x64 off the clock starts at the first time, so that float32 resolves what follows.
     origin = 0.0 if jax.enable_x64.value or is_traced(t) else float(t[0])
     shifted = problem._replace(drive=starting_at(problem.drive, origin)) if origin else problem
-    if options.are_devices_given:
-        shifted = placed_on(shifted, options.devices)
+    if options.devices:
+        shifted = placed_on(shifted, devices)
 
-    def solve_at(times: Floats) -> Result:
-        return solve(*with_new_views((shifted, network, times, options)))
+    with computing_on(devices):
+        _require_room_for_the_result(math.prod(shape), len(t))
+        options = _with_loop_lengths(options, problem, t)
+        members = shape[:-1] if network else shape
+        chunk = _chunk(len(t), network, options)
 
-    result = with_progress(solve_at, shifted, t - origin if origin else t, options.step)
+        def solve_at(times: Floats) -> Result:
+            arguments = with_new_views((shifted, network, times, options))
+            threads = _thread_count(arguments, math.prod(members), devices)
+            if threads == 1:
+                return solve(*arguments, Split(chunk, devices))
+            return _in_threads(arguments, Split(chunk, threads=threads), members)
+
+        result = with_progress(solve_at, shifted, t - origin if origin else t, options.step)
     result = result._replace(t=t, end_time=result.end_time + origin if origin else result.end_time)
     result.report(problem.drive)
     return result
+
+
+def _chunk(outputs: int, network: Coupling | None, options: Options) -> int:
+    budget = _VALUES_ON_A_CPU if is_on_a_cpu() else _VALUES_ON_A_GPU
+    work = max(outputs, _WORK_OF_ADAPTIVE_STEPS if options.step is None else _WORK_OF_FIXED_STEPS)
+    members = max(budget // work, _FEWEST_MEMBERS)
+    return members if network is None else max(members // _WORK_OF_A_COUPLED_DOT // network.size, 1)
+
+
+def _thread_count(arguments: _Arguments, members: int, devices: Devices) -> int:
+    """One CPU device shares a batch among its cores, unless the solve is a part of the caller's program."""
+    if members < 2 * _FEWEST_MEMBERS or len(devices) > 1 or not is_on_a_cpu() or is_transformed(arguments):
+        return 1
+    return min(core_count(), members // _FEWEST_MEMBERS)
+
+
+def _in_threads(arguments: _Arguments, split: Split, shape: Shape) -> Result:
+    splits = [dataclasses.replace(split, thread=np.int32(number)) for number in range(split.threads)]
+    parts = on_all_cores(lambda split: solve(*arguments, split), splits)
+    whole = _joined([part._replace(drive_period=None) for part in parts], shape)
+    return whole._replace(drive_period=parts[0].drive_period)
 
 
 def _checked_times(times: ArrayLike) -> Floats:
@@ -79,9 +120,7 @@ def _with_loop_lengths(options: Options, problem: Problem, times: Floats) -> Opt
     return dataclasses.replace(options, max_steps=2 ** math.ceil(math.log2(bound)), passes=passes_at_once(passes))
 
 
-def _require_room_for_the_result(problem: Problem, times: Floats, options: Options) -> None:
-    if options.devices[0].platform == "cpu":
-        members = math.prod(batch_shape(problem))
-        needed = _FEWEST_COLUMNS * members * len(times) * (8 if jax.enable_x64.value else 4)
-        result = f"A result of {members} x {len(times)} values"
-        require_memory(needed, result, "Ask for fewer times, or split the batch.")
+def _require_room_for_the_result(members: int, times: int) -> None:
+    if is_on_a_cpu():
+        needed = _FEWEST_COLUMNS * members * times * (8 if jax.enable_x64.value else 4)
+        require_memory(needed, f"A result of {members} x {times} values", "Ask for fewer times, or split the batch.")

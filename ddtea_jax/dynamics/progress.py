@@ -10,8 +10,8 @@ import numpy as np
 from ..support.arrays import Floats
 from ..support.batching import batch_shape
 from ..support.errors import is_traced
+from ..support.platforms import is_inside_a_jit
 from ..support.progress import countdown, is_watched
-from ..support.vectors import is_inside_a_jit
 from .result import Result
 from .solve import Problem
 

@@ -14,10 +14,11 @@ from jaxtyping import Array, ArrayLike, Float
 from ..drives.drive import Drive
 from ..drives.waveforms import Steps
 from ..support.arrays import Floats, as_floats
-from ..support.batching import batch_shape, chosen_devices, map_batch, numbers, placed_on
+from ..support.batching import Split, batch_shape, map_batch, numbers, placed_on
 from ..support.constants import CURRENT_UNIT, TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import rk4, tree_where
+from ..support.platforms import checked_devices, computing_on, default_devices
 from ..support.vectors import jit_with_wide_vectors
 from ..textures.texture import warn_of_unused_signs
 from ..thiele.model import Model, equation_of, input_ranges, prepared
@@ -93,9 +94,10 @@ def predict_sampled(
         checked_drive(Drive(extremes), 0.0, input_ranges(model))
     step = min(step, longest_step(model, extremes, polarity, chirality, oersted))
     substeps = int(step_count(hold, step))
-    chosen = chosen_devices(devices)
+    chosen = checked_devices(devices) or default_devices((stream, hold), math.prod(batch_shape(stream)))
     stream = stream if devices is None else placed_on(stream, chosen)
-    result = _solve(stream, jnp.asarray(hold, float), substeps=substeps, devices=chosen)
+    with computing_on(chosen):
+        result = _solve(stream, jnp.asarray(hold, float), substeps=substeps, devices=chosen)
     result.report(Drive())
     return result.trajectory()
 
@@ -172,4 +174,4 @@ def _solve(streams: _Stream, hold: Array, *, substeps: int, devices: tuple[jax.D
         return Result.of(_integrate(motion, j, hold / TIME_UNIT, substeps, alone=alone), Labels.of(stream.model))
 
     chunk = min(max(_SAMPLES_AT_ONCE // count, _FEWEST_STREAMS), _MOST_STREAMS)
-    return map_batch(of_one, streams, chunk=chunk, devices=devices)._replace(t=_ends(hold, count))
+    return map_batch(of_one, streams, Split(chunk, devices))._replace(t=_ends(hold, count))

@@ -12,7 +12,7 @@ from ..drives.drive import Drive, waveforms_of
 from ..drives.inputs import INPUTS
 from ..drives.waveforms import Function, Waveform
 from ..support.arrays import Floats
-from ..support.batching import batch_shape, map_numbered, map_over_all_but_last
+from ..support.batching import Split, batch_shape, map_numbered, map_over_all_but_last
 from ..support.bounds import at_most
 from ..support.constants import TIME_UNIT
 from ..support.small import Vector
@@ -31,12 +31,6 @@ from .result import Labels, Result
 from .reversing import Reversals, Reversing
 from .start import Start
 from .system import Solution, System, TimeScales
-
-# A batch is solved in chunks that fill the processor, and still fit its cache or memory.
-_VALUES_ON_A_CPU, _VALUES_ON_A_GPU = 2**19, 2**26
-_WORK_OF_FIXED_STEPS, _WORK_OF_ADAPTIVE_STEPS = 32, 512  # values that a member needs, however few its outputs
-_FEWEST_MEMBERS = 64
-_WORK_OF_A_COUPLED_DOT = 8  # over a lone one's
 
 
 class Problem(NamedTuple):
@@ -102,7 +96,7 @@ def _equilibrium_at_first(equation: Equation, drive: Drive, t0: Array) -> Vector
 
 
 @jit_with_wide_vectors
-def solve(problems: Problem, network: Coupling | None, seconds: Floats, options: Options) -> Result:
+def solve(problems: Problem, network: Coupling | None, seconds: Floats, options: Options, split: Split) -> Result:
     """Integrate each member of the batch. All take steps that resolve the fastest one."""
     problems = problems._replace(drive=_with_closures_as_arguments(problems.drive))
     times = jnp.asarray(seconds) / TIME_UNIT
@@ -136,7 +130,7 @@ def solve(problems: Problem, network: Coupling | None, seconds: Floats, options:
         solution = integrate((system, times, shortest, without_key))
         return Result.of(system.path(times, solution), labels_of(problem))
 
-    results = for_each(result_of, problems, chunk=_chunk(len(times), network, options), devices=options.devices)
+    results = for_each(result_of, problems, split)
     return results._replace(drive_period=drive_period * TIME_UNIT)
 
 
@@ -154,13 +148,6 @@ def _seeds(options: Options, member: Array, dots: tuple[int, ...]) -> Array | No
     if options.key is None:
         return None
     return jax.random.bits(jax.random.fold_in(options.key, member), (*dots, 3), "uint32")
-
-
-def _chunk(outputs: int, network: Coupling | None, options: Options) -> int:
-    budget = _VALUES_ON_A_CPU if options.devices[0].platform == "cpu" else _VALUES_ON_A_GPU
-    work = max(outputs, _WORK_OF_ADAPTIVE_STEPS if options.step is None else _WORK_OF_FIXED_STEPS)
-    members = max(budget // work, _FEWEST_MEMBERS)
-    return members if network is None else max(members // _WORK_OF_A_COUPLED_DOT // network.size, 1)
 
 
 def _with_closures_as_arguments(drive: Drive) -> Drive:

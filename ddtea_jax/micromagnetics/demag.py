@@ -12,6 +12,7 @@ from scipy.fft import next_fast_len
 
 from ..devices.grid import Grid
 from ..support.memory import require_memory
+from ..support.platforms import is_on_a_cpu
 from .memory import tensor_bytes
 
 # Beyond this many cell lengths Newell's differences cancel to noise, and a sum of dipoles is the more exact.
@@ -72,36 +73,51 @@ class Demag(eqx.Module):
 
     The convolution is an FFT in the plane and a direct sum over the layers. By its parity each component of
     the tensor has a real transform, or an imaginary one (xz and yz), so only one real array is kept for each.
-    Rows that hold only padding are never transformed.
+    A CPU goes `by_rows`, and skips those that hold only padding. A GPU takes the plane in fewer launches.
     """
 
     kernels: dict[tuple[int, int], Float[Array, "layer_offset kx*ky"]]
     padded: tuple[int, int] = eqx.field(static=True)
+    by_rows: bool = eqx.field(static=True)
 
     def __init__(self, grid: Grid, dtype: DTypeLike = jnp.float32) -> None:
         nx, ny, nz = grid.cells
         require_memory(tensor_bytes(grid.cells), f"A mesh of {nx} x {ny} x {nz} cells", "Use fewer cells.")
         self.padded = px, py = next_fast_len(2 * nx, real=True), next_fast_len(2 * ny - 1, real=True)
+        self.by_rows = is_on_a_cpu()
         self.kernels = {}
         for a, b in itertools.combinations_with_replacement(range(3), 2):
             tensor = np.pad(demag_tensor(grid, a, b), ((0, 0), (0, py - 2 * ny + 1), (0, px - 2 * nx + 1)))
             zero_offset_first = np.roll(tensor, (1 - ny, 1 - nx), (1, 2))
-            transform = -np.fft.rfft2(zero_offset_first).swapaxes(1, 2)
+            transform = -np.fft.rfft2(zero_offset_first)
+            if self.by_rows:
+                transform = transform.swapaxes(1, 2)
             kernel = transform.imag if _odd_in_z(a, b) else transform.real
             self.kernels[a, b] = jnp.asarray(kernel.reshape(2 * nz - 1, -1), dtype)
 
     def __call__(self, m: Float[Array, "3 nz ny width"]) -> Float[Array, "3 nz ny width"]:
         """`m` may have an empty column after its nx real ones; the field in it is meaningless."""
-        px, py = self.padded
         _, nz, ny, width = m.shape
-        along_x = jnp.fft.rfft(_zero_pad(m, px))
-        spectrum = jnp.fft.fft(_zero_pad(along_x.swapaxes(2, 3), py))
+        spectrum = self._transform(m)
         sources = spectrum.reshape(3, nz, -1)
         # XLA vectorises one flat loop for each layer best, but with many layers the code would grow as nz².
         targets = [(z, z + 1) for z in range(nz)] if nz <= 2 else [(0, nz)]
         field = jnp.concatenate([self._field(sources, a, *layers) for a in range(3) for layers in targets])
-        rows = jnp.fft.ifft(field.reshape(spectrum.shape))[..., :ny].swapaxes(2, 3)
-        return jnp.fft.irfft(rows, px)[..., :width]
+        return self._inverse(field.reshape(spectrum.shape), ny)[..., :width]
+
+    def _transform(self, m: Array) -> Array:
+        px, py = self.padded
+        if not self.by_rows:
+            return jnp.fft.rfft2(m, (py, px))
+        along_x = jnp.fft.rfft(_zero_pad(m, px))
+        return jnp.fft.fft(_zero_pad(along_x.swapaxes(2, 3), py))
+
+    def _inverse(self, spectrum: Array, ny: int) -> Array:
+        px, py = self.padded
+        if not self.by_rows:
+            return jnp.fft.irfft2(spectrum, (py, px))[:, :, :ny]
+        rows = jnp.fft.ifft(spectrum)[..., :ny].swapaxes(2, 3)
+        return jnp.fft.irfft(rows, px)
 
     def _field(self, sources: Array, a: int, first: int, end: int) -> Array:
         """The transform of H_a in the layers from `first` to before `end`."""

@@ -11,7 +11,8 @@ from scipy.fft import next_fast_len
 
 from ..devices.layout import Flat, dot, tangential
 from ..support.arrays import Scalar
-from ..support.numerics import in_chunks, passes_at_once, tree_where
+from ..support.numerics import in_chunks, tree_where
+from ..support.platforms import passes_at_once
 from .energy import Energy
 
 Operator = Callable[[Flat], Flat]

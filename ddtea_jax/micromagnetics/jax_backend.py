@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -13,21 +13,22 @@ from jaxtyping import Array, Float
 
 from ..devices.device import Device
 from ..devices.grid import Grid
-from ..devices.layout import Flat
+from ..devices.layout import Components, Flat
 from ..drives.drive import Drive, sample_drive, waveforms_of
 from ..drives.inputs import INPUTS, Inputs, scaled
-from ..support.arrays import Scalar
+from ..support.arrays import Floats, Scalar
 from ..support.errors import DDTEAError
-from ..support.numerics import rk4
+from ..support.platforms import computed_once
 from ..support.small import inner
 from .backend import SAMPLE_INTERVAL, Frames, SolverState
 from .llg import LLG, InputFields, renormalize
 
-History = tuple[Flat, ...]  # the demagnetising field now, and one, two and three steps ago
+History = Float[Array, "4 3 nz cells"]  # the demagnetising field now, and one, two and three steps ago
 
-# The cubic through the history, half a step and a whole step ahead. A straight line is not accurate enough,
+# The cubic through the history: now, half a step and a whole step ahead. A straight line is not accurate enough,
 # and a field that skips steps lets short spin waves grow.
-_EXTRAPOLATION = ((35 / 16, -35 / 16, 21 / 16, -5 / 16), (4.0, -6.0, 4.0, -1.0))
+_EXTRAPOLATION = np.array([(1, 0, 0, 0), (35 / 16, -35 / 16, 21 / 16, -5 / 16), (4, -6, 4, -1)], np.float32)
+_AGES = 4
 
 # The largest ω dt of the fastest spin wave. RK4 is stable up to 2.83 without damping and 2.61 with any. Near that
 # limit it damps the shortest waves, which would cool a thermal run.
@@ -56,56 +57,80 @@ def _strongest(device: Device, drive: Drive) -> float:
     return 2 * rise / device.saturation_magnetization
 
 
-class _Stepping(NamedTuple):
+class Stepped(NamedTuple):
+    """What each step hands to the next."""
+
     m: Flat
     history: History
-    ahead: list[Flat]  # the extrapolated fields are carried, so that XLA computes them once and not in every stage
 
 
-def _extrapolated(history: History) -> list[Flat]:
-    return [jnp.asarray(inner(weights, history)) for weights in _EXTRAPOLATION]
+class _Step(NamedTuple):
+    """What one step is given. Within a sample the history is a ring, so that no field of it is ever copied."""
+
+    amplitudes: Mapping[str, Float[Array, " stages"]]
+    key: Array | None
+    weights: Float[Floats, "stages 4"]  # of each place in the ring
+    oldest: Floats  # the place that the new field takes
+
+
+def _rk4(rate: Callable[[int, Flat], Components], m: Flat, dt: float) -> Flat:
+    """The classical step, written in its trial points alone. Each of them is then one kernel."""
+
+    def trial(slope: Components, by: float) -> Flat:
+        return computed_once(jnp.stack([m[i] + by * slope[i] for i in range(3)]))
+
+    start, middle, end = range(len(_STAGES))
+    a = trial(rate(start, m), dt / 2)
+    b = trial(rate(middle, a), dt / 2)
+    c = trial(rate(middle, b), dt)
+    last = rate(end, c)
+    so_far = ((a - m) + 2 * (b - m) + (c - m)) * (1 / 3)
+    return trial([so_far[i] + dt / 6 * last[i] for i in range(3)], 1)
 
 
 @functools.partial(jax.jit, static_argnames=("dt", "noise"))
-def _advance(
+def advanced(
     llg: LLG,
-    m: Flat,
-    history: History,
-    amplitudes: Mapping[str, Float[Array, "samples steps 3"]],
-    keys: Array,
+    start: Stepped,
+    amplitudes: Mapping[str, Float[Floats, "samples steps 3"]],
+    keys: Array | None,
     dt: float,
     noise: float,
-) -> tuple[tuple[Flat, History], tuple[Array, Array]]:
-    """Returns the last m with its history, and each sample's m and energies."""
+) -> tuple[Stepped, tuple[Array, Array]]:
+    """The last state, and each sample's m and energies. With `noise`, each sample needs a key."""
+    steps = amplitudes["J"].shape[1]
+    weights = np.stack([np.roll(_EXTRAPOLATION, -step, axis=1) for step in range(steps)])
+    oldest = (-1 - np.arange(steps, dtype=np.int32)) % _AGES
 
-    def step(before: _Stepping, inputs: tuple[Mapping[str, Array], Array]) -> tuple[_Stepping, None]:
-        amplitudes, key = inputs
+    def step(before: Stepped, given: _Step) -> tuple[Stepped, None]:
+        m, history = before
         thermal: Scalar = 0.0
-        if noise:
-            thermal = noise * llg.layout.per_moment(1.0) ** 0.5 * jax.random.normal(key, m.shape, m.dtype)
-        at_stage = [{name: values[stage] for name, values in amplitudes.items()} for stage in range(len(_STAGES))]
-        demag = before.history[0], *before.ahead
-        fields = [llg.with_applied(h + thermal, u) for h, u in zip(demag, at_stage, strict=True)]
+        if given.key is not None:
+            thermal = noise * llg.layout.per_moment(1.0) ** 0.5 * jax.random.normal(given.key, m.shape, m.dtype)
+        at_stage = [{name: values[k] for name, values in given.amplitudes.items()} for k in range(len(_STAGES))]
+        demag = [inner(list(row), list(history)) for row in given.weights]
+        fields = computed_once([llg.with_applied(h + thermal, u) for h, u in zip(demag, at_stage, strict=True)])
 
-        def rate(fraction: Scalar, m: Flat) -> Flat:
-            stage = _STAGES.index(fraction)
-            return llg.rate(m, fields[stage], at_stage[stage])
+        after = computed_once(renormalize(_rk4(lambda k, m: llg.rate_by_components(m, fields[k], at_stage[k]), m, dt)))
+        history = jax.lax.dynamic_update_index_in_dim(
+            history, llg.demag_field(after), given.oldest, 0, allow_negative_indices=False
+        )
+        return Stepped(after, history), None
 
-        after = renormalize(rk4(rate, before.m, dt))
-        history = llg.demag_field(after), *before.history[:-1]
-        return _Stepping(after, history, _extrapolated(history)), None
-
-    def sample(
-        before: tuple[Flat, History], inputs: tuple[Mapping[str, Array], Array]
-    ) -> tuple[tuple[Flat, History], tuple[Array, Array]]:
-        (m, history), (amplitudes, key) = before, inputs
-        keys = jax.random.split(key, len(amplitudes["J"]))
-        after, _ = jax.lax.scan(step, _Stepping(m, history, _extrapolated(history)), (amplitudes, keys))
+    def sample(before: Stepped, given: tuple[Mapping[str, Array], Array | None]) -> tuple[Stepped, tuple[Array, Array]]:
+        amplitudes, key = given
+        keys = None if key is None else jax.random.split(key, steps)
+        (m, ring), _ = jax.lax.scan(step, before, _Step(amplitudes, keys, weights, oldest))
+        history = jnp.roll(ring, steps, axis=0)
         at_the_end = {name: values[-1, -1] for name, values in amplitudes.items()}
-        energies = llg.energies(after.m, after.history[0], at_the_end)
-        return (after.m, after.history), (llg.layout.unflatten(after.m), energies)
+        return Stepped(m, history), (llg.layout.unflatten(m), llg.energies(m, history[0], at_the_end))
 
-    return jax.lax.scan(sample, (m, history), (amplitudes, keys))
+    return jax.lax.scan(sample, start, (amplitudes, keys))
+
+
+@jax.jit
+def _at_rest_before(llg: LLG, m: Flat) -> History:
+    return jnp.stack([llg.demag_field(m)] * _AGES)
 
 
 class JaxBackend:
@@ -129,15 +154,15 @@ class JaxBackend:
             self.llg = eqx.tree_at(lambda llg: llg.input_fields, self.llg, {**self.llg.input_fields, **current_fields})
         self.drive, self.others = drive, others
         self.temperature = temperature
-        self.key = jax.random.key(seed)
+        self.seed = seed
         self.restart(self.llg.layout.flatten(state["m"]))
         if "demag_history" in state:
-            self.history = tuple(jnp.asarray(field) for field in state["demag_history"])
+            self.history = jax.device_put(state["demag_history"])
         self.steps = steps_per_sample(self.llg, thermal=temperature > 0, further=_strongest(device, drive))
 
     def restart(self, m: Flat) -> None:
         self.m = m.astype(jnp.float32)
-        self.history = (jax.jit(LLG.demag_field)(self.llg, self.m),) * 4
+        self.history = _at_rest_before(self.llg, self.m)
 
     def _amplitudes(self, t: np.ndarray | float) -> Inputs:
         first, *others = (scaled(sample_drive(drive, t), self.llg.device) for drive in (self.drive, *self.others))
@@ -153,9 +178,12 @@ class JaxBackend:
         stages = (np.arange(self.steps)[:, None] + _STAGES) / self.steps
         amplitudes = self._amplitudes((samples[:, None, None] + stages) * SAMPLE_INTERVAL)
         dt = SAMPLE_INTERVAL / self.steps / self.llg.time_unit
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(self.key, samples.astype(np.uint32))
         noise = self.llg.thermal_strength(self.temperature, dt)
-        (m, history), (frames, energies) = _advance(self.llg, self.m, self.history, amplitudes, keys, dt, noise)
+        keys = None
+        if noise:
+            keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(self.seed), samples.astype(np.uint32))
+        start = Stepped(self.m, self.history)
+        (m, history), (frames, energies) = advanced(self.llg, start, amplitudes, keys, dt, noise)
         if not np.isfinite(energies).all():
             given = sample_drive(self.drive, samples * SAMPLE_INTERVAL).items()
             peaks = ", ".join(f"{name} = {np.abs(values).max():.3g} {INPUTS[name].unit}" for name, values in given)
@@ -167,4 +195,4 @@ class JaxBackend:
         return Frames(frames, np.asarray(energies, float) * self.llg.energy_unit)
 
     def state(self) -> SolverState:
-        return {"m": np.asarray(self.llg.layout.unflatten(self.m)), "demag_history": np.stack(self.history)}
+        return {"m": np.asarray(self.llg.layout.unflatten(self.m)), "demag_history": np.asarray(self.history)}

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ..devices.device import Device
 from ..devices.grid import Grid
-from ..devices.layout import Flat, Layout, cross
+from ..devices.layout import Components, Flat, Layout, cross
 from ..drives.effective_fields import EffectiveField, as_flat
 from ..drives.inputs import INPUTS
 from ..support.arrays import Scalar
@@ -22,7 +22,7 @@ Amplitudes = Mapping[str, Scalar]  # how much of each input acts, in its scale
 InputFields = Mapping[str, tuple[EffectiveField, ...]]  # the effective fields of each
 
 
-def renormalize(m: Flat) -> Flat:
+def renormalize(m: Components) -> Flat:
     """One Newton step to |m| = 1, which is exact for the drift of one time step and keeps empty cells empty."""
     factor = 1.5 - 0.5 * (m[0] ** 2 + m[1] ** 2 + m[2] ** 2)
     return jnp.stack([m[i] * factor for i in range(3)])
@@ -96,13 +96,16 @@ class LLG(eqx.Module):
         return as_array(total(field, applied))
 
     def rate(self, m: Flat, field: Flat, amplitudes: Amplitudes) -> Flat:
+        return jnp.stack(self.rate_by_components(m, field, amplitudes))
+
+    def rate_by_components(self, m: Flat, field: Flat, amplitudes: Amplitudes) -> list[Array]:
         """dm/dt = −(m × h + α m × (m × h)) / (1 + α²), where `field` holds the demagnetising and applied parts of h."""
         alpha = self.device.damping
         conservative = self.layout.per_moment(self.energy.field(m, without="demag")) + field
         of_the_inputs = self._input_field(m, amplitudes, lambda field: field.depends_on_m)
         precession = cross(m, [conservative[i] + of_the_inputs[i] for i in range(3)])
         damping = cross(m, precession)
-        return jnp.stack([(a + alpha * b) * (-1 / (1 + alpha**2)) for a, b in zip(precession, damping, strict=True)])
+        return [(a + alpha * b) * (-1 / (1 + alpha**2)) for a, b in zip(precession, damping, strict=True)]
 
     def energies(self, m: Flat, demag_field: Flat, amplitudes: Amplitudes) -> Float[Array, " terms"]:
         """One for each of `TERMS`, in `energy_unit`. Each input's counts with the term of its kind."""

@@ -94,25 +94,33 @@ def stacked(trees: Sequence[Tree]) -> Tree:
     return jax.tree.unflatten(jax.tree.structure(trees[0]), map(joined, *map(jax.tree.leaves, trees)))
 
 
-def chosen_devices(devices: Sequence[jax.Device] | None) -> tuple[jax.Device, ...]:
-    """One device, a list of them, or by default all."""
-    chosen = tuple(jax.devices() if devices is None else np.ravel(devices))
-    if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
-        raise DDTEAError(f"devices must be some of jax.devices(), but got {devices!r}.")
-    return chosen
-
-
 def placed_on(tree: Tree, devices: Sequence[jax.Device]) -> Tree:
     """JAX computes where the arguments are. Only a batch is split, so all else goes to the first of the `devices`."""
     return tree if len(devices) > 1 and batch_shape(tree) else jax.device_put(tree, devices[0])
 
 
-def map_batch(
-    function: Callable[[Member], Result], tree: Member, *, chunk: int | None = None, devices: Sequence[jax.Device] = ()
-) -> Result:
+class Split(eqx.Module):
+    """How a batch is divided.
+
+    Attributes:
+        chunk: the most members that a device works on at a time.
+        devices: those that share the batch.
+        threads: or else how many calls share it, of which this is the one with the number `thread`.
+    """
+
+    chunk: int | None = eqx.field(static=True, default=None)
+    devices: tuple[jax.Device, ...] = eqx.field(static=True, default=())
+    threads: int = eqx.field(static=True, default=1)
+    thread: Floats | int = 0
+
+
+_WHOLE = Split()
+
+
+def map_batch(function: Callable[[Member], Result], tree: Member, split: Split = _WHOLE) -> Result:
     """Apply `function` to each member of a batched `tree`. The results gain the batch's shape in front.
 
-    The batch is split over `devices`, and each works on at most `chunk` members at a time.
+    One of several threads gets only its part of them, in chunks, for `joined`.
     """
     shape = batch_shape(tree)
     if not shape:
@@ -138,24 +146,32 @@ def map_batch(
         return jax.lax.map(jax.checkpoint(together) if len(chunks) > 1 else together, chunks)
 
     # The members' numbers in equal chunks. The last member fills up the last chunk.
-    workers = max(len(devices), 1)
-    count = workers * math.ceil(size / (workers * (chunk or size)))
+    workers = max(len(split.devices), split.threads)
+    count = workers * math.ceil(size / (workers * (split.chunk or size)))
     chunks = jnp.minimum(jnp.arange(count * math.ceil(size / count)), size - 1).reshape(count, -1)
+    if split.threads > 1:
+        return on_one_device(leaves, chunks.reshape(workers, count // workers, -1)[split.thread])
     if workers > 1:
-        mesh = Mesh(np.array(devices), ("batch",))
-        whole, split = PartitionSpec(), PartitionSpec("batch")
-        on_all = jax.shard_map(on_one_device, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
+        mesh = Mesh(np.array(split.devices), ("batch",))
+        whole, shared = PartitionSpec(), PartitionSpec("batch")
+        on_all = jax.shard_map(on_one_device, mesh=mesh, in_specs=(whole, shared), out_specs=shared, check_vma=False)
         results = on_all(leaves, chunks)
         if jax.process_count() > 1:  # every host gets the whole result, so that it can read it
             results = jax.lax.with_sharding_constraint(results, NamedSharding(mesh, whole))
     else:
         results = on_one_device(leaves, chunks)
+    return joined([results], shape)
 
-    def in_the_batchs_shape(values: jax.Array) -> jax.Array:
-        of_a_member = values.shape[2:]
-        return values.reshape(chunks.size, *of_a_member)[:size].reshape(shape + of_a_member)
 
-    return jax.tree.map(in_the_batchs_shape, results)
+def joined(parts: Sequence[Result], shape: Shape) -> Result:
+    """Results in chunks, as one batch of this shape."""
+
+    def in_the_batchs_shape(*chunks: jax.Array) -> jax.Array:
+        count, members, *of_a_member = chunks[0].shape
+        in_a_row = jnp.concatenate(chunks).reshape(len(chunks) * count * members, *of_a_member)
+        return in_a_row[: math.prod(shape)].reshape((*shape, *of_a_member))
+
+    return jax.tree.map(in_the_batchs_shape, *parts)
 
 
 class _Row(eqx.Module):
@@ -166,24 +182,14 @@ def _member_numbers(shape: Sequence[int]) -> jax.Array:
     return jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
 
 
-def map_numbered(
-    function: Callable[[Member, jax.Array], Result],
-    tree: Member,
-    *,
-    chunk: int | None = None,
-    devices: Sequence[jax.Device] = (),
-) -> Result:
+def map_numbered(function: Callable[[Member, jax.Array], Result], tree: Member, split: Split = _WHOLE) -> Result:
     """`map_batch`, where the function is also told each member's number."""
     numbered = tree, _member_numbers(batch_shape(tree))
-    return map_batch(lambda pair: function(*pair), numbered, chunk=chunk, devices=devices)
+    return map_batch(lambda pair: function(*pair), numbered, split)
 
 
 def map_over_all_but_last(
-    function: Callable[[Member, jax.Array], Result],
-    tree: Member,
-    *,
-    chunk: int | None = None,
-    devices: Sequence[jax.Device] = (),
+    function: Callable[[Member, jax.Array], Result], tree: Member, split: Split = _WHOLE
 ) -> Result:
     """`map_numbered`, where each member is a tree with the batch's last axis in front of every leaf."""
     *outer, last = batch_shape(tree)
@@ -200,4 +206,4 @@ def map_over_all_but_last(
         unflattened = [row.values.reshape(shape) for row, shape in zip(rows, shapes, strict=True)]
         return function(jax.tree.unflatten(structure, unflattened), number)
 
-    return map_batch(member, (rows, _member_numbers(outer)), chunk=chunk, devices=devices)
+    return map_batch(member, (rows, _member_numbers(outer)), split)

@@ -81,17 +81,8 @@ def rk4(derivative: Callable[[Scalar, Carry], Carry], y: Carry, dt: Scalar, *, u
     return moved(y, total, dt / 6)
 
 
-def passes_at_once(wanted: int) -> int:
-    """On a GPU a loop waits for the host each time that it asks whether to go on, so there it asks less often."""
-    return 1 if jax.default_backend() == "cpu" else wanted
-
-
 def in_chunks(body: Callable[[Carry], Carry], passes: int) -> Callable[[Carry], Carry]:
     """A loop's body, repeated a static number of times. It must leave a finished state as it is."""
-    return body if passes == 1 else lambda state: jax.lax.fori_loop(0, passes, lambda _, carry: body(carry), state)
-
-
-def together(a: Scalar, b: Scalar) -> tuple[Array, Array]:
-    """Two results from one kernel. XLA's CPU kernels have one output, so it would do their common work twice."""
-    both = jax.lax.optimization_barrier(jax.lax.complex(*jnp.broadcast_arrays(a, b)))
-    return both.real, both.imag
+    if passes == 1:
+        return body
+    return lambda state: jax.lax.fori_loop(0, passes, lambda _, carry: body(carry), state)

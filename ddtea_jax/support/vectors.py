@@ -5,10 +5,9 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from .errors import is_traced
+from .platforms import is_transformed
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -26,11 +25,6 @@ def _has_the_option() -> bool:
     return True
 
 
-def is_inside_a_jit() -> bool:
-    """There even a constant is traced."""
-    return is_traced(jnp.negative(np.float32(1)))
-
-
 def jit_with_wide_vectors(function: Callable[P, T], static_argnames: tuple[str, ...] = ()) -> Callable[P, T]:
     """`jax.jit`. Only an outermost one takes compiler options, so a call under a transformation has none."""
     nested = jax.jit(function, static_argnames=static_argnames)
@@ -38,7 +32,7 @@ def jit_with_wide_vectors(function: Callable[P, T], static_argnames: tuple[str, 
 
     @functools.wraps(function)
     def call(*arguments: P.args, **named: P.kwargs) -> T:
-        is_outermost = not (is_inside_a_jit() or is_traced((arguments, named)))
+        is_outermost = not is_transformed((arguments, named))
         return (outermost if is_outermost and _has_the_option() else nested)(*arguments, **named)
 
     return call
