@@ -1,6 +1,5 @@
 """The micromagnetic solver against plain RK4 in JAX, with the demagnetising field at every stage."""
 
-import importlib.util
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +18,6 @@ from ddtea_jax.support.constants import GAMMA, MU0
 from .harness import contest
 
 CURRENT = -9e10
-CONTENDERS = ("ours", "peer", "magnum.np")
 
 
 def plain_solver(device: dd.Device, dt: float, steps: int) -> Callable[[jax.Array], jax.Array]:
@@ -62,35 +60,6 @@ def plain_solver(device: dd.Device, dt: float, steps: int) -> Callable[[jax.Arra
     return jax.jit(lambda m: jax.lax.fori_loop(0, steps, step, m))
 
 
-def magnum_solver(device: dd.Device, start: np.ndarray, duration: float) -> Callable[[], np.ndarray]:
-    """magnum.np as it comes: adaptive RKF45 in float64, under torch.compile."""
-    import magnumnp
-    import torch
-
-    magnumnp.set_log_level(40)
-    state = magnumnp.State(magnumnp.Mesh(device.cells, device.grid.cell_size))
-    mask = torch.tensor(device.grid.mask.T[..., None].astype(float))
-    state.material = {
-        "Ms": device.saturation_magnetization * mask,
-        "A": device.exchange_stiffness * mask,
-        "alpha": device.damping,
-        "P": device.spin_polarization,
-        "Lambda": 1.0,
-        "epsilon_prime": 0.0,
-        "mp": [0.0, 0.0, 1.0],
-        "d": device.thickness,
-        "J": CURRENT,
-    }
-    solver = magnumnp.LLGSolver([magnumnp.DemagField(), magnumnp.ExchangeField(), magnumnp.SpinTorqueSlonczewski()])
-
-    def run() -> np.ndarray:
-        state.t, state.m = 0.0, torch.tensor(start.T.astype(float))
-        solver.step(state, duration * GAMMA * MU0 / magnumnp.constants.gamma)  # its γ is 0.08 % larger than ours
-        return state.m.cpu().numpy().T
-
-    return run
-
-
 def one_mesh(cells: tuple[int, int, int], samples: int) -> dict[str, Any]:
     device = dd.Device.permalloy_disc(cells=cells)
     duration = samples * SAMPLE_INTERVAL
@@ -113,10 +82,8 @@ def one_mesh(cells: tuple[int, int, int], samples: int) -> dict[str, Any]:
 
     plain = plain_solver(device, duration / steps, steps)
     report = contest(ours, lambda: plain(start), error, 1e-4, 8)
-    if importlib.util.find_spec("magnumnp"):
-        report["magnum.np"] = contest(ours, magnum_solver(device, start, duration), error, 1e-4, 2)["peer"]
-    per_ns = {name: report[name]["seconds"] / duration * 1e-9 for name in CONTENDERS if name in report}
-    return report | {"seconds_per_ns": dict.fromkeys(CONTENDERS) | per_ns}
+    per_ns = {name: report[name]["seconds"] / duration * 1e-9 for name in ("ours", "peer")}
+    return report | {"seconds_per_ns": per_ns}
 
 
 def llg() -> dict[str, Any]:
