@@ -40,8 +40,9 @@ docs: $(VENV)/.has-docs
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks --json $(or $(JSON),bench.json)
 
-bench-more: $(VENV)/.has-bench
-	$(BIN)/python -m benchmarks integrals derive_junction growth network_growth gradients startup memory library
+bench-more: $(VENV)/.has-bench $(VENV)/.has-peers
+	$(BIN)/python -m benchmarks integrals derive_junction growth network_growth gradients startup memory library \
+		solvers design_gradient wall_models
 
 paper: $(VENV)/.installed
 	$(BIN)/python scripts/reproduce_paper.py

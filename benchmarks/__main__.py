@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import importlib.util
 import json
 import os
 import platform
@@ -34,14 +35,24 @@ MEASUREMENTS = {
     "startup": "scaling",
     "memory": "memory",
     "library": "library",
+    "solvers": "solvers",
+    "design_gradient": "design_gradient",
+    "wall_models": "wall_models",
 }
+# The packages of the extra "peers" that each benchmark imports.
+PEERS = {
+    "solvers": ("magnumnp", "neuralmag"),
+    "design_gradient": ("neuralmag",),
+    "wall_models": ("cmtj",),
+}
+IN_FLOAT32 = ("llg", "extraction", "integrals", "solvers", "design_gradient")
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def measure(name: str) -> None:
     import jax
 
-    jax.config.update("jax_enable_x64", name not in ("llg", "extraction", "integrals"))
+    jax.config.update("jax_enable_x64", name not in IN_FLOAT32)
     module = importlib.import_module(f"benchmarks.{MEASUREMENTS.get(name) or CONTESTS[name][0]}")
     result = getattr(module, name)()
     cpuinfo = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
@@ -55,7 +66,7 @@ def show(title: str, result: dict[str, Any]) -> None:
         show(f"  {case}: ratio {part['ratio']:.3g}", part)
     if title:
         print(title)
-    for name in filter(result.__contains__, ("ours", "peer", "magnum.np")):
+    for name in filter(result.__contains__, ("ours", "peer")):
         entry = result[name]
         device = f" and {entry['device_peak_mb']:.0f} MB on the device" if "device_peak_mb" in entry else ""
         print(
@@ -65,10 +76,7 @@ def show(title: str, result: dict[str, Any]) -> None:
     for what, value in result.get("figures", {}).items():
         print(f"    {what}: {value:.4g}")
     if rates := result.get("seconds_per_ns"):
-        print(
-            "    s per simulated ns: "
-            + ", ".join(f"{who} {f'{s:.3g}' if s else 'not installed'}" for who, s in rates.items())
-        )
+        print("    s per simulated ns: " + ", ".join(f"{who} {seconds:.3g}" for who, seconds in rates.items()))
 
 
 def check_of_mumaxplus() -> dict[str, Any]:
@@ -88,6 +96,9 @@ def main() -> None:
         return measure(arguments.worker)
     if unknown := set(arguments.names) - {*CONTESTS, *MEASUREMENTS}:
         parser.error(f"unknown benchmark: {', '.join(unknown)}")
+    for name in arguments.names:
+        if missing := [peer for peer in PEERS.get(name, ()) if not importlib.util.find_spec(peer)]:
+            parser.error(f"{name} needs {' and '.join(missing)}. Install the peers with: pip install '.[peers]'")
     results = {}
     for name in arguments.names or CONTESTS:
         worker = subprocess.run(
