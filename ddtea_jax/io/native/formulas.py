@@ -24,7 +24,17 @@ _OPERATIONS = {
     "select_n": "({0} ? {2} : {1})",
 }
 _SUM, _PRODUCT = _OPERATIONS["add"], _OPERATIONS["mul"]
-_REARRANGING = ("slice", "squeeze", "reshape", "broadcast_in_dim", "concatenate", "stack", "unstack", "transpose")
+_REARRANGING = (
+    "slice",
+    "split",
+    "squeeze",
+    "reshape",
+    "broadcast_in_dim",
+    "concatenate",
+    "stack",
+    "unstack",
+    "transpose",
+)
 _NAME = re.compile(r"\{(\w+)\}")
 
 
