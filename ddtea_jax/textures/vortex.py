@@ -25,11 +25,12 @@ _THICK = 0.2  # h/R
 def two_vortex_ansatz(device: Device, grid: Grid, position: complex, polarity: int, chirality: int) -> np.ndarray:
     """A vortex at `position` (in radii) with its image outside the disc, so that the rim carries no charge."""
     x, y = grid.positions / device.radius
-    z = x + 1j * y
-    if device.shape != "disc":  # as if it were an ellipse
-        z = z.real / (2 * x[grid.mask].std()) + 1j * z.imag / (2 * y[grid.mask].std())
-    angle = np.angle(1j * chirality * (z - position) * (1 - np.conj(position) * z))
-    core = np.exp(-((np.abs(z - position) * device.radius / (_CORE_RADIUS * device.exchange_length)) ** 2))
+    half_x, half_y = (1, 1) if device.shape == "disc" else (2 * x[grid.mask].std(), 2 * y[grid.mask].std())
+    z = x / half_x + 1j * y / half_y  # any other dot counts as an ellipse, which this makes a circle
+    centre = position.real / half_x + 1j * position.imag / half_y
+    angle = np.angle(1j * chirality * (z - centre) * (1 - np.conj(centre) * z))
+    distance = np.abs(x + 1j * y - position) * device.radius
+    core = np.exp(-((distance / (_CORE_RADIUS * device.exchange_length)) ** 2))
     mz = cone(device) + (polarity - cone(device)) * core
     in_plane = np.sqrt(np.maximum(1 - mz**2, 0))
     return np.stack([in_plane * np.cos(angle), in_plane * np.sin(angle), mz]) * grid.mask
