@@ -6,7 +6,7 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.devices.layout import tangential
-from ddtea_jax.micromagnetics.constrained import Functional
+from ddtea_jax.micromagnetics.functional import Functional
 from ddtea_jax.textures.vortex import Vortex, two_vortex_ansatz
 from ddtea_jax.thiele.family import PARAMETERS
 

@@ -8,7 +8,7 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.devices.layout import Layout
-from ddtea_jax.micromagnetics.constrained import Functional
+from ddtea_jax.micromagnetics.functional import Functional
 from ddtea_jax.support.constants import BOLTZMANN, MU0
 from ddtea_jax.textures.texture import first_guess
 
@@ -35,7 +35,7 @@ def wall():
 )
 def test_a_texture_is_measured_where_it_was_put(texture, device, q, polarity):
     cells = Layout.of(device, device.grid, float)
-    m = first_guess(texture, device, cells, q, {"polarity": polarity})
+    m = jax.device_put(first_guess(texture, device, cells, q, {"polarity": polarity}))
     assert texture.measure(device, cells, m) == approx(q, abs=0.02) and texture.polarity(device, cells, m) == polarity
     assert texture.polarity(device, cells, m.at[:2].set(0).at[2].set(cells.inside[0])) == 0
 

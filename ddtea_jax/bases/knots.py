@@ -48,7 +48,8 @@ class Place(NamedTuple):
             cubics = np.where(is_slope, _SLOPES[..., None], _CUBICS[..., None])
             weights = horner(cubics.astype(patch.dtype), fraction)
             # Plain sums fuse with the gather, where `jnp.sum` does not.
-            values = sum(values[k] * jnp.broadcast_to(weights[k], values.shape[1:]) for k in range(SUPPORT))
+            terms = [values[k] * jnp.broadcast_to(weights[k], values.shape[1:]) for k in range(SUPPORT)]
+            values = sum(terms[1:], terms[0])
         return values
 
 
@@ -75,7 +76,7 @@ class Lattice(eqx.Module):
 
     @jax.jit
     def values(self, table: Table, q: Float[Floats, "points n"]) -> Float[Array, "points components"]:
-        def at(point: Array) -> Array:
+        def at(point: Floats) -> Array:
             place = self.place(point, table)
             return place.value(place.patch(table))
 

@@ -3,11 +3,10 @@
 import math
 from typing import cast
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..support.arrays import Scalar, array_module
+from ..support.arrays import Scalar, array_module, in_precision, module_of
 from ..support.constants import ELEMENTARY_CHARGE, HBAR
 from .device import Device
 from .layout import Layout
@@ -56,14 +55,15 @@ def polarizer_on(device: Device, layout: Layout) -> tuple[Array | None, ...]:
     dtype, (in_plane, upright) = layout.mask.dtype, polarizer_tilt(device)
     if has_uniform_polarizer(device):
         px, py = (
-            jnp.asarray(in_plane * part, dtype) if is_tilted(device) else None for part in polarizer_azimuth(device)
+            in_precision(in_plane * part, dtype) if is_tilted(device) else None for part in polarizer_azimuth(device)
         )
     elif device.polarizer == "vortex":
-        angle = jnp.arctan2(*layout.positions[::-1]) + jnp.asarray(device.polarizer_angle, dtype)
-        px, py = (jnp.asarray(in_plane, dtype) * wave(angle) for wave in (jnp.cos, jnp.sin))
+        xp = module_of(device, layout)
+        angle = xp.arctan2(layout.y, layout.x) + in_precision(device.polarizer_angle, dtype)
+        px, py = (in_precision(in_plane, dtype) * wave(angle) for wave in (xp.cos, xp.sin))
     else:
         return tuple(layout.through_the_layers(part) for part in cast(tuple[Rows, ...], device.polarizer))
-    return px, py, jnp.asarray(upright, dtype)
+    return px, py, in_precision(upright, dtype)
 
 
 def current_profile(device: Device, layout: Layout) -> Array | None:
@@ -73,7 +73,7 @@ def current_profile(device: Device, layout: Layout) -> Array | None:
     if not device.contact_radius:
         return None
     x, y = from_the_contact(device, layout)
-    return jnp.where(x**2 + y**2 <= 1 + 1e-5, layout.inside[0], 0)
+    return layout.inside[0] * (x**2 + y**2 <= 1 + 1e-5)
 
 
 def from_the_contact(device: Device, layout: Layout) -> tuple[Array, Array]:

@@ -9,16 +9,13 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.signal import fftconvolve
 from jaxtyping import Array, Float
 
 from ..devices.device import Device
 from ..devices.layout import Components, Flat, Layout, Scalars, cross, normalized
 from ..devices.torques import current_profile, from_the_contact, polarizer_on, spin_torque_field
-from ..support.arrays import Scalar
-from ..support.bounds import at_least
+from ..support.arrays import Scalar, in_precision, module_of
 from ..support.constants import ANISOTROPY_UNIT, BOHR_MAGNETON, CURRENT_UNIT, DMI_UNIT, ELEMENTARY_CHARGE, HBAR, MU0
 from ..support.errors import is_traced
 from ..support.small import Vector, inner, times
@@ -80,7 +77,7 @@ class ZhangLi(EffectiveField):
     def field(self, m: Flat) -> Vector:
         before, after = self.layout.neighbours(m, self.axis)
         has_before, has_after = self.layout.neighbours(self.layout.inside, self.axis)
-        distance = jnp.maximum(has_before + has_after, 1) * self.layout.spacing[self.axis]
+        distance = (1 + has_before * has_after) * self.layout.spacing[self.axis]
         a = (after - before + (has_before - has_after) * m) * ((self.layout.inside[0] * self.strength)[None] / distance)
         return [turned + self.nonadiabaticity * along for turned, along in zip(cross(m, a), a, strict=True)]
 
@@ -122,7 +119,7 @@ def _is(value: Scalar, number: float) -> bool:
 
 def as_flat(field: Vector | Components, layout: Layout) -> Flat:
     """A field's components as one array, which is zero outside the magnet."""
-    return jnp.stack([layout.inside[0] * part for part in field])
+    return module_of(field, layout).stack([layout.inside[0] * part for part in field])
 
 
 def parity(field: EffectiveField, mirror: Sequence[int] | np.ndarray, layout: Layout) -> float:
@@ -137,25 +134,27 @@ def parity(field: EffectiveField, mirror: Sequence[int] | np.ndarray, layout: La
     on_the_image = as_flat(field.field(m * flip), layout)
     if not on_the_state.any():
         return 1.0
-    return float(jnp.sum(on_the_state * flip * on_the_image) / jnp.sum(on_the_state**2))
+    return float((on_the_state * flip * on_the_image).sum() / (on_the_state**2).sum())
 
 
 def wire_field(current: Scalars, layout: Layout) -> Float[Array, "2 nz cells"]:
     """∫ j(r′) ẑ × (r − r′) / 2π|r − r′|² dA′ over the cells: the field of endless wires, over μ0."""
-    _, ny, nx = layout.mask.shape
-    x, y = (jnp.arange(1 - n, n, dtype=step.dtype) * step for n, step in zip((nx, ny), layout.spacing, strict=True))
-    x, y = jnp.meshgrid(x, y)
-    share = jnp.prod(layout.spacing) / (2 * math.pi) / (x**2 + y**2).at[ny - 1, nx - 1].set(1)
-    section = layout.unflatten(current)[0, 0]
-    field = jnp.stack([fftconvolve(kernel * share, section, "valid") for kernel in (-y, x)])
-    return layout.flatten(jnp.broadcast_to(field[:, None], (2, *layout.mask.shape)))
+    xp, (_, ny, nx) = module_of(current, layout), layout.mask.shape
+    dx, dy = layout.spacing
+    x, y = xp.meshgrid(xp.arange(1 - nx, nx) * dx, xp.arange(1 - ny, ny) * dy)
+    square = x**2 + y**2
+    kernels = xp.stack([-y, x]) * (dx * dy / (2 * math.pi) / xp.where(square > 0, square, 1))[None]
+    section = layout.unflatten(current)[0, :1]
+    convolved = xp.fft.irfft2(xp.fft.rfft2(kernels) * xp.fft.rfft2(section, x.shape), x.shape)
+    return layout.flatten(xp.broadcast_to(convolved[:, None, ny - 1 :, nx - 1 :], (2, *layout.mask.shape)))
 
 
 def oersted(device: Device, layout: Layout) -> Applied:
     """The field of an endless conductor that has the current's cross-section."""
     if device.contact_radius:
         x, y = from_the_contact(device, layout)
-        falling = device.contact_radius / device.radius / (2 * at_least(x**2 + y**2, 1))
+        square = x**2 + y**2
+        falling = device.contact_radius / device.radius / (2 * module_of(square).where(square < 1, 1, square))
         field = -y * falling, x * falling
     elif device.shape == "disc" and not device.current_profile:
         x, y = layout.positions
@@ -163,13 +162,13 @@ def oersted(device: Device, layout: Layout) -> Applied:
     else:
         profile = current_profile(device, layout)
         field = tuple(wire_field(layout.inside if profile is None else profile[None], layout))
-    bx, by = (jnp.asarray(MU0 * CURRENT_UNIT * device.radius * part, layout.mask.dtype) for part in field)
+    bx, by = (in_precision(MU0 * CURRENT_UNIT * device.radius * part, layout.mask.dtype) for part in field)
     return Applied((bx, by, None), factors=("J", "oersted"))
 
 
 def _per_moment(value: Scalar, layout: Layout) -> Array:
     """A number that is divided by Ms, for all cells or for each."""
-    value = jnp.asarray(value, layout.mask.dtype)
+    value = in_precision(value, layout.mask.dtype)
     return value if layout.weight is None else layout.per_moment((value * layout.inside[0])[None])[0]
 
 
@@ -177,7 +176,7 @@ def spin_torques(device: Device, layout: Layout) -> dict[str, EffectiveField]:
     """Slonczewski's, whose efficiency is pol Λ² / (Λ² + 1 + (Λ² − 1) m·p)."""
 
     def number(value: Scalar) -> Array:
-        return jnp.asarray(value, layout.mask.dtype)
+        return in_precision(value, layout.mask.dtype)
 
     polarizer, profile = polarizer_on(device, layout), current_profile(device, layout)
     beta = _per_moment(spin_torque_field(device) * CURRENT_UNIT * (1 if profile is None else profile), layout)
@@ -206,12 +205,12 @@ def torques_in_plane(name: str, axis: int, device: Device, layout: Layout) -> di
     per_electron = CURRENT_UNIT / ELEMENTARY_CHARGE / device.saturation_magnetization
     if flows_through(device):
         drift = -device.spin_polarization * (BOHR_MAGNETON * per_electron) / (1 + device.nonadiabaticity**2)
-        strength, xi = -drift / (device.gamma * device.radius), jnp.asarray(device.nonadiabaticity, layout.mask.dtype)
+        strength, xi = -drift / (device.gamma * device.radius), in_precision(device.nonadiabaticity, layout.mask.dtype)
         torques[f"drift {name}"] = ZhangLi(
             _per_moment(strength, layout), xi, layout, axis, factors=(name, "polarization")
         )
     if not _is(device.spin_hall_angle, 0):
-        one = jnp.ones((), layout.mask.dtype)
+        one = in_precision(1, layout.mask.dtype)
         size = _per_moment(device.spin_hall_angle / 2 * (HBAR * per_electron) / device.thickness, layout)
         spin = (None, one, None) if axis == 0 else (-one, None, None)  # ẑ × j
         torques[f"spin-orbit {name}"] = Slonczewski(size, spin, None, factors=(name,))

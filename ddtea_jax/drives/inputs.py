@@ -4,11 +4,11 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from ..devices.device import USUAL_INPUTS, Device
 from ..devices.layout import Layout
+from ..support.arrays import in_precision
 from ..support.constants import ANISOTROPY_UNIT, CURRENT_UNIT, DMI_UNIT
 from .effective_fields import Applied, EffectiveField, anisotropy, dmi, oersted, spin_torques, torques_in_plane
 
@@ -45,7 +45,7 @@ def _current(device: Device, layout: Layout) -> dict[str, EffectiveField]:
 
 def _uniform_field(name: str, axis: int) -> FieldsOfInput:
     def fields(device: Device, layout: Layout) -> dict[str, EffectiveField]:
-        one = jnp.ones((), layout.mask.dtype)
+        one = in_precision(1, layout.mask.dtype)
         unit_vector = tuple(one if i == axis else None for i in range(3))
         return {name: Applied(unit_vector, factors=(name,))}
 

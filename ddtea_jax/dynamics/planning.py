@@ -87,7 +87,7 @@ def _thread_count(arguments: _Arguments, members: int, devices: Devices) -> int:
 
 
 def _in_threads(arguments: _Arguments, split: Split, shape: Shape) -> Result:
-    splits = [dataclasses.replace(split, thread=np.int32(number)) for number in range(split.threads)]
+    splits = [dataclasses.replace(split, thread=number) for number in range(split.threads)]
     parts = on_all_cores(lambda split: solve(*arguments, split), splits)
     whole = _joined([part._replace(drive_period=None) for part in parts], shape)
     return whole._replace(drive_period=parts[0].drive_period)

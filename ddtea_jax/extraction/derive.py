@@ -75,7 +75,7 @@ def derive(
     require_derivable(device, texture)
     with jax.enable_x64(True):
         derived = method_for(texture, device).derive(device, texture, signs, s_max, progress)
-        model = tried_against_the_solver(derived.model, derived.q, derived.states)
+        model = tried_against_the_solver(*derived)
         if mesh_error:
             model = _with_mesh_error(model)
         if modes:

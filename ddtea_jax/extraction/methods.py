@@ -30,6 +30,7 @@ class Derived(NamedTuple):
     """A model, and the states that it was made from."""
 
     model: Model
+    solver: ConstrainedSolver
     q: Points
     states: list[Flat]
 
@@ -64,12 +65,13 @@ def _on_a_lattice(device: Device, texture: Texture, signs: Signs, s_max: float |
     with progress_bar("Deriving", _USUAL_STATES, progress) as update:
         minima = minima_of(device, texture, signs, update)
         model = minima.model(s_max)
-    return Derived(model, minima.data.integrals.q, [point.m for point in minima.points.values()])
+    return Derived(model, minima.solver, minima.data.integrals.q, [point.m for point in minima.points.values()])
 
 
 def _along_a_ray(device: Device, texture: Texture, signs: Signs, s_max: float | None, progress: bool) -> Derived:
     model, orbits, _ = model_from_ray(device, signs, s_max, progress)
-    return Derived(model, np.array([orbit.measured for orbit in orbits]), [orbit.m for orbit in orbits])
+    solver = ConstrainedSolver(device, texture, signs)
+    return Derived(model, solver, np.array([orbit.measured for orbit in orbits]), [orbit.m for orbit in orbits])
 
 
 # A state with its tangents takes six arrays. A ray has 50 states, and a lattice from 200 to 700.

@@ -13,8 +13,9 @@ from ..devices.layout import Flat
 from ..devices.symmetry import is_axial
 from ..drives.inputs import INPUTS
 from ..micromagnetics.angular_momentum import rotation_frequency
-from ..micromagnetics.constrained import energy_and_momentum, minimize
+from ..micromagnetics.constrained import State, minimize
 from ..micromagnetics.energy import field_unit
+from ..micromagnetics.functional import energy_and_momentum
 from ..micromagnetics.llg import total_fields
 from ..micromagnetics.memory import require_room
 from ..micromagnetics.minima import (
@@ -25,6 +26,7 @@ from ..micromagnetics.minima import (
     ConstrainedState,
     Point,
     Rotation,
+    Start,
 )
 from ..micromagnetics.resting import resting_state
 from ..micromagnetics.spectrum import Eigenmodes, eigenmodes, normalized_profiles
@@ -71,7 +73,7 @@ def _warn_of_pinning(solver: ConstrainedSolver, m: Flat, rest: Point) -> None:
     cell = float(solver.layout.spacing[0]) * np.eye(len(rest))[0]
 
     def energy(cells: float) -> float:
-        moved = minimize(solver.exact, m, rest + cells * cell, 0.0, EXACT, STEPS_FROM_NEARBY)
+        (moved,) = minimize(solver.exact, [State.of(m, rest + cells * cell)], EXACT, STEPS_FROM_NEARBY)
         return float(energy_and_momentum(solver.exact, moved.m)[0])
 
     def stiffness(cells: float) -> float:
@@ -96,12 +98,12 @@ def _relative_equilibrium(solver: ConstrainedSolver, s: float) -> tuple[Constrai
     sites = [site_near(solver.device, max(s + step, _INNERMOST)) for step in (-_BESIDE, _BESIDE, 0)]
     omega = 0.0
     for _ in range(_ITERATIONS):
-        found = (solver.with_tangents(q, solver.guess(q), Rotation(omega), steps=STEPS_FROM_A_GUESS) for q in sites)
-        *beside, state = map(stable, found)
+        starts = [Start(q, solver.guess(q), Rotation(omega)) for q in sites]
+        *beside, state = map(stable, solver.with_tangents(starts, steps=STEPS_FROM_A_GUESS))
         energy, momentum = np.array([(orbit.energy, orbit.momentum) for orbit in beside]).T
         omega = float(rotation_frequency(momentum, energy, momentum, degree=0)(state.momentum))
     exact = ConstrainedSolver(solver.device, solver.texture, solver.signs, dtype=jnp.float64)
-    return stable(exact.with_tangents(state.q, state.m.astype(float), Rotation(omega), accuracy=EXACT)), omega
+    return stable(*exact.with_tangents([Start(state.q, state.m.astype(float), Rotation(omega))], accuracy=EXACT)), omega
 
 
 def _in_si_units(solver: ConstrainedSolver, m: Flat, found: Eigenmodes) -> Modes:

@@ -1,176 +1,191 @@
-"""Newton's method for a minimum of E + ω L under n constraints c(m, q) = 0, and the tangents ∂m/∂q of that minimum.
+"""Newton's method for a minimum of E + ω L under k constraints c(m, q) = 0, and the tangents ∂m/∂q of that minimum.
 
-With Lagrange's multipliers λ, the minimum has h − Σ λᵢ ∂cᵢ/∂m parallel to m, where h is the functional's field. The
-rotating frame is an option: with ω = 0 the state is a static minimum. Fields are in μ0 Ms, and lengths in radii.
+With Lagrange's multipliers λ, the minimum has h − Σ λᵢ ∂cᵢ/∂m parallel to m. A step of Newton's method, a tangent and
+a deformation are all the same linear problem, with other loads:
+
+    (H − Σ λᵢ ∂²cᵢ/∂m²) δm = b   along the constraints' surface,   and   (∂cᵢ/∂m)·δm = δcᵢ   across it.
+
+So two compiled functions serve them all, `linearized` and `responded`.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from ..devices.device import Device
-from ..devices.grid import Grid
-from ..devices.layout import Flat, Layout, dot, normalized, tangential
+from ..devices.layout import Flat, dot, normalized, tangential
 from ..support import small
-from ..support.arrays import Floats, Scalar
-from ..textures.texture import Texture
-from .angular_momentum import AngularMomentum
-from .energy import Energy
-from .hessian import Operator, conjugate_gradients, hessian, preconditioner
+from ..support.arrays import Floats, module_of
+from ..support.many import for_many
+from ..support.platforms import computed_once
+from .functional import Functional
+from .hessian import LinearSolution, conjugate_gradients
 
-Fields = Float[Array, "k 3 nz cells"]
+Fields = Float[Floats, "k 3 nz cells"]
 
 _LARGEST_TILT = 0.4  # rad in one step, within which the linearisation still points the right way
 _NEWTON_TOLERANCE = 0.02  # of each step's linear solve; the next step mends what is left
 
 
-class Functional(eqx.Module):
-    """E + ω L in one device, and the constraints of one texture. Only a position can rotate, and so has an L."""
-
-    energy: Energy
-    angular_momentum: AngularMomentum | None
-    device: Device
-    texture: Texture
-
-    def __init__(self, device: Device, grid: Grid, texture: Texture, dtype: DTypeLike) -> None:
-        self.energy = Energy(device, grid, dtype, every_term=True)
-        self.device = jax.tree.map(lambda number: jnp.asarray(number, dtype), device)
-        self.texture = texture
-        self.angular_momentum = None
-        if texture.gyrates:
-            self.angular_momentum = AngularMomentum(device, grid, self.layout, texture.winding(device, self.layout))
-
-    @property
-    def layout(self) -> Layout:
-        return self.energy.layout
-
-    def field(self, m: Flat, omega: Scalar) -> Flat:
-        """h = −∂(E + ω L)/∂m."""
-        if self.angular_momentum is None:
-            return self.energy.field(m)
-        return self.energy.field(m) - omega * self.angular_momentum.gradient(m)
-
-    def hessian(self, m: Flat, omega: Scalar) -> tuple[Flat, Operator]:
-        return hessian(lambda m: self.field(m, omega), m)
-
-    def preconditioner(self) -> Operator:
-        return preconditioner(self.energy, self.device.thickness / self.device.radius)
-
-    def constraints(self, m: Flat, q: Array) -> Float[Array, " k"]:
-        """c(m, q)."""
-        return self.texture.offset(m, q, self.device, self.layout)
-
-    def constraint_gradients(self, m: Flat, q: Array) -> Fields:
-        """∂c/∂m."""
-        return jax.jacrev(self.constraints)(m, q)
+def overlaps(fields: Fields, others: Fields | Flat) -> Floats:
+    """Of each of the `fields` with one other field, or with each of several."""
+    axes = [1, 2, 3], [-3, -2, -1]
+    if module_of(fields, others) is np:
+        return np.tensordot(fields, others, axes)
+    if others.ndim < fields.ndim:  # XLA's product of a matrix and a vector is slower
+        return jnp.sum(fields * others[None], axis=(1, 2, 3))
+    return jnp.tensordot(fields, others, axes, precision="highest")
 
 
-def overlaps(fields: Fields, x: Flat) -> Float[Array, " k"]:
-    return jnp.sum(fields * x[None], axis=(1, 2, 3))
-
-
-def combination(weights: Float[Array, " k"], fields: Fields) -> Flat:
+def combination(weights: Float[Floats, " k"], fields: Fields) -> Flat:
     terms = [weight * field for weight, field in zip(weights, fields, strict=True)]
     return sum(terms[1:], terms[0])
 
 
-class Perturbation(NamedTuple):
-    """What drives a linear solve. Each kind is a weight, so that they all share one compiled function."""
+class Surface(NamedTuple):
+    """The tilts of m that are orthogonal to some `normals`. Their dual basis has dualᵢ·normalⱼ = δᵢⱼ."""
 
-    residual: Scalar  # 1 for Newton's step
-    dq: Float[Floats, " n"]
-    domega: Scalar
-    noise: Scalar  # 1 for a random field, which has a part along every mode and so tests that all are stable
+    m: Flat
+    normals: Fields
+    duals: Fields
+
+    @classmethod
+    def of(cls, m: Flat, directions: Fields) -> "Surface":
+        xp = module_of(m, directions)
+        normals = xp.stack([tangential(m, direction) for direction in directions])
+        return cls(m, normals, xp.stack(small.solve(list(overlaps(normals, normals)), list(normals))))
+
+    def along(self, x: Flat) -> Flat:
+        """The part of x that lies in it."""
+        return tangential(self.m, x) - combination(overlaps(self.duals, x), self.normals)
 
 
-class _Response(NamedTuple):
-    tilt: Flat
-    torque: Array  # the largest that was left before it
-    converged: Array
-    evaluations: Array  # of the field or its derivative
+class State(NamedTuple):
+    """m near the constraints' value q, in the frame that turns at `omega`."""
+
+    m: Flat
+    q: Floats
+    omega: Floats
+    domega_dq: Floats
+
+    @classmethod
+    def of(cls, m: Flat, q: Floats, omega: float = 0.0, domega_dq: np.ndarray | None = None) -> "State":
+        """On the host, with every number in the precision of m."""
+        slope = np.zeros(len(q)) if domega_dq is None else domega_dq
+        return cls(*(np.asarray(values, m.dtype) for values in (m, q, omega, slope)))
+
+
+class Curvature(NamedTuple):
+    """What the linear problem needs of a state."""
+
+    surface: Surface
+    q: Floats
+    omega: Floats
+    field: Flat  # h
+    multipliers: Float[Floats, " k"]
+
+
+class Load(NamedTuple):
+    field: Flat  # b
+    offsets: Float[Floats, " k"]  # δc
+
+
+class Linearization(NamedTuple):
+    curvature: Curvature
+    constraints: Float[Floats, " k"]
+    moves: Load  # of a unit change of each coordinate, along the first axis
+
+    @property
+    def newton(self) -> Load:
+        """The torque that is left, and the constraints' misses."""
+        return Load(self.curvature.surface.along(self.curvature.field), -self.constraints)
+
+
+class LinearProblem(NamedTuple):
+    curvature: Curvature
+    load: Load
+    tolerance: float
 
 
 @jax.jit
-def _linear_response(
-    functional: Functional, m: Flat, q: Array, omega: Array, perturbation: Perturbation, tolerance: Scalar
-) -> _Response:
-    """The tilt δm that restores both the balance of the fields and the constraints, to first order."""
+def linearized(functional: Functional, state: State) -> Linearization:
+    m, q, omega, domega_dq = state
+    field, dfield_domega = jax.jvp(lambda omega: functional.field(m, omega), (omega,), (jnp.ones_like(omega),))
+    surface = Surface.of(m, jax.jacrev(functional.constraints)(m, q))
+    multipliers = overlaps(surface.duals, field)  # the constraints' forces, which also take up the mesh's ripple
 
-    def constraints(q: Array) -> tuple[Array, Fields]:
-        return functional.constraints(m, q), functional.constraint_gradients(m, q)
+    def unbalanced(q: Array) -> Load:
+        """As far as it changes with q."""
+        constraints, pull_back = jax.vjp(lambda m: functional.constraints(m, q), m)
+        (of_the_constraints,) = pull_back(multipliers)
+        return Load(dfield_domega * jnp.sum(domega_dq * q) - of_the_constraints, -constraints)
 
-    (c, dc_dm), (c_change, dc_dm_change) = jax.jvp(constraints, (q,), (perturbation.dq,))
+    moves = jax.vmap(lambda dq: jax.jvp(unbalanced, (q,), (dq,))[1])(jnp.eye(len(q), dtype=q.dtype))
+    return Linearization(Curvature(surface, q, omega, field, multipliers), functional.constraints(m, q), moves)
 
-    # The normals of the constraints' surface, and their dual basis: dualᵢ·normalⱼ = δᵢⱼ.
-    normals = jax.vmap(tangential, (None, 0))(m, dc_dm)
-    gram = jax.vmap(overlaps, (None, 0))(normals, normals)
-    duals = small.as_array(small.solve(list(gram), list(normals)))
 
-    def along_the_surface(x: Flat) -> Flat:
-        return tangential(m, x) - combination(overlaps(duals, x), normals)
+@jax.jit
+def responded(functional: Functional, problem: LinearProblem) -> LinearSolution:
+    """δm. It does not converge where the state is unstable."""
+    (surface, q, omega, field, multipliers), load, tolerance = problem
+    m = surface.m
 
-    # The Hessian of the Lagrangian. The multipliers are the constraints' forces, which also take up the mesh's ripple.
-    field, curvature = functional.hessian(m, omega)
-    multipliers = overlaps(duals, field)
-    _, constraint_curvature = hessian(jax.grad(lambda m: jnp.sum(multipliers * functional.constraints(m, q))), m)
+    def of_the_constraints(m: Flat) -> Flat:
+        return jax.grad(lambda m: jnp.sum(multipliers * functional.constraints(m, q)))(m)
 
-    def operator(x: Flat) -> Flat:
-        return along_the_surface(curvature(x) - constraint_curvature(x))
-
-    # Across the surface the constraints fix δm.
-    across = -combination(perturbation.residual * c + c_change, duals)
-
-    # Along it, δm balances the field that is left.
-    torque = along_the_surface(field)
-    _, field_change = jax.jvp(lambda omega: functional.field(m, omega), (omega,), (perturbation.domega,))
-    unbalanced = perturbation.residual * torque - combination(multipliers, dc_dm_change) + field_change
-    unbalanced += perturbation.noise * jax.random.normal(jax.random.key(0), m.shape, m.dtype)
-    right = along_the_surface(unbalanced) - operator(across)
+    # As in `hessian`, the restoring field is (m·h) δm − δh, where h now includes the constraints' field.
+    _, change = jax.linearize(lambda m: functional.field(m, omega) - of_the_constraints(m), m)
+    along_m = computed_once(dot(m, field - of_the_constraints(m)))
     precondition = functional.preconditioner()
-    along = conjugate_gradients(operator, lambda x: along_the_surface(precondition(x)), right, tolerance)
 
-    largest_torque = jnp.sqrt(jnp.max(dot(torque, torque)))
-    return _Response(across + along.x, largest_torque, along.converged, along.iterations + 2)
+    def along(x: Flat) -> Flat:
+        return computed_once(surface.along(computed_once(x)))
+
+    return conjugate_gradients(
+        lambda x: along(along_m * x - change(x)),
+        lambda x: along(precondition(x)),
+        right=along(load.field),
+        tolerance=tolerance,
+        start=combination(load.offsets, surface.duals),
+    )
 
 
-def _respond(
-    functional: Functional, m: Flat, q: np.ndarray, omega: float, perturbation: Perturbation, tolerance: float
-) -> _Response:
-    """With every number in the precision of m."""
-    arguments = jax.tree.map(lambda values: np.asarray(values, m.dtype), (np.asarray(q), omega, perturbation))
-    return _linear_response(functional, m, *arguments, tolerance)
+def largest_of(x: Flat) -> float:
+    """The length in the cell where it is longest."""
+    return float(np.sqrt(np.max(dot(x, x))))
 
 
-@jax.jit
-def tilted(m: Flat, tilt: Flat) -> tuple[Flat, Array]:
-    """m after a step that is limited in length, and the largest tilt that was asked for."""
-    largest = jnp.sqrt(jnp.max(dot(tilt, tilt)))
-    return normalized(m + tilt * jnp.minimum(1, _LARGEST_TILT / largest)), largest
+def tilted(m: Flat, tilt: Flat) -> Flat:
+    """m after a step that is limited in length."""
+    return normalized(m + tilt * (_LARGEST_TILT / max(largest_of(tilt), _LARGEST_TILT)))
 
 
 class Minimum(NamedTuple):
     m: Flat
-    torque: float  # the largest that was left before the last step
     converged: bool
-    evaluations: int
+    evaluations: int  # of the field or its derivative
 
 
-def minimize(functional: Functional, m: Flat, q: np.ndarray, omega: float, accuracy: float, steps: int) -> Minimum:
-    """Newton's method from `m`, until a step tilts no cell by more than `accuracy`."""
-    newton = Perturbation(residual=1.0, dq=np.zeros(len(q)), domega=0.0, noise=0.0)
-    evaluations = 0
+def minimize(functional: Functional, starts: Sequence[State], accuracy: float, steps: int) -> list[Minimum]:
+    """Newton's method from each start, until a step tilts no cell by more than `accuracy`."""
+    found = [Minimum(start.m, converged=False, evaluations=0) for start in starts]
+    going = list(range(len(starts)))
     for _ in range(steps):
-        step = _respond(functional, m, q, omega, newton, _NEWTON_TOLERANCE)
-        m, largest = tilted(m, step.tilt)
-        evaluations += int(step.evaluations)
-        if not largest > accuracy:
+        linearizations = for_many(linearized, functional, [starts[k]._replace(m=found[k].m) for k in going])
+        problems = [LinearProblem(one.curvature, one.newton, _NEWTON_TOLERANCE) for one in linearizations]
+        unfinished = []
+        for k, step in zip(going, for_many(responded, functional, problems), strict=True):
+            largest = largest_of(step.x)
+            evaluations = found[k].evaluations + int(step.iterations) + 1
+            found[k] = Minimum(tilted(found[k].m, step.x), bool(step.converged) and largest <= accuracy, evaluations)
+            if largest > accuracy:
+                unfinished.append(k)
+        if not (going := unfinished):
             break
-    return Minimum(m, float(step.torque), bool(step.converged & (largest <= accuracy)), evaluations)
+    return found
 
 
 class Tangents(NamedTuple):
@@ -180,26 +195,29 @@ class Tangents(NamedTuple):
     evaluations: int
 
 
-def tangents_at(
-    functional: Functional, m: Flat, q: np.ndarray, omega: float, domega_dq: np.ndarray, tolerance: float, *, test: bool
-) -> Tangents:
-    """By implicit differentiation of the minimum m. With `test`, they count as converged only if it is stable."""
-    n = len(q)
-    perturbations = [Perturbation(0.0, dq, domega, 0.0) for dq, domega in zip(np.eye(n), domega_dq, strict=True)]
-    if test:
-        perturbations.append(Perturbation(0.0, np.zeros(n), 0.0, noise=1.0))
-    responses = [_respond(functional, m, q, omega, perturbation, tolerance) for perturbation in perturbations]
-    return Tangents(
-        dm_dq=jnp.stack([response.tilt for response in responses[:n]]),
-        torque=float(responses[0].torque),
-        converged=all(response.converged for response in responses),
-        evaluations=sum(int(response.evaluations) for response in responses),
-    )
+def tangents_at(functional: Functional, minima: Sequence[State], tolerance: float, *, test: bool) -> list[Tangents]:
+    """By implicit differentiation of each minimum.
 
+    With `test` they count as converged only if it is stable under a random field, which has a part along every mode.
+    """
 
-@jax.jit
-def energy_and_momentum(functional: Functional, m: Flat) -> tuple[Array, Scalar]:
-    """In the functional's precision."""
-    m = normalized(m.astype(functional.layout.mask.dtype))
-    momentum = 0.0 if functional.angular_momentum is None else functional.angular_momentum(m)
-    return jnp.sum(functional.energy.energies(m)), momentum
+    def loads(about: Linearization) -> list[Load]:
+        moves = [Load(*move) for move in zip(*about.moves, strict=True)]
+        if not test:
+            return moves
+        field = about.curvature.field
+        noise = np.random.default_rng(0).standard_normal(field.shape, field.dtype)
+        return [*moves, Load(noise, 0 * about.constraints)]
+
+    linearizations = for_many(linearized, functional, minima)
+    problems = [LinearProblem(one.curvature, load, tolerance) for one in linearizations for load in loads(one)]
+    solutions = iter(for_many(responded, functional, problems))
+    found = []
+    for about in linearizations:
+        n = len(about.curvature.q)
+        responses = [next(solutions) for _ in range(n + test)]
+        dm_dq = np.stack([response.x for response in responses[:n]])
+        evaluations = 1 + sum(int(response.iterations) for response in responses)
+        converged = all(response.converged for response in responses)
+        found.append(Tangents(dm_dq, largest_of(about.newton.field), converged, evaluations))
+    return found

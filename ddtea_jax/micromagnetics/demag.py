@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from scipy.fft import next_fast_len
 
 from ..devices.grid import Grid
+from ..support.arrays import Floats, in_precision
 from ..support.memory import require_memory
 from ..support.platforms import is_on_a_cpu
 from .memory import tensor_bytes
@@ -93,9 +94,9 @@ class Demag(eqx.Module):
             if self.by_rows:
                 transform = transform.swapaxes(1, 2)
             kernel = transform.imag if _odd_in_z(a, b) else transform.real
-            self.kernels[a, b] = jnp.asarray(kernel.reshape(2 * nz - 1, -1), dtype)
+            self.kernels[a, b] = in_precision(kernel.reshape(2 * nz - 1, -1), dtype)
 
-    def __call__(self, m: Float[Array, "3 nz ny width"]) -> Float[Array, "3 nz ny width"]:
+    def __call__(self, m: Float[Floats, "3 nz ny width"]) -> Float[Array, "3 nz ny width"]:
         """`m` may have an empty column after its nx real ones; the field in it is meaningless."""
         _, nz, ny, width = m.shape
         spectrum = self._transform(m)
@@ -105,7 +106,7 @@ class Demag(eqx.Module):
         field = jnp.concatenate([self._field(sources, a, *layers) for a in range(3) for layers in targets])
         return self._inverse(field.reshape(spectrum.shape), ny)[..., :width]
 
-    def _transform(self, m: Array) -> Array:
+    def _transform(self, m: Floats) -> Array:
         px, py = self.padded
         if not self.by_rows:
             return jnp.fft.rfft2(m, (py, px))
@@ -135,7 +136,7 @@ class Demag(eqx.Module):
         return jax.lax.complex(real, imag)
 
 
-def _zero_pad(x: Array, length: int) -> Array:
+def _zero_pad(x: Floats, length: int) -> Array:
     """Written as an update, because XLA's CPU code for `pad` tests every index and is several times slower."""
     return jax.lax.dynamic_update_slice(jnp.zeros((*x.shape[:-1], length), x.dtype), x, (0,) * x.ndim)
 

@@ -21,7 +21,7 @@ from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout, dot
 from ..devices.shapes import VARIABLE
 from ..drives.effective_fields import EffectiveField, as_flat, dmi
-from ..support.arrays import Scalar
+from ..support.arrays import Floats, Scalar, in_precision
 from ..support.constants import DMI_UNIT, MU0
 from .demag import Demag
 
@@ -115,7 +115,7 @@ class Chiral(EnergyTerm):
 
 
 class Bias(EnergyTerm):
-    value: Float[Array, "3 ..."]
+    value: Float[Floats, "3 ..."]
 
     def field(self, m: Flat) -> Flat:
         return jnp.broadcast_to(self.value, m.shape)
@@ -134,24 +134,24 @@ class Energy(eqx.Module):
         """Terms that vanish are left out. With `every_term` the anisotropy and the bias are there all the same."""
 
         def vector(values: np.ndarray) -> Array:
-            return jnp.asarray(values, dtype)[:, None, None]
+            return in_precision(values, dtype)[:, None, None]
 
         self.layout = layout = Layout.of(device, grid, dtype)
-        couplings = jnp.asarray((device.exchange_length / np.array(grid.cell_size)) ** 2, dtype)
+        couplings = in_precision((device.exchange_length / np.array(grid.cell_size)) ** 2, dtype)
         bonds = layout.flatten(_bonds(device, grid)) if "exchange_stiffness" in dict(device.variations) else None
         terms: dict[str, EnergyTerm] = {
             "exchange": Exchange(couplings, layout.row, bonds),
             "demag": Magnetostatic(Demag(grid, dtype), layout),
         }
         if device.anisotropy or every_term:
-            strength = jnp.asarray(2 * device.anisotropy / device.saturation_magnetization / field_unit(device), dtype)
+            strength = in_precision(2 * device.anisotropy / device.saturation_magnetization / field_unit(device), dtype)
             varied = layout.variation(device, "anisotropy")
             axis = vector(np.divide(device.anisotropy_axis, math.hypot(*device.anisotropy_axis)))
             terms["anisotropy"] = Anisotropy(strength if varied is None else strength * varied, axis)
         if any(device.bias_field) or every_term:
             terms["zeeman"] = Bias(layout.weighted(vector(np.divide(device.bias_field, field_unit(device)))))
         if device.dmi:
-            size = jnp.asarray(device.dmi / DMI_UNIT / field_unit(device), dtype)
+            size = in_precision(device.dmi / DMI_UNIT / field_unit(device), dtype)
             terms["dmi"] = Chiral(dmi(device, layout)["D"], size, layout)
         self.terms = terms
 

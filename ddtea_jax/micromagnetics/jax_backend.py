@@ -1,6 +1,5 @@
 """The embedded solver: Runge-Kutta steps with one demagnetising field each."""
 
-import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -67,7 +66,7 @@ class Stepped(NamedTuple):
 class _Step(NamedTuple):
     """What one step is given. Within a sample the history is a ring, so that no field of it is ever copied."""
 
-    amplitudes: Mapping[str, Float[Array, " stages"]]
+    amplitudes: Mapping[str, Float[Floats, " stages"]]
     key: Array | None
     weights: Float[Floats, "stages 4"]  # of each place in the ring
     oldest: Floats  # the place that the new field takes
@@ -88,7 +87,7 @@ def _rk4(rate: Callable[[int, Flat], Components], m: Flat, dt: float) -> Flat:
     return trial([so_far[i] + dt / 6 * last[i] for i in range(3)], 1)
 
 
-@functools.partial(jax.jit, static_argnames=("dt", "noise"))
+@jax.jit
 def advanced(
     llg: LLG,
     start: Stepped,
@@ -96,7 +95,7 @@ def advanced(
     keys: Array | None,
     dt: float,
     noise: float,
-) -> tuple[Stepped, tuple[Array, Array]]:
+) -> tuple[Stepped, tuple[Floats, Array]]:
     """The last state, and each sample's m and energies. With `noise`, each sample needs a key."""
     steps = amplitudes["J"].shape[1]
     weights = np.stack([np.roll(_EXTRAPOLATION, -step, axis=1) for step in range(steps)])
@@ -106,9 +105,13 @@ def advanced(
         m, history = before
         thermal: Scalar = 0.0
         if given.key is not None:
-            thermal = noise * llg.layout.per_moment(1.0) ** 0.5 * jax.random.normal(given.key, m.shape, m.dtype)
+            thermal = (
+                noise
+                * llg.layout.per_moment(jnp.ones((), m.dtype)) ** 0.5
+                * jax.random.normal(given.key, m.shape, m.dtype)
+            )
         at_stage = [{name: values[k] for name, values in given.amplitudes.items()} for k in range(len(_STAGES))]
-        demag = [inner(list(row), list(history)) for row in given.weights]
+        demag = [jnp.asarray(inner(list(row), list(history))) for row in given.weights]
         fields = computed_once([llg.with_applied(h + thermal, u) for h, u in zip(demag, at_stage, strict=True)])
 
         after = computed_once(renormalize(_rk4(lambda k, m: llg.rate_by_components(m, fields[k], at_stage[k]), m, dt)))
@@ -117,7 +120,9 @@ def advanced(
         )
         return Stepped(after, history), None
 
-    def sample(before: Stepped, given: tuple[Mapping[str, Array], Array | None]) -> tuple[Stepped, tuple[Array, Array]]:
+    def sample(
+        before: Stepped, given: tuple[Mapping[str, Floats], Array | None]
+    ) -> tuple[Stepped, tuple[Floats, Array]]:
         amplitudes, key = given
         keys = None if key is None else jax.random.split(key, steps)
         (m, ring), _ = jax.lax.scan(step, before, _Step(amplitudes, keys, weights, oldest))
@@ -152,17 +157,18 @@ class JaxBackend:
         self.llg = LLG(device, grid, waveforms_of(drive))
         if current_fields:
             self.llg = eqx.tree_at(lambda llg: llg.input_fields, self.llg, {**self.llg.input_fields, **current_fields})
+        self.layout, self.on_the_device = self.llg.layout, jax.device_put(self.llg)
         self.drive, self.others = drive, others
         self.temperature = temperature
         self.seed = seed
-        self.restart(self.llg.layout.flatten(state["m"]))
+        self.restart(self.layout.flatten(state["m"]))
         if "demag_history" in state:
             self.history = jax.device_put(state["demag_history"])
         self.steps = steps_per_sample(self.llg, thermal=temperature > 0, further=_strongest(device, drive))
 
     def restart(self, m: Flat) -> None:
         self.m = m.astype(jnp.float32)
-        self.history = _at_rest_before(self.llg, self.m)
+        self.history = _at_rest_before(self.on_the_device, self.m)
 
     def _amplitudes(self, t: np.ndarray | float) -> Inputs:
         first, *others = (scaled(sample_drive(drive, t), self.llg.device) for drive in (self.drive, *self.others))
@@ -170,8 +176,8 @@ class JaxBackend:
 
     def observe(self, sample: int) -> Frames:
         amplitudes = self._amplitudes(sample * SAMPLE_INTERVAL)
-        energies = jax.jit(LLG.energies)(self.llg, self.m, self.history[0], amplitudes)
-        return Frames(self.llg.layout.unflatten(self.m)[None], np.asarray(energies, float)[None] * self.llg.energy_unit)
+        energies = jax.jit(LLG.energies)(self.on_the_device, self.m, np.asarray(self.history)[0], amplitudes)
+        return Frames(self.state()["m"][None], np.asarray(energies, float)[None] * self.llg.energy_unit)
 
     def advance(self, sample: int, count: int) -> Frames:
         samples = sample + np.arange(count)
@@ -183,7 +189,7 @@ class JaxBackend:
         if noise:
             keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(self.seed), samples.astype(np.uint32))
         start = Stepped(self.m, self.history)
-        (m, history), (frames, energies) = advanced(self.llg, start, amplitudes, keys, dt, noise)
+        (m, history), (frames, energies) = advanced(self.on_the_device, start, amplitudes, keys, dt, noise)
         if not np.isfinite(energies).all():
             given = sample_drive(self.drive, samples * SAMPLE_INTERVAL).items()
             peaks = ", ".join(f"{name} = {np.abs(values).max():.3g} {INPUTS[name].unit}" for name, values in given)
@@ -195,4 +201,4 @@ class JaxBackend:
         return Frames(frames, np.asarray(energies, float) * self.llg.energy_unit)
 
     def state(self) -> SolverState:
-        return {"m": np.asarray(self.llg.layout.unflatten(self.m)), "demag_history": np.asarray(self.history)}
+        return {"m": np.asarray(self.layout.unflatten(np.asarray(self.m))), "demag_history": np.asarray(self.history)}

@@ -46,13 +46,13 @@ def total_fields(device: Device, layout: Layout, names: Iterable[str], m: Flat) 
 
 
 class LLG(eqx.Module):
-    """The terms of the equation for a device's material on any grid."""
+    """The terms of the equation for a device's material on any grid. Devices on one mesh share their code."""
 
     energy: Energy
     input_fields: InputFields
-    device: Device = eqx.field(static=True)
-    energy_unit: float = eqx.field(static=True)
-    highest_frequency: float = eqx.field(static=True)
+    device: Device
+    energy_unit: float
+    highest_frequency: float
 
     def __init__(self, device: Device, grid: Grid, inputs: Iterable[str] = ()) -> None:
         self.device = jax.tree.map(float, device)
@@ -98,7 +98,7 @@ class LLG(eqx.Module):
     def rate(self, m: Flat, field: Flat, amplitudes: Amplitudes) -> Flat:
         return jnp.stack(self.rate_by_components(m, field, amplitudes))
 
-    def rate_by_components(self, m: Flat, field: Flat, amplitudes: Amplitudes) -> list[Array]:
+    def rate_by_components(self, m: Flat, field: Flat, amplitudes: Amplitudes) -> Components:
         """dm/dt = −(m × h + α m × (m × h)) / (1 + α²), where `field` holds the demagnetising and applied parts of h."""
         alpha = self.device.damping
         conservative = self.layout.per_moment(self.energy.field(m, without="demag")) + field

@@ -1,6 +1,7 @@
 """Constrained minima: the least energy at fixed coordinates, for any texture in any dot."""
 
 import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -12,8 +13,10 @@ from jaxtyping import Array, Float
 from ..devices.device import Device
 from ..devices.grid import Grid
 from ..devices.layout import Flat, normalized
+from ..support.many import for_many
 from ..textures.texture import Signs, Texture, first_guess
-from .constrained import Fields, Functional, energy_and_momentum, minimize, tangents_at
+from .constrained import Fields, State, combination, minimize, tangents_at
+from .functional import Functional, energy_and_momentum
 from .run import coordinates_in
 
 Point = Float[np.ndarray, " n"]
@@ -21,7 +24,7 @@ Point = Float[np.ndarray, " n"]
 STEPS_FROM_A_GUESS, STEPS_FROM_NEARBY = 300, 30  # the most of Newton's method
 # The largest tilt of Newton's last step, in rad. It converges quadratically, so the state's error is far smaller.
 ROUGH, FINE, EXACT = 2e-2, 1e-3, 1e-5
-_TOLERANCE, _TOLERANCE_IN_FLOAT64 = 1e-3, 1e-4  # of the linear solves for the tangents
+_TOLERANCE = 1e-4  # of the linear solves for the tangents; ten times that shifts an orbit by 0.05 %
 
 
 class Rotation(NamedTuple):
@@ -41,8 +44,7 @@ class ConstrainedState(NamedTuple):
         q: the value of the constraints.
         measured: the coordinates that the texture's `measure` gives. They differ from q if its `offset` does.
         energy, momentum: E in units of `energy_unit`, and L.
-        torque: the largest that is left, in μ0 Ms.
-        tangents: ∂m/∂q, if they were asked for.
+        tangents, torque: ∂m/∂q, and the largest torque that is left in μ0 Ms, if they were asked for.
     """
 
     q: Point
@@ -50,17 +52,29 @@ class ConstrainedState(NamedTuple):
     measured: Point
     energy: float
     momentum: float
-    torque: float
     tangents: Fields | None = None
+    torque: float = np.nan
+
+
+class Start(NamedTuple):
+    """Where a state is wanted, and a first guess of it."""
+
+    q: Point
+    m: Flat
+    rotation: Rotation = AT_REST
+
+    def with_m(self, m: Flat) -> State:
+        return State.of(m, self.q, *self.rotation)
 
 
 @jax.jit
-def _located(functional: Functional, grid: Grid, m: Flat) -> dict[str, Array]:
+def _located(shared: tuple[Functional, Grid], m: Flat) -> dict[str, Array]:
+    functional, grid = shared
     return functional.texture.locate(m, functional.device, functional.layout, grid)
 
 
 class ConstrainedSolver:
-    """Finds the states of one texture in one device. It needs x64.
+    """Finds the states of one texture in one device, several at a time. They lie on the host. It needs x64.
 
     By default the solves are in float32. An energy's error is of second order in the state's, so only that is always
     summed in float64.
@@ -74,7 +88,7 @@ class ConstrainedSolver:
         self.signs = signs
         self.grid = grid or device.grid
         self.functional = Functional(device, self.grid, texture, dtype)
-        self.layout = self.functional.layout
+        self.layout = jax.device_get(self.functional.layout)
         self.is_exact = np.dtype(dtype) == np.float64
         self.evaluations = 0
 
@@ -88,49 +102,69 @@ class ConstrainedSolver:
         return np.asarray(self.texture.home(self.device, self.signs), float)
 
     def guess(self, q: Point) -> Flat:
-        return first_guess(self.texture, self.device, self.layout, q, self.signs)
+        return first_guess(self.texture, self.device, self.functional.layout, q, self.signs)
+
+    def located(self, states: Sequence[Flat]) -> list[Point | None]:
+        """The coordinates of each m, or None if it is not this texture with these signs."""
+        is_single = all(m.dtype == jnp.float32 for m in states)
+        found: list[Point | None] = []
+        for columns in for_many(_located, (self.functional if is_single else self.exact, self.grid), states):
+            table = {name: np.array([value], float) for name, value in columns.items()}
+            has_these_signs = all(table[name] == self.signs[name] for name in self.texture.signs)
+            (q,) = coordinates_in(table, self.texture, self.device)
+            found.append(q if has_these_signs and np.isfinite(q).all() else None)
+        return found
 
     def measured(self, m: Flat) -> Point | None:
-        """The coordinates, or None if m is not this texture with these signs."""
-        columns = _located(self.functional if m.dtype == jnp.float32 else self.exact, self.grid, m)
-        table = {name: np.array([value], float) for name, value in columns.items()}
-        has_these_signs = all(table[name] == self.signs[name] for name in self.texture.signs)
-        (q,) = coordinates_in(table, self.texture, self.device)
-        return q if has_these_signs and np.isfinite(q).all() else None
+        return self.located([m])[0]
 
-    def minimum(
-        self, q: Point, m: Flat, omega: float = 0.0, *, accuracy: float = ROUGH, steps: int = STEPS_FROM_A_GUESS
-    ) -> ConstrainedState | None:
-        """From `m`, in the frame that turns at `omega`. None if the texture is lost, or has no minimum there."""
-        found = minimize(self.functional, m, q, omega, accuracy, steps)
-        self.evaluations += found.evaluations
-        measured = self.measured(found.m) if found.converged else None
-        if measured is None:
-            return None
-        energy, momentum = energy_and_momentum(self.exact, found.m)
-        return ConstrainedState(q, found.m, measured, float(energy), float(momentum), found.torque)
+    def minima(
+        self, starts: Sequence[Start], *, accuracy: float = ROUGH, steps: int = STEPS_FROM_A_GUESS
+    ) -> list[ConstrainedState | None]:
+        """None where the texture is lost, or has no minimum."""
+        found = minimize(self.functional, [start.with_m(start.m) for start in starts], accuracy, steps)
+        self.evaluations += sum(one.evaluations for one in found)
+        states = [one.m for one in found]
+        energies = for_many(energy_and_momentum, self.exact, states)
+        return [
+            ConstrainedState(start.q, one.m, measured, float(energy), float(momentum))
+            if one.converged and measured is not None
+            else None
+            for start, one, measured, (energy, momentum) in zip(
+                starts, found, self.located(states), energies, strict=True
+            )
+        ]
+
+    def minimum(self, q: Point, m: Flat, *, accuracy: float = ROUGH) -> ConstrainedState | None:
+        """One that is at rest."""
+        return self.minima([Start(q, m)], accuracy=accuracy)[0]
 
     def with_tangents(
-        self, q: Point, m: Flat, rotation: Rotation = AT_REST, *, accuracy: float = FINE, steps: int = STEPS_FROM_NEARBY
-    ) -> ConstrainedState | None:
-        """A finer minimum, which is also tested for stability."""
-        state = self.minimum(q, m, rotation.omega, accuracy=accuracy, steps=steps)
-        if state is None:
-            return None
-        tolerance = _TOLERANCE_IN_FLOAT64 if self.is_exact else _TOLERANCE
-        found = tangents_at(self.functional, state.m, q, rotation.omega, _slope(rotation, q), tolerance, test=True)
-        self.evaluations += found.evaluations
-        return state._replace(tangents=found.dm_dq, torque=found.torque) if found.converged else None
+        self, starts: Sequence[Start], *, accuracy: float = FINE, steps: int = STEPS_FROM_NEARBY
+    ) -> list[ConstrainedState | None]:
+        """Finer minima, which are also tested for stability."""
+        states = self.minima(starts, accuracy=accuracy, steps=steps)
+        minima = {k: state for k, state in enumerate(states) if state}
+        found = tangents_at(
+            self.functional, [starts[k].with_m(one.m) for k, one in minima.items()], _TOLERANCE, test=True
+        )
+        for (k, state), tangents in zip(minima.items(), found, strict=True):
+            self.evaluations += tangents.evaluations
+            states[k] = state._replace(tangents=tangents.dm_dq, torque=tangents.torque) if tangents.converged else None
+        return states
 
-    def displaced(self, state: ConstrainedState, move: Point, rotation: Rotation) -> tuple[Flat, Fields]:
-        """m and its tangents a small `move` from a stable state, which needs no tests. NaN if a solve fails."""
-        q = state.q + move
-        change = np.tensordot(move, np.asarray(state.tangents), 1).astype(state.m.dtype)
-        found = minimize(self.functional, normalized(state.m + change), q, rotation.omega, ROUGH, STEPS_FROM_NEARBY)
-        tangents = tangents_at(self.functional, found.m, q, rotation.omega, _slope(rotation, q), _TOLERANCE, test=False)
-        self.evaluations += found.evaluations + tangents.evaluations
-        return found.m if found.converged and tangents.converged else np.nan * found.m, tangents.dm_dq
-
-
-def _slope(rotation: Rotation, q: Point) -> Point:
-    return np.zeros(len(q)) if rotation.domega_dq is None else rotation.domega_dq
+    def displaced(
+        self, state: ConstrainedState, moves: Sequence[Point], rotation_at: Callable[[Point], Rotation]
+    ) -> list[tuple[Flat, Fields]]:
+        """m and its tangents after small `moves` from a stable state, which need no tests. NaN if a solve fails."""
+        assert state.tangents is not None
+        starts = []
+        for move in moves:
+            m = normalized(state.m + combination(move.astype(state.m.dtype), state.tangents))
+            starts.append(State.of(m, state.q + move, *rotation_at(state.q + move)))
+        found = minimize(self.functional, starts, ROUGH, STEPS_FROM_NEARBY)
+        minima = [start._replace(m=one.m) for start, one in zip(starts, found, strict=True)]
+        tangents = tangents_at(self.functional, minima, _TOLERANCE, test=False)
+        self.evaluations += sum(one.evaluations for one in found) + sum(one.evaluations for one in tangents)
+        pairs = zip(found, tangents, strict=True)
+        return [(one.m if one.converged and slope.converged else np.nan * one.m, slope.dm_dq) for one, slope in pairs]

@@ -9,7 +9,8 @@ from ..devices.device import Device, patterns_of
 from ..devices.layout import Flat, Layout, largest_turn, normalized
 from ..support.errors import DDTEAError
 from ..textures.texture import symmetry_of
-from .constrained import Functional, tilted
+from .constrained import largest_of, tilted
+from .functional import Functional
 from .hessian import LinearSolution, hessian, solve_orthogonal_to
 from .minima import STEPS_FROM_A_GUESS, ConstrainedSolver, ConstrainedState
 
@@ -47,11 +48,11 @@ def _relaxed(solver: ConstrainedSolver, start: ConstrainedState, exactly: bool) 
     functional = solver.exact if exactly else solver.functional
     m = normalized(start.m.astype(functional.layout.mask.dtype))
     for _ in range(STEPS_FROM_A_GUESS):
-        step = _free_step(functional, m)
-        m, largest = tilted(m, step.x)
+        step = jax.device_get(_free_step(functional, m))
+        m = tilted(m, step.x)
         if solver.measured(m) is None:
             return None
-        if step.converged and largest < (_EXACTLY_AT_REST if exactly else _AT_REST):
+        if step.converged and largest_of(step.x) < (_EXACTLY_AT_REST if exactly else _AT_REST):
             return m
     return None
 

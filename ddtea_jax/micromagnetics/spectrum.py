@@ -11,7 +11,8 @@ from jaxtyping import Array, Complex
 from ..devices.grid import Grid
 from ..devices.layout import Flat, cross, tangential
 from ..support.errors import DDTEAError
-from .constrained import Fields, Functional
+from .constrained import Fields
+from .functional import Functional
 from .hessian import LinearSolution, solve_orthogonal_to
 
 _TOLERANCE, _EIGENVALUE_TOLERANCE = 1e-7, 1e-5  # of each solve with H, which must be the finer, and of ARPACK

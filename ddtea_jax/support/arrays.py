@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from types import ModuleType
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike
 
 from .errors import DDTEAError, is_traced
@@ -27,3 +29,13 @@ def as_floats(value: object) -> Floats:
 def array_module(*values: object) -> ModuleType:
     """NumPy, which keeps float64 while x64 is off, or `jax.numpy` if any of the values is traced."""
     return jnp if is_traced(values) else np
+
+
+def module_of(*values: object) -> ModuleType:
+    """`jax.numpy` if any of the values is JAX's, and else NumPy, which compiles nothing for work that is done once."""
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)) else np
+
+
+def in_precision(values: ArrayLike, dtype: DTypeLike) -> Array:
+    """As an array of this type, which stays on the host if it is there."""
+    return module_of(values).asarray(values, jax.dtypes.canonicalize_dtype(dtype))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -40,15 +41,15 @@ def _radius(cells: Layout, m: Flat) -> Array:
 
 def _handedness(device: Device) -> Scalar:
     """+1 if the DMI turns the wall of a centre that points down outwards."""
-    return jnp.where(device.dmi < 0, -1, 1)
+    return 1 - 2 * (device.dmi < 0)
 
 
-def _profile(device: Device, x: Array, y: Array, radius: float, twist: float, polarity: int) -> Vector:
+def _profile(device: Device, x: np.ndarray, y: np.ndarray, radius: float, twist: float, polarity: int) -> Vector:
     """A 360° wall across the centre."""
-    width, direction = wall_width(device), jnp.arctan2(y, x) + twist
-    theta = 2 * jnp.arctan2(np.sinh(radius / width), jnp.sinh(jnp.minimum(jnp.hypot(x, y) / width, 40)))
-    in_plane = -polarity * _handedness(device) * jnp.sin(theta)
-    return in_plane * jnp.cos(direction), in_plane * jnp.sin(direction), -polarity * jnp.cos(theta)
+    width, direction = wall_width(device), np.arctan2(y, x) + twist
+    theta = 2 * np.arctan2(np.sinh(radius / width), np.sinh(np.minimum(np.hypot(x, y) / width, 40)))
+    in_plane = -polarity * _handedness(device) * np.sin(theta)
+    return jax.device_put((in_plane * np.cos(direction), in_plane * np.sin(direction), -polarity * np.cos(theta)))
 
 
 def _usual_radius(device: Device) -> float:
@@ -69,7 +70,8 @@ class Skyrmion(Texture):
     mirrors: ClassVar[Mapping[str, tuple[int, int, int]]] = {"polarity": (-1, -1, -1)}
 
     def guess(self, device: Device, cells: Layout, q: np.ndarray, signs: Signs) -> Vector:
-        return _profile(device, cells.x - q[0], cells.y - q[1], _usual_radius(device), 0, signs["polarity"])
+        x, y = np.asarray(cells.positions)
+        return _profile(device, x - q[0], y - q[1], _usual_radius(device), 0, signs["polarity"])
 
     def measure(self, device: Device, cells: Layout, m: Flat) -> Vector:
         w = _core(cells, m)
@@ -93,7 +95,8 @@ class BreathingSkyrmion(Skyrmion):
     observables = ()
 
     def guess(self, device: Device, cells: Layout, q: np.ndarray, signs: Signs) -> Vector:
-        return _profile(device, cells.x, cells.y, q[0], q[1], signs["polarity"])
+        x, y = np.asarray(cells.positions)
+        return _profile(device, x, y, q[0], q[1], signs["polarity"])
 
     def measure(self, device: Device, cells: Layout, m: Flat) -> Vector:
         r = jnp.hypot(cells.x, cells.y) + 1e-6

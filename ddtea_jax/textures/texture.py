@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import ClassVar, NamedTuple, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -129,8 +130,9 @@ class Texture(eqx.Module):
     def winding(self, device: Device, cells: Layout) -> int:
         """How often (mx, my) turns along a circle about it: 1 for a vortex or a skyrmion, and −1 for an antivortex."""
         centre = self.home(device, _PLAIN)
-        mx, my, _ = np.asarray(first_guess(self, device, cells, centre, _PLAIN))[:, 0]
-        angles = np.arctan2(np.asarray(cells.y[0] - centre[1]), np.asarray(cells.x[0] - centre[0]))
+        mx, my, _ = first_guess(self, device, cells, centre, _PLAIN)[:, 0]
+        x, y = np.asarray(cells.positions)[:, 0]
+        angles = np.arctan2(y - centre[1], x - centre[0])
         return max(_WINDINGS, key=lambda turns: abs(np.sum((mx + 1j * my) * np.exp(-1j * turns * angles))))
 
     def lowest_mode(self, device: Device) -> float:
@@ -197,8 +199,10 @@ def chosen_signs(texture: Texture, polarity: int, chirality: int) -> dict[str, i
 
 
 def first_guess(texture: Texture, device: Device, cells: Layout, q: np.ndarray, signs: Signs) -> Flat:
-    parts = texture.guess(device, cells, np.asarray(q), signs)
-    return normalized(jnp.stack([cells.inside[0] * part for part in parts]).astype(cells.mask.dtype))
+    """On the host. The texture is handed JAX's arrays, as in all its other methods."""
+    parts = texture.guess(device, jax.device_put(cells), np.asarray(q), signs)
+    (inside,) = jax.device_get(cells).inside
+    return normalized(np.stack([inside * np.asarray(part) for part in parts]).astype(inside.dtype))
 
 
 def widths(texture: Texture, device: Device, cells: Layout) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -30,9 +31,10 @@ class Wall(Texture):
     coordinates = (Coordinate("x"), Coordinate("angle", "rad", periodic=True))
 
     def guess(self, device: Device, cells: Layout, q: np.ndarray, signs: Signs) -> Vector:
-        mz = -signs["polarity"] * jnp.tanh((cells.x - q[0]) / wall_width(device))
-        in_plane = jnp.sqrt(jnp.maximum(1 - mz**2, 0))
-        return in_plane * math.cos(q[1]), in_plane * math.sin(q[1]), mz
+        x, _ = np.asarray(cells.positions)
+        mz = -signs["polarity"] * np.tanh((x - np.asarray(q[0])) / wall_width(device))
+        in_plane = np.sqrt(np.maximum(1 - mz**2, 0))
+        return jax.device_put((in_plane * math.cos(q[1]), in_plane * math.sin(q[1]), mz))
 
     def measure(self, device: Device, cells: Layout, m: Flat) -> Vector:
         half_length = cells.mask.shape[2] * cells.spacing[0] / 2

@@ -4,6 +4,7 @@ An orbit's s is the radius of the circle of equal area. The frequency k0/|G|, th
 turn are then those of the dot itself, to first order in the damping.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -17,8 +18,7 @@ from ..bases.polar_terms import PolarTerm, with_basic_terms
 from ..bases.polynomial import EvenPolynomial
 from ..support.arrays import Floats, Scalar
 from ..support.constants import CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
-from ..support.small import inner
-from .equation import Equation
+from ..support.small import Vector, as_rows, inner
 from .model import Model, equation_of, prepared
 
 _ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)  # of the rays from the equilibrium
@@ -42,9 +42,9 @@ class _Orbits(NamedTuple):
 class _Integrands(NamedTuple):
     """The equation's terms, projected on ∂q/∂s and ∂q/∂θ."""
 
-    gyrotropic: Floats
-    damping_across: Floats
-    damping_along: Floats
+    gyrotropic: Scalar
+    damping_across: Scalar
+    damping_along: Scalar
     force_across: Scalar
     force_along: Scalar
     curl: Scalar  # (q − rest) × ⟨m⟩
@@ -52,8 +52,9 @@ class _Integrands(NamedTuple):
 
 
 @jax.jit
-def _on_rays(equation: Equation) -> tuple[Array, Array]:
-    """The distances from the equilibrium, and the energies there."""
+def _on_rays(model: Model) -> tuple[Vector, Array, Array]:
+    """The equilibrium, the distances from it, and the energies there."""
+    equation = equation_of(model)
     x, y = equation.basis.rest
 
     def at(angle: Array, share: Array) -> tuple[Array, Array]:
@@ -61,11 +62,11 @@ def _on_rays(equation: Equation) -> tuple[Array, Array]:
         distance = share * equation.boundary_along(cos, sin)
         return distance, equation.energy((x + distance * cos, y + distance * sin), {})
 
-    return jax.vmap(jax.vmap(at, (None, 0)), (0, None))(jnp.array(_ANGLES), jnp.array(_SHARES))
+    return (x, y), *jax.vmap(jax.vmap(at, (None, 0)), (0, None))(jnp.array(_ANGLES), jnp.array(_SHARES))
 
 
-def _free_orbits(equation: Equation) -> _Orbits:
-    distances, energies = np.array(_on_rays(equation), float)
+def _free_orbits(model: Model) -> _Orbits:
+    rest, distances, energies = jax.device_get(_on_rays(model))
     heights = np.sqrt(np.maximum.accumulate(energies - energies[:, :1], axis=1))  # nearly linear in the distance
     highest = min(heights[:, -1].min(), np.median(heights[:, _AT_THE_BOUNDARY]))
     radii = np.array([np.interp(_LEVELS * highest, *ray) for ray in zip(heights, distances, strict=True)]).T
@@ -75,21 +76,25 @@ def _free_orbits(equation: Equation) -> _Orbits:
     harmonics = np.fft.fftfreq(len(_ANGLES), 1 / len(_ANGLES))
     dz_dangle = np.fft.ifft(1j * harmonics * np.fft.fft(z))
     dz_ds = np.gradient(z, s, axis=0, edge_order=2)
-    rest = np.array(equation.basis.rest, float) @ [1, 1j]
-    return _Orbits(s, *(np.stack([v.real, v.imag], axis=-1) for v in (z + rest, dz_dangle, dz_ds)))
+    return _Orbits(s, *(np.stack([v.real, v.imag], axis=-1) for v in (z + complex(*rest), dz_dangle, dz_ds)))
 
 
 @jax.jit
-def _integrands(equation: Equation, u: Values, orbits: _Orbits) -> _Integrands:
+def _integrands(model: Model, u: Values, orbits: _Orbits) -> _Integrands:
+    equation = equation_of(model)
+
     def at(q: Floats, along: Floats, across: Floats) -> _Integrands:
-        matrix = jnp.array(equation.matrix(list(q), u))
-        force = equation.force(list(q), u)
+        entries, force = equation.basis.balance(list(q), u)
+
+        def between(a: Floats, b: Floats) -> Scalar:
+            return inner(a, [inner(row, b) for row in as_rows(entries)])
+
         mx, my, mz = equation.magnetization(list(q), u)
         x, y = q - jnp.array(equation.basis.rest)
         return _Integrands(
-            gyrotropic=(across @ matrix @ along - along @ matrix @ across) / 2,
-            damping_across=across @ matrix @ across,
-            damping_along=along @ matrix @ along,
+            gyrotropic=(between(across, along) - between(along, across)) / 2,
+            damping_across=between(across, across),
+            damping_along=between(along, along),
             force_across=inner(force, across),
             force_along=inner(force, along),
             curl=x * my - y * mx,
@@ -99,11 +104,11 @@ def _integrands(equation: Equation, u: Values, orbits: _Orbits) -> _Integrands:
     return jax.vmap(jax.vmap(at))(orbits.q, orbits.dq_dangle, orbits.dq_ds)
 
 
-def _means(equation: Equation, u: Values, orbits: _Orbits) -> Means:
+def _means(model: Model, u: Values, orbits: _Orbits) -> Means:
     """In scaled units. The torque's is not yet divided by J."""
-    at = _Integrands(*(np.asarray(values, float) for values in _integrands(equation, u, orbits)))
+    at = _Integrands(*(np.asarray(values, float) for values in _integrands(model, u, orbits)))
     s = orbits.s
-    dwell = at.gyrotropic / at.gyrotropic.mean(axis=1, keepdims=True)  # the time for each dθ, over its mean
+    dwell = at.gyrotropic / np.mean(at.gyrotropic, axis=1, keepdims=True)  # the time for each dθ, over its mean
     return {
         polar.GYROTROPIC: np.mean(at.gyrotropic, axis=1) / s,
         polar.RADIAL_DAMPING: -np.mean(at.damping_across, axis=1),
@@ -115,9 +120,9 @@ def _means(equation: Equation, u: Values, orbits: _Orbits) -> Means:
     }
 
 
-def _by_powers_of_current(equation: Equation, orbits: _Orbits) -> tuple[Means, Means, Means]:
+def _by_powers_of_current(model: Model, orbits: _Orbits) -> tuple[Means, Means, Means]:
     """The means as c₀ + c₁ J + c₂ J², by central differences. J is in A/m²."""
-    down, free, up = (_means(equation, {"J": j}, orbits) for j in (-_PROBE, 0.0, _PROBE))
+    down, free, up = (_means(model, {"J": j}, orbits) for j in (-_PROBE, 0.0, _PROBE))
     step = _PROBE * CURRENT_UNIT
     linear = {term: (up[term] - down[term]) / (2 * step) for term in free}
     quadratic = {term: (up[term] + down[term] - 2 * free[term]) / (2 * step**2) for term in free}
@@ -127,12 +132,12 @@ def _by_powers_of_current(equation: Equation, orbits: _Orbits) -> tuple[Means, M
 def orbit_means(model: Model) -> dict[PolarTerm, EvenPolynomial]:
     """The `polar_terms` of a model with splines."""
     with jax.enable_x64(True):
-        plain = equation_of(prepared(model, oersted=False))
+        deformed = prepared(model, oersted=True)
+        # With a factor of zero, and not with fewer terms, the same compiled code serves both.
+        plain = dataclasses.replace(deformed, _parameters={**(deformed._parameters or {}), "oersted": 0.0})
         orbits = _free_orbits(plain)
         free, linear, quadratic = _by_powers_of_current(plain, orbits)
-        _, deformed_linear, deformed_quadratic = _by_powers_of_current(
-            equation_of(prepared(model, oersted=True)), orbits
-        )
+        _, deformed_linear, deformed_quadratic = _by_powers_of_current(deformed, orbits)
 
     # To SI units, and to P = +1 and C = +1.
     polarity, chirality = model.polarity, model.chirality

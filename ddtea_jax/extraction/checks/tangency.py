@@ -1,15 +1,13 @@
 """The paper's diagnostic: how much of a run's motion the coordinates cannot express."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from ...devices.layout import Flat
 from ...drives.inputs import acting, scaled
 from ...manifold.manifold import vortex_snapshots
 from ...micromagnetics.llg import LLG, Amplitudes
-from ...micromagnetics.minima import ConstrainedSolver
+from ...micromagnetics.minima import ConstrainedSolver, Start
 from ...micromagnetics.run import Run, coordinates_in
 from ...textures.catalogue import StoredTexture
 from ...textures.texture import Texture
@@ -18,7 +16,7 @@ _SNAPSHOTS = 12  # each costs a constrained solve
 
 
 @jax.jit
-def _rate(llg: LLG, m: Flat, amplitudes: Amplitudes) -> Array:
+def _rate(llg: LLG, m: Flat, amplitudes: Amplitudes) -> Flat:
     return llg.rate(m, llg.with_applied(llg.demag_field(m), amplitudes), amplitudes)
 
 
@@ -42,8 +40,8 @@ def outside_the_tangents(run: Run, texture: Texture, rows: slice) -> float:
         )
         for number in chosen[:: max(len(chosen) // _SNAPSHOTS, 1)]:
             row = run.snapshot_rows[number]
-            m = solver.layout.flatten(jnp.asarray(run.snapshots[number]))
-            if state := solver.with_tangents(q[row], m):
+            m = solver.layout.flatten(run.snapshots[number])
+            if state := solver.with_tangents([Start(q[row], m)])[0]:
                 amplitudes = {name: values[row] for name, values in inputs.items()}
                 m_dot = np.ravel(_rate(llg, m, amplitudes)).astype(float)
                 tangents = np.asarray(state.tangents).reshape(len(state.q), -1)

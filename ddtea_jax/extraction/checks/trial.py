@@ -3,6 +3,7 @@
 No static check sees coordinates that describe the states but not their motion. A short run does.
 """
 
+import copy
 import dataclasses
 from collections.abc import Sequence
 
@@ -12,21 +13,22 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...bases.regions import Points
+from ...devices.grid import Magnetization
 from ...devices.layout import Flat, Layout
 from ...drives.drive import Drive
 from ...micromagnetics.backend import SAMPLE_INTERVAL
 from ...micromagnetics.jax_backend import JaxBackend
-from ...micromagnetics.recorder import Recorder
+from ...micromagnetics.minima import ConstrainedSolver
 from ...micromagnetics.resting import GOOD_TURN, coarse_mesh
-from ...micromagnetics.run import coordinates_in
 from ...support.arrays import Scalar
 from ...support.constants import TIME_UNIT
 from ...support.errors import warn
 from ...support.numerics import rk4
 from ...support.small import as_array
+from ...support.threads import on_all_cores
+from ...textures.catalogue import why_untrackable
 from ...textures.texture import widths
-from ...thiele.equation import Equation
-from ...thiele.model import Model, equation_of
+from ...thiele.model import Model, equation_of, prepared
 from ..projection.samples import spread_out
 
 _TRIALS = 4
@@ -41,61 +43,70 @@ Path = Float[np.ndarray, "samples n"]
 
 
 @jax.jit
-def _squared_distances(equation: Equation, q: Array) -> Array:
-    return jax.vmap(lambda point: equation.basis.squared_distance(list(point)))(q)
-
-
-@jax.jit
-def _by_the_model(equation: Equation, start: Array) -> tuple[Array, Array]:
+def _by_the_model(model: Model, start: Array) -> tuple[Array, Array]:
     """The coordinates after each of the solver's samples, and their `squared_distance`."""
-    interval = SAMPLE_INTERVAL / TIME_UNIT
+    equation, interval = equation_of(model).ready_for([]), SAMPLE_INTERVAL / TIME_UNIT
     steps = jnp.maximum(_FEWEST_STEPS, jnp.ceil(2 * equation.free_rates.omega * interval)).astype(int)
 
     def velocity(_: Scalar, q: Array) -> Array:
         return as_array(equation.velocity(list(q), {}))
 
-    def sample(q: Array, _: None) -> tuple[Array, Array]:
+    def sample(q: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         q = jax.lax.fori_loop(0, steps, lambda _, q: rk4(velocity, q, interval / steps, unrolled=False), q)
-        return q, q
+        return q, (q, equation.basis.squared_distance(list(q)))
 
-    _, path = jax.lax.scan(sample, start, length=_SAMPLES)
-    return path, _squared_distances(equation, path)
-
-
-def _by_the_solver(solver: JaxBackend, recorder: Recorder, m: Flat, samples: int) -> Path:
-    """NaN once the texture is lost."""
-    solver.restart(m)
-    blocks = []
-    for first in range(0, samples, _BLOCK):
-        t = (first + 1 + np.arange(_BLOCK)) * SAMPLE_INTERVAL
-        table = recorder.record(t, {}, solver.advance(first, _BLOCK)).table
-        blocks.append(coordinates_in(table, recorder.texture, recorder.device))
-    return np.concatenate(blocks)[:samples]
+    return jax.lax.scan(sample, start, length=_SAMPLES)[1]
 
 
-def solver_error(model: Model, q: Points, states: Sequence[Flat]) -> float:
+@jax.jit
+def _squared_distances(model: Model, q: Array) -> Array:
+    return jax.vmap(lambda point: equation_of(model).basis.squared_distance(list(point)))(q)
+
+
+def _by_the_solver(backend: JaxBackend, m: Flat, samples: int) -> list[Magnetization]:
+    backend = copy.copy(backend)
+    backend.restart(m)
+    blocks = [np.asarray(backend.advance(first, _BLOCK).m) for first in range(0, samples, _BLOCK)]
+    return list(np.concatenate(blocks)[:samples])
+
+
+def _coordinates(solver: ConstrainedSolver, frames: list[Magnetization]) -> Path:
+    """NaN where the texture is lost."""
+    path = np.full((len(frames), len(solver.texture.coordinates)), np.nan)
+    states = [solver.layout.flatten(frame).astype(np.float32) for frame in frames]
+    for row, q in enumerate(solver.located(states)):
+        if q is not None and not why_untrackable(solver.texture, np.asarray(frames[row]), solver.grid):
+            path[row] = q
+    return path
+
+
+def solver_error(model: Model, solver: ConstrainedSolver, q: Points, states: Sequence[Flat]) -> float:
     """The RMS distance between the two free motions, over the solver's RMS distance from where they start.
 
     The `states` have the coordinates q. Distances count in widths of the texture.
     """
     device, texture = model.device, model.texture
-    equation = equation_of(model)
-    solver = JaxBackend(device, device.grid, Drive(), {"m": np.zeros((3, *device.grid.mask.shape))})
-    recorder = Recorder(device, device.grid, texture, None)
-    width = widths(texture, device, recorder.layout)
+    width = widths(texture, device, solver.layout)
+    model = prepared(model)
 
     def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.linalg.norm(texture.wrapped(a - b) / width, axis=1)
 
-    inner = np.flatnonzero(np.asarray(_squared_distances(equation, q)) <= _OUTERMOST**2)
-    _, *outer = inner[spread_out(q[inner] / np.ptp(q, axis=0), _TRIALS + 1)]  # the first is in the middle
-    misses, motions = [], []
-    for number in outer:
-        predicted, squared_distances = map(np.asarray, _by_the_model(equation, q[number]))
-        travelled = np.cumsum(distance(predicted, np.vstack([q[number], predicted[:-1]])))
+    def predicted_from(start: np.ndarray) -> Path:
+        path, squared_distances = map(np.asarray, _by_the_model(model, start))
+        travelled = np.cumsum(distance(path, np.vstack([start, path[:-1]])))
         is_going = np.logical_and.accumulate((squared_distances <= 1) & (travelled < _DISTANCE))
-        predicted = predicted[: max(is_going.sum(), 1)]
-        simulated = _by_the_solver(solver, recorder, states[number], len(predicted))
+        return path[: max(is_going.sum(), 1)]
+
+    inner = np.flatnonzero(np.asarray(_squared_distances(model, q)) <= _OUTERMOST**2)
+    _, *outer = inner[spread_out(q[inner] / np.ptp(q, axis=0), _TRIALS + 1)]  # the first is in the middle
+    predictions = {number: predicted_from(q[number]) for number in outer}
+    backend = JaxBackend(device, device.grid, Drive(), {"m": np.zeros((3, *device.grid.mask.shape))})
+    runs = on_all_cores(lambda number: _by_the_solver(backend, states[number], len(predictions[number])), outer)
+
+    misses, motions = [], []
+    for (number, predicted), frames in zip(predictions.items(), runs, strict=True):
+        simulated = _coordinates(solver, frames)
         # A texture that the solver has lost is as far from the model's as it can be.
         misses.append(np.mean(np.nan_to_num(distance(simulated, predicted), nan=_DISTANCE) ** 2))
         motions.append(np.mean(np.nan_to_num(distance(simulated, q[number]), nan=_DISTANCE) ** 2))
@@ -117,9 +128,9 @@ def _likely_cause(model: Model, m: Flat) -> str:
     return f"Its {coordinates}"
 
 
-def tried_against_the_solver(model: Model, q: Points, states: Sequence[Flat]) -> Model:
+def tried_against_the_solver(model: Model, solver: ConstrainedSolver, q: Points, states: Sequence[Flat]) -> Model:
     """With the check "solver_error", and a warning if that is large."""
-    error = solver_error(model, q, states)
+    error = solver_error(model, solver, q, states)
     if not error <= _DOUBTFUL:
         warn(
             f"The model parts from the micromagnetic solver by {error:.0%} of the motion within 1 ns, so do not trust "

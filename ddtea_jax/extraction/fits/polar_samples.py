@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -15,7 +14,7 @@ from ...devices.layout import Flat, Layout
 from ...devices.torques import is_tilted, polarizer_azimuth
 from ...drives.effective_fields import EffectiveField
 from ...drives.inputs import INPUTS
-from ...support.arrays import Floats, Scalar, array_module
+from ...support.arrays import Floats, Scalar, array_module, in_precision
 from ...support.constants import CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
 from ...support.errors import is_traced
 from ...support.small import Vector, inner
@@ -97,7 +96,7 @@ class PolarSampler:
         count = 1 if not is_tilted(device) else _LINEAR_ANGLES if is_linear else _NONLINEAR_ANGLES
         self.angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
         rotations = np.array([[[np.cos(a), np.sin(a), 0], [-np.sin(a), np.cos(a), 0], [0, 0, 1]] for a in self.angles])
-        images = jnp.asarray(np.stack([rotations, rotations * [1, 1, -1]]), layout.mask.dtype)
+        images = in_precision(np.stack([rotations, rotations * [1, 1, -1]]), layout.mask.dtype)
 
         fields = INPUTS["J"].fields(device, layout)
         probes = {}

@@ -97,19 +97,22 @@ class SplineSolver(Protocol):
 
 
 class Interpolation:
-    """Fits samples that have no noise, with one small λ."""
+    """Fits samples that have no noise, with one small λ. Any `ripple` holds functions to fit along and leave out."""
 
-    def __init__(self, knots: Knots, q: Points, strength: float) -> None:
+    def __init__(self, knots: Knots, q: Points, strength: float, ripple: np.ndarray | None = None) -> None:
         self.knots = knots
         self.basis = knots.basis(q)
-        matrix = (self.basis.T @ self.basis + strength * knots.penalty).toarray()
+        self.ripple = scipy.linalg.orth(ripple) if ripple is not None and ripple.size else np.empty((len(q), 0))
+        overlap = self.basis.T @ self.ripple
+        matrix = (self.basis.T @ self.basis + strength * knots.penalty).toarray() - overlap @ overlap.T
         matrix[np.diag_indices_from(matrix)] += _DIRECT_RIDGE
         self.factors = scipy.linalg.lu_factor(matrix, overwrite_a=True)
 
     def __call__(self, values: np.ndarray) -> Coefficients:
         columns = values.reshape(len(values), -1)
         means = columns.mean(axis=0)
-        coefficients = scipy.linalg.lu_solve(self.factors, self.basis.T @ (columns - means)) + means
+        y = columns - means - self.ripple @ (self.ripple.T @ (columns - means))
+        coefficients = scipy.linalg.lu_solve(self.factors, self.basis.T @ y, check_finite=False) + means
         return coefficients.reshape(*self.knots.shape, -1)
 
 

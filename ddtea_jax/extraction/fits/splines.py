@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import jax.numpy as jnp
 import numpy as np
 
 from ...bases.basis import Term
@@ -17,8 +16,9 @@ from ...support.arrays import as_floats
 from ...textures.texture import Signs, Texture, periodic_axes
 from ...thiele.changes import with_orbit_means
 from ...thiele.model import Model
+from ..projection.fields import CONSTRAINT
 from ..projection.integrals import ENERGY, Projector
-from ..projection.response import CHI, CONSTRAINT, MOMENTS, Perturbations
+from ..projection.response import CHI, MOMENTS, Perturbations
 from ..projection.samples import Data, Samples, Smooth
 from .fit import Fit, Ripple
 from .parities import Parities
@@ -41,7 +41,7 @@ def _readout(device: Device, layout: Layout) -> Flat | None:
     if is_uniformly_driven(device):
         return None
     profile = current_profile(device, layout)
-    current = layout.inside[0] if profile is None else jnp.abs(profile)
+    current = layout.inside[0] if profile is None else abs(profile)
     polarizer = polarizer_on(device, layout)
     return as_flat([0.0 if part is None else part * current / current.sum() for part in polarizer], layout)
 
@@ -99,7 +99,7 @@ class SplineFit(Fit):
         arrays = samples.q, knots.lattice.corner, knots.lattice.spacing, knots.intervals
         key = b"".join(array.tobytes() for array in arrays), strength
         if key not in self._solvers and self.is_exact:
-            self._solvers[key] = Interpolation(knots, samples.q, strength)
+            self._solvers[key] = Interpolation(knots, samples.q, strength, samples.ripple)
         elif key not in self._solvers:
             self._solvers[key] = Smoothing(knots, samples.q, samples.ripple, strength)
         return self._solvers[key](values)

@@ -6,60 +6,93 @@ conjugate partner has no such force, and is kept fixed by its constraint instead
 texture's coordinates is found, and δm + δq · ∂m/∂q is the deformation at fixed q.
 """
 
-import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ...devices.layout import Flat, cross
-from ...micromagnetics.constrained import Fields, Functional, combination, overlaps
+from ...micromagnetics.constrained import (
+    Curvature,
+    Fields,
+    LinearProblem,
+    Load,
+    State,
+    Surface,
+    combination,
+    linearized,
+    overlaps,
+    responded,
+)
 from ...micromagnetics.energy import field_unit
-from ...micromagnetics.hessian import solve_orthogonal_to
+from ...micromagnetics.functional import Functional
 from ...support import small
-from ...support.arrays import Scalar
+from ...support.many import for_many
 from ...textures.texture import symmetry_of
 from .integrals import ManifoldPoint
 
 _TOLERANCE = 1e-3  # the deformation is itself a small correction
 
 
+class Deformable(NamedTuple):
+    """A state, ready for any field."""
+
+    point: ManifoldPoint
+    curvature: Curvature  # on the tilts that are free of the motion along the manifold
+    dq_dm: Fields
+
+
 class Deformation(NamedTuple):
     free: Flat  # δm
-    shift: Float[Array, " n"]  # δq
+    shift: Float[np.ndarray, " n"]  # δq
     at_fixed_q: Flat
 
 
-def _coordinate_gradients(functional: Functional, m: Flat, dc_dm: Fields) -> Fields:
-    """∂q/∂m. A position's constraint is a smoother measure of it than its tracker is."""
-    texture = functional.texture
-    size = symmetry_of(texture).position_size
+@jax.jit
+def _gradients_beyond_the_position(functional: Functional, m: Flat) -> Fields:
+    def coordinates(m: Flat) -> Array:
+        size = symmetry_of(functional.texture).position_size
+        return jnp.stack(list(functional.texture.measure(functional.device, functional.layout, m))[size:])
 
-    def coordinate(i: int, m: Flat) -> Scalar:
-        return texture.measure(functional.device, functional.layout, m)[i]
-
-    others = [jax.grad(functools.partial(coordinate, i))(m) for i in range(size, len(texture.coordinates))]
-    return jnp.stack([*dc_dm[:size], *others])
+    return jax.jacrev(coordinates)(m)
 
 
-@functools.partial(jax.jit, static_argnames="conjugates")
-def deform(functional: Functional, point: ManifoldPoint, omega: Scalar, field: Flat, conjugates: int) -> Deformation:
-    """Under a `field` in tesla. It is NaN if the state is unstable, or if the solve does not converge.
+def deformables(
+    functional: Functional, points: Sequence[ManifoldPoint], omega: float, conjugates: int
+) -> list[Deformable]:
+    """In the frame that turns at `omega`. The first `conjugates` of the coordinates come in conjugate pairs."""
+    layout, size = jax.device_get(functional.layout), symmetry_of(functional.texture).position_size
+    linearizations = for_many(linearized, functional, [State.of(point.m, point.q, omega) for point in points])
+    others: Sequence = [[] for _ in points]
+    if len(functional.texture.coordinates) > size:
+        others = for_many(_gradients_beyond_the_position, functional, [point.m for point in points])
 
-    The first `conjugates` of the coordinates come in conjugate pairs.
-    """
-    layout, (q, m, tangents) = functional.layout, point
-    dc_dm = functional.constraint_gradients(m, jnp.asarray(q))
-    gyrotropic = [layout.weighted(jnp.stack(cross(m, tangent))) for tangent in tangents[:conjugates]]
-    excluded = [*gyrotropic, *dc_dm[conjugates:]]
-    _, curvature = functional.hessian(m, omega)
-    right = layout.weighted(field) / field_unit(functional.device)
-    solution = solve_orthogonal_to(excluded, m, curvature, functional.preconditioner(), right, _TOLERANCE)
-    free = jnp.where(solution.converged, solution.x, jnp.nan)
+    found = []
+    for point, (curvature, *_), of_the_others in zip(points, linearizations, others, strict=True):
+        dc_dm = curvature.surface.normals
+        gyrotropic = [layout.weighted(np.stack(cross(point.m, tangent))) for tangent in point.tangents[:conjugates]]
+        surface = Surface.of(point.m, np.array([*gyrotropic, *dc_dm[conjugates:]]))
+        unconstrained = curvature._replace(surface=surface, multipliers=0 * curvature.multipliers)
+        # A position's constraint is a smoother measure of it than its tracker is.
+        found.append(Deformable(point, unconstrained, dq_dm=np.array([*dc_dm[:size], *of_the_others])))
+    return found
 
-    # (∂q/∂m)·(δm + δq·∂m/∂q) = 0
-    dq_dm = _coordinate_gradients(functional, m, dc_dm)
-    along_tangents = jax.vmap(overlaps, (None, 0), out_axes=1)(dq_dm, tangents)
-    shift = -small.as_array(small.solve(list(along_tangents), list(overlaps(dq_dm, free))))
-    return Deformation(free, shift, free + combination(shift, tangents))
+
+def deformed(functional: Functional, cases: Sequence[tuple[Deformable, Flat]]) -> list[Deformation]:
+    """Each state under a field in tesla. It is NaN if the state is unstable, or if the solve does not converge."""
+    layout, unit = jax.device_get(functional.layout), field_unit(jax.device_get(functional.device))
+    problems = []
+    for (point, curvature, _), field in cases:
+        load = Load(np.asarray(layout.weighted(field) / unit, point.m.dtype), offsets=0 * curvature.multipliers)
+        problems.append(LinearProblem(curvature, load, _TOLERANCE))
+
+    found = []
+    for ((point, _, dq_dm), _), solution in zip(cases, for_many(responded, functional, problems), strict=True):
+        free = solution.x if solution.converged else np.nan * solution.x
+        # (∂q/∂m)·(δm + δq·∂m/∂q) = 0
+        shift = -np.array(small.solve(list(overlaps(dq_dm, point.tangents)), list(overlaps(dq_dm, free))))
+        found.append(Deformation(free, shift, free + combination(shift, point.tangents)))
+    return found

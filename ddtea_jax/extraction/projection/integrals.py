@@ -4,6 +4,7 @@ A term's factors here name effective fields. ("force", ("torque",)) is the gener
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -13,12 +14,14 @@ from jaxtyping import Array, Float
 
 from ...bases.basis import Term
 from ...devices.device import Device
-from ...devices.layout import Flat, Layout, Scalars, cross, dot
-from ...drives.effective_fields import EffectiveField
-from ...micromagnetics.constrained import Fields
-from ...support.arrays import Floats, Scalar
+from ...devices.layout import Flat, Layout, cross
+from ...drives.effective_fields import EffectiveField, as_flat
+from ...micromagnetics.constrained import Fields, overlaps
+from ...micromagnetics.symmetries import Operation
+from ...support.arrays import Floats, Scalar, module_of
 from ...support.constants import ENERGY_UNIT, TIME_UNIT
-from ...support.small import as_array, inner
+from ...support.platforms import computed_once
+from ...support.small import Vector, inner
 from ...textures.texture import Texture
 
 GYRO = Term("gyro")
@@ -33,6 +36,10 @@ class ManifoldPoint(NamedTuple):
     q: Float[Floats, " n"]
     m: Flat
     tangents: Fields
+
+    def under(self, operation: Operation) -> "ManifoldPoint":
+        q = operation.on_point(self.q).astype(self.q.dtype)
+        return ManifoldPoint(q, operation.on_field(self.m), operation.on_tangents(self.tangents))
 
 
 class Probe(NamedTuple):
@@ -64,76 +71,76 @@ class Projector(eqx.Module):
         area = (device.radius / ENERGY_UNIT**0.5) ** 2 * layout.spacing[0] * layout.spacing[1]
         return device.saturation_magnetization * device.thickness / len(layout.mask) * area
 
-    def integral(self, density: Scalars) -> Array:
-        """∫ Ms density dV."""
-        return jnp.sum(self.layout.weighted(density)) * self.cell_moment
-
-    def mean(self, density: Float[Array, "nz cells"]) -> Array:
+    def mean(self, density: Float[Floats, "... nz cells"]) -> Array:
         """Over the dot's moment."""
-        return jnp.sum(self.layout.weighted(density[None])) / jnp.sum(self.layout.weighted(self.layout.inside))
+        (weights,) = self.layout.weighted(self.layout.inside)
+        return jnp.tensordot(density, weights, 2, precision="highest") / jnp.sum(weights)
 
-    def work(self, field: EffectiveField, m: Flat, along: Flat) -> Array:
-        """∫ Ms b(m)·along dV."""
-        return self.integral(jnp.asarray(inner(field.field(m), list(along)))[None])
-
-
-def gyrotropic_density(m: Flat, dm_i: Flat, dm_j: Flat) -> Scalars:
-    """∂ᵢm · (m × ∂ⱼm). Its integral over γ is Gᵢⱼ."""
-    return dot(dm_i, cross(m, dm_j))
+    def integrals(self, fields: Sequence[Vector], along: Fields) -> Float[Floats, "fields along"]:
+        """∫ Ms b·x dV, for each of the `fields` b and each x, as one product of matrices."""
+        stacked = computed_once(jnp.stack([as_flat(field, self.layout) for field in fields]))
+        return overlaps(stacked, jax.vmap(self.layout.weighted)(along)) * self.cell_moment
 
 
-def generalised_force(projector: Projector, field: EffectiveField, m: Flat, tangents: Fields) -> Float[Array, " n"]:
-    """Fᵢ = ∫ Ms b·∂ᵢm dV."""
-    return jnp.stack([projector.work(field, m, tangent) for tangent in tangents])
+class Integrals(NamedTuple):
+    """Those of one state, or of many along the first axes.
+
+    Attributes:
+        products: ∫ Ms b·x dV. The rows' b are each ∂ⱼm, each m × ∂ⱼm and each effective field. The columns' x are
+            each ∂ᵢm, and m.
+        others: ⟨m⟩, the texture's observables, and the forces of any probes.
+    """
+
+    products: Float[Floats, "... rows columns"]
+    others: dict[Term, Floats]
+
+    def terms(self, projector: Projector) -> dict[Term, Floats]:
+        """Gᵢⱼ = ∫ (Ms/γ) ∂ᵢm·(m × ∂ⱼm) dV, Dᵢⱼ = α ∫ (Ms/γ) ∂ᵢm·∂ⱼm dV, Fᵢ = ∫ Ms b·∂ᵢm dV, and all the others."""
+        n, gamma = self.products.shape[-1] - 1, projector.device.gamma * TIME_UNIT
+        metric, gyro = self.products[..., :n, :n], self.products[..., n : 2 * n, :n]
+        terms = {
+            GYRO: (gyro.mT - gyro) / (2 * gamma),
+            DAMPING: projector.device.damping * (metric.mT + metric) / (2 * gamma),
+            **self.others,
+        }
+        for row, name in enumerate(sorted(projector.fields), 2 * n):
+            terms[Term("force", (name,))] = self.products[..., row, :n]
+            if share := projector.fields[name].energy_share:
+                terms[Term("energy", (name,))] = -share * self.products[..., row, n]
+        return terms
 
 
-def _matrices(projector: Projector, m: Flat, tangents: Fields) -> dict[Term, Array]:
-    """Gᵢⱼ = ∫ (Ms/γ) ∂ᵢm·(m × ∂ⱼm) dV and Dᵢⱼ = α ∫ (Ms/γ) ∂ᵢm·∂ⱼm dV."""
-    n = len(tangents)
-    gyro: list[list[Scalar]] = [[0.0] * n for _ in range(n)]
-    damping: list[list[Scalar]] = [[0.0] * n for _ in range(n)]
-    for i in range(n):
-        for j in range(i + 1):
-            damping[i][j] = projector.device.damping * projector.integral(dot(tangents[i], tangents[j]))
-            damping[j][i] = damping[i][j]
-        for j in range(i):
-            gyro[i][j] = projector.integral(gyrotropic_density(m, tangents[i], tangents[j]))
-            gyro[j][i] = -gyro[i][j]
-    gamma = projector.device.gamma * TIME_UNIT
-    return {GYRO: jnp.array(gyro) / gamma, DAMPING: jnp.array(damping) / gamma}
+def integrals(projector: Projector, m: Flat, tangents: Fields) -> Integrals:
+    gyrotropic = [cross(m, tangent) for tangent in tangents]
+    effective = [projector.fields[name].field(m) for name in sorted(projector.fields)]
+    products = projector.integrals([*tangents, *gyrotropic, *effective], along=jnp.concatenate([tangents, m[None]]))
 
-
-def integrals(projector: Projector, m: Flat, tangents: Fields) -> dict[Term, Array]:
-    """G, D, ⟨m⟩, the texture's observables, and each field's force and energy."""
-    terms = _matrices(projector, m, tangents)
-    terms[MAGNETIZATION] = jnp.stack([projector.mean(component) for component in m])
+    others: dict[Term, Floats] = {MAGNETIZATION: projector.mean(m)}
     values = projector.texture.observe(projector.device, projector.layout, m)
     for observable, value in zip(projector.texture.observables, values, strict=True):
-        terms[Term(observable.name)] = jnp.asarray(value)
+        others[Term(observable.name)] = jnp.asarray(value)
     if projector.readout is not None:
-        terms[Term("alignment")] = jnp.sum(projector.readout * m)
-    for name, field in projector.fields.items():
-        terms[Term("force", (name,))] = generalised_force(projector, field, m, tangents)
-        if field.energy_share:
-            terms[Term("energy", (name,))] = -field.energy_share * projector.work(field, m, along=m)
-    return terms
+        others[Term("alignment")] = jnp.sum(projector.readout * m)
+    return Integrals(products, others)
 
 
 def transformed(g: Float[Array, "3 3"], x: Flat) -> Flat:
     """g x in each cell."""
-    return as_array([inner(row, list(x)) for row in g])
+    return module_of(g, x).stack([inner(row, list(x)) for row in g])
 
 
 @jax.jit
-def projected(projector: Projector, point: ManifoldPoint) -> dict[Term, Array]:
+def projected(projector: Projector, point: ManifoldPoint) -> Integrals:
     """The `integrals`, and the forces of the probes."""
 
-    def force_on_image(field: EffectiveField, g: Array) -> Array:
-        tangents = jnp.stack([transformed(g, tangent) for tangent in point.tangents])
-        return generalised_force(projector, field, transformed(g, point.m), tangents)
+    def force_on_image(field: EffectiveField, g: Array) -> Floats:
+        """Fᵢ = ∫ Ms b(g m)·g ∂ᵢm dV."""
+        on_the_image = as_flat(field.field(transformed(g, point.m)), projector.layout)
+        (force,) = projector.integrals([transformed(g.T, on_the_image)], along=point.tangents)
+        return force
 
-    terms = integrals(projector, point.m, point.tangents)
+    products, others = integrals(projector, point.m, point.tangents)
     for name, probe in projector.probes.items():
         on_each_image = jnp.vectorize(functools.partial(force_on_image, probe.field), signature="(a,b)->(n)")
-        terms[Term("force", (name,))] = on_each_image(probe.images)
-    return terms
+        others[Term("force", (name,))] = on_each_image(probe.images)
+    return Integrals(products, others)

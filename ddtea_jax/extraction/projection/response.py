@@ -13,25 +13,24 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ...bases.basis import Term
-from ...bases.multipoles import field_patterns, polynomials
-from ...devices.layout import Flat, cross, dot, tangential
-from ...drives.effective_fields import as_flat
-from ...micromagnetics.constrained import Fields, Functional, combination
+from ...bases.multipoles import polynomials
+from ...devices.layout import Flat
+from ...micromagnetics.constrained import Fields, combination, overlaps
 from ...micromagnetics.energy import field_unit
+from ...micromagnetics.functional import Functional
+from ...micromagnetics.symmetries import Operation
 from ...support.arrays import Floats
 from ...support.constants import TIME_UNIT
-from .deformation import deform
-from .integrals import ManifoldPoint, Projector, integrals
+from ...support.many import for_many
+from .deformation import Deformable, Deformation, deformables, deformed
+from .fields import PATTERNS, Cause, DeformingFields, MovingState
+from .integrals import Integrals, ManifoldPoint, Projector, integrals
 
 MOMENTS, CHI = Term("moments"), Term("chi")
-CONSTRAINT = "constraint"  # names the field by which a constrained minimum differs from a state that moves freely
-
-_OVER_CELLS = [1, 2, 3], [1, 2, 3]  # the axes of two stacks of vector fields that a product sums
 
 
 class Perturbations(NamedTuple):
@@ -74,109 +73,132 @@ class _Variation(NamedTuple):
 
     field: Flat  # b
     free: Flat  # δm
-    dm: Flat  # the change of the state of coordinates q
-    dtangents: Fields  # the change of its tangents
+    shift: Float[np.ndarray, " n"]  # δq
+    at_fixed_q: Flat
+    free_gradient: Fields  # the derivatives of those two along each coordinate
+    at_fixed_q_gradient: Fields
+
+    def under(self, operation: Operation, sign: int) -> "_Variation":
+        field, free, at_fixed_q = (sign * operation.on_field(x) for x in (self.field, self.free, self.at_fixed_q))
+        gradients = (sign * operation.on_tangents(x) for x in (self.free_gradient, self.at_fixed_q_gradient))
+        return _Variation(field, free, sign * operation.matrix @ self.shift, at_fixed_q, *gradients)
 
 
-class _Changes(NamedTuple):
-    """The first axis runs over the fields that deform."""
+class _Change(NamedTuple):
+    """Of a state and its tangents."""
 
-    integrals: dict[Term, Array]
-    stored: Float[Array, "fields fields"]  # the energy ½ ∫ Ms b·δm dV of the deformations
-
-
-@jax.jit
-def _fields_on(functional: Functional, projector: Projector, moving: MovingPoint) -> dict[str, Flat]:
-    """Each effective field in tesla, with those of the damping and of the constraints."""
-    (_, m, tangents), velocity = moving
-    device, layout = functional.device, projector.layout
-    fields = {name: as_flat(field.field(m), layout) for name, field in projector.fields.items()}
-
-    # Gilbert's damping is the field −α ṁ/γ.
-    m_dot_over_gamma = combination(jnp.asarray(velocity, m.dtype), tangents) / (device.gamma * TIME_UNIT)
-    fields["damping"] = -device.damping * m_dot_over_gamma
-
-    # In free motion h − m × ṁ/γ exerts no torque. What is left of it is balanced by the constraints.
-    internal = field_unit(device) * layout.per_moment(functional.energy.field(m))
-    fields[CONSTRAINT] = tangential(m, jnp.stack(cross(m, m_dot_over_gamma)) - internal)
-    return fields
+    point: ManifoldPoint
+    dm: Flat
+    dtangents: Fields
 
 
 @jax.jit
-def _across_the_stencil(field: Flat, free: list[Flat], dm: list[Flat], step: Float[Array, " n"]) -> _Variation:
-    """δm is the mean over the neighbours, and δ(∂m/∂q) their central difference."""
-    ahead, behind = jnp.split(jnp.stack(dm), 2)
-    dtangents = (ahead - behind) / (2 * step[:, None, None, None])
-    return _Variation(field, jnp.stack(free).mean(axis=0), jnp.stack(dm).mean(axis=0), dtangents)
+def _change_of_the_integrals(projector: Projector, change: _Change) -> Integrals:
+    (_, m, tangents), dm, dtangents = change
+    _, linear = jax.jvp(lambda *state: integrals(projector, *state), (m, tangents), (dm, dtangents))
+    return linear
 
 
-@jax.jit
-def _changes(projector: Projector, point: ManifoldPoint, variations: list[_Variation]) -> _Changes:
-    every = jax.tree.map(lambda *parts: jnp.stack(parts), *variations)
+class Response:
+    """Finds the terms of the linear response in float32, at a point and at its images under some `operations`."""
 
-    def change(dm: Flat, dtangents: Fields) -> dict[Term, Array]:
-        _, linear = jax.jvp(lambda *state: integrals(projector, *state), (point.m, point.tangents), (dm, dtangents))
-        return linear
+    def __init__(
+        self,
+        functional: Functional,
+        projector: Projector,
+        perturbations: Perturbations,
+        operations: Sequence[Operation],
+    ) -> None:
+        self.functional = functional
+        self.projector = projector
+        self.on_the_device = jax.device_put(projector)
+        self.perturbations = perturbations
+        self.operations = operations
+        self.fields = DeformingFields(projector, operations)
+        self.around = self.fields.equivalents([*perturbations.slow, *perturbations.fast_with_shift])
+        self.at_the_centre = self.fields.equivalents([*perturbations.fast, *PATTERNS * perturbations.multipoles])
 
-    def stored_energy(field: Flat, dm: Flat) -> Array:
-        return projector.integral(dot(field, dm)) / 2
+        layout = projector.layout
+        weights = layout.weighted(layout.inside)
+        self.shares = weights / weights.sum()  # of the dot's moment
+        self.polynomials = polynomials(np.asarray(layout.x + 1j * layout.y))
 
-    for_each_pair = jax.vmap(jax.vmap(stored_energy, (None, 0)), (0, None))
-    return _Changes(jax.vmap(change)(every.dm, every.dtangents), for_each_pair(every.field, every.free))
+    def _moving(self, at_rest: Deformable, velocity: Floats) -> MovingState:
+        device, (_, m, tangents) = self.projector.device, at_rest.point
+        m_dot_over_gamma = combination(velocity, tangents) / (device.gamma * TIME_UNIT)
+        internal = field_unit(device) * self.projector.layout.per_moment(at_rest.curvature.field)
+        return MovingState(m, m_dot_over_gamma, internal)
 
+    def _variations(self, stencil: Stencil, around: list[Cause], central: list[Cause]) -> dict[Cause, _Variation]:
+        """For the causes `around`, δm is the mean over the neighbours, and its gradient their central difference."""
+        points, velocities = zip(stencil.centre, *stencil.neighbours, strict=True)
+        at_rest = deformables(self.functional, points, 0.0, stencil.conjugates)
+        centre, *neighbours = at_rest
+        if stencil.omega:
+            neighbours = deformables(self.functional, points[1:], stencil.omega, stencil.conjugates)
+        here, *nearby = map(self._moving, at_rest, velocities)
 
-def _as_terms(names: list[str], changes: _Changes, fast: Sequence[str]) -> dict[Term, Floats]:
-    """Each change as a term with one more factor."""
-    terms: dict[Term, Floats] = {}
-    for k, name in enumerate(names):
-        left_out = {"gyro"}  # all of G's change is from the shift, which a smooth fit gives better
-        if name in fast:
-            left_out |= {"damping", "force"}
-        for (quantity, factors), values in changes.integrals.items():
-            if quantity not in left_out:
-                terms[Term(quantity, (*factors, name))] = values[k]
-        for other, energy in zip(names, changes.stored[k], strict=True):
-            terms[Term("stored", (name, other))] = energy
-    return terms
+        fields = {cause: self.fields.pulled_back(here, cause) for cause in (*around, *central)}
+        cases = [(centre, fields[cause]) for cause in central]
+        for cause in around:
+            cases += zip(neighbours, (self.fields.pulled_back(state, cause) for state in nearby), strict=True)
+        deformations = iter(deformed(self.functional, cases))
 
+        def gradient(values: np.ndarray) -> Fields:
+            ahead, behind = np.split(values, 2)
+            return (ahead - behind) / (2 * stencil.step.astype(np.float32)[:, None, None, None])
 
-def _multipoles(functional: Functional, projector: Projector, stencil: Stencil) -> dict[Term, Floats]:
-    """How the state acts on its neighbours, and how their fields deform it."""
-    layout, point = projector.layout, stencil.centre.point
-    x, y = np.asarray(layout.positions)
-    weights = np.asarray(layout.weighted(layout.inside))
-    weights = weights / weights.sum()
-    patterns = field_patterns(x + 1j * y)
-    fields = np.stack([patterns.real, patterns.imag, 0 * patterns.real], axis=1, dtype=np.float32)
-    dm = np.array([deform(functional, point, np.zeros((), np.float32), b, stencil.conjugates).free for b in fields])
-    return {
-        MOMENTS: np.tensordot(point.m * weights, polynomials(x + 1j * y), ([1, 2], [1, 2])),
-        CHI: np.tensordot(fields * weights, dm, _OVER_CELLS),
-    }
+        variations, unchanged = {}, np.zeros_like(centre.point.tangents)
+        for cause in central:
+            variations[cause] = _Variation(fields[cause], *next(deformations), unchanged, unchanged)
+        for cause in around:
+            free, shift, at_fixed_q = map(np.array, zip(*(next(deformations) for _ in neighbours), strict=True))
+            mean = Deformation(free.mean(axis=0), shift.mean(axis=0), at_fixed_q.mean(axis=0))
+            variations[cause] = _Variation(fields[cause], *mean, gradient(free), gradient(at_fixed_q))
+        return variations
 
+    def at(self, stencil: Stencil, images: Sequence[int]) -> list[dict[Term, Floats]]:
+        """At the images of the stencil's centre under the operations of these numbers."""
 
-def response_at(
-    functional: Functional, projector: Projector, stencil: Stencil, perturbations: Perturbations
-) -> dict[Term, Floats]:
-    """The terms of the linear response at the stencil's centre, in float32."""
-    point, step = stencil.centre.point, stencil.step.astype(np.float32)
-    omega, at_rest = np.asarray(stencil.omega, np.float32), np.zeros((), np.float32)
-    fields = _fields_on(functional, projector, stencil.centre)
-    neighbours = [(moving.point, _fields_on(functional, projector, moving)) for moving in stencil.neighbours]
-    variations: dict[str, _Variation] = {}
-    terms: dict[Term, Floats] = {}
+        def distinct(equivalents: dict[Cause, tuple[int, Cause]]) -> list[Cause]:
+            return sorted({first for cause, (_, first) in equivalents.items() if cause.operation in images})
 
-    for name in (*perturbations.slow, *perturbations.fast_with_shift):
-        around = [deform(functional, there, omega, b[name], stencil.conjugates) for there, b in neighbours]
-        free = [one.free for one in around]
-        dm = [one.at_fixed_q for one in around] if name in perturbations.slow else free
-        variations[name] = _across_the_stencil(fields[name], free, dm, step)
-        terms[Term("shift", (name,))] = np.mean([one.shift for one in around], axis=0)
+        solved = self._variations(stencil, distinct(self.around), distinct(self.at_the_centre))
+        rows = []
+        for number in images:
+            operation, variations = self.operations[number], {}
+            for cause, (sign, first) in (self.around | self.at_the_centre).items():
+                if cause.operation == number:
+                    variations[cause.name] = solved[first].under(operation, sign)
+            rows.append(self._terms(stencil.centre.point.under(operation), variations))
+        return rows
 
-    for name in perturbations.fast:
-        centre = deform(functional, point, at_rest, fields[name], stencil.conjugates)
-        variations[name] = _Variation(fields[name], centre.free, centre.free, jnp.zeros_like(point.tangents))
+    def _terms(self, point: ManifoldPoint, variations: dict[str, _Variation]) -> dict[Term, Floats]:
+        """Each change of an integral, as a term with one more factor."""
+        slow, fast, fast_with_shift, has_multipoles = self.perturbations
+        changes = {
+            name: _Change(point, variations[name].at_fixed_q, variations[name].at_fixed_q_gradient) for name in slow
+        }
+        for name in (*fast_with_shift, *fast):
+            changes[name] = _Change(point, variations[name].free, variations[name].free_gradient)
 
-    changes = jax.device_get(_changes(projector, point, list(variations.values())))
-    terms |= _as_terms(list(variations), changes, perturbations.fast)
-    return terms | _multipoles(functional, projector, stencil) if perturbations.multipoles else terms
+        terms: dict[Term, Floats] = {
+            Term("shift", (name,)): variations[name].shift for name in (*slow, *fast_with_shift)
+        }
+        linear = for_many(_change_of_the_integrals, self.on_the_device, list(changes.values()))
+        for name, change in zip(changes, linear, strict=True):
+            left_out = {"gyro"}  # all of G's change is from the shift, which a smooth fit gives better
+            if name in fast:
+                left_out |= {"damping", "force"}
+            for (quantity, factors), values in change.terms(self.projector).items():
+                if quantity not in left_out:
+                    terms[Term(quantity, (*factors, name))] = values
+            weighted = self.projector.layout.weighted(variations[name].field) * self.projector.cell_moment
+            for other in changes:  # the energy ½ ∫ Ms b·δm dV of the deformations
+                terms[Term("stored", (name, other))] = np.vdot(weighted, variations[other].free) / 2
+
+        if has_multipoles:  # how the state acts on its neighbours, and how their fields deform it
+            dm = np.array([variations[name].free for name in PATTERNS])
+            terms[MOMENTS] = np.tensordot(point.m * self.shares, self.polynomials, ([1, 2], [1, 2]))
+            terms[CHI] = overlaps(self.fields.patterns * self.shares, dm)
+        return terms

@@ -76,17 +76,25 @@ def gradient(function: Smooth, q: Points) -> np.ndarray:
     return np.moveaxis(ahead - behind, 0, -1) / (2 * _STEP)
 
 
-def spread_out(points: Points, count: int) -> list[int]:
-    """Farthest-point sampling: the numbers of the most central point, and then of each furthest from those before."""
+def spread_out(points: Points, count: int, alike: Sequence[Sequence[int]] = ()) -> list[int]:
+    """Farthest-point sampling: the numbers of the most central point, and then of each furthest from those before.
 
-    def distances_to(point: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(points - point, axis=1)
+    Points that are `alike` are taken together, until no gap is left that is wider than with `count` single points.
+    """
 
-    chosen = [int(np.argmin(distances_to(points.mean(axis=0))))]
-    to_the_chosen = distances_to(points[chosen[0]])
-    while len(chosen) < min(count, len(points)):
-        chosen.append(int(np.argmax(to_the_chosen)))
-        to_the_chosen = np.minimum(to_the_chosen, distances_to(points[chosen[-1]]))
+    def distances_to(chosen: Sequence[int]) -> np.ndarray:
+        return np.linalg.norm(points[:, None] - points[list(chosen)], axis=2).min(axis=1)
+
+    group_of = {number: group for group in alike for number in group}
+    widest_gap = distances_to(spread_out(points, count)).max() if alike else 0.0
+    central = int(np.argmin(np.linalg.norm(points - points.mean(axis=0), axis=1)))
+    chosen = list(group_of.get(central, [central]))
+    gaps = distances_to(chosen)
+    while len(chosen) < min(count, len(points)) or (alike and gaps.max() > widest_gap):
+        furthest = int(np.argmax(gaps))
+        group = group_of.get(furthest, [furthest])
+        chosen += group
+        gaps = np.minimum(gaps, distances_to(group))
     return chosen
 
 

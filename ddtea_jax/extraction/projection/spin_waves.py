@@ -8,7 +8,7 @@ from ...bases.basis import Term
 from ...bases.spin_waves import SpinWaves
 from ...devices.layout import Flat, cross
 from ...drives.inputs import INPUTS, inputs_of
-from ...micromagnetics.constrained import Fields, minimize, tangents_at
+from ...micromagnetics.constrained import Fields, State, minimize, tangents_at
 from ...micromagnetics.energy import field_unit
 from ...micromagnetics.hessian import hessian
 from ...micromagnetics.llg import total_fields
@@ -55,8 +55,8 @@ def spin_waves_of(solver: ConstrainedSolver, count: int) -> SpinWaves:
     device, texture, functional = solver.device, solver.texture, solver.exact
     layout = functional.layout
     m, rest = resting_state(solver, exactly=True)
-    constrained = minimize(functional, m, rest, 0.0, EXACT, STEPS_FROM_NEARBY).m
-    tangents = tangents_at(functional, constrained, rest, 0.0, 0 * rest, _TOLERANCE, test=False).dm_dq
+    (constrained,) = minimize(functional, [State.of(m, rest)], EXACT, STEPS_FROM_NEARBY)
+    ((tangents, *_),) = tangents_at(functional, [State.of(constrained.m, rest)], _TOLERANCE, test=False)
     profiles = normalized_profiles(_most_excited(solver, m, tangents, count), solver.grid)
     shapes = jnp.asarray(np.stack([profiles.real, profiles.imag], axis=1).reshape(-1, *m.shape))  # ∂m/∂a
 
@@ -66,14 +66,14 @@ def spin_waves_of(solver: ConstrainedSolver, count: int) -> SpinWaves:
 
     fields = {key: field for name in inputs_of(device) for key, field in INPUTS[name].fields(device, layout).items()}
     projector = Projector(device, layout, texture, fields)
-    projections = integrals(projector, m, shapes)
+    projections = integrals(projector, m, shapes).terms(projector)
     _, curvature = hessian(functional.energy.field, m)
     stiffness = np.tensordot(shapes, np.array([curvature(shape) for shape in shapes]), _OVER_CELLS)
     terms = {
         Term("matrix"): projections[GYRO],
         Term("matrix", ("damping",)): projections[DAMPING],
         Term("stiffness", ("stiffness",)): stiffness * field_unit(device) * projector.cell_moment,
-        Term("magnetization"): np.array([[projector.mean(component) for component in shape] for shape in shapes]).T,
+        Term("magnetization"): projector.mean(shapes).T,
         Term("shift"): np.array([shift_by(shape) for shape in shapes]).T,
     }
     for name, field in fields.items():

@@ -1,9 +1,9 @@
 """Continuation: constrained minima on a lattice over n coordinates, filled outwards from the initial point."""
 
-import heapq
+import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Self
 
 import numpy as np
@@ -12,8 +12,10 @@ from scipy.optimize import minimize
 
 from ...bases.regions import Box, Points, Region
 from ...devices.layout import largest_turn
-from ...micromagnetics.minima import ConstrainedSolver, ConstrainedState, Point, Rotation
+from ...micromagnetics.constrained import largest_of
+from ...micromagnetics.minima import ConstrainedSolver, ConstrainedState, Point, Rotation, Start
 from ...micromagnetics.resting import initial_state, refusal
+from ...micromagnetics.symmetries import symmetries_of
 from ...support.errors import DDTEAError
 from ...textures.texture import UNRESOLVED_TURN, widths
 from ..fits.regions import largest_box, widest_good_range
@@ -28,6 +30,8 @@ _KNOT_SPACING = 1.3  # steps of the lattice, so that the splines have fewer coef
 _NEWTON_STEPS = 14  # to move from a neighbour
 _NEWTON_STEPS_PER_WIDTH = 4  # more, for each of the texture's widths in that move
 _REFINING_STEPS = 12  # of Newton's method, from a rough state
+_REFINED_AT_ONCE = 32  # states
+_ANOTHER_STATE = 0.15  # rad in any cell, by which two rough minima at one site differ if they are not the same
 _MARGIN = 1.5  # steps around the valid region, in which states are kept so that its splines are good to its boundary
 _LEVELS = np.linspace(1, 0.6, 11)  # of the energy's range, up to which the region may end
 _FINE = 1e-4  # a spline's misfit, over the energy's range, that is not worth any of the valid region
@@ -40,6 +44,7 @@ class Continuation:
     """`filled` finds rough states, and `refine` converges those that the model needs.
 
     Attributes:
+        operations: the symmetries, which give the states at other sites with no solve.
         states: at each site where the texture is stable.
         failed: the sites where it is not, or where Newton's method did not converge.
         frequency: the ω of the frame in which the refined states are stationary, against q.
@@ -49,6 +54,7 @@ class Continuation:
         self.solver = solver
         self.lattice = lattice = SiteLattice.of(solver.texture, solver.device, step)
         self.knots = Knots(lattice.limits.T, _KNOT_SPACING * lattice.step, lattice.periodic)
+        self.operations = symmetries_of(solver)
         self.states: dict[Node, ConstrainedState] = {}
         self.failed: set[Node] = set()
         self.frequency: Smooth = lambda q: np.zeros(len(q))
@@ -79,44 +85,101 @@ class Continuation:
         """A spline through a value at each site."""
         return self.knots.through(self.sites, values)
 
+    def images(self, node: Node) -> dict[Node, int]:
+        """The nodes that the symmetries take it to, itself first, each with the number of its operation."""
+        found: dict[Node, int] = {}
+        for number, operation in enumerate(self.operations):
+            if (image := self.lattice.node_at(operation.on_point(self.lattice.site(node)))) is not None:
+                found.setdefault(image, number)
+        return found
+
+    def in_groups(self, nodes: Iterable[Node]) -> dict[Node, dict[Node, int]]:
+        """Some of the nodes, each with those of the others that are its `images`."""
+        left, groups = dict.fromkeys(nodes), {}
+        while left:
+            node = next(iter(left))
+            groups[node] = {node: 0} | {image: k for image, k in self.images(node).items() if image in left}
+            for image in groups[node]:
+                del left[image]
+        return groups
+
+    def _keep(self, state: ConstrainedState | None, images: dict[Node, int]) -> None:
+        if state is None:
+            self.failed |= images.keys()
+            return
+        for image, number in images.items():
+            self.states[image] = self.operations[number].on_state(state, self.lattice.site(image))
+
+    def _moved(self, moves: list[tuple[Node, ConstrainedState]]) -> list[ConstrainedState | None]:
+        """The rough state at each node. It starts from an ansatz, or else from the neighbour's that is given."""
+        solver, starts = self.solver, []
+        for node, parent in moves:
+            q = self.lattice.site(node)
+            guess = solver.guess(q) if solver.texture.has_ansatz else parent.m
+            starts.append(Start(q, guess, Rotation(self._rough_frequency(parent))))
+        return solver.minima(starts, steps=self._steps_to_a_neighbour)
+
+    @functools.cached_property
+    def _steps_to_a_neighbour(self) -> int:
+        solver = self.solver
+        widths_in_a_step = np.max(self.lattice.step / widths(solver.texture, solver.device, solver.layout))
+        return _NEWTON_STEPS + math.ceil(_NEWTON_STEPS_PER_WIDTH * widths_in_a_step)
+
     def fill(self, done: Done) -> Self:
-        """Find rough states, the lowest in energy first. Each starts from an ansatz, or else from a neighbour's."""
-        solver, texture = self.solver, self.solver.texture
-        widths_in_a_step = np.max(self.lattice.step / widths(texture, solver.device, solver.layout))
-        steps = _NEWTON_STEPS + math.ceil(_NEWTON_STEPS_PER_WIDTH * widths_in_a_step)
-        start = initial_state(solver)
-        if largest_turn(start.m, solver.layout) > UNRESOLVED_TURN:
-            raise refusal(solver, "it is narrower than a cell")
+        """Find rough states, outwards from the initial point. The lower half of the front is solved for at once."""
+        start = initial_state(self.solver)
+        if largest_turn(start.m, self.solver.layout) > UNRESOLVED_TURN:
+            raise refusal(self.solver, "it is narrower than a cell")
 
         first = self.lattice.nearest_node(start.q)
-        front, seen = [(start.energy, first, start)], {first}
+        front = [(first, start)]
+        operation_of = self.images(first) | {first: 0}  # for each node that was ever in the front, or is an image
         while front:
-            _, node, parent = heapq.heappop(front)
-            q = self.lattice.site(node)
-            guess = solver.guess(q) if texture.has_ansatz else parent.m
-            state = solver.minimum(q, guess, self._rough_frequency(parent), steps=steps)
-            if state is None or self._is_in_another_basin(state, parent):
-                self.failed.add(node)
-                continue
-            self.states[node] = state
-            for neighbour in set(self.lattice.neighbours(node)) - seen:
-                heapq.heappush(front, (state.energy, neighbour, state))
-                seen.add(neighbour)
+            front.sort(key=lambda move: move[1].energy)
+            half = math.ceil(len(front) / 2)
+            moves, front = front[:half], front[half:]
+            for (node, parent), state in zip(moves, self._moved(moves), strict=True):
+                if state is None or self._is_in_another_basin(state, parent):
+                    self._keep(None, self.images(node))
+                    continue
+                self._keep(state, self.images(node) | {node: 0})
+                for neighbour in self.lattice.neighbours(node):
+                    if neighbour not in operation_of:
+                        front.append((neighbour, state))
+                        operation_of = self.images(neighbour) | operation_of
             done(len(self.states))
+
+        if self._breaks_a_symmetry(operation_of):
+            self.operations, self.states, self.failed = self.operations[:1], {}, set()
+            return self.fill(done)
         return self
+
+    def _breaks_a_symmetry(self, operation_of: dict[Node, int]) -> bool:
+        """Whether an image is another state than a move from its neighbour gives, as for a Bloch skyrmion's mirror."""
+        if self.solver.texture.has_ansatz:  # no state then depends on its neighbours
+            return False
+        moves: dict[int, tuple[Node, ConstrainedState]] = {}
+        for node in sorted(self.states, key=lambda node: self.states[node].energy):
+            for neighbour in self.lattice.neighbours(node) if operation_of.get(node) == 0 else ():
+                if neighbour in self.states and operation_of[neighbour]:
+                    moves.setdefault(operation_of[neighbour], (neighbour, self.states[node]))
+        pairs = zip(moves.values(), self._moved(list(moves.values())), strict=True)
+        return any(
+            not state or largest_of(state.m - self.states[node].m) > _ANOTHER_STATE for (node, _), state in pairs
+        )
 
     def refine(self, done: Done) -> None:
         """Keep only the states in and just around the valid region, and give them their tangents."""
         region = self.region()
         self.frequency = self._frequency(region)
         rough = {node: self.states[node] for node in self.within(region, _MARGIN)}
+        groups = list(self.in_groups(rough).items())
         self.states = {}
-        for node, old in rough.items():
-            state = self.solver.with_tangents(old.q, old.m, self.rotation_at(old.q), steps=_REFINING_STEPS)
-            if state is None:
-                self.failed.add(node)
-            else:
-                self.states[node] = state
+        for first in range(0, len(groups), _REFINED_AT_ONCE):
+            some = groups[first : first + _REFINED_AT_ONCE]
+            starts = [Start(rough[node].q, rough[node].m, self.rotation_at(rough[node].q)) for node, _ in some]
+            for (_, images), state in zip(some, self.solver.with_tangents(starts, steps=_REFINING_STEPS), strict=True):
+                self._keep(state, images)
             done(len(rough) + len(self.states))
         if self._may_lose_its_outer_states():
             self.states = self._states_that_a_spline_follows()
@@ -193,7 +256,12 @@ class Continuation:
 
     def _unstable(self) -> list[Node]:
         """The failed sites, except isolated ones: those are non-convergence, and not instability."""
-        return [node for node in self.failed if not self.lattice.is_surrounded(node, by=self.states)]
+
+        def is_isolated(node: Node) -> bool:
+            stable = sum(other in self.states for other in self.lattice.neighbours(node))
+            return stable >= len(node) and self.lattice.is_surrounded(node, by=self.states.keys() | self.images(node))
+
+        return [node for node in self.failed if not is_isolated(node)]
 
     def _box(self, rest: Point) -> Box | None:
         lattice = self.lattice
@@ -219,6 +287,12 @@ class Continuation:
         level = min(self.states[node].energy for node in inside if not self.lattice.is_surrounded(node, by=inside))
         below = [node for node in self.within(region) if self.states[node].energy <= level]
         return max(below, key=lambda node: self.states[node].energy)
+
+    def ripple(self, sites: Points) -> Float[np.ndarray, "sites functions"]:
+        """+1 and −1 at sites on the two sides of the cells, along x. A fit through few sites would alias that."""
+        is_along_the_mesh = [coordinate.name == "x" for coordinate in self.solver.texture.coordinates]
+        nodes = np.array([self.lattice.nearest_node(site) for site in sites])
+        return (-1.0) ** nodes[:, is_along_the_mesh]
 
     def response_count(self, region: Region) -> int:
         """At how many sites to find the linear response. Each further coordinate doubles them."""

@@ -5,7 +5,6 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import Polynomial
 
@@ -32,7 +31,7 @@ from ..fits.polar import PolarFit
 from ..fits.regions import widest_good_range
 from ..projection.integrals import ENERGY, ManifoldPoint
 from ..projection.samples import Data, Samples, rms
-from ..projection.sampling import sample_integrals, sample_response
+from ..projection.sampling import Site, sample_integrals, sample_response
 from .ray import FEWEST_ORBITS, Ray, fine_starts, frequency_of, pairs_among, rim_ripple, rotation_at, sites_of
 
 _FURTHEST = 0.9  # the s beyond which no core is tried
@@ -108,7 +107,7 @@ def _as_tracked(ratio: Polynomial, c: Point, m: Flat, dm_dc: Fields | None) -> M
     square = c @ c
     dq_dc = ratio(square) * np.eye(2) + 2 * ratio.deriv()(square) * np.outer(c, c)
     tangents = np.einsum("cq,c...->q...", np.linalg.inv(dq_dc), np.asarray(dm_dc))
-    return ManifoldPoint(ratio(square) * c, m, jnp.asarray(tangents))
+    return ManifoldPoint(ratio(square) * c, m, tangents)
 
 
 def _response(ray: Ray, fit: PolarFit, data: Data, orbits: list[ConstrainedState], ratio: Polynomial) -> Samples | None:
@@ -118,13 +117,12 @@ def _response(ray: Ray, fit: PolarFit, data: Data, orbits: list[ConstrainedState
     chosen = [orbits[number] for number in np.unique(nearest)]
 
     def neighbours(number: int, moves: Points) -> list[ManifoldPoint]:
-        orbit, points = chosen[number], []
-        for move in moves / ratio(orbit.q @ orbit.q):
-            m, tangents = ray.solver.displaced(orbit, move, rotation_at(orbit.q + move, omega))
-            points.append(_as_tracked(ratio, orbit.q + move, m, tangents))
-        return points
+        orbit = chosen[number]
+        moves = moves / ratio(orbit.q @ orbit.q)
+        states = ray.solver.displaced(orbit, list(moves), lambda q: rotation_at(q, omega))
+        return [_as_tracked(ratio, orbit.q + move, *state) for move, state in zip(moves, states, strict=True)]
 
-    points = [_as_tracked(ratio, orbit.q, orbit.m, orbit.tangents) for orbit in chosen]
+    points = [Site(_as_tracked(ratio, orbit.q, orbit.m, orbit.tangents)) for orbit in chosen]
     motion = free_motion(fit, data)
     return sample_response(ray.solver.functional, fit.projector, fit.perturbations, points, neighbours, motion)
 

@@ -66,7 +66,8 @@ class SiteLattice(NamedTuple):
         """The lattice whose step is nearest to the `wanted` one.
 
         A quarter of a cell off the mesh, on either side in turn, the cells' ripple in the energy vanishes. So the step
-        along x or y is an odd number of half cells.
+        along x or y is an odd number of half cells. The middle of the mesh lies between two sites, so that its
+        mirrors take sites to sites.
         """
         limits, grid = np.array(texture.limits(device), float), device.grid
         step = _usual_step(texture, device, limits) if wanted is None else np.array(wanted, float)
@@ -75,8 +76,8 @@ class SiteLattice(NamedTuple):
             if texture.coordinates[axis].name == name:
                 half_cell = grid.cell_size[axis] / (2 * device.radius)
                 step[axis] = half_cell * (2 * np.floor(step[axis] / half_cell / 2) + 1)
-                off_the_mesh = grid.positions[axis, 0, 0, 0] / device.radius + half_cell / 2
-                origin[axis] = off_the_mesh + half_cell * np.ceil((origin[axis] - off_the_mesh) / half_cell)
+                beside_the_middle = grid.offset[axis] / device.radius + step[axis] / 2
+                origin[axis] = beside_the_middle + step[axis] * np.ceil((origin[axis] - beside_the_middle) / step[axis])
         return cls(limits, periodic_axes(texture), origin, step)
 
     @property
@@ -94,6 +95,15 @@ class SiteLattice(NamedTuple):
         """The adjacent nodes within the limits. A periodic coordinate wraps around."""
         units = np.eye(len(node), dtype=int)
         nodes = np.array(node) + np.concatenate([units, -units])
+        return self._within_the_limits(nodes)
+
+    def node_at(self, q: Point) -> Node | None:
+        """None unless q is a site."""
+        node = self.nearest_node(q)
+        is_a_site = np.all(np.abs(self.site(node) - q) <= _ROUNDING * self.step)
+        return next(iter(self._within_the_limits(np.array([node]))), None) if is_a_site else None
+
+    def _within_the_limits(self, nodes: np.ndarray) -> list[Node]:
         whole_turn = np.round(2 * np.pi / self.step[self.periodic]).astype(int)
         nodes[:, self.periodic] %= whole_turn
         sites, rounding = self.origin + self.step * nodes, _ROUNDING * self.step

@@ -5,8 +5,8 @@ deforms is then taken out by linear response, as a current's deformation is take
 """
 
 import dataclasses
+from collections.abc import Sequence
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -14,7 +14,6 @@ from ...bases.regions import Orbit, Points, Region
 from ...devices.layout import Flat
 from ...micromagnetics.constrained import Fields
 from ...micromagnetics.energy import energy_unit
-from ...micromagnetics.minima import Point
 from ...support.constants import ENERGY_UNIT
 from ...support.errors import DDTEAError
 from ...support.provenance import stamp
@@ -23,11 +22,16 @@ from ...thiele.model import Model
 from ..fits.assembly import assemble, free_motion
 from ..fits.smoothing import Knots
 from ..fits.splines import SplineFit
+from ..projection.fields import CONSTRAINT
 from ..projection.integrals import ENERGY, ManifoldPoint
-from ..projection.response import CONSTRAINT
 from ..projection.samples import Data, Samples, Smooth, gradient, rms, spread_out
-from ..projection.sampling import sample_integrals, sample_response
+from ..projection.sampling import Site, sample_integrals, sample_response
 from .continuation import Continuation
+from .lattice import Node
+
+# A wall's response has several harmonics of its angle, and changes little along the strip. So its sites are this many
+# times as close in the angle. Against the response at every site, that makes its paths three times as accurate.
+_CLOSER_IN_AN_ANGLE = 3
 
 
 def _drift(continuation: Continuation) -> Smooth:
@@ -50,41 +54,52 @@ class ConstrainedMinima:
         self.region = continuation.region()
         self.fit = fit(solver.device, solver.layout, solver.texture, solver.signs, continuation.knots, [CONSTRAINT])
         self.drift = _drift(continuation)
-        self.points = {node: self._as_measured(one.q, one.m, one.tangents) for node, one in continuation.states.items()}
+        states = continuation.states.values()
+        points = self._as_measured(continuation.sites, [(state.m, state.tangents) for state in states])
+        self.points = dict(zip(continuation.states, points, strict=True))
         self.joules = continuation.energies * energy_unit(solver.device, solver.grid)
 
         integrals = sample_integrals(self.fit.projector, list(self.points.values()))
         integrals = integrals._replace(amplitudes={CONSTRAINT: np.ones(len(self.points))})
         self.data = Data(integrals, integrals._replace(terms={ENERGY: self.joules / ENERGY_UNIT}))
 
-    def _dc_dq(self, c: Point) -> Float[np.ndarray, "n n"]:
-        (ddrift_dc,) = gradient(self.drift, c[None])
-        return np.linalg.inv(np.eye(len(c)) + ddrift_dc)
+    def _dc_dq(self, c: Points) -> Float[np.ndarray, "points n n"]:
+        return np.linalg.inv(np.eye(c.shape[1]) + gradient(self.drift, c))
 
-    def _as_measured(self, c: Point, m: Flat, dm_dc: Fields | None) -> ManifoldPoint:
-        (drift,) = self.drift(c[None])
-        # ∂m/∂q = (∂c/∂q)ᵀ ∂m/∂c
-        tangents = np.einsum("cq,c...->q...", self._dc_dq(c), np.asarray(dm_dc))
-        return ManifoldPoint(c + drift, m, jnp.asarray(tangents, m.dtype))
+    def _as_measured(self, c: Points, states: Sequence[tuple[Flat, Fields | None]]) -> list[ManifoldPoint]:
+        points = []
+        for q, dc_dq, (m, dm_dc) in zip(c + self.drift(c), self._dc_dq(c), states, strict=True):
+            # ∂m/∂q = (∂c/∂q)ᵀ ∂m/∂c
+            points.append(ManifoldPoint(q, m, np.tensordot(dc_dq.T.astype(m.dtype), np.asarray(dm_dc), 1)))
+        return points
+
+    def _response_nodes(self, region: Region) -> dict[Node, dict[Node, int]]:
+        """Spread over the region, in groups of images."""
+        continuation = self.continuation
+        inside = continuation.within(region)
+        groups = continuation.in_groups(inside).values()
+        alike = [[inside.index(image) for image in group] for group in groups]
+        steps = np.array(inside) * np.where(continuation.lattice.periodic, _CLOSER_IN_AN_ANGLE, 1)
+        chosen = spread_out(steps, continuation.response_count(region), alike)
+        return continuation.in_groups(inside[number] for number in chosen)
 
     def response(self, region: Region) -> Samples | None:
         """The linear response at sites that are spread over the region."""
-        continuation = self.continuation
-        inside = continuation.within(region)
-        nodes = [inside[i] for i in spread_out(np.array(inside, float), continuation.response_count(region))]
+        continuation, fit = self.continuation, self.fit
+        groups = self._response_nodes(region)
+        states = [continuation.states[node] for node in groups]
 
         def neighbours(number: int, moves: Points) -> list[ManifoldPoint]:
-            state, points = continuation.states[nodes[number]], []
-            for move in moves @ self._dc_dq(state.q).T:
-                c = state.q + move
-                m, tangents = self.solver.displaced(state, move, continuation.rotation_at(c))
-                points.append(self._as_measured(c, m, tangents))
-            return points
+            state = states[number]
+            moves = moves @ self._dc_dq(state.q[None])[0].T
+            displaced = self.solver.displaced(state, list(moves), continuation.rotation_at)
+            return self._as_measured(state.q + moves, displaced)
 
-        fit = self.fit
-        points = [self.points[node] for node in nodes]
-        motion = free_motion(fit, self.data)
-        return sample_response(self.solver.functional, fit.projector, fit.perturbations, points, neighbours, motion)
+        sites = [Site(self.points[node], list(images.values())) for node, images in groups.items()]
+        motion, operations = free_motion(fit, self.data), continuation.operations
+        functional = self.solver.functional
+        samples = sample_response(functional, fit.projector, fit.perturbations, sites, neighbours, motion, operations)
+        return samples and samples._replace(ripple=continuation.ripple(samples.q - self.drift(samples.q)))
 
     def model(self, s_max: float | None) -> Model:
         """The model, with its linear response and its evidence."""

@@ -7,7 +7,7 @@ from jaxtyping import Float
 from numpy.polynomial import Polynomial
 from scipy.spatial import Delaunay, KDTree
 
-from ...bases.regions import Orbit, Region, moved_towards
+from ...bases.regions import Orbit, Points, Region, moved_towards
 from ...micromagnetics.angular_momentum import rotation_frequency
 from ...micromagnetics.minima import ConstrainedSolver, ConstrainedState, Point
 from ..fits.regions import fourier_series
@@ -150,6 +150,10 @@ class PlanarContinuation(Continuation):
 
     def outermost_orbit(self, region: Region) -> Node:
         return max(self.within(region), key=lambda node: self.states[node].energy)
+
+    def ripple(self, sites: Points) -> Float[np.ndarray, "sites functions"]:
+        """None: in the plane its sign changes with the position, so that no constant of it can be taken out."""
+        return np.empty((len(sites), 0))
 
     def response_count(self, region: Region) -> int:
         return _RESPONSES_ON_A_TRACK if self._is_a_track(region) else super().response_count(region)

@@ -12,13 +12,13 @@ from numpy.polynomial import Polynomial
 from ...devices.device import Device
 from ...micromagnetics.angular_momentum import rotation_frequency
 from ...micromagnetics.energy import field_unit
-from ...micromagnetics.minima import STEPS_FROM_NEARBY, ConstrainedSolver, ConstrainedState, Point, Rotation
+from ...micromagnetics.minima import STEPS_FROM_NEARBY, ConstrainedSolver, ConstrainedState, Point, Rotation, Start
 from ...textures.rigid_vortex import RigidVortex
 from ...textures.texture import Signs
 from ...textures.vortex import Vortex
 
 Sites = Complex[np.ndarray, " sites"]  # in radii
-Start = tuple[Point, ConstrainedState | None]  # a site, and a state near it if one is known
+Place = tuple[Point, ConstrainedState | None]  # a site, and a state near it if one is known
 
 FEWEST_ORBITS = 6
 FREQUENCY_DEGREE = 3  # of ω as a polynomial in s²
@@ -53,7 +53,7 @@ def site_near(device: Device, s: float, angle: float = _RAY) -> Point:
     return np.array([best.real, best.imag])
 
 
-def fine_starts(device: Device, rough: ConstrainedState) -> list[Start]:
+def fine_starts(device: Device, rough: ConstrainedState) -> list[Place]:
     """The sites that take the place of a rough one."""
     s = float(np.hypot(*rough.q))
     sites = [rough.q] if s < _PAIRS_FROM else [site_near(device, s, angle) for angle in _PAIR_OF_RAYS]
@@ -93,28 +93,18 @@ class Ray:
         axial = eqx.tree_at(lambda d: d.bias_field[:2], device, (0.0, 0.0))  # that part of the bias acts as a force
         self.solver = ConstrainedSolver(axial, Vortex(), signs, dtype=jnp.float64)
 
-    def _orbit(self, start: Start, omega: Polynomial, *, fine: bool) -> ConstrainedState | None:
-        """The relative equilibrium at a site, or None if no stable vortex gyrates there."""
-        site, nearby = start
-        m = self.solver.guess(site) if nearby is None else nearby.m
-        rotation = rotation_at(site, omega)
-        if fine:
-            state = self.solver.with_tangents(site, m, rotation)
-        else:
-            state = self.solver.minimum(site, m, rotation.omega, steps=STEPS_FROM_NEARBY)
-        return state if state and np.linalg.norm(state.measured - site) < _LARGEST_DRIFT else None
-
-    def _up_to_the_first_unstable(
-        self, starts: list[Start], omega: Polynomial, *, fine: bool
-    ) -> list[ConstrainedState]:
+    def _up_to_the_first_unstable(self, sites: list[Place], omega: Polynomial, *, fine: bool) -> list[ConstrainedState]:
+        """The relative equilibria, as far as a stable vortex gyrates there."""
+        solver = self.solver
+        starts = [Start(q, nearby.m if nearby else solver.guess(q), rotation_at(q, omega)) for q, nearby in sites]
         states = []
-        for start in starts:
-            if (state := self._orbit(start, omega, fine=fine)) is None:
+        for state in solver.with_tangents(starts) if fine else solver.minima(starts, steps=STEPS_FROM_NEARBY):
+            if state is None or not np.linalg.norm(state.measured - state.q) < _LARGEST_DRIFT:
                 break
             states.append(state)
         return states
 
-    def self_consistent(self, starts: list[Start], omega: Polynomial) -> list[ConstrainedState]:
+    def self_consistent(self, starts: list[Place], omega: Polynomial) -> list[ConstrainedState]:
         """Fine orbits with their tangents. A rough pass at `omega` first finds the frequencies that they have."""
         rough = self._up_to_the_first_unstable(starts, omega, fine=False)
         if len(rough) < FEWEST_ORBITS:
@@ -137,10 +127,10 @@ class Ray:
             site = site_near(self.device, s)
             if any(np.array_equal(site, state.q) for state in states):
                 continue
-            state = self._orbit((site, None), self._frequency_so_far(states), fine=False)
-            if state is None or _stiffness_collapses(states, state):
+            found = self._up_to_the_first_unstable([(site, None)], self._frequency_so_far(states), fine=False)
+            if not found or _stiffness_collapses(states, *found):
                 break
-            states.append(state)
+            states += found
             done(len(states))
         return states
 

@@ -23,7 +23,7 @@ from ...manifold.manifold import (
 )
 from ...manifold.selection import select_interpolator
 from ...manifold.symmetry import copies_of
-from ...micromagnetics.constrained import Functional
+from ...micromagnetics.functional import Functional
 from ...micromagnetics.run import Run, vortex_rows
 from ...support.constants import ENERGY_UNIT
 from ...support.errors import DDTEAError
@@ -33,7 +33,7 @@ from ..fits.assembly import free_motion
 from ..fits.fit import Fit
 from ..projection.integrals import ENERGY, ManifoldPoint
 from ..projection.samples import Data, Samples, spread_out
-from ..projection.sampling import sample_response
+from ..projection.sampling import Site, sample_response
 from .snapshots import integrals_on, points_on
 from .turns import Turns
 
@@ -154,7 +154,7 @@ def _response(run: Run, fit: Fit, manifold: Manifold, data: Data, box: Box | Non
     def neighbours(number: int, moves: Points) -> list[ManifoldPoint]:
         return points_on(manifold, fit.layout, sites[number] + moves)
 
-    points = [points_on(manifold, fit.layout, site[None])[0] for site in sites]
+    points = [Site(points_on(manifold, fit.layout, site[None])[0]) for site in sites]
     functional = Functional(run.device, run.grid, fit.texture, np.float32)
     motion = free_motion(fit, data.within(region))
     return sample_response(functional, fit.projector, fit.perturbations, points, neighbours, motion)

@@ -54,7 +54,8 @@ def _integrals(
     jets = contract(manifold, patch, weights)
 
     def at(number: Array) -> dict[Term, Array]:
-        return projected(projector, _on_the_layout(projector.layout, manifold, q[number], jets[:, :, number]))
+        point = _on_the_layout(projector.layout, manifold, q[number], jets[:, :, number])
+        return projected(projector, point).terms(projector)
 
     return jax.lax.map(at, jnp.arange(len(q)))
 
