@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -192,8 +192,23 @@ class SplineExpansion(Expansion):
         coupling = self.coupling._replace(moments=PlanarSpline(moments * signs))
         return dataclasses.replace(self.rescaled(flips), coupling=coupling)
 
+    def padded_like(self, others: Sequence[Expansion]) -> Self:
+        """Each may have dropped other terms as negligible."""
+        knots = next(iter(self.terms.values())).shape[:-1]
+        zeros: dict[Term, Table] = {}
+        for other in others:
+            if isinstance(other, SplineExpansion) and other._kind == self._kind:
+                zeros |= {term: np.zeros((*knots, table.shape[-1])) for term, table in other.terms.items()}
+        return dataclasses.replace(self, terms=zeros | self.terms)
+
+    @property
+    def _kind(self) -> tuple[set[str], tuple[bool, ...]]:
+        return self.inputs, self.lattice.periodic
+
     def interpolates_with(self, other: Expansion) -> bool:
-        if not isinstance(other, SplineExpansion) or len({*map(jax.tree.structure, (self, other))}) > 1:
+        if not isinstance(other, SplineExpansion):
+            return False
+        if len({*map(jax.tree.structure, (self.padded_like([other]), other.padded_like([self])))}) > 1:
             return False
         ratios = np.divide(self.lattice.spacing, other.lattice.spacing)
         return bool(np.all(np.maximum(ratios, 1 / ratios) < _LIKE_SPACINGS))

@@ -31,7 +31,7 @@ from .ranges import InputRanges, checked_drive
 from .reversal import Reversal
 from .status import warn_unless_ok
 
-_LARGEST_DAMPING = 0.1  # beyond this the damping and the torque that balances it reshape the vortex
+LARGEST_DAMPING = 0.1  # beyond this the damping and the torque that balances it reshape the vortex
 _NO_EVIDENCE, _VORTEX = Evidence(), Vortex()
 _SYMBOLS = {"polarity": "P", "chirality": "C"}  # the signs as parameters of an expansion
 
@@ -359,9 +359,9 @@ def _check_rescaling(device: Device, damping: Floats, polarization: ArrayLike | 
         return
     if polarization is not None and not np.all(device.spin_polarization):
         raise DDTEAError("This model has no spin torque to scale. Rescale one whose spin_polarization is not zero.")
-    if np.any((damping > _LARGEST_DAMPING) & (damping > 2 * device.damping)):
+    if np.any((damping > LARGEST_DAMPING) & (damping > 2 * device.damping)):
         warn(
-            f"Rescaling holds up to a damping of {_LARGEST_DAMPING:g}, and {np.max(damping):g} reshapes the vortex. "
+            f"Rescaling holds up to a damping of {LARGEST_DAMPING:g}, and {np.max(damping):g} reshapes the vortex. "
             "Make a model of the device with that damping."
         )
     if np.any(np.abs(np.log2(stiffness)) > 1):

@@ -24,6 +24,7 @@ from .fit import Fit, Ripple
 from .parities import Parities
 from .regions import fourier_series
 from .smoothing import EXACT, Coefficients, Interpolation, Knots, Smoothing, SplineSolver
+from .trimming import trimmed
 
 _KNOT_SPACING = 1.3  # exchange lengths, about a core's radius
 _FEWEST_INTERVALS = 14  # across the limits of a coordinate that is no position in the plane
@@ -143,7 +144,7 @@ class SplineFit(Fit):
         )
         polarity, chirality = self.signs["polarity"], self.signs["chirality"]
         model = Model(self.device, texture=self.texture, expansion=expansion, polarity=polarity, chirality=chirality)
-        return with_orbit_means(model)
+        return trimmed(with_orbit_means(model))
 
 
 class PlanarSplineFit(SplineFit):

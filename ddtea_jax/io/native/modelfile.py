@@ -1,5 +1,6 @@
 """Models in JSON."""
 
+import functools
 import json
 import math
 from importlib import resources
@@ -42,7 +43,8 @@ def save_model(model: Model | Family, path: PathLike, *, overwrite: bool = False
     """Write a model with its samples and checks, or a family. The file appears whole or not at all."""
     require_kind("model", model, Model, Family)
     kind, document = ("family", _family_document(model)) if isinstance(model, Family) else ("model", _document(model))
-    entries = (f"{json.dumps(key)}: {json.dumps(value, default=plain)}" for key, value in document.items())
+    compact = functools.partial(json.dumps, default=plain, separators=(",", ":"))
+    entries = (f"{compact(key)}: {compact(value)}" for key, value in document.items())
     write_text(path, "{\n" + ",\n".join(entries) + "\n}\n", kind, overwrite=overwrite)
 
 
