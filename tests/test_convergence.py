@@ -10,7 +10,7 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.micromagnetics import hessian
-from ddtea_jax.support.roots import newton_root
+from ddtea_jax.support.roots import first_fall, secant_root
 from ddtea_jax.thiele import equilibrium
 
 from .conftest import SMALL, approx
@@ -31,8 +31,32 @@ def test_conjugate_gradients_say_whether_they_converged(monkeypatch):
 
 
 def test_a_root_that_is_not_found_is_nan():
-    assert newton_root(lambda x: x**2 - 2, jnp.ones(())) == approx(np.sqrt(2))
-    assert np.isnan(newton_root(lambda x: x**2 + 2, jnp.array(0.7)))
+    starts = jnp.array(0.7), jnp.array(0.8)
+    assert secant_root(lambda x: (x**2 - 2, 3 * x), starts) == approx([np.sqrt(2), 3 * np.sqrt(2)], rel=1e-10)
+    assert np.isnan(secant_root(lambda x: (x**2 + 2, x), starts)[0])
+
+
+@pytest.mark.parametrize(
+    ("function", "root", "most_calls"),
+    [
+        (lambda x: jnp.cos(9 * x), np.pi / 18, 3 + 7),
+        (lambda x: 1e-9 * (1 - jnp.exp(40 * (x - 0.43))), 0.43, 6 + 12),
+        (lambda x: jnp.where(x < 0.777, 1e-6, -1e6), 0.777, 9 + 68),  # a jump, which only halving finds
+        (lambda x: -1 - x, 0.0, 1),
+        (lambda x: 1 + x, 1.0, 11),
+    ],
+)
+def test_the_first_fall_is_found_to_rounding_in_few_steps(function, root, most_calls):
+    calls = []
+
+    def counted(x):
+        jax.debug.callback(calls.append, x)
+        return function(x)
+
+    fall = first_fall(counted, jnp.linspace(0, 1, 11))
+    jax.effects_barrier()
+    assert fall.x == approx(root, abs=2e-15) and len(calls) <= most_calls
+    assert (fall.is_bracketed, fall.never_falls) == (0 < root < 1, root == 1)
 
 
 def test_a_steady_state_that_is_not_found_has_a_status(monkeypatch):

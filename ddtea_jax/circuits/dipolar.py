@@ -14,8 +14,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Float, Int
-from scipy.spatial import KDTree
 
 from ..bases.multipoles import FIELDS
 from ..support.constants import CURRENT_UNIT, MU0
@@ -78,7 +78,8 @@ class Dipolar(eqx.Module):
         count, radii, self.order = len(dots), np.array([dot.device.radius for dot in dots]), dots[0].order
         points = np.column_stack([centres.real, centres.imag])
         distances, others = (
-            found[:, 1:] for found in KDTree(points).query(points, np.arange(1, min(neighbours + 1, count) + 1))
+            found[:, 1:]
+            for found in scipy.spatial.KDTree(points).query(points, np.arange(1, min(neighbours + 1, count) + 1))
         )
         # A pair counts only if each is among the other's neighbours, so that the forces come from one energy.
         cutoff = distances.max(axis=1, initial=0) * (1 - 1e-6 if count > neighbours + 1 else 2)

@@ -22,10 +22,11 @@ from ..support.constants import CURRENT_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import ratio_where, safe_sqrt, tree_where
 from ..support.small import Vector, inner
-from ..thiele.equilibrium import equilibrium
-from ..thiele.model import Model, equation_of, free_frequency, input_ranges, prepared
-from ..thiele.orbits import steady_orbit, turn
+from ..thiele.equilibrium import with_derivatives
+from ..thiele.model import Model, equation_of, free_frequency, input_ranges, prepared, steady_orbits
+from ..thiele.orbits import SteadyOrbit, steady_size, turn
 from ..thiele.ranges import checked_drive
+from ..thiele.steady import SteadyState
 
 _HIGHEST_GYRATION = 3e9  # Hz, in any dot
 _HARMONICS = 8  # of the gyration, that count in the resistance
@@ -106,7 +107,8 @@ def read_out(model: Model, drive: DriveLike, path: Trajectory) -> Signals:
     if is_traced((drive, path.t)):  # then an input that the model lacks cannot be shown to be idle
         drive = drive_of({name: waveform for name, waveform in waveforms_of(drive).items() if name in ranges.inputs})
     drive = checked_drive(drive, path.t, ranges)
-    first = _along(prepared(model, path.polarity, path.chirality), drive, samples)
+    polarity, chirality = (sign if is_traced(sign) else np.asarray(sign) for sign in (path.polarity, path.chirality))
+    first = _along(prepared(model, polarity, chirality), drive, samples)
     if path.polarities is None:
         return first
     if not (is_traced(model) or np.all(model.expansion.holds_for(model.device, "polarity"))):
@@ -159,23 +161,35 @@ class Emission(eqx.Module):
 
 
 @jax.jit
-def _steady_signal(models: Model, currents: Array) -> tuple[Array, Array, Array]:
+def _steady_signal(models: Model, currents: Array, orbits: SteadyOrbit) -> tuple[Array, Array, Array]:
     """The current in A, the mean resistance, and the amplitude of its first harmonic."""
 
-    def of_one(member: tuple[Model, Array]) -> tuple[Array, Array, Array]:
-        model, current = member
-        equation, junction = equation_of(model), Junction.of(model.device)
+    def of_one(member: tuple[Model, Array, SteadyOrbit]) -> tuple[Array, Array, Array]:
+        model, current, found = member
+        equation, junction = equation_of(model).compact().ready_for(["J"]), Junction.of(model.device)
         j = current / CURRENT_UNIT
         u = {"J": j}
         if not model.expansion.has_orbits:
-            ohms = junction.ohms(equation.readout(list(equilibrium(equation, u).q), u))
+            ohms = junction.ohms(equation.readout(list(with_derivatives(equation, u, found.centre)), u))
             return j * junction.amperes, ohms, 0 * ohms
-        orbit = turn(equation, steady_orbit(equation, j).p, j)
+        orbit = turn(equation, steady_size(equation, j, found), j, found.centre)
         ohms = jax.vmap(lambda *q: junction.ohms(equation.readout(q, u)))(orbit.x, orbit.y)
         cosine, sine = (orbit.time_average((ohms - ohms[0]) * wave(orbit.phases)) for wave in (jnp.cos, jnp.sin))
         return j * junction.amperes, orbit.time_average(ohms), 2 * safe_sqrt(cosine**2 + sine**2)
 
-    return map_batch(of_one, (models, currents))
+    return map_batch(of_one, (models, currents, orbits))
+
+
+@jax.jit
+def _emission(state: SteadyState, signal: tuple[Array, Array, Array], temperature: Floats, load: Floats) -> Emission:
+    amperes, ohms, harmonic = signal
+    lorentzian, rate = state.linewidth_per_kelvin * temperature, state.relaxation_rate
+    direct = lorentzian / (1 + state.nonlinearity**2)
+    shifted = lorentzian - direct  # from the orbit's size, which changes slowly enough to freeze into a Gaussian
+    width = direct + shifted / safe_sqrt(1 + ratio_where(rate > 0, math.pi * shifted / (4 * math.log(2)), rate))
+    width = jnp.where(state.s == 0, rate / math.pi, jnp.where(direct < rate / (4 * math.pi), width, jnp.nan))
+    power = (amperes * harmonic) ** 2 / 2 * load / (ohms + load) ** 2
+    return Emission(state.frequency, power, width, amperes * ohms, state.s, state.status)
 
 
 def emission(
@@ -210,15 +224,9 @@ def emission(
     require("temperature", temperature, "in K and not negative", lambda t: t >= 0)
     require("load", load, "a positive resistance in ohms", lambda z: z > 0)
     state = model.steady_state(current, polarity=polarity, chirality=chirality)
-    amperes, ohms, harmonic = _steady_signal(prepared(model, polarity, chirality), as_floats(current))
-
-    lorentzian, rate = state.linewidth_per_kelvin * temperature, state.relaxation_rate
-    direct = lorentzian / (1 + state.nonlinearity**2)
-    shifted = lorentzian - direct  # from the orbit's size, which changes slowly enough to freeze into a Gaussian
-    width = direct + shifted / safe_sqrt(1 + ratio_where(rate > 0, math.pi * shifted / (4 * math.log(2)), rate))
-    width = jnp.where(state.s == 0, rate / math.pi, jnp.where(direct < rate / (4 * math.pi), width, jnp.nan))
-    power = (amperes * harmonic) ** 2 / 2 * load / (ohms + load) ** 2
-    return Emission(state.frequency, power, width, amperes * ohms, state.s, state.status)
+    model = prepared(model, polarity, chirality)
+    signal = _steady_signal(model, as_floats(current), steady_orbits(model, as_drive(current)))
+    return _emission(state, signal, as_floats(temperature), as_floats(load))
 
 
 def _highest_gyration(model: Model) -> float:

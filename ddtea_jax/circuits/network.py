@@ -8,8 +8,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, ArrayLike, Float
-from scipy.spatial import KDTree
 
 from ..devices.device import Device, outline
 from ..dynamics.result import Labels
@@ -209,7 +209,7 @@ def _require_apart(devices: Sequence[Device], centres: np.ndarray) -> None:
     """By how far each dot reaches towards the other."""
     outlines = {id(device): outline(device) for device in {id(device): device for device in devices}.values()}
     widest = max(np.abs(points).max() for points in outlines.values())
-    for i, k in sorted(KDTree(np.column_stack([centres.real, centres.imag])).query_pairs(2.2 * widest)):
+    for i, k in sorted(scipy.spatial.KDTree(np.column_stack([centres.real, centres.imag])).query_pairs(2.2 * widest)):
         first, other = centres[i] + outlines[id(devices[i])], centres[k] + outlines[id(devices[k])]
         directions = np.exp(-1j * (np.angle(centres[k] - centres[i]) + np.linspace(-1.5, 1.5, 31)))[:, None]
         gap = np.max(np.real(other * directions).min(axis=1) - np.real(first * directions).max(axis=1))

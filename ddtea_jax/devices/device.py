@@ -8,8 +8,8 @@ from typing import Any, TypeVar, cast
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import ArrayLike
-from scipy.ndimage import binary_erosion
 
 from ..support.constants import GAMMA, MU0
 from ..support.errors import Condition, DDTEAError, is_traced, require, require_choice, warn
@@ -341,7 +341,7 @@ def outline(device: Device) -> np.ndarray:
     if device.shape == "disc":
         return device.radius * np.exp(2j * np.pi * np.arange(180) / 180)
     grid = device.grid
-    x, y = grid.positions[:, 0, grid.mask[0] & ~binary_erosion(grid.mask[0])]
+    x, y = grid.positions[:, 0, grid.mask[0] & ~scipy.ndimage.binary_erosion(grid.mask[0])]
     corners = [complex(a * grid.cell_size[0], b * grid.cell_size[1]) / 2 for a in (-1, 1) for b in (-1, 1)]
     return np.add.outer(x + 1j * y, corners).ravel()
 

@@ -5,9 +5,8 @@ import os
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import scipy
 from jaxtyping import ArrayLike
-from scipy import ndimage
-from scipy.spatial import KDTree
 
 from ..support.errors import DDTEAError, require, require_choice
 from .grid import Grid
@@ -88,9 +87,9 @@ def as_polarizer(polarizer: object) -> Polarizer:
 
 def mask_flaw(mask: np.ndarray) -> str | None:
     """Why a cross-section cannot hold just one vortex."""
-    if (pieces := ndimage.label(mask)[1]) != 1:
+    if (pieces := scipy.ndimage.label(mask)[1]) != 1:
         return f"is in {pieces} pieces, and a dot is one. Make several dots a network"
-    if not np.array_equal(ndimage.binary_fill_holes(mask), mask):
+    if not np.array_equal(scipy.ndimage.binary_fill_holes(mask), mask):
         return "has a hole, into which the core would vanish. Fill it"
     return None
 
@@ -135,6 +134,6 @@ def grain_factors(grid: Grid, size: float, spreads: dict[str, float], seed: int)
         )
     rng, count = np.random.default_rng(seed), math.ceil(width * height / (math.pi / 4 * size**2))
     seeds = rng.uniform(-0.5, 0.5, (count, 2)) * [width, height]
-    grain = KDTree(seeds).query(np.moveaxis(grid.positions[:, 0], 0, -1))[1]
+    grain = scipy.spatial.KDTree(seeds).query(np.moveaxis(grid.positions[:, 0], 0, -1))[1]
     deviates = dict(zip(VARIABLE, rng.standard_normal((3, count)).clip(-3.5, 3.5), strict=True))
     return {name: np.round(1 + spread * deviates[name][grain], 6) for name, spread in spreads.items()}

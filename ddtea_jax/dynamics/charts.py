@@ -42,7 +42,7 @@ def chart_for(
 
 
 def _is_axial(equation: Equation, drive: Drive) -> bool:
-    return equation.basis.is_axial(dict.fromkeys(waveforms_of(drive), 1.0))
+    return equation.basis.is_axial_under(dict.fromkeys(waveforms_of(drive), 1.0))
 
 
 def fastest_axial_rate(equation: Equation, currents: Array) -> Array:

@@ -108,6 +108,10 @@ def solve(problems: Problem, network: Coupling | None, seconds: Floats, options:
             return network.system(problem, times[0], _seeds(options, number, (network.size,)))
         assert problem.model is not None
         equation, symmetry = equation_of(problem.model), symmetry_of(problem.model.texture)
+        if not (
+            batch_shape(problems) or equation.basis.is_axial_under(dict.fromkeys(waveforms_of(problem.drive), 1.0))
+        ):
+            equation = equation.compact()
         seed = _seeds(options, number, ())
         return motion_of(problem, equation, symmetry, times[0], seed, coupled=False, fixed_steps=fixed_steps)
 

@@ -1,10 +1,17 @@
 """A predicted path."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from ..thiele.status import Status, summarize
+
+
+@jax.jit
+def _cartesian(radius: Array, s: Array, phi: Array) -> dict[str, Array]:
+    length = radius[..., None] * s
+    return {"x": length * jnp.cos(phi), "y": length * jnp.sin(phi)}
 
 
 class Trajectory(eqx.Module):
@@ -37,8 +44,7 @@ class Trajectory(eqx.Module):
     def coordinates(self) -> dict[str, Float[Array, "*batch times"]]:
         if self.s is None:
             return self.further
-        length = self.radius[..., None] * self.s
-        return {"x": length * jnp.cos(self.phi), "y": length * jnp.sin(self.phi)} | self.further
+        return _cartesian(self.radius, self.s, self.phi) | self.further
 
     @property
     def x(self) -> Float[Array, "*batch times"]:

@@ -8,7 +8,7 @@ Frequencies are in units of γ μ0 Ms.
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse.linalg
+import scipy
 from jaxtyping import Array, Float
 from numpy.polynomial import Polynomial
 

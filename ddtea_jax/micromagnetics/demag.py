@@ -6,9 +6,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
-from scipy.fft import next_fast_len
 
 from ..devices.grid import Grid
 from ..support.arrays import Floats, in_precision
@@ -84,7 +84,10 @@ class Demag(eqx.Module):
     def __init__(self, grid: Grid, dtype: DTypeLike = jnp.float32) -> None:
         nx, ny, nz = grid.cells
         require_memory(tensor_bytes(grid.cells), f"A mesh of {nx} x {ny} x {nz} cells", "Use fewer cells.")
-        self.padded = px, py = next_fast_len(2 * nx, real=True), next_fast_len(2 * ny - 1, real=True)
+        self.padded = px, py = (
+            scipy.fft.next_fast_len(2 * nx, real=True),
+            scipy.fft.next_fast_len(2 * ny - 1, real=True),
+        )
         self.by_rows = is_on_a_cpu()
         self.kernels = {}
         for a, b in itertools.combinations_with_replacement(range(3), 2):

@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 
 from ..support.arrays import Floats
 
 
 def unwrapped_phase(t: np.ndarray, z: Floats, omega: float | np.ndarray) -> np.ndarray:
     """The angle of z(t). A guess of its rate `omega` bridges gaps of more than half a turn between rows."""
-    guess = cumulative_trapezoid(np.broadcast_to(omega, t.shape), t, initial=0)
+    guess = scipy.integrate.cumulative_trapezoid(np.broadcast_to(omega, t.shape), t, initial=0)
     return guess + np.unwrap(np.angle(z) - guess)
 
 
@@ -30,7 +30,7 @@ class Window(NamedTuple):
         return (after - before) / self.period
 
     def mean(self, values: Floats) -> np.ndarray:
-        return self.rate(cumulative_trapezoid(values, self.t, initial=0))
+        return self.rate(scipy.integrate.cumulative_trapezoid(values, self.t, initial=0))
 
 
 def mean_period(t: np.ndarray, phase: np.ndarray) -> float:

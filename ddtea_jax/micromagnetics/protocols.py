@@ -1,7 +1,7 @@
 """The currents to train with, chosen from rigid-vortex theory and a short probe."""
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 
 from ..devices.device import MAX_CURRENT_DENSITY, Device
 from ..devices.grid import LOWEST_RIPPLE, lattice_ripple
@@ -100,7 +100,7 @@ def _gentle_sweep(threshold: float, decay: float, speed: float) -> tuple[Drive, 
     """The current under which ṡ stays below `speed`, and which exceeds the steady one by at most the usual sweep's."""
     s = _GENTLE_RADII
     excess = ((_SWEEP - 1) ** -2 + (speed / (s * decay)) ** -2) ** -0.5  # a smooth minimum of those two limits
-    times = cumulative_trapezoid(1 / (s * decay * excess), s, initial=0)
+    times = scipy.integrate.cumulative_trapezoid(1 / (s * decay * excess), s, initial=0)
     currents = 1 + _NONLINEAR_DAMPING * s**2 + excess
     duration = (1 + _LAST_RISE) * times[-1]
     return Drive(Table(np.append(times, duration), threshold * np.append(currents, _LAST_CURRENT))), duration

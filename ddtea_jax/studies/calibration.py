@@ -123,10 +123,8 @@ def calibrate(
     factors = np.linspace(-0.75, 0.75, 11) if all(one._is_steady for one in sets) else [0.0]
     sets_threshold = np.arange(len(start)) == next((i for i, name in enumerate(parameters) if name != "stiffness"), -1)
     with jax.enable_x64(True):
-        fit = least_squares(
-            lambda x: evaluate(x)[0], groups, np.unique(np.outer(factors, sets_threshold), axis=0), iterations
-        )
-        left = jax.jit(evaluate)(jnp.asarray(fit.x))[1]
+        fit = least_squares(evaluate, groups, np.unique(np.outer(factors, sets_threshold), axis=0), iterations)
+    left = fit.is_out_of_range
     values, relative = start * np.exp(fit.x), np.sqrt(np.diag(fit.covariance))
     (chi_squared, freedom), series = fit.reduced_chi_squared(groups), series_of(sets, fit, members[0].device.area)
     if "spin_polarization" in parameters and values[parameters.index("spin_polarization")] > 1:

@@ -45,8 +45,8 @@ def fit_device(family: Family, data: SteadyData, *, iterations: int = 60, **know
     def values_of(x: Floats) -> Floats:
         return (low + high) / 2 + (high - low) / 2 * jnp.tanh(x)
 
-    def residuals(x: Array) -> Array:
-        return data._residuals(family(**dict(zip(names, values_of(x), strict=True)), **known), {})[0]
+    def residuals(x: Array) -> tuple[Array, Array]:
+        return data._residuals(family(**dict(zip(names, values_of(x), strict=True)), **known), {})
 
     with jax.enable_x64(True):
         fit = least_squares(residuals, groups_of([data]), np.zeros((1, len(names))), iterations)

@@ -12,10 +12,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
-import scipy.optimize
-import scipy.signal
-import scipy.special
+import scipy
 
 from ..io.laboratory.spectra import Spectrum
 from .measured import robust_spread

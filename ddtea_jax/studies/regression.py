@@ -30,6 +30,7 @@ class Regression(NamedTuple):
     scales: np.ndarray
     stray: np.ndarray
     converged: bool
+    is_out_of_range: bool
 
     def reduced_chi_squared(self, groups: Sequence[Group]) -> tuple[float, int]:
         """And its degrees of freedom. It is NaN if no errors were given."""
@@ -38,27 +39,43 @@ class Regression(NamedTuple):
         return float(np.sum(self.residuals[counted] ** 2) / freedom) if counted.any() else np.nan, freedom
 
 
+class _Linearised(NamedTuple):
+    jacobian: np.ndarray
+    values: np.ndarray
+    is_out_of_range: np.ndarray
+
+
 def least_squares(
-    residuals: Callable[[Array], Array], groups: Sequence[Group], starts: np.ndarray, iterations: int
+    residuals: Callable[[Array], tuple[Array, Array]], groups: Sequence[Group], starts: np.ndarray, iterations: int
 ) -> Regression:
-    """By SciPy's trust region, from each of some `starts`.
+    """By SciPy's trust region, from each of some `starts`. The `residuals` also tell whether x is out of range.
 
     Cauchy's loss first finds the points that lie far from the rest, and the others are then fitted plainly. A weak
     pull to zero, of one unit, keeps a direction that the data leave free from running away.
     """
-    linearise = jax.jit(jax.jacfwd(lambda x: (jnp.append(residuals(x), x),) * 2, has_aux=True))
-    at = functools.lru_cache(1)(lambda x: jax.device_get(linearise(np.array(x))))
+
+    def with_the_pull(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        values, is_out_of_range = residuals(x)
+        return jnp.append(values, x), (jnp.append(values, x), is_out_of_range)
+
+    linearise = jax.jit(jax.jacfwd(with_the_pull, has_aux=True))
+
+    @functools.lru_cache(1)
+    def at(x: tuple[float, ...]) -> _Linearised:
+        jacobian, others = jax.device_get(linearise(np.array(x)))
+        return _Linearised(jacobian, *others)
+
     count, ends = starts.shape[1], np.cumsum([one.size for one in groups])[:-1]
 
     def solved(start: np.ndarray, weights: np.ndarray, loss: str = "linear") -> scipy.optimize.OptimizeResult:
         w = np.append(weights, np.ones(count))
-        problem = {"fun": lambda x: w * at(tuple(x))[1], "jac": lambda x: w[:, None] * at(tuple(x))[0]}
+        problem = {"fun": lambda x: w * at(tuple(x)).values, "jac": lambda x: w[:, None] * at(tuple(x)).jacobian}
         return scipy.optimize.least_squares(
             x0=start, max_nfev=iterations + 1, x_scale=0.05, loss=loss, f_scale=2.4, **problem
         )
 
     def by_group(x: np.ndarray) -> list[np.ndarray]:
-        return np.split(at(tuple(x))[1][:-count], ends)
+        return np.split(at(tuple(x)).values[:-count], ends)
 
     def spreads(x: np.ndarray) -> np.ndarray:
         """Of each group's residuals, but no less than errors that were given."""
@@ -82,6 +99,5 @@ def least_squares(
             [np.full(one.size, 1 if one.has_errors else s) for s, one in zip(scatter, groups, strict=True)]
         )
     fit = solved(x, ~stray / scales)
-    return Regression(
-        fit.x, np.concatenate(by_group(fit.x)), np.linalg.inv(fit.jac.T @ fit.jac), scales, stray, fit.success
-    )
+    covariance, is_out_of_range = np.linalg.inv(fit.jac.T @ fit.jac), bool(at(tuple(fit.x)).is_out_of_range)
+    return Regression(fit.x, np.concatenate(by_group(fit.x)), covariance, scales, stray, fit.success, is_out_of_range)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from ..devices.grid import Grid
 from .tracking import CoreStatus, track_core, winding_numbers

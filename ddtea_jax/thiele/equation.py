@@ -86,6 +86,9 @@ class Equation(eqx.Module):
             u[name] = change * (1 / INPUTS[name].scale)
         return u
 
+    def compact(self) -> "Equation":
+        return dataclasses.replace(self, basis=self.basis.compact())
+
     def ready_for(self, inputs: Iterable[str]) -> "Equation":
         """For a loop under these inputs."""
         return dataclasses.replace(self, basis=self.basis.ready_for(inputs))

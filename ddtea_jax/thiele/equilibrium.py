@@ -12,6 +12,7 @@ from ..bases.basis import Values
 from ..support import small
 from ..support.bounds import at_least
 from ..support.numerics import iteration_tolerance, safe_sqrt
+from ..support.small import Vector
 from .equation import Equation
 from .status import Status
 
@@ -25,7 +26,7 @@ _FORCE_ROUNDING, _STIFFNESS_ROUNDING = 4, 40  # in units of the energy's last di
 class Equilibrium(NamedTuple):
     """The coordinates are NaN unless the status is OK."""
 
-    q: Float[Array, " n"]
+    q: Vector
     status: Array
 
 
@@ -51,7 +52,7 @@ def _solve(matrix: Array, right: Array) -> Array:
     return small.as_array(small.solve(list(matrix), list(right)))
 
 
-def _search(equation: Equation, u: Values) -> Equilibrium:
+def _search(equation: Equation, u: Values) -> tuple[Array, Array]:
     """Newton's method with Levenberg's shift, (K + λ) δq = F, where K = −∂F/∂q is the stiffness.
 
     λ = |F| limits the step, and vanishes at the solution. Where K has a negative eigenvalue, λ outweighs that too, so
@@ -63,19 +64,21 @@ def _search(equation: Equation, u: Values) -> Equilibrium:
     is_nonlinear = jnp.arange(size) < n
     nudge = jnp.array([_NUDGE * _NUDGE_RATIO**i for i in range(n)])
 
-    def stiffness_under(inputs: Values, q: Array) -> Array:
-        return -jnp.outer(unit, unit) * jax.jacfwd(_force, 2)(equation, inputs, q)
+    def force_and_stiffness(share: Array, q: Array) -> tuple[Array, Array]:
+        """With this share of the current."""
+        inputs = {name: share * value if name == "J" else value for name, value in u.items()}
+        slopes, force = jax.jacfwd(lambda q: (_force(equation, inputs, q),) * 2, has_aux=True)(q)
+        return unit * force, -jnp.outer(unit, unit) * slopes
 
     def lowest(stiffness: Array) -> Array:
         return _lowest_eigenvalue(stiffness[:n, :n])
 
     def advance(iterate: _Iterate) -> _Iterate:
         q = iterate.q
-        force = unit * _force(equation, u, q)
-        stiffness = stiffness_under(u, q)
+        (force, _), (stiffness, without_current) = jax.vmap(force_and_stiffness, (0, None))(jnp.array([1.0, 0.0]), q)
         if "J" in u:
             is_maximum = lowest(-stiffness) > 0
-            is_stable_without_current = lowest(stiffness_under({**u, "J": 0 * u["J"]}, q)) > 0
+            is_stable_without_current = lowest(without_current) > 0
             sign = jnp.where(is_maximum & is_stable_without_current & is_nonlinear, -1, 1)
             force = sign * force
             stiffness = sign[:, None] * stiffness
@@ -101,24 +104,28 @@ def _search(equation: Equation, u: Values) -> Equilibrium:
     q, converged, _ = jax.lax.while_loop(unfinished, advance, start)
     status = jnp.where(converged, Status.OK.value, Status.NOT_CONVERGED.value)
     is_outside = equation.basis.squared_distance(list(q)) > 1
-    return Equilibrium(q, jnp.where(is_outside, Status.LEFT_RANGE.value, status))
+    return q, jnp.where(is_outside, Status.LEFT_RANGE.value, status)
 
 
-def _with_derivatives(equation: Equation, u: Values, q: Array) -> Array:
-    """By the implicit function theorem, from F(q) = 0."""
+def with_derivatives(equation: Equation, u: Values, q: Vector) -> Array:
+    """An equilibrium that is known, as a function of the equation and the inputs: from F(q) = 0."""
 
     def tangent_solve(linear: Callable[[Array], Array], right: Array) -> Array:
         return _solve(jax.jacfwd(linear)(right), right)
 
-    return jax.lax.custom_root(lambda q: _force(equation, u, q), q, lambda _, known: known, tangent_solve)
+    known = stop_gradient(small.as_array(q))
+    root = jax.lax.custom_root(lambda q: _force(equation, u, q), known, lambda _, known: known, tangent_solve)
+    return root * jnp.where(jnp.isnan(known), jnp.nan, 1)  # as a factor, so that it spoils the gradient too
 
 
 @jax.jit
 def equilibrium(equation: Equation, u: Values) -> Equilibrium:
-    """A zero of the force that is no saddle. The current and the damping decide whether the texture circles it."""
+    """A zero of the force that is no saddle. The current and the damping decide whether the texture circles it.
+
+    It has no derivatives until `with_derivatives` gives them.
+    """
     q, status = _search(*stop_gradient((equation, u)))
-    failure = jnp.where(status == Status.OK.value, 1, jnp.nan)  # as a factor, so that it spoils the gradient too
-    return Equilibrium(_with_derivatives(equation, u, q) * failure, status)
+    return Equilibrium(list(jnp.where(status == Status.OK.value, q, jnp.nan)), status)
 
 
 @jax.jit
@@ -128,11 +135,11 @@ def equilibrium_or_rest(equation: Equation, u: Values) -> Array:
     def inputs_times(share: Array) -> Values:
         return {name: share * value for name, value in u.items()}
 
-    def search(share: Array) -> Equilibrium:
+    def search(share: Array) -> tuple[Array, Array]:
         return _search(*stop_gradient((equation, inputs_times(share))))
 
     driven, undriven = 0, 1
     q, status = jax.vmap(search)(jnp.array([1.0, 0.0]))
     chosen = jnp.where(status[driven] == Status.LEFT_RANGE.value, undriven, driven)
     rest = jnp.where(status[chosen] == Status.OK.value, q[chosen], jnp.nan)
-    return _with_derivatives(equation, inputs_times(chosen == driven), rest)
+    return with_derivatives(equation, inputs_times(chosen == driven), rest)

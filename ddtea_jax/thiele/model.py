@@ -1,6 +1,7 @@
 """The model, and what can be asked of it with no time stepping."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
@@ -8,8 +9,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike
 
+from ..bases.basis import Values
 from ..bases.expansion import Expansion
 from ..bases.polar_terms import GYROTROPIC, STIFFNESS, has_harmonics, has_oersted_slopes
 from ..compat.model import ReleasedNames, expansion_from
@@ -20,13 +23,16 @@ from ..drives.inputs import INPUTS
 from ..drives.waveforms import Constant
 from ..support.arrays import Floats, Scalar, as_floats
 from ..support.batching import batch_shape, map_batch, stacked, with_new_views
-from ..support.constants import TIME_UNIT
+from ..support.constants import CURRENT_UNIT, TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_sign, warn
+from ..support.platforms import computing_on, default_devices
 from ..textures.texture import Coordinate, Texture, require_position, warn_of_unused_signs
 from ..textures.vortex import Vortex
 from . import steady
 from .equation import Equation
+from .equilibrium import equilibrium
 from .evidence import Evidence
+from .orbits import SteadyOrbit, steady_orbit
 from .ranges import InputRanges, checked_drive
 from .reversal import Reversal
 from .status import warn_unless_ok
@@ -147,7 +153,9 @@ class Model(ReleasedNames):
             raise DDTEAError("A steady state needs constant inputs. For a drive that changes, use `predict`.")
         warn_of_unused_signs(self.texture, polarity=polarity, chirality=chirality)
         drive = checked_drive(drive, 0.0, input_ranges(self))
-        state = _steady_state(prepared(self, polarity, chirality, oersted), drive)
+        model = prepared(self, polarity, chirality, oersted)
+        with computing_on(default_devices((model, drive), math.prod(batch_shape((model, drive))))):
+            state = _steady_state(model, drive, steady_orbits(model, drive))
         warn_unless_ok(state.status)
         return state
 
@@ -368,27 +376,49 @@ def _check_rescaling(device: Device, damping: Floats, polarization: ArrayLike | 
         warn("A stiffness that differs by over a factor of 2 is that of another device. Make a model of that device.")
 
 
+def _under_constants(model: Model, drive: Drive) -> tuple[Equation, Array, Values]:
+    """The equation under the inputs besides J, the current in A/m², and those inputs."""
+    equation, now = equation_of(model).compact().ready_for(waveforms_of(drive)), jnp.zeros(())
+    u = equation.inputs({name: waveform for name, waveform in waveforms_of(drive).items() if name != "J"}, now)
+    return equation.under(u), jnp.asarray(drive.current._at(now)), u
+
+
 @jax.jit
-def _steady_state(models: Model, drives: Drive) -> steady.SteadyState:
-    def of_one(member: tuple[Model, Drive]) -> steady.SteadyState:
-        model, drive = member
-        equation = equation_of(model)
-        now = jnp.zeros(())
-        current = jnp.asarray(drive.current._at(now))
-        u = equation.inputs({name: waveform for name, waveform in waveforms_of(drive).items() if name != "J"}, now)
+def _search(models: Model, drives: Drive) -> SteadyOrbit:
+    def of_one(member: tuple[Model, Drive]) -> SteadyOrbit:
+        equation, current, _ = _under_constants(*member)
+        j = current / CURRENT_UNIT
+        if member[0].expansion.has_orbits:
+            return steady_orbit(equation, j)
+        centre, status = equilibrium(equation, {"J": j})
+        return SteadyOrbit(centre, jnp.zeros(()), jnp.array(False), status)
+
+    return map_batch(of_one, (models, drives))
+
+
+def steady_orbits(models: Model, drives: Drive) -> SteadyOrbit:
+    """Of a `prepared` model. The searches are a program of their own, which a gradient and a signal use again."""
+    return _search(*jax.tree.map(lambda leaf: stop_gradient(leaf) if is_traced(leaf) else leaf, (models, drives)))
+
+
+@jax.jit
+def _steady_state(models: Model, drives: Drive, orbits: SteadyOrbit) -> steady.SteadyState:
+    def of_one(member: tuple[Model, Drive, SteadyOrbit]) -> steady.SteadyState:
+        model, drive, found = member
+        equation, current, u = _under_constants(model, drive)
         scales: steady.Scales = {one.name: one.scale(model.device) for one in model.texture.coordinates}
         if not model.expansion.has_orbits:
-            return steady.fixed_point(equation.under(u), current, scales)
+            return steady.fixed_point(equation, current, found, scales)
         has_fields = jnp.any(jnp.array([value != 0 for value in u.values()]))
-        return steady.limit_cycle(equation.under(u), current, has_fields, scales)
+        return steady.limit_cycle(equation, current, found, has_fields, scales)
 
     # So a gradient compiles the derivatives of the results that it uses, and not of all.
-    return map_batch(jax.checkpoint(of_one), (models, drives))
+    return map_batch(jax.checkpoint(of_one), (models, drives, orbits))
 
 
 @jax.jit
 def _critical_currents(models: Model) -> steady.CriticalCurrents:
-    return map_batch(lambda model: steady.critical_currents(equation_of(model)), models)
+    return map_batch(lambda model: steady.critical_currents(equation_of(model).compact().ready_for(["J"])), models)
 
 
 @jax.jit

@@ -5,18 +5,22 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ..support.numerics import rk4, safe_sqrt
-from ..support.roots import falling_root
-from ..support.small import turned
+from ..support.roots import first_fall, with_implicit_derivative
+from ..support.small import Vector, turned
 from .equation import Equation
-from .equilibrium import equilibrium
+from .equilibrium import equilibrium, with_derivatives
 from .status import Status
 
 _POINTS = 48  # on one turn
 _SMALLEST_P = 1e-5  # of a turn that stands for p = 0, where the angle is no clock
-_TRIAL_ORBITS = 65  # among which the first damped one brackets the steady orbit
+# The trial orbits' p over the last one's. The first that is damped brackets the steady orbit. A turn through splines
+# costs 200 times as much as a circle, and they have about eight knots along a radius.
+_SHARES_OF_CIRCLES = np.linspace(0, 1, 65)
+_SHARES_OF_TURNS = np.linspace(0, 1, 25) ** 2
 
 OnTheTurn = Float[Array, " points"]
 
@@ -58,6 +62,9 @@ class _Progress(NamedTuple):
 
 
 class SteadyOrbit(NamedTuple):
+    """What the searches find, with no derivatives. A model that has no orbits has its `centre` and p = 0."""
+
+    centre: Vector
     p: Array
     is_limit_cycle: Array  # and neither the equilibrium nor the boundary of the valid region
     status: Array
@@ -75,12 +82,12 @@ def _circle(equation: Equation, p: Array, j: Array) -> Turn:
 
 
 @jax.jit
-def turn(equation: Equation, p: Array, j: Array, centre: Array | None = None) -> Turn:
-    """The turn that starts at the mean radius √p about the equilibrium, which is the `centre` if that is known."""
+def turn(equation: Equation, p: Array, j: Array, centre: Vector) -> Turn:
+    """The turn that starts at the mean radius √p about the `centre`, which is the equilibrium under this current."""
     if equation.has_axial_rates:
         return _circle(equation, p, j)
     u = {"J": j}
-    x0, y0, *_ = equilibrium(equation, u).q if centre is None else centre
+    x0, y0, *_ = with_derivatives(equation, u, centre)
     first_radius = jnp.sqrt(p + _SMALLEST_P) * equation.boundary_along(1.0, 0.0) / last_radius(equation)
     whole_turn = 2 * math.pi * equation.sense
     step = whole_turn / _POINTS
@@ -112,19 +119,21 @@ def turn(equation: Equation, p: Array, j: Array, centre: Array | None = None) ->
 
 def steady_orbit(equation: Equation, j: Array) -> SteadyOrbit:
     """The least p at which Γ falls to zero."""
-    p_max = last_radius(equation) ** 2
     centre, centre_status = equilibrium(equation, {"J": j})
-    trials = jax.lax.stop_gradient(p_max) * jnp.linspace(0, 1, _TRIAL_ORBITS)
-    is_damped = jax.vmap(lambda p: turn(equation, p, j, centre).growth <= 0)(trials)
-    first_damped = jnp.argmax(is_damped)
-    is_limit_cycle = first_damped > 0
-    is_beyond = ~is_damped.any()
+    shares = _SHARES_OF_CIRCLES if equation.has_axial_rates else _SHARES_OF_TURNS
+    fall = first_fall(lambda p: turn(equation, p, j, centre).growth, last_radius(equation) ** 2 * jnp.array(shares))
+    status = jnp.where(fall.never_falls, Status.LEFT_RANGE.value, Status.OK.value)
+    has_centre = centre_status == Status.OK.value
+    p = jnp.where(has_centre, fall.x, jnp.nan)
+    return SteadyOrbit(centre, p, fall.is_bracketed, jnp.where(has_centre, status, centre_status))
+
+
+def steady_size(equation: Equation, j: Array, found: SteadyOrbit) -> Array:
+    """Its p, with derivatives: from Γ = 0, or as those of the boundary."""
 
     def residual(p: Array) -> Array:
-        return jnp.where(is_limit_cycle, turn(equation, p, j, centre).growth, -p)
+        return jnp.where(found.is_limit_cycle, turn(equation, p, j, found.centre).growth, -p)
 
-    root = falling_root(residual, trials[jnp.maximum(first_damped - 1, 0)], trials[first_damped])
-    p = jnp.where(is_limit_cycle, root, jnp.where(is_beyond, p_max, 0))
-    status = jnp.where(is_beyond, Status.LEFT_RANGE.value, Status.OK.value)
-    has_centre = centre_status == Status.OK.value
-    return SteadyOrbit(jnp.where(has_centre, p, jnp.nan), is_limit_cycle, jnp.where(has_centre, status, centre_status))
+    root = with_implicit_derivative(residual, jnp.where(found.is_limit_cycle, found.p, 0))
+    p = jnp.where(found.is_limit_cycle, root, jnp.where(found.p > 0, last_radius(equation) ** 2, 0))
+    return jnp.where(jnp.isnan(found.p), jnp.nan, p)

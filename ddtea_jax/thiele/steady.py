@@ -12,17 +12,18 @@ from ..support.arrays import Scalar
 from ..support.constants import BOLTZMANN, CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
 from ..support.errors import is_traced
 from ..support.numerics import ratio_where, safe_sqrt
-from ..support.roots import newton_root
+from ..support.roots import secant_root, with_implicit_derivative
 from ..support.small import Vector
 from .equation import Equation
-from .equilibrium import equilibrium
-from .orbits import Turn, last_radius, steady_orbit, turn
+from .equilibrium import equilibrium, with_derivatives
+from .orbits import SteadyOrbit, Turn, last_radius, steady_size, turn
 from .status import Status, summarize
 
 # The `squared_distance` up to which a torque may bend the last orbit, which with no torque is the boundary.
 _NEAR_THE_BOUNDARY = 1.05**2
 # Γ also vanishes where the Oersted field cancels the stiffness. The core then circles at less than this share of ω.
 _SLOWEST_GYRATION = 0.05
+_FIRST_CURRENT = 0.1  # in its scale: the secant from zero to this is the first step towards a threshold
 _HERTZ = 1 / (2 * math.pi * TIME_UNIT)  # of an angular frequency of 1
 
 Scales = dict[str, Scalar]  # the factor that takes each of the texture's coordinates to SI units
@@ -91,18 +92,20 @@ def _mean_mobilities(equation: Equation, orbit: Turn, j: Array) -> tuple[Array, 
     return orbit.time_average(across), orbit.time_average(along)
 
 
-def limit_cycle(equation: Equation, current: Array, has_fields: Array, scales: Scales) -> SteadyState:
+def limit_cycle(
+    equation: Equation, current: Array, found: SteadyOrbit, has_fields: Array, scales: Scales
+) -> SteadyState:
     """The auto-oscillator ṗ = 2 Γ(p, J) p, φ̇ = ω(p, J) at Γ = 0.
 
     `has_fields` says whether any input besides the current acts in the `equation`.
     """
     j = current / CURRENT_UNIT
     u = {"J": j}
-    p, is_limit_cycle, status = steady_orbit(equation, j)
+    p, is_limit_cycle, status = steady_size(equation, j, found), found.is_limit_cycle, found.status
     is_moving = p > 0
 
     def rates(p: Array, j: Array) -> tuple[tuple[Array, Array], Turn]:
-        orbit = turn(equation, p, j)
+        orbit = turn(equation, p, j, found.centre)
         return (orbit.growth, equation.sense * orbit.omega), orbit
 
     slopes, orbit = jax.jacfwd(rates, (0, 1), has_aux=True)(p, j)
@@ -121,7 +124,7 @@ def limit_cycle(equation: Equation, current: Array, has_fields: Array, scales: S
     has_failed = (status == Status.OK.value) & jnp.isnan(orbit.omega)
 
     x, y = jax.vmap(lambda *q: equation.measured(q, u))(orbit.x, orbit.y)
-    centre = equation.measured(list(equilibrium(equation, u).q), u)
+    centre = equation.measured(list(with_derivatives(equation, u, found.centre)), u)
     return SteadyState(
         s=orbit.time_average(safe_sqrt(x**2 + y**2)) + 0 * p,  # NaN where p is
         frequency=equation.sense * orbit.omega * _HERTZ,
@@ -151,11 +154,10 @@ def _slowest_mode(jacobian: Float[Array, "n n"]) -> tuple[Array, Array]:
     return decay, safe_sqrt(-discriminant)
 
 
-def fixed_point(equation: Equation, current: Array, scales: Scales) -> SteadyState:
+def fixed_point(equation: Equation, current: Array, found: SteadyOrbit, scales: Scales) -> SteadyState:
     """Where a texture with no orbits comes to rest, and how it rings about that point."""
     u = {"J": current / CURRENT_UNIT}
-    q, status = equilibrium(equation, u)
-    q = q[: equation.n]
+    q, status = with_derivatives(equation, u, found.centre)[: equation.n], found.status
     decay, omega = _slowest_mode(equation.jacobian(q, u))
     is_stable = decay > 0
     failure = jnp.where(is_stable, 1, jnp.nan)
@@ -174,10 +176,19 @@ def fixed_point(equation: Equation, current: Array, scales: Scales) -> SteadySta
 
 
 def critical_currents(equation: Equation) -> CriticalCurrents:
+    fixed = jax.lax.stop_gradient(equation)
+
     def balancing(p: Array) -> Array:
         """The current at which Γ(p, J) = 0."""
-        j = newton_root(lambda j: turn(equation, p, j).growth, jnp.zeros_like(p))
-        circles = turn(equation, p, j).omega * equation.sense > _SLOWEST_GYRATION * equation.free_rates.omega
+
+        def growth(j: Array) -> tuple[Array, tuple[Vector, Array]]:
+            centre = fixed.basis.rest if fixed.has_axial_rates else equilibrium(fixed, {"J": j}).q
+            orbit = turn(fixed, jax.lax.stop_gradient(p), j, centre)
+            return orbit.growth, (jax.tree.map(jnp.asarray, list(centre)), orbit.omega)
+
+        root, (centre, omega) = secant_root(growth, starts=(jnp.zeros_like(p), jnp.full_like(p, _FIRST_CURRENT)))
+        j = with_implicit_derivative(lambda j: turn(equation, p, j, centre).growth, root)
+        circles = omega * fixed.sense > _SLOWEST_GYRATION * fixed.free_rates.omega
         return jnp.where(circles & jnp.isfinite(j), j * CURRENT_UNIT, jnp.inf)
 
     p_max = last_radius(equation) ** 2
