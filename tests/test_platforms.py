@@ -11,6 +11,7 @@ import ddtea_jax as dd
 from benchmarks.launches import loops_of
 from ddtea_jax.drives.extremes import extremes
 from ddtea_jax.dynamics import planning
+from ddtea_jax.extraction import derivatives
 from ddtea_jax.micromagnetics.hessian import conjugate_gradients
 from ddtea_jax.micromagnetics.jax_backend import JaxBackend
 from ddtea_jax.support import platforms
@@ -20,11 +21,12 @@ from .conftest import DATA, SMALL
 
 pytestmark = pytest.mark.quick_compilation
 TIMES = np.linspace(0, 70e-9, 21)
+_PRETENDING = jax.make_user_context(False)  # so that no code that was compiled for the CPU is used again
 
 
 @contextlib.contextmanager
 def as_on_a_gpu():
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, _PRETENDING(True):
         patch.setattr(jax, "default_backend", lambda: "gpu")
         yield
 
@@ -116,3 +118,9 @@ def test_threads_share_a_batch_without_changing_it_or_its_noise(model, monkeypat
     alone, shared = path(1), path(3)
     assert shared.s.shape == (29, 7, 3) and shared.status.shape == (29, 7)
     np.testing.assert_allclose([shared.s, shared.phi], [alone.s, alone.phi], rtol=1e-6)
+
+
+def test_derive_under_jit_says_that_it_needs_the_cpu(monkeypatch):
+    monkeypatch.setattr(derivatives, "host", lambda: None)
+    with pytest.raises(dd.DDTEAError, match="Set it to cuda,cpu"):
+        jax.jit(lambda damping: dd.derive(SMALL.replace(damping=damping)).s_max)(0.01)

@@ -21,6 +21,7 @@ from ..bases.polynomial import EvenPolynomial
 from ..devices.device import Device
 from ..support.arrays import Floats
 from ..support.errors import DDTEAError, is_traced
+from ..support.platforms import host
 from ..textures.texture import Signs
 from ..thiele.model import Model
 from .fits.polar import MAIN_TERMS
@@ -130,6 +131,11 @@ def _from_table(table: Table, device: Device, signs: Signs) -> Model:
 
 def by_callback(solve: Callable[[Device], DiscModel], device: Device, signs: Signs, s_max: float | None) -> Model:
     """Under `jit` or `vmap`: the host is called back for each member, once its numbers are known."""
+    if host() is None:
+        raise DDTEAError(
+            "Under jit or vmap, derive is called back on the CPU, because its solves decide their steps as they go. "
+            "JAX_PLATFORMS leaves the CPU out. Set it to cuda,cpu, call derive outside the jit, or use derive_family."
+        )
     leaves, structure = jax.tree.flatten(device)
     traced = [index for index, leaf in enumerate(leaves) if is_traced(leaf)]
     dtype = jnp.result_type(float)
