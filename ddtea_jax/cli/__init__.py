@@ -10,7 +10,7 @@ import typer
 
 from .._version import __version__
 from ..support.errors import DDTEAError, DDTEAWarning
-from . import circuits, data, demo, laboratory, models
+from . import circuits, data, demo, doctor, laboratory, models
 from .startup import configure_jax
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -32,6 +32,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "report": models.report,
     "info": data.info,
     "compare-backends": data.compare_backends,
+    "doctor": doctor.doctor,
 }
 for _name, _command in _COMMANDS.items():
     app.command(_name)(_command)
