@@ -4,7 +4,7 @@ VENV ?= .venv
 ALSO ?= # further requirements, such as jax==0.10
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-wide test-slow lint docs bench bench-more paper
+.PHONY: demo test test-wide test-slow lint docs bench bench-more gpu-check paper
 .PRECIOUS: $(VENV)/.has-%
 
 $(VENV)/.installed: pyproject.toml
@@ -43,6 +43,10 @@ bench: $(VENV)/.has-bench
 bench-more: $(VENV)/.has-bench $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks integrals derive_junction growth network_growth gradients startup memory library \
 		solvers design_gradient wall_models
+
+# It needs no GPU, but installs 4.5 GB of CUDA's libraries.
+gpu-check: $(VENV)/.has-cuda13
+	JAX_PLATFORMS=cpu $(BIN)/python -m benchmarks.gpu_check
 
 paper: $(VENV)/.installed
 	$(BIN)/python scripts/reproduce_paper.py

@@ -32,11 +32,6 @@ class Loop(NamedTuple):
         return self.launches + sum(loop.total * (loop.passes or 1) for loop in self.inner)
 
     @property
-    def waits(self) -> int:
-        """For the host in one pass, counted in the same way."""
-        return self.branches + sum(loop.waits * (loop.passes or 1) + (loop.passes is None) for loop in self.inner)
-
-    @property
     def busiest(self) -> "Loop":
         """The inner loop that launches the most."""
         return max(self.inner, key=lambda loop: loop.total * (loop.passes or 1))
