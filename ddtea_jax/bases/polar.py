@@ -69,9 +69,13 @@ class PolarBasis(Basis):
         return (q[0] ** 2 + q[1] ** 2) / jnp.asarray(self.s_max) ** 2
 
     def compact(self) -> Self:
-        longest = max(map(len, self.polynomials))
-        rows = [jax.lax.pad(row, 0.0, [(0, longest - len(row), 0)]) for row in self.polynomials]
-        return dataclasses.replace(self, polynomials=(), table=jnp.concatenate(rows).reshape(len(rows), longest))
+        count, longest = len(self.polynomials), max(map(len, self.polynomials))
+        # As a sum it is one kernel to compile, where a stack takes one for each row.
+        table = sum(
+            jax.lax.pad(row[None], 0.0, [(number, count - number - 1, 0), (0, longest - len(row), 0)])
+            for number, row in enumerate(self.polynomials)
+        )
+        return dataclasses.replace(self, polynomials=(), table=jnp.asarray(table))
 
     def total_inputs(self, u: Values) -> Values:
         field_like = [u["J"] * self.field_like * part for part in self.polarizer] if "J" in u else []
