@@ -2,6 +2,7 @@
 
 import contextlib
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -124,3 +125,14 @@ def test_derive_under_jit_says_that_it_needs_the_cpu(monkeypatch):
     monkeypatch.setattr(derivatives, "host", lambda: None)
     with pytest.raises(dd.DDTEAError, match="Set it to cuda,cpu"):
         jax.jit(lambda damping: dd.derive(SMALL.replace(damping=damping)).s_max)(0.01)
+
+
+def test_the_default_steps_are_those_of_diffrax_on_either_platform(model):
+    def radii(current, **options):
+        return dd.predict(model, dd.Sine(current, 1e10, 3e7), TIMES, s0=0.3, tolerance=1e-4, **options).s
+
+    theirs = radii(-7e10, method=diffrax.Tsit5())
+    np.testing.assert_allclose(radii(-7e10), theirs, rtol=1e-11)
+    with as_on_a_gpu():
+        np.testing.assert_allclose(radii(-7e10), theirs, rtol=1e-11)
+        assert loops(radii, -7e10).busiest.busiest.inner == []  # no wait for the host within a step

@@ -4,22 +4,27 @@ The loop is ours. `diffeqsolve` checks its times by a call to the host, which st
 out of JAX's cache, and its controller compares each step with every break of the drive.
 """
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from ..support.arrays import Scalar
+from ..support.arrays import Floats, Scalar
 from ..support.bounds import at_least, at_most, clipped
 from ..support.numerics import ratio_where, tree_where
+from ..support.platforms import is_on_a_cpu
 from .loops import Loop
-from .system import OdeState, Output, Solution, System, Variables, margin
+from .system import OdeState, Output, Solution, Span, System, Variables, margin
 
 if TYPE_CHECKING:
     import diffrax
+
+Slope = Callable[[Scalar, Array, None], Array]  # dy/dt at t and y, as diffrax takes it
 
 STEPS_PER_PERIOD = 4  # at least; the error control adds what it needs
 _OVERSHOOT = 2e-5  # no step may go further beyond the valid region
@@ -34,22 +39,50 @@ class Step(NamedTuple):
     interpolant: "diffrax.AbstractLocalInterpolation"
 
 
+def _stages(tableau: "diffrax.ButcherTableau", slope: Slope, span: Span, y: Array) -> Float[Array, "stages n"]:
+    """The slopes of an explicit Runge-Kutta method, times the step.
+
+    diffrax's loop over them has no static length, so a GPU would wait for the host at each.
+    """
+    (t0, t1), count = span, tableau.num_stages
+    rows = np.array([np.pad(row, (0, count - len(row))) for row in (np.zeros(0), *tableau.a_lower)])
+    fractions = np.append(0, tableau.c)
+
+    def stage(k: Array, given: tuple[Floats, Floats, Floats]) -> tuple[Array, None]:
+        is_this_one, row, fraction = given
+        t = jnp.where(fraction == 1, t1, t0 + fraction * (t1 - t0))
+        return jnp.where(is_this_one[:, None], (t1 - t0) * slope(t, y + _weighted(row, k), None)[None], k), None
+
+    blank = jnp.zeros((count, *y.shape), y.dtype)
+    return jax.lax.scan(stage, blank, (np.eye(count, dtype=bool), rows, fractions), unroll=not is_on_a_cpu())[0]
+
+
+def _weighted(weights: Floats, k: Array) -> Array:
+    return jnp.sum(weights[:, None] * k, axis=0)
+
+
 def step_by(method: "diffrax.AbstractSolver | None", loop: Loop, system: System, state: OdeState, t: Array) -> Step:
     """One step of a solver, by default Tsit5, with no memory of the step before."""
     import diffrax  # it takes long to import, and fixed steps do without it
 
-    solver = method or diffrax.Tsit5()
-    if isinstance(solver, diffrax.AbstractRungeKutta):  # its loop over the stages must be differentiable as ours is
-        kind = "lax" if loop.kind == "plain" else "bounded"
-        solver = eqx.tree_at(lambda solver: solver.scan_kind, solver, kind, is_leaf=lambda part: part is None)
-    span = state.t, t
+    span, before = (state.t, t), jnp.stack(state.y)
 
     def slope(t: Scalar, y: Array, _: None) -> Array:
         return jnp.stack(system.slope(OdeState(jnp.asarray(t), tuple(y), state.memory), span))
 
-    term = diffrax.ODETerm(slope)
-    arguments = term, *span, jnp.stack(state.y), None
-    y, error, dense, *_ = solver.step(*arguments, solver.init(*arguments), made_jump=True)
+    solver, term = method or diffrax.Tsit5(), diffrax.ODETerm(slope)
+    error: Array | None
+    if method is None:
+        tableau = diffrax.Tsit5.tableau
+        k = _stages(tableau, slope, span, before)
+        y, error = before + _weighted(tableau.b_sol, k), _weighted(tableau.b_error, k)
+        dense = {"y0": before, "y1": y, "k": k}
+    else:
+        if isinstance(solver, diffrax.AbstractRungeKutta):  # its loop must be differentiable as ours is
+            kind = "lax" if loop.kind == "plain" else "bounded"
+            solver = eqx.tree_at(lambda solver: solver.scan_kind, solver, kind, is_leaf=lambda part: part is None)
+        arguments = term, *span, before, None
+        y, error, dense, *_ = solver.step(*arguments, solver.init(*arguments), made_jump=True)
     return Step(tuple(y), error, solver.error_order(term), solver.interpolation_cls(t0=state.t, t1=t, **dense))
 
 
