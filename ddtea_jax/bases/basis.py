@@ -116,10 +116,6 @@ class Basis(eqx.Module):
         pairs = [jax.jvp(functools.partial(along, k), (q[k],), (jnp.ones(()),)) for k in range(len(q))]
         return pairs[0][0], [slopes for _, slopes in pairs]
 
-    def compact(self) -> Self:
-        """The same basis in a form that compiles sooner, though a large batch may run more slowly."""
-        return self
-
     def ready_for(self, inputs: Iterable[str]) -> Self:
         """The same basis, with any work done that a loop under these inputs would repeat in each pass."""
         return self

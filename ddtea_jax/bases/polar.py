@@ -50,7 +50,6 @@ class PolarBasis(Basis):
         bias: a static field in the plane, or nothing.
         polarizer: the cosine and the sine of its azimuth, or nothing if it lies along z.
         field_like: the torque of its part in the plane as a field, per unit of J.
-        table: in the `compact` form, all the polynomials, which are then evaluated by one product.
     """
 
     terms: tuple[tuple[Term, AngularFunction], ...] = eqx.field(static=True)
@@ -59,7 +58,6 @@ class PolarBasis(Basis):
     bias: tuple[Array, ...]
     polarizer: tuple[Array, ...]
     field_like: Array
-    table: Float[Array, "terms powers"] | None = None
 
     @property
     def rest(self) -> Vector:
@@ -67,15 +65,6 @@ class PolarBasis(Basis):
 
     def squared_distance(self, q: Vector) -> Array:
         return (q[0] ** 2 + q[1] ** 2) / jnp.asarray(self.s_max) ** 2
-
-    def compact(self) -> Self:
-        count, longest = len(self.polynomials), max(map(len, self.polynomials))
-        # As a sum it is one kernel to compile, where a stack takes one for each row.
-        table = sum(
-            jax.lax.pad(row[None], 0.0, [(number, count - number - 1, 0), (0, longest - len(row), 0)])
-            for number, row in enumerate(self.polynomials)
-        )
-        return dataclasses.replace(self, polynomials=(), table=jnp.asarray(table))
 
     def total_inputs(self, u: Values) -> Values:
         field_like = [u["J"] * self.field_like * part for part in self.polarizer] if "J" in u else []
@@ -101,31 +90,17 @@ class PolarBasis(Basis):
         force = self._sum("force", p, on_the_x_axis, u)
         return [entries[:2], entries[2:]], force
 
-    def _polynomials_at(self, p: Array, numbers: list[int]) -> Vector:
-        if self.table is None:
-            return [horner(self.polynomials[number], p) for number in numbers]
-        values = jnp.sum(self.table * _powers(p, self.table.shape[1])[None], axis=1)
-        return [jax.lax.index_in_dim(values, number, keepdims=False) for number in numbers]
-
     def _sum(self, quantity: str, p: Scalar, core: Core, u: Values) -> Vector:
         """Σ amplitude(u) · polynomial(p) · angular(core), over the quantity's terms."""
         p = at_most(p, jax.lax.stop_gradient(_FROZEN_BEYOND * self.s_max) ** 2)
-        amplitudes = [term.amplitude(u) if term.quantity == quantity else 0.0 for term, _ in self.terms]
-        acting = [number for number, amplitude in enumerate(amplitudes) if not is_zero(amplitude)]
         sizes: dict[AngularFunction, Scalar] = {}
-        for number, value in zip(acting, self._polynomials_at(p, acting), strict=True):
-            _, function = self.terms[number]
-            sizes[function] = sizes.get(function, 0.0) + amplitudes[number] * value
+        for (term, function), polynomial in zip(self.terms, self.polynomials, strict=True):
+            amplitude = term.amplitude(u) if term.quantity == quantity else 0.0
+            if not is_zero(amplitude):
+                sizes[function] = sizes.get(function, 0.0) + amplitude * horner(polynomial, p)
         vectors = [function(core) for function in sizes]
         components = range(component_count(quantity, 2))
         return [inner(list(sizes.values()), [vector[i] for vector in vectors]) for i in components]
-
-
-def _powers(p: Array, count: int) -> Float[Array, " count"]:
-    """1, p, p², … by the binary digits of their exponents."""
-    exponents = np.arange(count)
-    factors = [jnp.where(exponents >> bit & 1, p ** (2**bit), 1) for bit in range(max(count - 1, 1).bit_length())]
-    return math.prod(factors[1:], start=factors[0])
 
 
 def _add(sums: dict[tuple[Term, AngularFunction], Array], key: tuple[Term, AngularFunction], series: Array) -> None:

@@ -53,9 +53,6 @@ class SpinWaveBasis(Basis):
     def rest(self) -> Vector:
         return *self.slow.rest, *[0.0] * len(self.waves.coordinates)
 
-    def compact(self) -> "SpinWaveBasis":
-        return SpinWaveBasis(self.slow.compact(), self.waves)
-
     def _split(self, q: Vector) -> tuple[Vector, Vector]:
         """The guiding centre Q = q − S a, and the amplitudes a."""
         n = len(self.slow.rest)

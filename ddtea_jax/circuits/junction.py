@@ -18,12 +18,13 @@ from ..dynamics.predict import predict
 from ..dynamics.trajectory import Trajectory
 from ..support.arrays import Floats, Scalar, as_floats
 from ..support.batching import map_batch, numbers
+from ..support.compilation import jit_quickly_if
 from ..support.constants import CURRENT_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import ratio_where, safe_sqrt, tree_where
 from ..support.small import Vector, inner
 from ..thiele.equilibrium import with_derivatives
-from ..thiele.model import Model, equation_of, free_frequency, input_ranges, prepared, steady_orbits
+from ..thiele.model import Model, equation_of, free_frequency, input_ranges, is_brief, prepared, steady_orbits
 from ..thiele.orbits import SteadyOrbit, steady_size, turn
 from ..thiele.ranges import checked_drive
 from ..thiele.steady import SteadyState
@@ -160,14 +161,14 @@ class Emission(eqx.Module):
     status: Array
 
 
-@jax.jit
-def _steady_signal(models: Model, currents: Array, orbits: SteadyOrbit) -> tuple[Array, Array, Array]:
+@jit_quickly_if(is_brief)
+def _steady_signal(models: Model, currents: Floats, orbits: SteadyOrbit) -> tuple[Array, Array, Array]:
     """The current in A, the mean resistance, and the amplitude of its first harmonic."""
 
-    def of_one(member: tuple[Model, Array, SteadyOrbit]) -> tuple[Array, Array, Array]:
+    def of_one(member: tuple[Model, Floats, SteadyOrbit]) -> tuple[Array, Array, Array]:
         model, current, found = member
-        equation, junction = equation_of(model).compact().ready_for(["J"]), Junction.of(model.device)
-        j = current / CURRENT_UNIT
+        equation, junction = equation_of(model).ready_for(["J"]), Junction.of(model.device)
+        j = jnp.asarray(current) / CURRENT_UNIT
         u = {"J": j}
         if not model.expansion.has_orbits:
             ohms = junction.ohms(equation.readout(list(with_derivatives(equation, u, found.centre)), u))

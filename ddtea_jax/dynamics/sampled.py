@@ -15,11 +15,11 @@ from ..drives.drive import Drive
 from ..drives.waveforms import Steps
 from ..support.arrays import Floats, as_floats
 from ..support.batching import Split, batch_shape, map_batch, numbers, placed_on
+from ..support.compilation import jit_with_wide_vectors
 from ..support.constants import CURRENT_UNIT, TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import rk4, tree_where
 from ..support.platforms import checked_devices, computing_on, default_devices
-from ..support.vectors import jit_with_wide_vectors
 from ..textures.texture import warn_of_unused_signs
 from ..thiele.model import Model, equation_of, input_ranges, prepared
 from ..thiele.ranges import checked_drive

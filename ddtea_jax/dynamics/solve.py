@@ -14,9 +14,9 @@ from ..drives.waveforms import Function, Waveform
 from ..support.arrays import Floats
 from ..support.batching import Split, batch_shape, map_numbered, map_over_all_but_last
 from ..support.bounds import at_most
+from ..support.compilation import jit_with_wide_vectors
 from ..support.constants import TIME_UNIT
 from ..support.small import Vector
-from ..support.vectors import jit_with_wide_vectors
 from ..textures.symmetry import Symmetry
 from ..textures.texture import symmetry_of
 from ..thiele.equation import Equation
@@ -108,10 +108,6 @@ def solve(problems: Problem, network: Coupling | None, seconds: Floats, options:
             return network.system(problem, times[0], _seeds(options, number, (network.size,)))
         assert problem.model is not None
         equation, symmetry = equation_of(problem.model), symmetry_of(problem.model.texture)
-        if not (
-            batch_shape(problems) or equation.basis.is_axial_under(dict.fromkeys(waveforms_of(problem.drive), 1.0))
-        ):
-            equation = equation.compact()
         seed = _seeds(options, number, ())
         return motion_of(problem, equation, symmetry, times[0], seed, coupled=False, fixed_steps=fixed_steps)
 

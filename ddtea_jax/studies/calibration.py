@@ -12,11 +12,12 @@ from jaxtyping import Array
 from ..support.errors import DDTEAError, require_choice, require_kind, warn
 from ..thiele.changes import with_signs
 from ..thiele.family import Family
-from ..thiele.model import Model, SignOptions
+from ..thiele.model import Model, SignOptions, is_brief
 from .measured import Measured, Series, SteadyData, TraceData, groups_of, series_of
 from .regression import least_squares
 
 PARAMETERS = ("damping", "spin_polarization", "stiffness")
+_FEW_POINTS = 32  # whose hundreds of evaluations take less time than it would to optimise their code
 _UNDETERMINED = 0.2  # a relative error above which a parameter counts as not determined by the data
 
 
@@ -120,10 +121,13 @@ def calibrate(
         return jnp.concatenate(parts), jnp.any(jnp.array(left))
 
     # Below the threshold and beyond the valid range the misfit is flat, so several thresholds are tried.
-    factors = np.linspace(-0.75, 0.75, 11) if all(one._is_steady for one in sets) else [0.0]
+    are_steady = all(one._is_steady for one in sets)
+    factors = np.linspace(-0.75, 0.75, 11) if are_steady else [0.0]
     sets_threshold = np.arange(len(start)) == next((i for i, name in enumerate(parameters) if name != "stiffness"), -1)
+    starts = np.unique(np.outer(factors, sets_threshold), axis=0)
+    are_brief = are_steady and is_brief(members[0]) and sum(one.size for one in groups) <= _FEW_POINTS
     with jax.enable_x64(True):
-        fit = least_squares(evaluate, groups, np.unique(np.outer(factors, sets_threshold), axis=0), iterations)
+        fit = least_squares(evaluate, groups, starts, iterations, are_brief)
     left = fit.is_out_of_range
     values, relative = start * np.exp(fit.x), np.sqrt(np.diag(fit.covariance))
     (chi_squared, freedom), series = fit.reduced_chi_squared(groups), series_of(sets, fit, members[0].device.area)

@@ -86,9 +86,6 @@ class Equation(eqx.Module):
             u[name] = change * (1 / INPUTS[name].scale)
         return u
 
-    def compact(self) -> "Equation":
-        return dataclasses.replace(self, basis=self.basis.compact())
-
     def ready_for(self, inputs: Iterable[str]) -> "Equation":
         """For a loop under these inputs."""
         return dataclasses.replace(self, basis=self.basis.ready_for(inputs))
@@ -104,6 +101,7 @@ class Equation(eqx.Module):
     def energy(self, q: Vector, u: Values) -> Array:
         return jnp.asarray(self.basis.evaluate("energy", q, u)[0], float)
 
+    @jax.jit
     def force(self, q: Vector, u: Values) -> Vector:
         """−∂E/∂q + F."""
         return self.basis.balance(q, u).force

@@ -23,6 +23,7 @@ from ..drives.inputs import INPUTS
 from ..drives.waveforms import Constant
 from ..support.arrays import Floats, Scalar, as_floats
 from ..support.batching import batch_shape, map_batch, stacked, with_new_views
+from ..support.compilation import jit_quickly_if, with_separate_derivative
 from ..support.constants import CURRENT_UNIT, TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_sign, warn
 from ..support.platforms import computing_on, default_devices
@@ -39,6 +40,7 @@ from .status import warn_unless_ok
 
 LARGEST_DAMPING = 0.1  # beyond this the damping and the torque that balances it reshape the vortex
 _NO_EVIDENCE, _VORTEX = Evidence(), Vortex()
+_FEW_STEADY_STATES = 256
 _SYMBOLS = {"polarity": "P", "chirality": "C"}  # the signs as parameters of an expansion
 
 
@@ -378,12 +380,18 @@ def _check_rescaling(device: Device, damping: Floats, polarization: ArrayLike | 
 
 def _under_constants(model: Model, drive: Drive) -> tuple[Equation, Array, Values]:
     """The equation under the inputs besides J, the current in A/m², and those inputs."""
-    equation, now = equation_of(model).compact().ready_for(waveforms_of(drive)), jnp.zeros(())
+    equation, now = equation_of(model).ready_for(waveforms_of(drive)), jnp.zeros(())
     u = equation.inputs({name: waveform for name, waveform in waveforms_of(drive).items() if name != "J"}, now)
     return equation.under(u), jnp.asarray(drive.current._at(now)), u
 
 
-@jax.jit
+def is_brief(models: Model, *others: object) -> bool:
+    """Whether these steady states take a few milliseconds at most, even in code that is not optimised."""
+    needs_no_turns = models.maps is None and models.expansion.spin_waves is None
+    return needs_no_turns and math.prod(batch_shape((models, others))) <= _FEW_STEADY_STATES
+
+
+@jit_quickly_if(is_brief)
 def _search(models: Model, drives: Drive) -> SteadyOrbit:
     def of_one(member: tuple[Model, Drive]) -> SteadyOrbit:
         equation, current, _ = _under_constants(*member)
@@ -401,7 +409,8 @@ def steady_orbits(models: Model, drives: Drive) -> SteadyOrbit:
     return _search(*jax.tree.map(lambda leaf: stop_gradient(leaf) if is_traced(leaf) else leaf, (models, drives)))
 
 
-@jax.jit
+@with_separate_derivative
+@jit_quickly_if(is_brief)
 def _steady_state(models: Model, drives: Drive, orbits: SteadyOrbit) -> steady.SteadyState:
     def of_one(member: tuple[Model, Drive, SteadyOrbit]) -> steady.SteadyState:
         model, drive, found = member
@@ -412,13 +421,12 @@ def _steady_state(models: Model, drives: Drive, orbits: SteadyOrbit) -> steady.S
         has_fields = jnp.any(jnp.array([value != 0 for value in u.values()]))
         return steady.limit_cycle(equation, current, found, has_fields, scales)
 
-    # So a gradient compiles the derivatives of the results that it uses, and not of all.
-    return map_batch(jax.checkpoint(of_one), (models, drives, orbits))
+    return map_batch(of_one, (models, drives, orbits))
 
 
-@jax.jit
+@jit_quickly_if(is_brief)
 def _critical_currents(models: Model) -> steady.CriticalCurrents:
-    return map_batch(lambda model: steady.critical_currents(equation_of(model).compact().ready_for(["J"])), models)
+    return map_batch(lambda model: steady.critical_currents(equation_of(model).ready_for(["J"])), models)
 
 
 @jax.jit

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import label
+import scipy
 
 from ...devices.device import Device
 from ...devices.grid import Grid, about_its_centroid
@@ -35,7 +35,7 @@ class Cutout(NamedTuple):
 
 def _free_layer(ovf: Ovf, occupied: np.ndarray, name: str) -> np.ndarray:
     """Of the slabs that empty layers separate, the one that is furthest from uniform."""
-    labels, count = label(occupied.any(axis=(1, 2)))
+    labels, count = scipy.ndimage.label(occupied.any(axis=(1, 2)))
     if count == 1:
         return occupied
     slabs = [occupied & (labels == k)[:, None, None] for k in range(1, count + 1)]
