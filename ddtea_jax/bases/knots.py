@@ -13,6 +13,7 @@ from ..support.arrays import Floats
 from ..support.batching import numbers
 from ..support.bounds import at_most, clipped
 from ..support.numerics import horner
+from ..support.platforms import is_on_a_cpu
 from ..support.small import Vector
 from .regions import as_flags
 
@@ -30,6 +31,25 @@ def spline_weights(fraction: Floats) -> Float[Floats, "... 4"]:
     return horner(cubics, fraction[..., None])
 
 
+def _by_weights(knots: Array, fraction: Array, is_slope: np.ndarray) -> Array:
+    """The cubic along the first axis, or its slope. On a GPU this sum fuses with the gather."""
+    cubics = np.where(is_slope, _SLOPES[..., None], _CUBICS[..., None])
+    weights = horner(cubics.astype(knots.dtype), fraction)
+    terms = [knots[k] * jnp.broadcast_to(weights[k], knots.shape[1:]) for k in range(SUPPORT)]
+    return sum(terms[1:], terms[0])
+
+
+def _by_differences(knots: Array, fraction: Array, is_slope: np.ndarray) -> Array:
+    """The same from its Taylor series, which takes less arithmetic."""
+    a, b, c, d = (knots[k] for k in range(SUPPORT))
+    linear = (c - a) * 0.5
+    quadratic = (a + c) * 0.5 - b
+    cubic = (d - a) * (1 / 6) + (b - c) * 0.5
+    value = horner([b + quadratic * (1 / 3), linear, quadratic, cubic], fraction)
+    slope = horner([linear, 2 * quadratic, 3 * cubic], fraction)
+    return jnp.where(np.broadcast_to(is_slope, value.shape), slope, value)
+
+
 class Place(NamedTuple):
     """Along each coordinate, the first of the knots that count at a point, and how far through its interval it is."""
 
@@ -42,14 +62,10 @@ class Place(NamedTuple):
 
     def value(self, patch: Patch, slopes: Sequence[int | None] = ()) -> Float[Array, " components"]:
         """`slopes` may name for each component a coordinate along which its change per interval is wanted instead."""
-        values = patch
+        values, along_one_axis = patch, _by_differences if is_on_a_cpu() else _by_weights
         for axis, fraction in enumerate(self.fractions):
             is_slope = np.array([along == axis for along in slopes or [None]])
-            cubics = np.where(is_slope, _SLOPES[..., None], _CUBICS[..., None])
-            weights = horner(cubics.astype(patch.dtype), fraction)
-            # Plain sums fuse with the gather, where `jnp.sum` does not.
-            terms = [values[k] * jnp.broadcast_to(weights[k], values.shape[1:]) for k in range(SUPPORT)]
-            values = sum(terms[1:], terms[0])
+            values = along_one_axis(values, fraction, is_slope)
         return values
 
 

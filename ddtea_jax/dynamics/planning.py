@@ -29,7 +29,7 @@ _LONGEST_IN_FLOAT32 = 100e-6  # s
 _FEWEST_COLUMNS = 3  # arrays with a value for each member and each time: s, φ and the frequency
 
 # A batch is solved in chunks that fill the processor, and still fit its cache or memory.
-_VALUES_ON_A_CPU, _VALUES_ON_A_GPU = 2**19, 2**26
+_VALUES_ON_A_CPU, _VALUES_ON_A_GPU = 2**15, 2**26
 _WORK_OF_FIXED_STEPS, _WORK_OF_ADAPTIVE_STEPS = 32, 512  # values that a member needs, however few its outputs
 _FEWEST_MEMBERS = 64
 _WORK_OF_A_COUPLED_DOT = 8  # over a lone one's
