@@ -95,6 +95,10 @@ class Expansion(eqx.Module):
         """Of the texture that the model was made from, which has this `chirality`. None if it stores none."""
         return None
 
+    def without_multipoles(self) -> Self:
+        """Only a network needs them, and each of their arrays costs time in every call."""
+        return self
+
     def rescaled(self, factors: Values) -> Self:
         """With some parameters multiplied. Arrays make a batch."""
         terms = {term: values * product_of(term.factors, factors) for term, values in self.polar_terms.items()}

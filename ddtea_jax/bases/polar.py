@@ -184,6 +184,9 @@ class PolarExpansion(Expansion):
         moments, chi = multipoles_of_a_disc(uniform | self.moments, q @ [1, 1j])
         return Multipoles(moments * np.array([[chirality], [chirality], [1]]), chi)
 
+    def without_multipoles(self) -> Self:
+        return dataclasses.replace(self, moments={})
+
     def mirrored(self, flips: Values, mirror: np.ndarray) -> Self:
         flipped = {name: self.moments[name] * flips["polarity"] for name in self.moments.keys() & PERPENDICULAR.keys()}
         return dataclasses.replace(self.rescaled(flips), moments=self.moments | flipped)

@@ -184,6 +184,9 @@ class SplineExpansion(Expansion):
         terms = rescaled_terms(self.terms, factors, _table_rank(self))
         return dataclasses.replace(super().rescaled(factors), terms=terms)
 
+    def without_multipoles(self) -> Self:
+        return dataclasses.replace(self, coupling=None)
+
     def mirrored(self, flips: Values, mirror: np.ndarray) -> Self:
         if self.coupling is None:
             return self.rescaled(flips)

@@ -1,5 +1,6 @@
 """Several oscillators, coupled by their stray fields, by a circuit, or by both."""
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -179,7 +180,7 @@ def _member(model: Model, polarity: int, chirality: int, circuit: Circuit | None
     require_position(model.texture, "A network")
     if circuit is not None:
         require_junction(model.device)
-    return prepared(model, polarity, chirality)
+    return dataclasses.replace(prepared(model, polarity, chirality), expansion=model.expansion)  # with its multipoles
 
 
 def _members(kinds: list[Model], index: np.ndarray) -> Members:

@@ -249,8 +249,8 @@ def prepared(
 ) -> Model:
     """The model as compiled code takes it, from the arguments that the public functions share.
 
-    It holds their checked values, whose defaults are the model's. The signs may be batches. It has no evidence and no
-    reversal, so that models of one shape share their compiled code.
+    It holds their checked values, whose defaults are the model's. The signs may be batches. It has no evidence,
+    reversal or multipoles, so that models of one shape share their compiled code.
     """
     parameters: dict[str, Scalar] = {}
     for name, given in (("polarity", polarity), ("chirality", chirality)):
@@ -259,7 +259,8 @@ def prepared(
         parameters[_SYMBOLS[name]] = sign
     if model.device.oersted if oersted is None else oersted:
         parameters["oersted"] = 1.0
-    result = dataclasses.replace(model, ending=None, evidence=_NO_EVIDENCE, _parameters=parameters)
+    expansion = model.expansion.without_multipoles()
+    result = dataclasses.replace(model, expansion=expansion, ending=None, evidence=_NO_EVIDENCE, _parameters=parameters)
     if not is_traced((parameters, model.device)):
         _check_the_signs(result, model.evidence)
     return with_new_views(result)
