@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .arrays import Floats, Scalar
+from .platforms import computed_once
 
 Carry = TypeVar("Carry")  # an array, or any tree of them
 
@@ -29,7 +30,9 @@ def sine_of_cycles(cycles: Array) -> Array:
     x = math.pi * (2 * cycles - half_turns)
     terms = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11 if x.dtype == jnp.float64 else 7)]
     sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2))
-    return x * horner(terms, x * x) / sign  # XLA computes a quotient once, but copies a product into each use
+    square = x * x
+    series = horner(terms[0::2], square**2) + square * horner(terms[1::2], square**2)  # two chains that run at once
+    return computed_once(sign * x * series)
 
 
 def cosine_of_cycles(cycles: Array) -> Array:
