@@ -12,6 +12,7 @@ from ...bases.regions import Points
 from ...compat.paper import SAMPLE_NAMES
 from ...devices.layout import Layout
 from ...manifold.manifold import Manifold, contract, layout_of, neighbourhoods, patch_weights
+from ...support.threads import on_all_cores
 from ..fits.polar_samples import PolarSampler
 from ..projection.integrals import ManifoldPoint, Projector, projected
 
@@ -71,8 +72,10 @@ def integrals_on(
         batch = groups[first : first + at_once]
         coordinates = [jnp.asarray(q[group]) for group in batch]
         patches = jax.block_until_ready([patch_weights(manifold, here) for here in coordinates])
-        for group, here, patch in zip(batch, coordinates, patches, strict=True):
-            for term, values in _integrals(projector, manifold, here, *patch).items():
+        calls = [(here, *patch) for here, patch in zip(coordinates, patches, strict=True)]
+        results = on_all_cores(lambda arguments: _integrals(projector, manifold, *arguments), calls)
+        for group, result in zip(batch, results, strict=True):
+            for term, values in result.items():
                 if term not in terms:
                     terms[term] = np.empty((len(q), *values.shape[1:]))
                 terms[term][group] = values
