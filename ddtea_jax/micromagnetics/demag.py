@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from ..devices.grid import Grid
 from ..support.arrays import Floats, in_precision
 from ..support.memory import require_memory
-from ..support.platforms import is_on_a_cpu
+from ..support.platforms import computed_once, is_on_a_cpu, with_zeros
 from .memory import tensor_bytes
 
 # Beyond this many cell lengths Newell's differences cancel to noise, and a sum of dipoles is the more exact.
@@ -107,14 +107,14 @@ class Demag(eqx.Module):
         # XLA vectorises one flat loop for each layer best, but with many layers the code would grow as nz².
         targets = [(z, z + 1) for z in range(nz)] if nz <= 2 else [(0, nz)]
         field = jnp.concatenate([self._field(sources, a, *layers) for a in range(3) for layers in targets])
-        return self._inverse(field.reshape(spectrum.shape), ny)[..., :width]
+        return computed_once(self._inverse(field.reshape(spectrum.shape), ny)[..., :width])
 
     def _transform(self, m: Floats) -> Array:
         px, py = self.padded
         if not self.by_rows:
             return jnp.fft.rfft2(m, (py, px))
-        along_x = jnp.fft.rfft(_zero_pad(m, px))
-        return jnp.fft.fft(_zero_pad(along_x.swapaxes(2, 3), py))
+        along_x = jnp.fft.rfft(with_zeros(jnp.asarray(m), 0, px - m.shape[3]))
+        return jnp.fft.fft(with_zeros(along_x.swapaxes(2, 3), 0, py - m.shape[2]))
 
     def _inverse(self, spectrum: Array, ny: int) -> Array:
         px, py = self.padded
@@ -137,11 +137,6 @@ class Demag(eqx.Module):
             real += kernel * re
             imag += kernel * im
         return jax.lax.complex(real, imag)
-
-
-def _zero_pad(x: Floats, length: int) -> Array:
-    """Written as an update, because XLA's CPU code for `pad` tests every index and is several times slower."""
-    return jax.lax.dynamic_update_slice(jnp.zeros((*x.shape[:-1], length), x.dtype), x, (0,) * x.ndim)
 
 
 def _odd_in_z(a: int, b: int) -> bool:

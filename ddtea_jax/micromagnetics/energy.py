@@ -23,6 +23,7 @@ from ..devices.shapes import VARIABLE
 from ..drives.effective_fields import EffectiveField, as_flat, dmi
 from ..support.arrays import Floats, Scalar, in_precision
 from ..support.constants import DMI_UNIT, MU0
+from ..support.platforms import with_zeros
 from .demag import Demag
 
 TERMS = ("exchange", "demag", "anisotropy", "zeeman", "dmi")
@@ -54,7 +55,7 @@ class Exchange(EnergyTerm):
         cx, cy, cz = self.couplings
         _, nz, n = m.shape
         width = self.width
-        padded = jnp.pad(m, ((0, 0), (0, 0), (width, width)))
+        padded = with_zeros(jnp.asarray(m), width, width)
         left, right, below, above = (padded[..., width + shift :][..., :n] for shift in (-1, 1, -width, width))
         field = cx * (left + right) + cy * (below + above)
         if nz == 2:

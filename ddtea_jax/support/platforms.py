@@ -86,6 +86,18 @@ def computed_once(values: Tree) -> Tree:
     return jax.lax.optimization_barrier(values) if is_on_a_cpu() else values
 
 
+def with_zeros(values: jax.Array, before: int, after: int) -> jax.Array:
+    """Padded along the last axis. On a CPU `pad` tests every index, and is several times slower than a copy."""
+    if not is_on_a_cpu():
+        return jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(before, after)])
+
+    def margin(length: int) -> list[jax.Array]:
+        zeros = jnp.zeros((*values.shape[:-1], length), values.dtype)
+        return [computed_once(zeros)] if length else []  # or XLA would make a `pad` of it again
+
+    return computed_once(jnp.concatenate([*margin(before), values, *margin(after)], axis=-1))
+
+
 def together(a: Scalar, b: Scalar) -> tuple[Scalar, Scalar]:
     """Two results from one kernel. XLA's CPU kernels have one output, so it would do their common work twice."""
     if not is_on_a_cpu():
