@@ -60,6 +60,11 @@ def jit_quickly_if(is_brief: Callable[..., bool]) -> Callable[[Callable[P, T]], 
     return lambda function: _jit_with(_NOT_OPTIMISED, applies, function)
 
 
+def jit_quickly(function: Callable[P, T]) -> Callable[P, T]:
+    """For one that is always brief."""
+    return jit_quickly_if(lambda *_: True)(function)
+
+
 def with_separate_derivative(function: Callable[..., T]) -> Callable[..., T]:
     """For a compiled function whose value is quick to compute again.
 

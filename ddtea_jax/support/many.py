@@ -6,6 +6,8 @@ from typing import TypeVar
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
+from jaxtyping import ArrayLike
 
 from .platforms import is_on_a_cpu
 from .threads import on_all_cores
@@ -23,6 +25,13 @@ def as_a_batch(function: Callable[[Shared, Problem], Result]) -> Callable[[Share
     return jax.jit(jax.vmap(function, (None, 0)))
 
 
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _from_leaves(
+    function: Callable[[Shared, Problem], Result], structure: PyTreeDef, leaves: list[ArrayLike], problem: Problem
+) -> Result:
+    return function(jax.tree.unflatten(structure, leaves), problem)
+
+
 def batch_size(problem: object) -> int:
     """It does not depend on how many there are, so that the function is compiled once."""
     largest = max(np.size(leaf) for leaf in jax.tree.leaves(problem))
@@ -33,13 +42,14 @@ def for_many(
     function: Callable[[Shared, Problem], Result], shared: Shared, problems: Sequence[Problem]
 ) -> list[Result]:
     """The results as NumPy's arrays, so that the little work between two calls compiles nothing."""
-
-    def solved(problem: Problem) -> Result:
-        return jax.tree.map(np.asarray, function(shared, problem))
-
     if not problems:
         return []
     if is_on_a_cpu():
+        leaves, structure = jax.tree.flatten(shared)  # once, because that takes as long as a small problem
+
+        def solved(problem: Problem) -> Result:
+            return jax.tree.map(np.asarray, _from_leaves(function, structure, leaves, problem))
+
         return on_all_cores(solved, problems) if len(problems) > 1 else [solved(problems[0])]
 
     size, results = batch_size(problems[0]), []

@@ -1,13 +1,15 @@
 """Work on all cores of a CPU. XLA runs small kernels on one, but lets go of Python's lock while it does."""
 
+import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 
+P = ParamSpec("P")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -22,12 +24,26 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(core_count(), thread_name_prefix="ddtea")
 
 
-def on_all_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """The function of each item, under the caller's precision and default device. It must not call this again."""
+def _as_the_caller(function: Callable[P, Result]) -> Callable[P, Result]:
+    """For another thread: under this one's precision and default device."""
     x64, device = jax.enable_x64.value, jax.default_device.value
 
-    def work(item: Item) -> Result:
+    def work(*arguments: P.args, **named: P.kwargs) -> Result:
         with jax.enable_x64(x64), jax.default_device(device):
-            return jax.block_until_ready(function(item))
+            return jax.block_until_ready(function(*arguments, **named))
 
-    return list(_pool().map(work, items))
+    return work
+
+
+def on_all_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """The function of each item. It must not call this again."""
+    return list(_pool().map(_as_the_caller(function), items))
+
+
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """Does the work on another core while the block runs, and waits for it at the end."""
+    with ThreadPoolExecutor(1, thread_name_prefix="ddtea") as thread:
+        done = thread.submit(_as_the_caller(work))
+        yield
+        done.result()

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...bases.regions import Points
+from ...devices.device import Device
 from ...devices.grid import Magnetization
 from ...devices.layout import Flat, Layout
 from ...drives.drive import Drive
@@ -21,6 +22,7 @@ from ...micromagnetics.jax_backend import JaxBackend
 from ...micromagnetics.minima import ConstrainedSolver
 from ...micromagnetics.resting import GOOD_TURN, coarse_mesh
 from ...support.arrays import Scalar
+from ...support.compilation import jit_quickly
 from ...support.constants import TIME_UNIT
 from ...support.errors import warn
 from ...support.numerics import rk4
@@ -42,7 +44,7 @@ _DOUBTFUL = 0.2  # the error above which it warns; right models have a few per c
 Path = Float[np.ndarray, "samples n"]
 
 
-@jax.jit
+@jit_quickly
 def _by_the_model(model: Model, start: Array) -> tuple[Array, Array]:
     """The coordinates after each of the solver's samples, and their `squared_distance`."""
     equation, interval = equation_of(model).ready_for([]), SAMPLE_INTERVAL / TIME_UNIT
@@ -61,6 +63,14 @@ def _by_the_model(model: Model, start: Array) -> tuple[Array, Array]:
 @jax.jit
 def _squared_distances(model: Model, q: Array) -> Array:
     return jax.vmap(lambda point: equation_of(model).basis.squared_distance(list(point)))(q)
+
+
+def _empty_dot(device: Device) -> JaxBackend:
+    return JaxBackend(device, device.grid, Drive(), {"m": np.zeros((3, *device.grid.mask.shape))})
+
+
+def compile_the_solver(device: Device) -> None:
+    _empty_dot(device).advance(0, _BLOCK)
 
 
 def _by_the_solver(backend: JaxBackend, m: Flat, samples: int) -> list[Magnetization]:
@@ -101,7 +111,7 @@ def solver_error(model: Model, solver: ConstrainedSolver, q: Points, states: Seq
     inner = np.flatnonzero(np.asarray(_squared_distances(model, q)) <= _OUTERMOST**2)
     _, *outer = inner[spread_out(q[inner] / np.ptp(q, axis=0), _TRIALS + 1)]  # the first is in the middle
     predictions = {number: predicted_from(q[number]) for number in outer}
-    backend = JaxBackend(device, device.grid, Drive(), {"m": np.zeros((3, *device.grid.mask.shape))})
+    backend = _empty_dot(device)
     runs = on_all_cores(lambda number: _by_the_solver(backend, states[number], len(predictions[number])), outer)
 
     misses, motions = [], []
