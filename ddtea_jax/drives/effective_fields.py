@@ -119,7 +119,8 @@ def _is(value: Scalar, number: float) -> bool:
 
 def as_flat(field: Vector | Components, layout: Layout) -> Flat:
     """A field's components as one array, which is zero outside the magnet."""
-    return module_of(field, layout).stack([layout.inside[0] * part for part in field])
+    (inside,) = layout.inside
+    return module_of(field, layout).stack([inside * part for part in field])
 
 
 def parity(field: EffectiveField, mirror: Sequence[int] | np.ndarray, layout: Layout) -> float:
