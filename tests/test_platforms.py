@@ -15,7 +15,7 @@ from ddtea_jax.dynamics import planning
 from ddtea_jax.extraction import derivatives
 from ddtea_jax.micromagnetics.hessian import conjugate_gradients
 from ddtea_jax.micromagnetics.jax_backend import JaxBackend
-from ddtea_jax.support import platforms
+from ddtea_jax.support import many, platforms
 from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from .conftest import DATA, SMALL
@@ -136,3 +136,25 @@ def test_the_default_steps_are_those_of_diffrax_on_either_platform(model):
     with as_on_a_gpu():
         np.testing.assert_allclose(radii(-7e10), theirs, rtol=1e-11)
         assert loops(radii, -7e10).busiest.busiest.inner == []  # no wait for the host within a step
+
+
+def test_a_gpu_solves_many_problems_in_batches_of_one_size():
+    shapes = []
+
+    def scaled(factor, problem):
+        shapes.append(problem["x"].shape)
+        return {"y": factor * problem["x"], "sum": problem["x"].sum()}
+
+    problems = [{"x": np.arange(3.0) + k} for k in range(35)]
+    with as_on_a_gpu():
+        results = many.for_many(scaled, 2.0, problems) + many.for_many(scaled, 2.0, problems[:2])
+    assert shapes == [(3,)]  # traced once, for 32 problems, 3 and 2
+    for result, problem in zip(results, problems + problems[:2], strict=True):
+        assert result["y"].tolist() == (2 * problem["x"]).tolist() and result["sum"] == problem["x"].sum()
+
+
+def test_few_steady_states_agree_with_many_whose_code_is_optimised():
+    junction, currents = dd.load_model("feb_junction"), np.linspace(-4e10, -7e10, 300)
+    few, all_of_them = junction.steady_state(currents[::50]), junction.steady_state(currents)
+    for ours, theirs in zip(jax.tree.leaves(few), jax.tree.leaves(all_of_them), strict=True):
+        np.testing.assert_allclose(ours, theirs[::50], rtol=1e-9)

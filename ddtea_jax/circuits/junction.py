@@ -24,7 +24,16 @@ from ..support.errors import DDTEAError, is_traced, require, require_duration, r
 from ..support.numerics import ratio_where, safe_sqrt, tree_where
 from ..support.small import Vector, inner
 from ..thiele.equilibrium import with_derivatives
-from ..thiele.model import Model, equation_of, free_frequency, input_ranges, is_brief, prepared, steady_orbits
+from ..thiele.model import (
+    Model,
+    computing_on_the_device_for,
+    equation_of,
+    free_frequency,
+    input_ranges,
+    is_brief,
+    prepared,
+    steady_orbits,
+)
 from ..thiele.orbits import SteadyOrbit, steady_size, turn
 from ..thiele.ranges import checked_drive
 from ..thiele.steady import SteadyState
@@ -225,9 +234,10 @@ def emission(
     require("temperature", temperature, "in K and not negative", lambda t: t >= 0)
     require("load", load, "a positive resistance in ohms", lambda z: z > 0)
     state = model.steady_state(current, polarity=polarity, chirality=chirality)
-    model = prepared(model, polarity, chirality)
-    signal = _steady_signal(model, as_floats(current), steady_orbits(model, as_drive(current)))
-    return _emission(state, signal, as_floats(temperature), as_floats(load))
+    model, drive = prepared(model, polarity, chirality), as_drive(current)
+    with computing_on_the_device_for(model, drive):
+        signal = _steady_signal(model, as_floats(current), steady_orbits(model, drive))
+        return _emission(state, signal, as_floats(temperature), as_floats(load))
 
 
 def _highest_gyration(model: Model) -> float:

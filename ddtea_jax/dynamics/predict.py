@@ -62,7 +62,8 @@ def predict(
         max_steps: the most adaptive steps to take; by default 2²⁴.
         step: take fixed steps no longer than this, in s, which is much faster for a large batch. With a temperature it
             is by default 0.5 ns, or 0.1 ns with any input besides J. It is shortened to resolve the motion.
-        devices: those to compute on, or one; by default all. A batch is split over them.
+        devices: those to compute on, or one. A batch is split over them. By default that is `jax.default_device` if it
+            is set, the CPU for up to 16 members, and else all.
         start: in place of s0 and phi0, the texture's coordinates in SI units, or "rest" for the equilibrium under the
             first fields with no current. A texture that does not gyrate starts at rest by default.
         adjoint: how derivatives are found. "forward" carries each sensitivity along, and is the fastest for few.

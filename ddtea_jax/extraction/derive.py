@@ -38,9 +38,9 @@ def derive(
 ) -> Model:
     """Make the Thiele model of a device with no run.
 
-    It gives the same kind of model as `extract`, through the same integrals. A vortex in a disc takes seconds, from its
-    steady gyrations, which are the stationary points of E + ω L. Any other case takes about a minute, from minima of
-    the energy at fixed coordinates. `grad`, `jacfwd`, `jit` and `vmap` work through a disc's numbers, on its fixed
+    It gives the same kind of model as `extract`, through the same integrals, in seconds. A vortex in a disc is taken
+    in its steady gyrations, which are the stationary points of E + ω L. Any other case is taken in minima of the
+    energy at fixed coordinates. `grad`, `jacfwd`, `jit` and `vmap` work through a disc's numbers, on its fixed
     number of cells. For any other device, and for many calls, use `derive_family`.
 
     Args:

@@ -1,5 +1,6 @@
 """The model, and what can be asked of it with no time stepping."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
@@ -156,7 +157,7 @@ class Model(ReleasedNames):
         warn_of_unused_signs(self.texture, polarity=polarity, chirality=chirality)
         drive = checked_drive(drive, 0.0, input_ranges(self))
         model = prepared(self, polarity, chirality, oersted)
-        with computing_on(default_devices((model, drive), math.prod(batch_shape((model, drive))))):
+        with computing_on_the_device_for(model, drive):
             state = _steady_state(model, drive, steady_orbits(model, drive))
         warn_unless_ok(state.status)
         return state
@@ -170,7 +171,9 @@ class Model(ReleasedNames):
         """
         require_orbits(self, "A threshold")
         warn_of_unused_signs(self.texture, polarity=polarity, chirality=chirality)
-        currents = _critical_currents(prepared(self, polarity, chirality, oersted))
+        model = prepared(self, polarity, chirality, oersted)
+        with computing_on_the_device_for(model):
+            currents = _critical_currents(model)
         if not is_traced(currents) and np.isinf(currents.onset).any():
             warn("There is no threshold: no current sustains gyration. That takes a spin polarisation along z.")
         return currents
@@ -384,6 +387,10 @@ def _under_constants(model: Model, drive: Drive) -> tuple[Equation, Array, Value
     equation, now = equation_of(model).ready_for(waveforms_of(drive)), jnp.zeros(())
     u = equation.inputs({name: waveform for name, waveform in waveforms_of(drive).items() if name != "J"}, now)
     return equation.under(u), jnp.asarray(drive.current._at(now)), u
+
+
+def computing_on_the_device_for(*batches: object) -> contextlib.AbstractContextManager:
+    return computing_on(default_devices(batches, math.prod(batch_shape(batches))))
 
 
 def is_brief(models: Model, *others: object) -> bool:

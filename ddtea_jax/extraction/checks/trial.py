@@ -21,7 +21,7 @@ from ...micromagnetics.backend import SAMPLE_INTERVAL
 from ...micromagnetics.jax_backend import JaxBackend
 from ...micromagnetics.minima import ConstrainedSolver
 from ...micromagnetics.resting import GOOD_TURN, coarse_mesh
-from ...support.arrays import Scalar
+from ...support.arrays import Floats, Scalar
 from ...support.compilation import jit_quickly
 from ...support.constants import TIME_UNIT
 from ...support.errors import warn
@@ -45,7 +45,7 @@ Path = Float[np.ndarray, "samples n"]
 
 
 @jit_quickly
-def _by_the_model(model: Model, start: Array) -> tuple[Array, Array]:
+def _by_the_model(model: Model, start: Floats) -> tuple[Array, Array]:
     """The coordinates after each of the solver's samples, and their `squared_distance`."""
     equation, interval = equation_of(model).ready_for([]), SAMPLE_INTERVAL / TIME_UNIT
     steps = jnp.maximum(_FEWEST_STEPS, jnp.ceil(2 * equation.free_rates.omega * interval)).astype(int)
@@ -57,7 +57,7 @@ def _by_the_model(model: Model, start: Array) -> tuple[Array, Array]:
         q = jax.lax.fori_loop(0, steps, lambda _, q: rk4(velocity, q, interval / steps, unrolled=False), q)
         return q, (q, equation.basis.squared_distance(list(q)))
 
-    return jax.lax.scan(sample, start, length=_SAMPLES)[1]
+    return jax.lax.scan(sample, jnp.asarray(start), length=_SAMPLES)[1]
 
 
 @jax.jit
