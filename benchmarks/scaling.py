@@ -1,12 +1,6 @@
-"""How the costs grow, and what gradients and start-up cost. Each figure is a ratio within one run."""
+"""How the costs grow, and what gradients cost. Each figure is a ratio within one run."""
 
 import functools
-import os
-import re
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -18,7 +12,7 @@ from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from . import extraction
 from .dynamics import MODEL, SINE, TIMES, sines
-from .harness import DATA, best_time, timed
+from .harness import best_time
 
 
 def solver_seconds(device: dd.Device, samples: int = 5) -> float:
@@ -90,31 +84,3 @@ def gradients() -> dict[str, Any]:
         return best_gradient / best_forward
 
     return {f"a gradient in forward solves, {name}": cost(*solve) for name, solve in solves.items()}
-
-
-def startup() -> dict[str, Any]:
-    """In seconds. The second drive file has other values and one more row."""
-    with tempfile.TemporaryDirectory() as folder:
-        rows = "t (ns),J (MA/cm2)\n0,-7\n100,-8\n200,-7\n"
-        Path(folder, "first.csv").write_text(rows)
-        Path(folder, "second.csv").write_text(rows + "250,-6\n")
-        Path(folder, "measured.csv").write_text("I (mA),f (MHz)\n-6,370\n-7,392\n-8,415\n-9,440\n")
-        example = re.findall(r"```python\n(.*?)```", (DATA.parent.parent / "README.md").read_text(), re.DOTALL)[0]
-
-        def seconds(*arguments: str, cache: str = "predict") -> float:
-            environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder, cache))}
-            command = [sys.executable, *arguments]
-            return timed(lambda: subprocess.check_output(command, cwd=folder, env=environment))[0]
-
-        predict = ("-m", "ddtea_jax", "predict", "paper", "-o", "track.csv", "--drive")
-        return {
-            "--help": seconds("-m", "ddtea_jax", "--help"),
-            "first predict": seconds(*predict, "first.csv"),
-            "second predict": seconds(*predict, "second.csv"),
-            "the README's example": seconds("-c", example, cache="example"),
-            "curves": seconds("-m", "ddtea_jax", "curves", "feb_junction", "-o", "curves.csv", cache="curves"),
-            "calibrate": seconds(
-                "-m", "ddtea_jax", "calibrate", "feb_junction", "measured.csv", "-o", "a.json", cache="fit"
-            ),
-            "importing JAX and Equinox alone": seconds("-c", "import equinox"),
-        }
