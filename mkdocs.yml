@@ -40,4 +40,5 @@ nav:
       - Functions and classes: reference.md
       - File formats: formats.md
       - Performance: performance.md
+      - GPUs and clusters: gpu.md
       - The code: code.md
