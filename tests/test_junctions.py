@@ -201,3 +201,10 @@ def test_a_spectrum_that_would_alias_is_refused_by_its_sampling(junction):
         dd.emission_spectrum(junction, -6.5e10, path)
     with pytest.raises(dd.DDTEAError, match=r"line at 7e\+08 Hz"):
         dd.emission_spectrum(junction, dd.Sine(-6.5e10, 1e9, 7e8), path)
+
+
+def test_few_steady_states_agree_with_many_whose_code_is_optimised():
+    junction, currents = dd.load_model("feb_junction"), np.linspace(-4e10, -7e10, 300)
+    few, all_of_them = junction.steady_state(currents[::50]), junction.steady_state(currents)
+    for ours, theirs in zip(jax.tree.leaves(few), jax.tree.leaves(all_of_them), strict=True):
+        np.testing.assert_allclose(ours, theirs[::50], rtol=1e-9)

@@ -151,10 +151,3 @@ def test_a_gpu_solves_many_problems_in_batches_of_one_size():
     assert shapes == [(3,)]  # traced once, for 32 problems, 3 and 2
     for result, problem in zip(results, problems + problems[:2], strict=True):
         assert result["y"].tolist() == (2 * problem["x"]).tolist() and result["sum"] == problem["x"].sum()
-
-
-def test_few_steady_states_agree_with_many_whose_code_is_optimised():
-    junction, currents = dd.load_model("feb_junction"), np.linspace(-4e10, -7e10, 300)
-    few, all_of_them = junction.steady_state(currents[::50]), junction.steady_state(currents)
-    for ours, theirs in zip(jax.tree.leaves(few), jax.tree.leaves(all_of_them), strict=True):
-        np.testing.assert_allclose(ours, theirs[::50], rtol=1e-9)
