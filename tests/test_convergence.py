@@ -10,7 +10,7 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.micromagnetics import hessian
-from ddtea_jax.support.roots import first_fall, secant_root
+from ddtea_jax.support.roots import first_zero_crossing, secant_root
 from ddtea_jax.thiele import equilibrium
 
 from .conftest import SMALL, approx
@@ -46,17 +46,26 @@ def test_a_root_that_is_not_found_is_nan():
         (lambda x: 1 + x, 1.0, 11),
     ],
 )
-def test_the_first_fall_is_found_to_rounding_in_few_steps(function, root, most_calls):
+def test_the_first_zero_crossing_is_found_to_rounding_in_few_steps(function, root, most_calls):
     calls = []
 
     def counted(x):
         jax.debug.callback(calls.append, x)
         return function(x)
 
-    fall = first_fall(counted, jnp.linspace(0, 1, 11))
+    crossing = first_zero_crossing(counted, jnp.linspace(0, 1, 11))
     jax.effects_barrier()
-    assert fall.x == approx(root, abs=2e-15) and len(calls) <= most_calls
-    assert (fall.is_bracketed, fall.never_falls) == (0 < root < 1, root == 1)
+    assert crossing.x == approx(root, abs=2e-15) and len(calls) <= most_calls
+    assert (crossing.is_bracketed, crossing.stays_positive) == (0 < root < 1, root == 1)
+
+
+@pytest.mark.parametrize("dtype", [jnp.float32, jnp.float64])
+def test_a_short_step_or_a_gap_is_not_taken_for_a_root(dtype):
+    trials = jnp.linspace(0, 1, 11, dtype=dtype)
+    assert first_zero_crossing(lambda x: jnp.exp(-400 * (x - 0.35)) - 1, trials[2:]).x == approx(0.35, abs=2e-6)
+    assert np.isnan(first_zero_crossing(lambda x: jnp.where(abs(x - 0.5) < 0.15, jnp.nan, 0.5 - x), trials).x)
+    assert np.isnan(secant_root(lambda x: (jnp.exp(-200 * (x - 0.1)) + 1, ()), (trials[0], trials[1]))[0])
+    assert secant_root(lambda x: (3 * x - 2, ()), (trials[0], trials[1]))[0] == approx(2 / 3)
 
 
 def test_a_steady_state_that_is_not_found_has_a_status(monkeypatch):

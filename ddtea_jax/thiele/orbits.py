@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..support.numerics import rk4, safe_sqrt
-from ..support.roots import first_fall, with_implicit_derivative
+from ..support.roots import first_zero_crossing, with_implicit_derivative
 from ..support.small import Vector, turned
 from .equation import Equation
 from .equilibrium import equilibrium, with_derivatives
@@ -121,11 +121,12 @@ def steady_orbit(equation: Equation, j: Array) -> SteadyOrbit:
     """The least p at which Γ falls to zero."""
     centre, centre_status = equilibrium(equation, {"J": j})
     shares = _SHARES_OF_CIRCLES if equation.has_axial_rates else _SHARES_OF_TURNS
-    fall = first_fall(lambda p: turn(equation, p, j, centre).growth, last_radius(equation) ** 2 * jnp.array(shares))
-    status = jnp.where(fall.never_falls, Status.LEFT_RANGE.value, Status.OK.value)
+    trials = last_radius(equation) ** 2 * jnp.array(shares)
+    crossing = first_zero_crossing(lambda p: turn(equation, p, j, centre).growth, trials)
+    status = jnp.where(crossing.stays_positive, Status.LEFT_RANGE.value, Status.OK.value)
     has_centre = centre_status == Status.OK.value
-    p = jnp.where(has_centre, fall.x, jnp.nan)
-    return SteadyOrbit(centre, p, fall.is_bracketed, jnp.where(has_centre, status, centre_status))
+    p = jnp.where(has_centre, crossing.x, jnp.nan)
+    return SteadyOrbit(centre, p, crossing.is_bracketed, jnp.where(has_centre, status, centre_status))
 
 
 def steady_size(equation: Equation, j: Array, found: SteadyOrbit) -> Array:
