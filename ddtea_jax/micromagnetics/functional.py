@@ -53,7 +53,8 @@ class Functional(eqx.Module):
         return preconditioner(self.energy, self.device.thickness / self.device.radius)
 
     def constraints(self, m: Flat, q: Floats) -> Float[Array, " k"]:
-        """c(m, q)."""
+        """c(m, q). Its derivative is zero in the empty cells, where a texture's formula may give NaN."""
+        m = jnp.where(self.layout.inside > 0, m, 0)
         return self.texture.offset(m, jnp.asarray(q), self.device, self.layout)
 
 
