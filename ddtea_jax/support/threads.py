@@ -13,6 +13,8 @@ P = ParamSpec("P")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_SETTINGS = jax.enable_x64, jax.default_device, jax.debug_nans, jax.debug_infs, jax.log_compiles
+
 
 def core_count() -> int:
     """Of those that this process may use."""
@@ -25,11 +27,14 @@ def _pool() -> ThreadPoolExecutor:
 
 
 def _as_the_caller(function: Callable[P, Result]) -> Callable[P, Result]:
-    """For another thread: under this one's precision and default device."""
-    x64, device = jax.enable_x64.value, jax.default_device.value
+    """For another thread, which JAX would give its default settings."""
+    values = [setting.value for setting in _SETTINGS]
+    has_no_jit = jax.config.jax_disable_jit  # type: ignore[attr-defined]
 
     def work(*arguments: P.args, **named: P.kwargs) -> Result:
-        with jax.enable_x64(x64), jax.default_device(device):
+        with contextlib.ExitStack() as stack, jax.disable_jit(has_no_jit):
+            for setting, value in zip(_SETTINGS, values, strict=True):
+                stack.enter_context(setting(value))
             return jax.block_until_ready(function(*arguments, **named))
 
     return work
