@@ -74,7 +74,7 @@ def described(loop: Loop, indent: str = "    ") -> Iterator[str]:
 
 
 def main() -> None:
-    traceable = [name for name, function in HOT_FUNCTIONS.items() if function.is_traceable]
+    traceable = [name for name, function in HOT_FUNCTIONS.items() if function.is_traceable and function.x64]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"by default all of: {', '.join(traceable)}")
     parser.add_argument("--x64", action="store_true", help="predict in float64, where the targets do not apply")

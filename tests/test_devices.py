@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import ddtea_jax as dd
-from ddtea_jax.micromagnetics.jax_backend import Stepped, advanced
+from ddtea_jax.micromagnetics.jax_backend import StepState, run_samples
 from ddtea_jax.micromagnetics.llg import LLG
 
 from .conftest import DATA, SMALL
@@ -103,6 +103,8 @@ for devices in (chosen, [chosen], jax.devices()[2:]):
     assert dd.predict(model, -7e10, times, devices=devices).s.devices() == {chosen}
 assert dd.predict(model, np.full(5, -7e10), times, step=1e-9, devices=chosen).s.devices() == {chosen}
 assert dd.predict_sampled(model, np.full(5, -7e10), 1e-9, devices=chosen).s.devices() == {chosen}
+there = jax.device_put(np.full(5, -7e10), chosen)
+assert dd.predict(model, there, times, step=1e-9).s.devices() == {chosen}
 network = dd.Network([model] * 2)
 assert dd.predict_network(network, -7e10, times, devices=chosen).s.devices() == {chosen}
 slope = jax.jit(jax.grad(lambda j: dd.predict(model, j, times, step=1e-9, devices=chosen).s[-1]))(-7e10)
@@ -117,7 +119,7 @@ def solver(_):
     m = llg.layout.flatten(np.zeros((3, 1, 24, 24)))
     forcing = {"J": np.zeros((2, 10, 3), np.float32)}
     keys = jax.random.split(jax.random.key(0))
-    return lambda x: advanced(llg, Stepped(m + x.astype(m.dtype), np.stack([m] * 4)), forcing, keys, 0.1, 0.1)
+    return lambda x: run_samples(llg, StepState(m + x.astype(m.dtype), np.stack([m] * 4)), forcing, keys, 0.1, 0.1)
 
 
 def integrals(_):

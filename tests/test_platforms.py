@@ -16,6 +16,7 @@ from ddtea_jax.extraction import derivatives
 from ddtea_jax.micromagnetics.hessian import conjugate_gradients
 from ddtea_jax.micromagnetics.jax_backend import JaxBackend
 from ddtea_jax.support import many, platforms
+from ddtea_jax.support.threads import on_all_cores
 from ddtea_jax.textures.vortex import two_vortex_ansatz
 
 from .conftest import DATA, SMALL
@@ -102,7 +103,7 @@ def test_a_few_dots_go_to_the_cpu_unless_the_caller_has_chosen(monkeypatch):
     with as_on_a_gpu():
         assert platforms.default_devices(np.ones(3), dots=1) == (cpu,)
         assert platforms.default_devices(np.ones(3), dots=1000) == gpus
-        assert platforms.default_devices(jax.device_put(np.ones(3), cpu), dots=1) == gpus  # JAX then follows the array
+        assert platforms.default_devices(jax.device_put(np.ones(3), cpu), dots=1000) == (cpu,)
         with jax.default_device(cpu):
             assert platforms.default_devices(np.ones(3), dots=1000) == (cpu,) and platforms.is_on_a_cpu()
         monkeypatch.setattr(platforms, "host", lambda: None)
@@ -151,3 +152,21 @@ def test_a_gpu_solves_many_problems_in_batches_of_one_size():
     assert shapes == [(3,)]  # traced once, for 32 problems, 3 and 2
     for result, problem in zip(results, problems + problems[:2], strict=True):
         assert result["y"].tolist() == (2 * problem["x"]).tolist() and result["sum"] == problem["x"].sum()
+
+
+def test_a_function_that_holds_what_is_differentiated_keeps_a_large_batch_in_one_thread(model, monkeypatch):
+    monkeypatch.setattr(planning, "core_count", lambda: 2)
+
+    def size(current):
+        drive = dd.Function(lambda t: current * 1e10 + 0 * t)
+        return dd.predict(model, drive, TIMES[:2], s0=np.linspace(0.2, 0.4, 128), step=1e-9).s.mean()
+
+    def by_a_constant(current):
+        return dd.predict(model, current * 1e10, TIMES[:2], s0=np.linspace(0.2, 0.4, 128), step=1e-9).s.mean()
+
+    np.testing.assert_allclose(jax.grad(size)(-7.0), (by_a_constant(-6.99) - by_a_constant(-7.01)) / 0.02, rtol=1e-5)
+
+
+def test_threads_keep_the_callers_settings():
+    with jax.debug_nans(), pytest.raises(FloatingPointError):
+        on_all_cores(jnp.log, [1.0, -1.0])

@@ -1,6 +1,7 @@
 """The symmetries that spare `derive` most of its solves."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -11,7 +12,7 @@ from ddtea_jax.extraction.projection.integrals import ManifoldPoint
 from ddtea_jax.extraction.projection.sampling import FreeMotion, Site, sample_integrals, sample_response
 from ddtea_jax.extraction.sources import continuation
 from ddtea_jax.extraction.sources.planar import PlanarContinuation
-from ddtea_jax.micromagnetics.minima import AT_REST, ConstrainedSolver, Start
+from ddtea_jax.micromagnetics.minima import AT_REST, ConstrainedSolver, FirstGuess
 from ddtea_jax.micromagnetics.symmetries import symmetries_of
 
 from .conftest import SMALL
@@ -50,7 +51,7 @@ def test_an_image_and_its_response_are_those_of_a_solve_though_the_torque_lacks_
     solver = ConstrainedSolver(device, texture, SIGNS)
     fit, operations = fit(device, solver.layout, texture, SIGNS, acting=[CONSTRAINT]), symmetries_of(solver)
     sites = [operation.on_point(np.array(q)) for operation in operations]
-    states = solver.with_tangents([Start(site, solver.guess(site)) for site in sites], accuracy=1e-4)
+    states = solver.with_tangents([FirstGuess(site, solver.guess(site)) for site in sites], accuracy=1e-4)
     assert len(operations) >= 4
     for operation, state in zip(operations, states, strict=True):
         image = operation.on_state(states[0], state.q)
@@ -125,9 +126,19 @@ def test_the_model_is_that_of_solves_at_every_site(monkeypatch):
 def test_a_second_device_on_the_same_mesh_compiles_no_solve_again(caplog):
     def solve(device):
         solver = ConstrainedSolver(device, dd.Vortex(), SIGNS)
-        assert solver.with_tangents([Start(np.array([0.2, 0.1]), solver.guess(np.array([0.2, 0.1])))])[0]
+        assert solver.with_tangents([FirstGuess(np.array([0.2, 0.1]), solver.guess(np.array([0.2, 0.1])))])[0]
 
     solve(SQUARE)
     with jax.log_compiles():
         solve(SQUARE.replace(saturation_magnetization=7e5, anisotropy=1e4, damping=0.02, bias_field=(0, 0, 0.05)))
     assert "Compiling" not in caplog.text
+
+
+def test_a_constraint_may_have_no_derivative_in_the_empty_cells():
+    class Normalised(dd.Vortex):
+        def offset(self, m, q, device, cells):
+            return super().offset(m * jnp.sqrt(jnp.sum(m**2, axis=0, keepdims=True)), q, device, cells)
+
+    q, solvers = np.array([0.2, 0.1]), [ConstrainedSolver(SQUARE, one, SIGNS) for one in (Normalised(), dd.Vortex())]
+    ours, plain = (solver.minimum(q, solver.guess(q)) for solver in solvers)
+    np.testing.assert_allclose(ours.energy, plain.energy, rtol=1e-5)

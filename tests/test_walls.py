@@ -11,7 +11,7 @@ from scipy.integrate import odeint
 import ddtea_jax as dd
 from ddtea_jax.bases.basis import Term
 from ddtea_jax.micromagnetics.energy import energy_unit
-from ddtea_jax.micromagnetics.minima import ConstrainedSolver, Start
+from ddtea_jax.micromagnetics.minima import ConstrainedSolver, FirstGuess
 from ddtea_jax.support.constants import BOLTZMANN, ENERGY_UNIT, TIME_UNIT
 from ddtea_jax.thiele.model import equation_of
 
@@ -188,7 +188,9 @@ def test_the_pinning_by_the_cells_alone_moves_the_wall_on_oommfs_track_by_over_a
 
     def energy(x):
         q = np.array([x / device.radius, np.pi])
-        return solver.with_tangents([Start(q, solver.guess(q))], steps=300)[0].energy * energy_unit(device, device.grid)
+        return solver.with_tangents([FirstGuess(q, solver.guess(q))], steps=300)[0].energy * energy_unit(
+            device, device.grid
+        )
 
     amplitude = (energy(0.0) - energy(cell / 2)) / 2  # of cos(2π x / cell)
     force_per_tesla = 2 * device.saturation_magnetization * device.size[1] * device.thickness

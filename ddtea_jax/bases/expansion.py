@@ -84,6 +84,11 @@ class Expansion(eqx.Module):
         """Whether it also describes the mirror image that has the other value of this sign."""
         return False
 
+    @property
+    def has_circular_orbits(self) -> bool:
+        """Whether a steady orbit follows from the rates at one radius, with no turn to integrate."""
+        return False
+
     def added_field(self, device: Device) -> AddedField:
         return AddedField()
 

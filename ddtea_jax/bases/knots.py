@@ -50,7 +50,7 @@ def _by_differences(knots: Array, fraction: Array, is_slope: np.ndarray) -> Arra
     return jnp.where(np.broadcast_to(is_slope, value.shape), slope, value)
 
 
-class Place(NamedTuple):
+class KnotInterval(NamedTuple):
     """Along each coordinate, the first of the knots that count at a point, and how far through its interval it is."""
 
     firsts: Sequence[Array]
@@ -76,7 +76,7 @@ class Lattice(eqx.Module):
     spacing: Float[Floats, "*batch n"] = numbers(rank=1)
     periodic: tuple[bool, ...] = eqx.field(static=True, converter=as_flags, default=(False, False))
 
-    def place(self, q: Vector, table: Table) -> Place:
+    def place(self, q: Vector, table: Table) -> KnotInterval:
         """Of the point q among the knots of a table. Beyond them it stays on their edge."""
         firsts, fractions = [], []
         for axis, position in enumerate(q):
@@ -88,7 +88,7 @@ class Lattice(eqx.Module):
             first = at_most(jnp.floor(count), intervals - 1)
             firsts.append(first.astype(jnp.int32))
             fractions.append(count - first)
-        return Place(firsts, fractions)
+        return KnotInterval(firsts, fractions)
 
     @jax.jit
     def values(self, table: Table, q: Float[Floats, "points n"]) -> Float[Array, "points components"]:

@@ -135,6 +135,10 @@ class PolarExpansion(Expansion):
     def has_orbits(self) -> bool:
         return True
 
+    @property
+    def has_circular_orbits(self) -> bool:
+        return self.spin_waves is None
+
     def holds_for(self, device: Device, sign: str) -> Floats | bool:
         if self.spin_waves:
             return False

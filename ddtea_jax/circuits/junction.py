@@ -18,21 +18,21 @@ from ..dynamics.predict import predict
 from ..dynamics.trajectory import Trajectory
 from ..support.arrays import Floats, Scalar, as_floats
 from ..support.batching import map_batch, numbers
-from ..support.compilation import jit_quickly_if
+from ..support.compilation import jit_unoptimised_if
 from ..support.constants import CURRENT_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_duration, require_kind
 from ..support.numerics import ratio_where, safe_sqrt, tree_where
+from ..support.platforms import computing_on_the_device_for
 from ..support.small import Vector, inner
 from ..thiele.equilibrium import with_derivatives
 from ..thiele.model import (
     Model,
-    computing_on_the_device_for,
     equation_of,
     free_frequency,
     input_ranges,
-    is_brief,
+    is_cheap,
     prepared,
-    steady_orbits,
+    steady_state_and_orbits,
 )
 from ..thiele.orbits import SteadyOrbit, steady_size, turn
 from ..thiele.ranges import checked_drive
@@ -170,7 +170,7 @@ class Emission(eqx.Module):
     status: Array
 
 
-@jit_quickly_if(is_brief)
+@jit_unoptimised_if(is_cheap)
 def _steady_signal(models: Model, currents: Floats, orbits: SteadyOrbit) -> tuple[Array, Array, Array]:
     """The current in A, the mean resistance, and the amplitude of its first harmonic."""
 
@@ -233,10 +233,10 @@ def emission(
     require_junction(model.device)
     require("temperature", temperature, "in K and not negative", lambda t: t >= 0)
     require("load", load, "a positive resistance in ohms", lambda z: z > 0)
-    state = model.steady_state(current, polarity=polarity, chirality=chirality)
-    model, drive = prepared(model, polarity, chirality), as_drive(current)
-    with computing_on_the_device_for(model, drive):
-        signal = _steady_signal(model, as_floats(current), steady_orbits(model, drive))
+    state, orbits = steady_state_and_orbits(model, current, polarity, chirality)
+    model, currents = prepared(model, polarity, chirality), as_floats(current)
+    with computing_on_the_device_for(model, currents):
+        signal = _steady_signal(model, currents, orbits)
         return _emission(state, signal, as_floats(temperature), as_floats(load))
 
 

@@ -17,7 +17,7 @@ from ..dynamics.planning import checked_solve
 from ..dynamics.solve import Problem
 from ..dynamics.start import polar_start
 from ..dynamics.trajectory import Trajectory
-from ..support.arrays import array_module
+from ..support.arrays import jax_if_traced
 from ..support.batching import batch_shape
 from ..support.errors import DDTEAError, is_traced, require_duration, warn
 from .coupled import Coupler
@@ -93,7 +93,7 @@ def _along_dots(drive: DriveLike | Sequence[DriveLike], size: int) -> Drive:
         warn(f"The current density of dot {small[0]} has no effect. `device.current_density` converts amperes to A/m².")
     kinds = {(jax.tree.structure(one), *map(np.shape, jax.tree.leaves(one))) for one in drives}
     if len(kinds) == 1 and not functions_in(drives[0]):
-        return jax.tree.map(lambda *leaves: array_module(leaves).stack(leaves), *drives)
+        return jax.tree.map(lambda *leaves: jax_if_traced(leaves).stack(leaves), *drives)
 
     def joined(name: str) -> Waveform | None:
         parts = [

@@ -119,12 +119,10 @@ def peaks(
 def _require_the_right_sign(
     model: "dd.Model", currents: "np.ndarray", chirality: int | None, measurement: Path
 ) -> None:
-    from ..bases.polar_terms import GYROTROPIC, ODD_SPIN_TORQUE, SPIN_TORQUE
+    from ..thiele.model import opposes_the_damping
 
-    if terms := model.expansion.polar_terms:
-        torque = terms[SPIN_TORQUE](0) + model.polarity * terms[ODD_SPIN_TORQUE](0)
-        if (currents * torque * model.polarity * terms[GYROTROPIC](0) > 0).any():
-            return  # some act against the damping, so no threshold need be compiled
+    if model.expansion.has_orbits and opposes_the_damping(model, currents).any():
+        return  # and no threshold need be compiled
     onset = float(model.critical_currents(chirality=chirality).onset)
     if (currents * onset <= 0).all():
         raise DDTEAError(

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 from jaxtyping import Array
 
-from ..support.arrays import Scalar, array_module, in_precision, module_of
+from ..support.arrays import Scalar, in_precision, jax_if_traced, module_of
 from ..support.constants import ELEMENTARY_CHARGE, HBAR
 from .device import Device
 from .layout import Layout
@@ -28,7 +28,7 @@ def polarizer_tilt(device: Device) -> tuple[Scalar, Scalar]:
     in_plane, z = np.array([math.hypot(*p[:2]), p[2]]) / math.hypot(*p)
     if not in_plane:
         return 0.0, float(z)
-    xp = array_module(device)
+    xp = jax_if_traced(device)
     saturation = device.polarizer_saturation_field
     tilt = device.bias_field[2] / xp.where(saturation > 0, saturation, 1)
     z = xp.where(saturation > 0, xp.where(abs(tilt) < 1, tilt, xp.sign(tilt)), z)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array
 
-from ..support.arrays import Floats, Scalar, array_module
+from ..support.arrays import Floats, Scalar, jax_if_traced
 from ..support.bounds import at_least, at_most
 from ..support.numerics import rk4, tree_where
 from ..support.platforms import is_on_a_cpu
@@ -36,7 +36,7 @@ class _Arrival(NamedTuple):
 
 def step_count(duration: Scalar, step: Scalar) -> Floats:
     """Of equal steps no longer than `step`."""
-    return array_module(duration, step).ceil(duration / step * (1 - _SLACK))
+    return jax_if_traced(duration, step).ceil(duration / step * (1 - _SLACK))
 
 
 def _stepped(

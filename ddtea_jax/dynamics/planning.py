@@ -61,7 +61,7 @@ def checked_solve(
 
         def solve_at(times: Floats) -> Result:
             arguments = with_new_views((shifted, network, times, options))
-            threads = _thread_count(arguments, math.prod(members), devices)
+            threads = _thread_count(math.prod(members), devices)
             if threads == 1:
                 return solve(*arguments, Split(chunk, devices))
             return _in_threads(arguments, Split(chunk, threads=threads), members)
@@ -79,9 +79,9 @@ def _chunk(outputs: int, network: Coupling | None, options: Options) -> int:
     return members if network is None else max(members // _WORK_OF_A_COUPLED_DOT // network.size, 1)
 
 
-def _thread_count(arguments: _Arguments, members: int, devices: Devices) -> int:
+def _thread_count(members: int, devices: Devices) -> int:
     """One CPU device shares a batch among its cores, unless the solve is a part of the caller's program."""
-    if members < 2 * _FEWEST_MEMBERS or len(devices) > 1 or not is_on_a_cpu() or is_transformed(arguments):
+    if members < 2 * _FEWEST_MEMBERS or len(devices) > 1 or not is_on_a_cpu() or is_transformed():
         return 1
     return min(core_count(), members // _FEWEST_MEMBERS)
 

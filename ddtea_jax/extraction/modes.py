@@ -24,9 +24,9 @@ from ..micromagnetics.minima import (
     STEPS_FROM_NEARBY,
     ConstrainedSolver,
     ConstrainedState,
+    FirstGuess,
     Point,
     Rotation,
-    Start,
 )
 from ..micromagnetics.resting import resting_state
 from ..micromagnetics.spectrum import Eigenmodes, eigenmodes, normalized_profiles
@@ -98,12 +98,14 @@ def _relative_equilibrium(solver: ConstrainedSolver, s: float) -> tuple[Constrai
     sites = [site_near(solver.device, max(s + step, _INNERMOST)) for step in (-_BESIDE, _BESIDE, 0)]
     omega = 0.0
     for _ in range(_ITERATIONS):
-        starts = [Start(q, solver.guess(q), Rotation(omega)) for q in sites]
+        starts = [FirstGuess(q, solver.guess(q), Rotation(omega)) for q in sites]
         *beside, state = map(stable, solver.with_tangents(starts, steps=STEPS_FROM_A_GUESS))
         energy, momentum = np.array([(orbit.energy, orbit.momentum) for orbit in beside]).T
         omega = float(rotation_frequency(momentum, energy, momentum, degree=0)(state.momentum))
     exact = ConstrainedSolver(solver.device, solver.texture, solver.signs, dtype=jnp.float64)
-    return stable(*exact.with_tangents([Start(state.q, state.m.astype(float), Rotation(omega))], accuracy=EXACT)), omega
+    return stable(
+        *exact.with_tangents([FirstGuess(state.q, state.m.astype(float), Rotation(omega))], accuracy=EXACT)
+    ), omega
 
 
 def _in_si_units(solver: ConstrainedSolver, m: Flat, found: Eigenmodes) -> Modes:

@@ -5,7 +5,7 @@ a deformation are all the same linear problem, with other loads:
 
     (H − Σ λᵢ ∂²cᵢ/∂m²) δm = b   along the constraints' surface,   and   (∂cᵢ/∂m)·δm = δcᵢ   across it.
 
-So two compiled functions serve them all, `linearized` and `responded`.
+So two compiled functions serve them all, `linearized` and `linear_response`.
 """
 
 from collections.abc import Sequence
@@ -128,7 +128,7 @@ def linearized(functional: Functional, state: State) -> Linearization:
 
 
 @jax.jit
-def responded(functional: Functional, problem: LinearProblem) -> LinearSolution:
+def linear_response(functional: Functional, problem: LinearProblem) -> LinearSolution:
     """δm. It does not converge where the state is unstable."""
     (surface, q, omega, field, multipliers), load, tolerance = problem
     m = surface.m
@@ -177,7 +177,7 @@ def minimize(functional: Functional, starts: Sequence[State], accuracy: float, s
         linearizations = for_many(linearized, functional, [starts[k]._replace(m=found[k].m) for k in going])
         problems = [LinearProblem(one.curvature, one.newton, _NEWTON_TOLERANCE) for one in linearizations]
         unfinished = []
-        for k, step in zip(going, for_many(responded, functional, problems), strict=True):
+        for k, step in zip(going, for_many(linear_response, functional, problems), strict=True):
             largest = largest_of(step.x)
             evaluations = found[k].evaluations + int(step.iterations) + 1
             found[k] = Minimum(tilted(found[k].m, step.x), bool(step.converged) and largest <= accuracy, evaluations)
@@ -211,7 +211,7 @@ def tangents_at(functional: Functional, minima: Sequence[State], tolerance: floa
 
     linearizations = for_many(linearized, functional, minima)
     problems = [LinearProblem(one.curvature, load, tolerance) for one in linearizations for load in loads(one)]
-    solutions = iter(for_many(responded, functional, problems))
+    solutions = iter(for_many(linear_response, functional, problems))
     found = []
     for about in linearizations:
         n = len(about.curvature.q)

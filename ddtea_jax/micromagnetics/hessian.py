@@ -103,8 +103,8 @@ def conjugate_gradients(
         takes_the_start, is_first = old.number < 0, old.number == 0
         preconditioned = precondition(old.residual)
         overlap = _inner(old.residual, preconditioned)
-        memory = jnp.where(takes_the_start, 1, jnp.where(is_first, 0, overlap / old.overlap))
-        direction = computed_once(jnp.where(takes_the_start, 0, preconditioned) + memory * old.direction)
+        beta = jnp.where(takes_the_start, 1, jnp.where(is_first, 0, overlap / old.overlap))
+        direction = computed_once(jnp.where(takes_the_start, 0, preconditioned) + beta * old.direction)
         image = operator(direction)
         curvature = _inner(direction, image)
         # With no positive curvature x stays as far as it got, or at first takes one step downhill.

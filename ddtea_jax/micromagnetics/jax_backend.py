@@ -56,7 +56,7 @@ def _strongest(device: Device, drive: Drive) -> float:
     return 2 * rise / device.saturation_magnetization
 
 
-class Stepped(NamedTuple):
+class StepState(NamedTuple):
     """What each step hands to the next."""
 
     m: Flat
@@ -88,20 +88,20 @@ def _rk4(rate: Callable[[int, Flat], Components], m: Flat, dt: float) -> Flat:
 
 
 @jax.jit
-def advanced(
+def run_samples(
     llg: LLG,
-    start: Stepped,
+    start: StepState,
     amplitudes: Mapping[str, Float[Floats, "samples steps 3"]],
     keys: Array | None,
     dt: float,
     noise: float,
-) -> tuple[Stepped, tuple[Floats, Array]]:
+) -> tuple[StepState, tuple[Floats, Array]]:
     """The last state, and each sample's m and energies. With `noise`, each sample needs a key."""
     steps = amplitudes["J"].shape[1]
     weights = np.stack([np.roll(_EXTRAPOLATION, -step, axis=1) for step in range(steps)])
     oldest = (-1 - np.arange(steps, dtype=np.int32)) % _AGES
 
-    def step(before: Stepped, given: _Step) -> tuple[Stepped, None]:
+    def step(before: StepState, given: _Step) -> tuple[StepState, None]:
         m, history = before
         thermal: Scalar = 0.0
         if given.key is not None:
@@ -118,23 +118,23 @@ def advanced(
         history = jax.lax.dynamic_update_index_in_dim(
             history, llg.demag_field(after), given.oldest, 0, allow_negative_indices=False
         )
-        return Stepped(after, history), None
+        return StepState(after, history), None
 
     def sample(
-        before: Stepped, given: tuple[Mapping[str, Floats], Array | None]
-    ) -> tuple[Stepped, tuple[Floats, Array]]:
+        before: StepState, given: tuple[Mapping[str, Floats], Array | None]
+    ) -> tuple[StepState, tuple[Floats, Array]]:
         amplitudes, key = given
         keys = None if key is None else jax.random.split(key, steps)
         (m, ring), _ = jax.lax.scan(step, before, _Step(amplitudes, keys, weights, oldest))
         history = jnp.roll(ring, steps, axis=0)
         at_the_end = {name: values[-1, -1] for name, values in amplitudes.items()}
-        return Stepped(m, history), (llg.layout.unflatten(m), llg.energies(m, history[0], at_the_end))
+        return StepState(m, history), (llg.layout.unflatten(m), llg.energies(m, history[0], at_the_end))
 
     return jax.lax.scan(sample, start, (amplitudes, keys))
 
 
 @jax.jit
-def _at_rest_before(llg: LLG, m: Flat) -> History:
+def _constant_history(llg: LLG, m: Flat) -> History:
     return jnp.stack([llg.demag_field(m)] * _AGES)
 
 
@@ -168,7 +168,7 @@ class JaxBackend:
 
     def restart(self, m: Flat) -> None:
         self.m = m.astype(jnp.float32)
-        self.history = _at_rest_before(self.on_the_device, self.m)
+        self.history = _constant_history(self.on_the_device, self.m)
 
     def _amplitudes(self, t: np.ndarray | float) -> Inputs:
         first, *others = (scaled(sample_drive(drive, t), self.llg.device) for drive in (self.drive, *self.others))
@@ -188,8 +188,8 @@ class JaxBackend:
         keys = None
         if noise:
             keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(self.seed), samples.astype(np.uint32))
-        start = Stepped(self.m, self.history)
-        (m, history), (frames, energies) = advanced(self.on_the_device, start, amplitudes, keys, dt, noise)
+        start = StepState(self.m, self.history)
+        (m, history), (frames, energies) = run_samples(self.on_the_device, start, amplitudes, keys, dt, noise)
         if not np.isfinite(energies).all():
             given = sample_drive(self.drive, samples * SAMPLE_INTERVAL).items()
             peaks = ", ".join(f"{name} = {np.abs(values).max():.3g} {INPUTS[name].unit}" for name, values in given)

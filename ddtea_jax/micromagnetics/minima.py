@@ -22,7 +22,7 @@ from .run import coordinates_in
 Point = Float[np.ndarray, " n"]
 
 STEPS_FROM_A_GUESS, STEPS_FROM_NEARBY = 300, 30  # the most of Newton's method
-# The largest tilt of Newton's last step, in rad. It converges quadratically, so the state's error is far smaller.
+# The largest tilt of Newton's last step, in rad. The error that it leaves is a few per cent of that.
 ROUGH, FINE, EXACT = 2e-2, 1e-3, 1e-5
 _TOLERANCE = 1e-4  # of the linear solves for the tangents; ten times that shifts an orbit by 0.05 %
 
@@ -56,7 +56,7 @@ class ConstrainedState(NamedTuple):
     torque: float = np.nan
 
 
-class Start(NamedTuple):
+class FirstGuess(NamedTuple):
     """Where a state is wanted, and a first guess of it."""
 
     q: Point
@@ -76,8 +76,8 @@ def _located(shared: tuple[Functional, Grid], m: Flat) -> dict[str, Array]:
 class ConstrainedSolver:
     """Finds the states of one texture in one device, several at a time. They lie on the host. It needs x64.
 
-    By default the solves are in float32. An energy's error is of second order in the state's, so only that is always
-    summed in float64.
+    By default the solves are in float32. E is nearly stationary there, so the state's rounding hardly changes it, and
+    only its sum needs float64.
     """
 
     def __init__(
@@ -119,7 +119,7 @@ class ConstrainedSolver:
         return self.located([m])[0]
 
     def minima(
-        self, starts: Sequence[Start], *, accuracy: float = ROUGH, steps: int = STEPS_FROM_A_GUESS
+        self, starts: Sequence[FirstGuess], *, accuracy: float = ROUGH, steps: int = STEPS_FROM_A_GUESS
     ) -> list[ConstrainedState | None]:
         """None where the texture is lost, or has no minimum."""
         found = minimize(self.functional, [start.with_m(start.m) for start in starts], accuracy, steps)
@@ -137,10 +137,10 @@ class ConstrainedSolver:
 
     def minimum(self, q: Point, m: Flat, *, accuracy: float = ROUGH) -> ConstrainedState | None:
         """One that is at rest."""
-        return self.minima([Start(q, m)], accuracy=accuracy)[0]
+        return self.minima([FirstGuess(q, m)], accuracy=accuracy)[0]
 
     def with_tangents(
-        self, starts: Sequence[Start], *, accuracy: float = FINE, steps: int = STEPS_FROM_NEARBY
+        self, starts: Sequence[FirstGuess], *, accuracy: float = FINE, steps: int = STEPS_FROM_NEARBY
     ) -> list[ConstrainedState | None]:
         """Finer minima, which are also tested for stability."""
         states = self.minima(starts, accuracy=accuracy, steps=steps)

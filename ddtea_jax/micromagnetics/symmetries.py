@@ -20,7 +20,8 @@ from .constrained import Fields, State, largest_of, linearized
 from .functional import energy_and_momentum
 from .minima import ConstrainedSolver, ConstrainedState, Point
 
-_GENERIC = 0.13, 0.6  # of its range, that the first coordinate is moved off any symmetry plane; each next, this of that
+# The trial state lies off every mirror plane: by this share of the first coordinate's half range, and less in the next.
+_FIRST_OFFSET, _OFFSET_RATIO = 0.13, 0.6
 _NOISE = 0.03  # on each component of m, which leaves the texture whole
 _SINGLE, _DOUBLE = 1e-4, 1e-11  # a difference that is rounding, in each precision
 
@@ -53,7 +54,7 @@ class Operation(NamedTuple):
         """Of a vector field, or of a stack of them."""
         return _moved(x, self.sources, self.spin)
 
-    def undone(self, x: Flat) -> Flat:
+    def inverse_on_field(self, x: Flat) -> Flat:
         return _moved(x, np.argsort(self.sources, axis=None).reshape(self.sources.shape), self.spin.T)
 
     def on_tangents(self, tangents: Fields) -> Fields:
@@ -122,8 +123,7 @@ def _keeps_the_problem(solver: ConstrainedSolver, operation: Operation, m: Flat,
 def symmetries_of(solver: ConstrainedSolver) -> list[Operation]:
     """One for each way in which the coordinates can be mapped, and the identity first."""
     layout, ranges = solver.layout, np.ptp(solver.texture.limits(solver.device), axis=1)
-    first, ratio = _GENERIC
-    q = solver.initial_point + first * ratio ** np.arange(len(ranges)) * ranges / 2
+    q = solver.initial_point + _FIRST_OFFSET * _OFFSET_RATIO ** np.arange(len(ranges)) * ranges / 2
     guess_at = functools.cache(lambda *q: solver.guess(np.array(q)))
     guess = guess_at(*q)
     noise = np.random.default_rng(0).standard_normal(guess.shape, guess.dtype)

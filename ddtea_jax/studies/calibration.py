@@ -12,7 +12,7 @@ from jaxtyping import Array
 from ..support.errors import DDTEAError, require_choice, require_kind, warn
 from ..thiele.changes import with_signs
 from ..thiele.family import Family
-from ..thiele.model import Model, SignOptions, is_brief
+from ..thiele.model import Model, SignOptions, is_cheap
 from .measured import Measured, Series, SteadyData, TraceData, groups_of, series_of
 from .regression import least_squares
 
@@ -125,9 +125,9 @@ def calibrate(
     factors = np.linspace(-0.75, 0.75, 11) if are_steady else [0.0]
     sets_threshold = np.arange(len(start)) == next((i for i, name in enumerate(parameters) if name != "stiffness"), -1)
     starts = np.unique(np.outer(factors, sets_threshold), axis=0)
-    are_brief = are_steady and is_brief(members[0]) and sum(one.size for one in groups) <= _FEW_POINTS
+    are_cheap = are_steady and is_cheap(members[0]) and sum(one.size for one in groups) <= _FEW_POINTS
     with jax.enable_x64(True):
-        fit = least_squares(evaluate, groups, starts, iterations, are_brief)
+        fit = least_squares(evaluate, groups, starts, iterations, are_cheap)
     left = fit.is_out_of_range
     values, relative = start * np.exp(fit.x), np.sqrt(np.diag(fit.covariance))
     (chi_squared, freedom), series = fit.reduced_chi_squared(groups), series_of(sets, fit, members[0].device.area)

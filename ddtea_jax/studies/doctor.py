@@ -31,7 +31,7 @@ def gpu_and_cpu() -> tuple[jax.Device, jax.Device]:
 
 
 def timed(function: HotFunction, device: jax.Device | None) -> Timed:
-    with jax.enable_x64(True), jax.default_device(device):
+    with jax.enable_x64(function.x64), jax.default_device(device):
         work = function.set_up()
         jax.block_until_ready(work())
         start = time.perf_counter()

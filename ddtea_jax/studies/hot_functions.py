@@ -1,6 +1,6 @@
 """The functions in which the time goes, each with a typical problem. `ddtea doctor` runs them.
 
-Each is set up and called on JAX's default device. Those of `derive` need x64, and so do all limits.
+Each is set up and called on JAX's default device. Those of `derive` need x64.
 """
 
 import functools
@@ -24,10 +24,10 @@ from ..extraction.sources.snapshots import thiele_integrals
 from ..io.native.modelfile import load_model
 from ..manifold.manifold import Manifold
 from ..micromagnetics.backend import SAMPLE_INTERVAL
-from ..micromagnetics.constrained import LinearProblem, State, linearized, responded
+from ..micromagnetics.constrained import LinearProblem, State, linear_response, linearized
 from ..micromagnetics.functional import energy_and_momentum
-from ..micromagnetics.jax_backend import JaxBackend, Stepped, advanced
-from ..micromagnetics.minima import ConstrainedSolver, Start
+from ..micromagnetics.jax_backend import JaxBackend, StepState, run_samples
+from ..micromagnetics.minima import ConstrainedSolver, FirstGuess
 from ..support.arrays import Floats
 from ..support.many import as_a_batch, batch_size
 from ..textures.tracking import track_core
@@ -127,10 +127,10 @@ def _vortex() -> np.ndarray:
 
 def _solver() -> Work:
     backend = JaxBackend(_DISC, _DISC.grid, Drive(), {"m": _vortex()})
-    start = Stepped(backend.m, backend.history)
+    start = StepState(backend.m, backend.history)
     currents = {"J": np.zeros((10, backend.steps, 3), np.float32)}
     dt = SAMPLE_INTERVAL / backend.steps / backend.llg.time_unit
-    return lambda: advanced(backend.on_the_device, start, currents, None, dt, 0.0)[0].m
+    return lambda: run_samples(backend.on_the_device, start, currents, None, dt, 0.0)[0].m
 
 
 def _tracker() -> Work:
@@ -171,7 +171,7 @@ def _linear_solve() -> Work:
     assert minimum is not None
     about = jax.device_get(linearized(solver.functional, guess._replace(m=minimum.m)))
     along_x = jax.tree.map(lambda moves: moves[0], about.moves)
-    work = _in_a_batch(responded, solver.functional, LinearProblem(about.curvature, along_x, 1e-4))
+    work = _in_a_batch(linear_response, solver.functional, LinearProblem(about.curvature, along_x, 1e-4))
     return lambda: work().x
 
 
@@ -183,7 +183,7 @@ def _energies() -> Work:
 
 def _integrals() -> Work:
     solver, guess = _displaced_vortex()
-    (state,) = solver.with_tangents([Start(np.asarray(guess.q, float), guess.m)])
+    (state,) = solver.with_tangents([FirstGuess(np.asarray(guess.q, float), guess.m)])
     assert state is not None and state.tangents is not None
     projector = PolarSampler(_DISC, solver.layout, Vortex(), _SIGNS).projector
     work = _in_a_batch(projected, projector, ManifoldPoint(state.q, state.m, state.tangents))
@@ -196,13 +196,15 @@ class HotFunction(NamedTuple):
     set_up: Callable[[], Work]
     limit: float
     is_traceable: bool = True
+    x64: bool = True
 
 
-_FLOAT64, _FLOAT32, _ITERATIVE = 1e-6, 1e-4, 1e-2
+_FLOAT64, _FLOAT32, _ACCUMULATED = 1e-6, 1e-4, 1e-2
 
 HOT_FUNCTIONS = {
     "ensemble": HotFunction(_ensemble, _FLOAT64),
     "noise": HotFunction(_noise, _FLOAT64),
+    "noise in float32": HotFunction(_noise, _ACCUMULATED, x64=False),
     "adaptive steps": HotFunction(_adaptive_steps, _FLOAT64),
     "gradient": HotFunction(_gradient, _FLOAT64),
     "noisy walls": HotFunction(_noisy_walls, _FLOAT64),
@@ -213,8 +215,8 @@ HOT_FUNCTIONS = {
     "tracker": HotFunction(_tracker, _FLOAT32),
     "extract: manifold": HotFunction(_manifold, _FLOAT32),
     "derive: linearisation": HotFunction(_linearization, _FLOAT32),
-    "derive: linear solve": HotFunction(_linear_solve, _ITERATIVE),
+    "derive: linear solve": HotFunction(_linear_solve, _ACCUMULATED),
     "derive: energies": HotFunction(_energies, _FLOAT64),
-    "derive: integrals": HotFunction(_integrals, _ITERATIVE),
-    "derive: all of it": HotFunction(_whole_derivation, _ITERATIVE, is_traceable=False),
+    "derive: integrals": HotFunction(_integrals, _ACCUMULATED),
+    "derive: all of it": HotFunction(_whole_derivation, _ACCUMULATED, is_traceable=False),
 }

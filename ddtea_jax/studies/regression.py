@@ -10,7 +10,7 @@ import numpy as np
 import scipy.optimize
 from jaxtyping import Array
 
-from ..support.compilation import jit_quickly_if
+from ..support.compilation import jit_unoptimised_if
 
 _STRAY = 5.0  # standard deviations
 _FEWEST = 6  # points of one kind, among which a stray one can be told
@@ -52,7 +52,7 @@ def least_squares(
     groups: Sequence[Group],
     starts: np.ndarray,
     iterations: int,
-    are_brief: bool = False,
+    are_cheap: bool = False,
 ) -> Regression:
     """By SciPy's trust region, from each of some `starts`. The `residuals` also tell whether x is out of range.
 
@@ -64,7 +64,7 @@ def least_squares(
         values, is_out_of_range = residuals(x)
         return jnp.append(values, x), (jnp.append(values, x), is_out_of_range)
 
-    linearise = jit_quickly_if(lambda _: are_brief)(jax.jacfwd(with_the_pull, has_aux=True))
+    linearise = jit_unoptimised_if(lambda _: are_cheap)(jax.jacfwd(with_the_pull, has_aux=True))
 
     @functools.lru_cache(1)
     def at(x: tuple[float, ...]) -> _Linearised:

@@ -26,7 +26,7 @@ def as_floats(value: object) -> Floats:
         raise DDTEAError(f"Expected a number or an array of numbers, but got {value!r}.") from None
 
 
-def array_module(*values: object) -> ModuleType:
+def jax_if_traced(*values: object) -> ModuleType:
     """NumPy, which keeps float64 while x64 is off, or `jax.numpy` if any of the values is traced."""
     return jnp if is_traced(values) else np
 

@@ -4,14 +4,17 @@ That choice is made while tracing, from JAX's default device. It changes the spe
 """
 
 import contextlib
+import math
 from collections.abc import Sequence
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 from .arrays import Scalar
+from .batching import batch_shape
 from .errors import DDTEAError, is_traced
 
 Tree = TypeVar("Tree")
@@ -25,9 +28,11 @@ def is_inside_a_jit() -> bool:
     return is_traced(jnp.negative(np.float32(1)))
 
 
-def is_transformed(arguments: object) -> bool:
-    """Whether a call with these arguments is part of a program that the caller builds."""
-    return is_traced(arguments) or is_inside_a_jit()
+def is_transformed() -> bool:
+    """Whether `jit`, `vmap` or `grad` is at work. The arguments may not tell, because a function can hold a tracer."""
+    now = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return now != get_opaque_trace_state()
 
 
 def is_on_a_cpu() -> bool:
@@ -54,19 +59,18 @@ def checked_devices(devices: Sequence[jax.Device] | None) -> Devices | None:
 
 
 def default_devices(arguments: object, dots: int) -> Devices:
-    """That of `jax.default_device` if one is set, the CPU for a few dots in all, and else all devices."""
+    """That of `jax.default_device`, those that the arguments were put on, the CPU for a few dots, or else all."""
     if chosen := jax.default_device.value:
         return tuple(jax.devices(chosen)) if isinstance(chosen, str) else (chosen,)
-    if dots <= _FEW_DOTS and not is_on_a_cpu() and _may_move(arguments) and (cpu := host()):
+    devices = tuple(jax.devices())
+    if (len(devices) == 1 and is_on_a_cpu()) or is_transformed():
+        return devices
+    arrays = [leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array) and leaf.committed]
+    if taken := {device for array in arrays for device in array.devices()}:
+        return tuple(sorted(taken, key=lambda device: device.id))
+    if dots <= _FEW_DOTS and not is_on_a_cpu() and (cpu := host()):
         return (cpu,)
-    return tuple(jax.devices())
-
-
-def _may_move(arguments: object) -> bool:
-    """Not if the caller has put an array on a device, or has a transformation that will decide."""
-    if is_transformed(arguments):
-        return False
-    return not any(isinstance(leaf, jax.Array) and leaf.committed for leaf in jax.tree.leaves(arguments))
+    return devices
 
 
 def computing_on(devices: Devices) -> contextlib.AbstractContextManager:
@@ -74,6 +78,11 @@ def computing_on(devices: Devices) -> contextlib.AbstractContextManager:
     platform = devices[0].platform
     is_default = platform == jax.devices()[0].platform and not jax.default_device.value
     return contextlib.nullcontext() if is_default else jax.default_device(devices[0] if len(devices) == 1 else platform)
+
+
+def computing_on_the_device_for(*batches: object) -> contextlib.AbstractContextManager:
+    """With one dot for each member."""
+    return computing_on(default_devices(batches, math.prod(batch_shape(batches))))
 
 
 def passes_at_once(wanted: int) -> int:

@@ -17,7 +17,7 @@ from ..bases.basis import Values
 from ..bases.polar_terms import PolarTerm, with_basic_terms
 from ..bases.polynomial import EvenPolynomial
 from ..support.arrays import Floats, Scalar
-from ..support.compilation import jit_quickly
+from ..support.compilation import jit_unoptimised
 from ..support.constants import CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
 from ..support.small import Vector, as_rows, inner
 from .model import Model, equation_of, prepared
@@ -52,7 +52,7 @@ class _Integrands(NamedTuple):
     mz: Scalar
 
 
-@jit_quickly
+@jit_unoptimised
 def _on_rays(model: Model) -> tuple[Vector, Array, Array]:
     """The equilibrium, the distances from it, and the energies there."""
     equation = equation_of(model)
@@ -80,7 +80,7 @@ def _free_orbits(model: Model) -> _Orbits:
     return _Orbits(s, *(np.stack([v.real, v.imag], axis=-1) for v in (z + complex(*rest), dz_dangle, dz_ds)))
 
 
-@jit_quickly
+@jit_unoptimised
 def _integrands(model: Model, u: Values, orbits: _Orbits) -> _Integrands:
     equation = equation_of(model)
 

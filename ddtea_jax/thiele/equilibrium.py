@@ -75,10 +75,12 @@ def _search(equation: Equation, u: Values) -> tuple[Array, Array]:
 
     def advance(iterate: _Iterate) -> _Iterate:
         q = iterate.q
-        (force, _), (stiffness, without_current) = jax.vmap(force_and_stiffness, (0, None))(jnp.array([1.0, 0.0]), q)
+        with_and_without_current = jnp.array([1.0, 0.0])  # as a batch, so that it is compiled once
+        forces, stiffnesses = jax.vmap(force_and_stiffness, (0, None))(with_and_without_current, q)
+        force, stiffness = forces[0], stiffnesses[0]
         if "J" in u:
             is_maximum = lowest(-stiffness) > 0
-            is_stable_without_current = lowest(without_current) > 0
+            is_stable_without_current = lowest(stiffnesses[1]) > 0
             sign = jnp.where(is_maximum & is_stable_without_current & is_nonlinear, -1, 1)
             force = sign * force
             stiffness = sign[:, None] * stiffness

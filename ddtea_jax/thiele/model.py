@@ -1,6 +1,5 @@
 """The model, and what can be asked of it with no time stepping."""
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
@@ -10,12 +9,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike
 
 from ..bases.basis import Values
 from ..bases.expansion import Expansion
-from ..bases.polar_terms import GYROTROPIC, STIFFNESS, has_harmonics, has_oersted_slopes
+from ..bases.polar_terms import GYROTROPIC, ODD_SPIN_TORQUE, SPIN_TORQUE, STIFFNESS, has_harmonics, has_oersted_slopes
 from ..compat.model import ReleasedNames, expansion_from
 from ..devices.device import Device
 from ..devices.torques import is_uniformly_driven
@@ -24,10 +22,10 @@ from ..drives.inputs import INPUTS
 from ..drives.waveforms import Constant
 from ..support.arrays import Floats, Scalar, as_floats
 from ..support.batching import batch_shape, map_batch, stacked, with_new_views
-from ..support.compilation import jit_quickly_if, with_separate_derivative
+from ..support.compilation import jit_unoptimised_if, with_separate_derivative, without_derivatives
 from ..support.constants import CURRENT_UNIT, TIME_UNIT
 from ..support.errors import DDTEAError, is_traced, require, require_sign, warn
-from ..support.platforms import computing_on, default_devices
+from ..support.platforms import computing_on_the_device_for
 from ..textures.texture import Coordinate, Texture, require_position, warn_of_unused_signs
 from ..textures.vortex import Vortex
 from . import steady
@@ -149,17 +147,7 @@ class Model(ReleasedNames):
             >>> print(dd.load_model("paper").steady_state(-7e10))
             SteadyState(s = 0.4970, f = 477.63 MHz, OK)
         """
-        if not isinstance(current, Drive):
-            require("current", current, "a finite current density in A/m²")
-        drive = as_drive(current)
-        if not all(isinstance(waveform, Constant) for waveform in waveforms_of(drive).values()):
-            raise DDTEAError("A steady state needs constant inputs. For a drive that changes, use `predict`.")
-        warn_of_unused_signs(self.texture, polarity=polarity, chirality=chirality)
-        drive = checked_drive(drive, 0.0, input_ranges(self))
-        model = prepared(self, polarity, chirality, oersted)
-        with computing_on_the_device_for(model, drive):
-            state = _steady_state(model, drive, steady_orbits(model, drive))
-        warn_unless_ok(state.status)
+        state, _ = steady_state_and_orbits(self, current, polarity, chirality, oersted)
         return state
 
     def critical_currents(
@@ -342,6 +330,13 @@ def free_frequency(model: Model) -> np.ndarray:
     return np.asarray(_free_rate(prepared(without_modes, oersted=False))) / (2 * np.pi * TIME_UNIT)
 
 
+def opposes_the_damping(model: Model, currents: np.ndarray) -> np.ndarray:
+    """Whether each current's torque makes a small orbit grow, by the signs alone."""
+    terms = model.expansion.polar_terms
+    torque = terms[SPIN_TORQUE](0) + model.polarity * terms[ODD_SPIN_TORQUE](0)
+    return np.asarray(currents * torque * model.polarity * terms[GYROTROPIC](0) > 0)
+
+
 def _with_signs_of(first: Model, model: Model) -> Expansion:
     """The model's expansion, mirrored to the first one's signs as far as it describes that image."""
     flips = {}
@@ -389,17 +384,12 @@ def _under_constants(model: Model, drive: Drive) -> tuple[Equation, Array, Value
     return equation.under(u), jnp.asarray(drive.current._at(now)), u
 
 
-def computing_on_the_device_for(*batches: object) -> contextlib.AbstractContextManager:
-    return computing_on(default_devices(batches, math.prod(batch_shape(batches))))
-
-
-def is_brief(models: Model, *others: object) -> bool:
+def is_cheap(models: Model, *others: object) -> bool:
     """Whether these steady states take a few milliseconds at most, even in code that is not optimised."""
-    needs_no_turns = models.maps is None and models.expansion.spin_waves is None
-    return needs_no_turns and math.prod(batch_shape((models, others))) <= _FEW_STEADY_STATES
+    return models.expansion.has_circular_orbits and math.prod(batch_shape((models, others))) <= _FEW_STEADY_STATES
 
 
-@jit_quickly_if(is_brief)
+@jit_unoptimised_if(is_cheap)
 def _search(models: Model, drives: Drive) -> SteadyOrbit:
     def of_one(member: tuple[Model, Drive]) -> SteadyOrbit:
         equation, current, _ = _under_constants(*member)
@@ -412,13 +402,31 @@ def _search(models: Model, drives: Drive) -> SteadyOrbit:
     return map_batch(of_one, (models, drives))
 
 
-def steady_orbits(models: Model, drives: Drive) -> SteadyOrbit:
-    """Of a `prepared` model. The searches are a program of their own, which a gradient and a signal use again."""
-    return _search(*jax.tree.map(lambda leaf: stop_gradient(leaf) if is_traced(leaf) else leaf, (models, drives)))
+def steady_state_and_orbits(
+    model: Model,
+    current: ArrayLike | Drive,
+    polarity: ArrayLike | None,
+    chirality: ArrayLike | None,
+    oersted: bool | None = None,
+) -> tuple[steady.SteadyState, SteadyOrbit]:
+    """The searches are a program of their own, which a gradient uses again."""
+    if not isinstance(current, Drive):
+        require("current", current, "a finite current density in A/m²")
+    drive = as_drive(current)
+    if not all(isinstance(waveform, Constant) for waveform in waveforms_of(drive).values()):
+        raise DDTEAError("A steady state needs constant inputs. For a drive that changes, use `predict`.")
+    warn_of_unused_signs(model.texture, polarity=polarity, chirality=chirality)
+    drive = checked_drive(drive, 0.0, input_ranges(model))
+    model = prepared(model, polarity, chirality, oersted)
+    with computing_on_the_device_for(model, drive):
+        orbits = _search(*without_derivatives((model, drive)))
+        state = _steady_state(model, drive, orbits)
+    warn_unless_ok(state.status)
+    return state, orbits
 
 
 @with_separate_derivative
-@jit_quickly_if(is_brief)
+@jit_unoptimised_if(is_cheap)
 def _steady_state(models: Model, drives: Drive, orbits: SteadyOrbit) -> steady.SteadyState:
     def of_one(member: tuple[Model, Drive, SteadyOrbit]) -> steady.SteadyState:
         model, drive, found = member
@@ -432,7 +440,7 @@ def _steady_state(models: Model, drives: Drive, orbits: SteadyOrbit) -> steady.S
     return map_batch(of_one, (models, drives, orbits))
 
 
-@jit_quickly_if(is_brief)
+@jit_unoptimised_if(is_cheap)
 def _critical_currents(models: Model) -> steady.CriticalCurrents:
     return map_batch(lambda model: steady.critical_currents(equation_of(model).ready_for(["J"])), models)
 

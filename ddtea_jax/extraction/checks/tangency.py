@@ -7,7 +7,7 @@ from ...devices.layout import Flat
 from ...drives.inputs import acting, scaled
 from ...manifold.manifold import vortex_snapshots
 from ...micromagnetics.llg import LLG, Amplitudes
-from ...micromagnetics.minima import ConstrainedSolver, Start
+from ...micromagnetics.minima import ConstrainedSolver, FirstGuess
 from ...micromagnetics.run import Run, coordinates_in
 from ...textures.catalogue import StoredTexture
 from ...textures.texture import Texture
@@ -41,7 +41,7 @@ def outside_the_tangents(run: Run, texture: Texture, rows: slice) -> float:
         for number in chosen[:: max(len(chosen) // _SNAPSHOTS, 1)]:
             row = run.snapshot_rows[number]
             m = solver.layout.flatten(run.snapshots[number])
-            if state := solver.with_tangents([Start(q[row], m)])[0]:
+            if state := solver.with_tangents([FirstGuess(q[row], m)])[0]:
                 amplitudes = {name: values[row] for name, values in inputs.items()}
                 m_dot = np.ravel(_rate(llg, m, amplitudes)).astype(float)
                 tangents = np.asarray(state.tangents).reshape(len(state.q), -1)

@@ -22,7 +22,7 @@ from ...micromagnetics.jax_backend import JaxBackend
 from ...micromagnetics.minima import ConstrainedSolver
 from ...micromagnetics.resting import GOOD_TURN, coarse_mesh
 from ...support.arrays import Floats, Scalar
-from ...support.compilation import jit_quickly
+from ...support.compilation import jit_unoptimised
 from ...support.constants import TIME_UNIT
 from ...support.errors import warn
 from ...support.numerics import rk4
@@ -44,7 +44,7 @@ _DOUBTFUL = 0.2  # the error above which it warns; right models have a few per c
 Path = Float[np.ndarray, "samples n"]
 
 
-@jit_quickly
+@jit_unoptimised
 def _by_the_model(model: Model, start: Floats) -> tuple[Array, Array]:
     """The coordinates after each of the solver's samples, and their `squared_distance`."""
     equation, interval = equation_of(model).ready_for([]), SAMPLE_INTERVAL / TIME_UNIT

@@ -14,7 +14,7 @@ from ...devices.layout import Flat, Layout
 from ...devices.torques import is_tilted, polarizer_azimuth
 from ...drives.effective_fields import EffectiveField
 from ...drives.inputs import INPUTS
-from ...support.arrays import Floats, Scalar, array_module, in_precision
+from ...support.arrays import Floats, Scalar, in_precision, jax_if_traced
 from ...support.constants import CURRENT_UNIT, ENERGY_UNIT, TIME_UNIT
 from ...support.errors import is_traced
 from ...support.small import Vector, inner
@@ -51,7 +51,7 @@ _COMPONENTS = {
 
 def azimuth(q: Positions) -> Float[Floats, " points"]:
     """φ, which is 0 at the centre and has a finite derivative there."""
-    xp = array_module(q)
+    xp = jax_if_traced(q)
     is_central = (q == 0).all(axis=1)
     return xp.arctan2(q[:, 1], xp.where(is_central, 1, q[:, 0]))
 
@@ -67,7 +67,7 @@ def in_turned_axes(angles: Float[Floats, " points"], values: Floats) -> Floats:
 
 
 def _vectors_in_turned_axes(angles: Float[Floats, " points"], vectors: Float[Floats, "points ... xyz"]) -> Floats:
-    xp = array_module(angles, vectors)
+    xp = jax_if_traced(angles, vectors)
     x, y, *z = xp.moveaxis(vectors, -1, 0)
     angles = angles.reshape(-1, *[1] * (x.ndim - 1))
     cos, sin = xp.cos(angles), xp.sin(angles)
@@ -116,7 +116,7 @@ class PolarSampler:
         return unit * product_of(term.factors, values)
 
     def _components(self, q: Positions, terms: Mapping[Term, Floats], *, slopes: bool) -> PolarSamples:
-        xp = array_module(q, terms)
+        xp = jax_if_traced(q, terms)
         found: PolarSamples = {}
         for term, (sampled, axes, sign) in _COMPONENTS.items():
             if slopes:
@@ -141,7 +141,7 @@ class PolarSampler:
 
     def _harmonics(self, q: Positions, forces: Float[Floats, "points polarities angles 2"]) -> PolarSamples:
         """The torque's force by its parity in P, and by its harmonics in the polariser's angle θ to φ̂."""
-        xp = array_module(q, forces)
+        xp = jax_if_traced(q, forces)
         this_polarity, other_polarity = xp.moveaxis(-_vectors_in_turned_axes(azimuth(q), forces), 1, 0)
         even = (this_polarity + other_polarity) / 2
         odd = (this_polarity - other_polarity) / 2

@@ -41,16 +41,16 @@ def _largest_factors(model: Model) -> dict[str, float]:
     return factors
 
 
-def _causes(term: Term) -> collections.Counter[str]:
+def _scaling_factors(term: Term) -> collections.Counter[str]:
     """Its factors without the signs, and without those that every term of its kind has."""
-    causes = collections.Counter(name for name in term.factors if name not in _SIGNS)
-    return causes - collections.Counter(["stiffness"])
+    factors = collections.Counter(name for name in term.factors if name not in _SIGNS)
+    return factors - collections.Counter(["stiffness"])
 
 
 def _corrects(term: Term, other: Term) -> bool:
     """The damping is small beside G, and still decides a threshold. So its corrections count against it alone."""
     mixes_them = term.quantity == "matrix" and ("damping" in term.factors) != ("damping" in other.factors)
-    return term.quantity == other.quantity and _causes(other) < _causes(term) and not mixes_them
+    return term.quantity == other.quantity and _scaling_factors(other) < _scaling_factors(term) and not mixes_them
 
 
 def _is_leading(term: Term) -> bool:
@@ -91,7 +91,7 @@ def trimmed(model: Model) -> Model:
     factors, sizes = _largest_factors(model), _sizes(splines)
 
     def as_large_as(term: Term, other: Term) -> float:
-        further = _causes(term) - _causes(other)
+        further = _scaling_factors(term) - _scaling_factors(other)
         return sizes[other] / math.prod(factors.get(name, 1) for name in further.elements())
 
     terms: dict[Term, Table] = {}

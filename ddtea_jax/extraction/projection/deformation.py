@@ -23,9 +23,9 @@ from ...micromagnetics.constrained import (
     State,
     Surface,
     combination,
+    linear_response,
     linearized,
     overlaps,
-    responded,
 )
 from ...micromagnetics.energy import field_unit
 from ...micromagnetics.functional import Functional
@@ -90,7 +90,7 @@ def deformed(functional: Functional, cases: Sequence[tuple[Deformable, Flat]]) -
         problems.append(LinearProblem(curvature, load, _TOLERANCE))
 
     found = []
-    for ((point, _, dq_dm), _), solution in zip(cases, for_many(responded, functional, problems), strict=True):
+    for ((point, _, dq_dm), _), solution in zip(cases, for_many(linear_response, functional, problems), strict=True):
         free = solution.x if solution.converged else np.nan * solution.x
         # (∂q/∂m)·(δm + δq·∂m/∂q) = 0
         shift = -np.array(small.solve(list(overlaps(dq_dm, point.tangents)), list(overlaps(dq_dm, free))))

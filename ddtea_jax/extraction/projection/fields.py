@@ -65,7 +65,7 @@ class DeformingFields:
         if not cause.operation:
             return self.on(state, cause.name)
         operation = self.operations[cause.operation]
-        return operation.undone(self.on(state.under(operation), cause.name))
+        return operation.inverse_on_field(self.on(state.under(operation), cause.name))
 
     def equivalents(self, names: Iterable[str]) -> dict[Cause, tuple[int, Cause]]:
         """For each cause, a sign and the first cause that acts alike. A random state tells."""

@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 from ...bases.regions import Box, Points, Region
 from ...devices.layout import largest_turn
 from ...micromagnetics.constrained import largest_of
-from ...micromagnetics.minima import ConstrainedSolver, ConstrainedState, Point, Rotation, Start
+from ...micromagnetics.minima import ConstrainedSolver, ConstrainedState, FirstGuess, Point, Rotation
 from ...micromagnetics.resting import initial_state, refusal
 from ...micromagnetics.symmetries import symmetries_of
 from ...support.errors import DDTEAError
@@ -94,7 +94,7 @@ class Continuation:
         return found
 
     def in_groups(self, nodes: Iterable[Node]) -> dict[Node, dict[Node, int]]:
-        """Some of the nodes, each with those of the others that are its `images`."""
+        """One representative of each set of equivalent nodes, with its `images` among them."""
         left, groups = dict.fromkeys(nodes), {}
         while left:
             node = next(iter(left))
@@ -116,7 +116,7 @@ class Continuation:
         for node, parent in moves:
             q = self.lattice.site(node)
             guess = solver.guess(q) if solver.texture.has_ansatz else parent.m
-            starts.append(Start(q, guess, Rotation(self._rough_frequency(parent))))
+            starts.append(FirstGuess(q, guess, Rotation(self._rough_frequency(parent))))
         return solver.minima(starts, steps=self._steps_to_a_neighbour)
 
     @functools.cached_property
@@ -177,7 +177,7 @@ class Continuation:
         self.states = {}
         for first in range(0, len(groups), _REFINED_AT_ONCE):
             some = groups[first : first + _REFINED_AT_ONCE]
-            starts = [Start(rough[node].q, rough[node].m, self.rotation_at(rough[node].q)) for node, _ in some]
+            starts = [FirstGuess(rough[node].q, rough[node].m, self.rotation_at(rough[node].q)) for node, _ in some]
             for (_, images), state in zip(some, self.solver.with_tangents(starts, steps=_REFINING_STEPS), strict=True):
                 self._keep(state, images)
             done(len(rough) + len(self.states))

@@ -12,7 +12,7 @@ from numpy.polynomial import Polynomial
 from ...devices.device import Device
 from ...micromagnetics.angular_momentum import rotation_frequency
 from ...micromagnetics.energy import field_unit
-from ...micromagnetics.minima import STEPS_FROM_NEARBY, ConstrainedSolver, ConstrainedState, Point, Rotation, Start
+from ...micromagnetics.minima import STEPS_FROM_NEARBY, ConstrainedSolver, ConstrainedState, FirstGuess, Point, Rotation
 from ...textures.rigid_vortex import RigidVortex
 from ...textures.texture import Signs
 from ...textures.vortex import Vortex
@@ -96,7 +96,7 @@ class Ray:
     def _up_to_the_first_unstable(self, sites: list[Place], omega: Polynomial, *, fine: bool) -> list[ConstrainedState]:
         """The relative equilibria, as far as a stable vortex gyrates there."""
         solver = self.solver
-        starts = [Start(q, nearby.m if nearby else solver.guess(q), rotation_at(q, omega)) for q, nearby in sites]
+        starts = [FirstGuess(q, nearby.m if nearby else solver.guess(q), rotation_at(q, omega)) for q, nearby in sites]
         states = []
         for state in solver.with_tangents(starts) if fine else solver.minima(starts, steps=STEPS_FROM_NEARBY):
             if state is None or not np.linalg.norm(state.measured - state.q) < _LARGEST_DRIFT:
