@@ -142,3 +142,10 @@ def test_a_constraint_may_have_no_derivative_in_the_empty_cells():
     q, solvers = np.array([0.2, 0.1]), [ConstrainedSolver(SQUARE, one, SIGNS) for one in (Normalised(), dd.Vortex())]
     ours, plain = (solver.minimum(q, solver.guess(q)) for solver in solvers)
     np.testing.assert_allclose(ours.energy, plain.energy, rtol=1e-5)
+
+
+def test_antiparallel_cells_on_opposite_edges_exert_no_gyrotropic_field():
+    functional = ConstrainedSolver(SQUARE, dd.Vortex(), SIGNS).functional
+    angle = np.linspace(0, np.pi, SQUARE.cells[1])[:, None] * np.ones(SQUARE.grid.mask.shape)
+    m = functional.layout.flatten(np.stack([np.cos(angle), np.sin(angle).round(6), 0 * angle]))
+    assert np.isfinite(functional.angular_momentum.gradient(m)).all()

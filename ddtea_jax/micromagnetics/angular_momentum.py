@@ -15,6 +15,7 @@ from numpy.polynomial import Polynomial
 from ..devices.device import Device
 from ..devices.grid import Grid
 from ..devices.layout import Flat, Layout, cross, dot
+from ..support.numerics import ratio_where
 
 Series = Float[np.ndarray, " states"]
 
@@ -49,7 +50,9 @@ class AngularMomentum(eqx.Module):
         along_y = self.row, jnp.roll(w, 1, -1) - w
         for shift, left_less_right in (along_x, along_y):
             neighbour = jnp.roll(m, -shift, -1)
-            bond = jnp.stack(cross(m, neighbour)) * left_less_right[None] / (1 + dot(m, neighbour))
+            # The roll also pairs cells on opposite edges. They have no weight, but may be antiparallel.
+            weight = ratio_where(left_less_right[None] != 0, left_less_right[None], 1 + dot(m, neighbour))
+            bond = jnp.stack(cross(m, neighbour)) * weight
             gradient -= bond + jnp.roll(bond, shift, -1)
         return gradient
 
