@@ -36,6 +36,7 @@ _MARGIN = 1.5  # steps around the valid region, in which states are kept so that
 _LEVELS = np.linspace(1, 0.6, 11)  # of the energy's range, up to which the region may end
 _FINE = 1e-4  # a spline's misfit, over the energy's range, that is not worth any of the valid region
 _NEARLY_AS_GOOD = 1.5  # times the least misfit, which scatters as the few outer sites drop out
+_FEWEST_TO_JUDGE = 40  # states; a spline passes through fewer nearly exactly, however abruptly they change
 _RESPONSE_CELLS = 6e4  # sites times cells: a small mesh affords the linear response at more sites
 _RESPONSE_SITES = 40, 90  # at least and at most
 
@@ -198,7 +199,8 @@ class Continuation:
             spline = self.knots.through(sites[is_kept], heights[is_kept])
             return float(np.std(spline(sites[is_kept]) - heights[is_kept])) / _FINE
 
-        level = widest_good_range(_LEVELS, misfit, _NEARLY_AS_GOOD)
+        levels = [level for level in _LEVELS if np.sum(heights <= level) >= min(_FEWEST_TO_JUDGE, len(heights))]
+        level = widest_good_range(levels, misfit, _NEARLY_AS_GOOD)
         return dict(itertools.compress(self.states.items(), heights <= level))
 
     # The frame, which is at rest unless a subclass turns it.
