@@ -29,9 +29,7 @@ from ..projection.sampling import Site, sample_integrals, sample_response
 from .continuation import Continuation
 from .lattice import Node
 
-# A wall's response has several harmonics of its angle, and changes little along the strip. So its sites are this many
-# times as close in the angle. Against the response at every site, that makes its paths three times as accurate.
-_CLOSER_IN_AN_ANGLE = 3
+_ALWAYS_AFFORDABLE = 14  # solves for the response, so that a dot with few distinct sites has it at all of them
 
 
 def _drift(continuation: Continuation) -> Smooth:
@@ -77,10 +75,11 @@ class ConstrainedMinima:
         """Spread over the region, in groups of images."""
         continuation = self.continuation
         inside = continuation.within(region)
-        groups = continuation.in_groups(inside).values()
-        alike = [[inside.index(image) for image in group] for group in groups]
-        steps = np.array(inside) * np.where(continuation.lattice.periodic, _CLOSER_IN_AN_ANGLE, 1)
-        chosen = spread_out(steps, continuation.response_count(region), alike)
+        groups = continuation.in_groups(inside)
+        if len(groups) <= _ALWAYS_AFFORDABLE:
+            return groups
+        alike = [[inside.index(image) for image in group] for group in groups.values()]
+        chosen = spread_out(np.array(inside, float), continuation.response_count(region), alike)
         return continuation.in_groups(inside[number] for number in chosen)
 
     def response(self, region: Region) -> Samples | None:
