@@ -24,7 +24,8 @@ Point = Float[np.ndarray, " n"]
 STEPS_FROM_A_GUESS, STEPS_FROM_NEARBY = 300, 30  # the most of Newton's method
 # The largest tilt of Newton's last step, in rad. The error that it leaves is a few per cent of that.
 ROUGH, FINE, EXACT = 2e-2, 1e-3, 1e-5
-_TOLERANCE = 1e-4  # of the linear solves for the tangents; ten times that shifts an orbit by 0.05 %
+# Of the linear solves for the tangents. At 1e-3 it shifts an orbit by 0.05 %, and float32 may not reach 1e-5.
+_TOLERANCE, _TOLERANCE_IN_FLOAT64 = 1e-4, 1e-5
 
 
 class Rotation(NamedTuple):
@@ -90,6 +91,7 @@ class ConstrainedSolver:
         self.functional = Functional(device, self.grid, texture, dtype)
         self.layout = jax.device_get(self.functional.layout)
         self.is_exact = np.dtype(dtype) == np.float64
+        self.tolerance = _TOLERANCE_IN_FLOAT64 if self.is_exact else _TOLERANCE
         self.evaluations = 0
 
     @functools.cached_property
@@ -146,7 +148,7 @@ class ConstrainedSolver:
         states = self.minima(starts, accuracy=accuracy, steps=steps)
         minima = {k: state for k, state in enumerate(states) if state}
         found = tangents_at(
-            self.functional, [starts[k].with_m(one.m) for k, one in minima.items()], _TOLERANCE, test=True
+            self.functional, [starts[k].with_m(one.m) for k, one in minima.items()], self.tolerance, test=True
         )
         for (k, state), tangents in zip(minima.items(), found, strict=True):
             self.evaluations += tangents.evaluations
@@ -164,7 +166,7 @@ class ConstrainedSolver:
             starts.append(State.of(m, state.q + move, *rotation_at(state.q + move)))
         found = minimize(self.functional, starts, ROUGH, STEPS_FROM_NEARBY)
         minima = [start._replace(m=one.m) for start, one in zip(starts, found, strict=True)]
-        tangents = tangents_at(self.functional, minima, _TOLERANCE, test=False)
+        tangents = tangents_at(self.functional, minima, self.tolerance, test=False)
         self.evaluations += sum(one.evaluations for one in found) + sum(one.evaluations for one in tangents)
         pairs = zip(found, tangents, strict=True)
         return [(one.m if one.converged and slope.converged else np.nan * one.m, slope.dm_dq) for one, slope in pairs]
