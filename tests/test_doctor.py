@@ -1,5 +1,9 @@
 """`ddtea doctor`, with the CPU standing in for a GPU."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -9,11 +13,21 @@ from ddtea_jax.studies.hot_functions import HOT_FUNCTIONS, HotFunction
 
 from .test_platforms import as_on_a_gpu
 
+_ON_A_CPU = pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has a GPU")
 
+
+@_ON_A_CPU
 def test_with_no_gpu_it_says_what_to_install(ddtea):
     code, said, errors = ddtea("doctor")
     assert code == 2 and f"JAX {jax.__version__}" in said and "sees no GPU" in errors and "cuda13" in errors
     assert "Did you mean 'ensemble'" in ddtea("doctor", "ensembles")[2]
+
+
+@_ON_A_CPU
+def test_a_platform_that_is_not_there_is_no_gpu():
+    command, environment = [sys.executable, "-m", "ddtea_jax", "doctor"], os.environ | {"JAX_PLATFORMS": "cuda"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 2 and "sees no GPU" in done.stderr
 
 
 def test_it_names_each_function_that_differs_or_fails_and_goes_on(ddtea, monkeypatch):

@@ -19,8 +19,11 @@ class Timed(NamedTuple):
 
 
 def gpu_and_cpu() -> tuple[jax.Device, jax.Device]:
-    first, cpu = jax.local_devices()[0], host()
-    if first.platform == "cpu":
+    try:
+        first, cpu = jax.local_devices()[0], host()
+    except (RuntimeError, AssertionError):  # JAX_PLATFORMS names only what is not there
+        first = cpu = None
+    if first is None or first.platform == "cpu":
         raise DDTEAError(
             "JAX sees no GPU, so there is nothing to compare. Install the extra cuda12 or cuda13 to match the driver "
             "that nvidia-smi names, and check that neither JAX_PLATFORMS nor CUDA_VISIBLE_DEVICES hides the card."
