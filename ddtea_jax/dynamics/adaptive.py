@@ -51,7 +51,9 @@ def _stages(tableau: "diffrax.ButcherTableau", slope: Slope, span: Span, y: Arra
     def stage(k: Array, given: tuple[Floats, Floats, Floats]) -> tuple[Array, None]:
         is_this_one, row, fraction = given
         t = jnp.where(fraction == 1, t1, t0 + fraction * (t1 - t0))
-        return jnp.where(is_this_one[:, None], (t1 - t0) * slope(t, y + _weighted(row, k), None)[None], k), None
+        trial = y + _weighted(row, k)
+        increment = (t1 - t0) * slope(t, trial, None)
+        return jnp.where(is_this_one[:, None], increment[None], k), None
 
     blank = jnp.zeros((count, *y.shape), y.dtype)
     return jax.lax.scan(stage, blank, (np.eye(count, dtype=bool), rows, fractions), unroll=not is_on_a_cpu())[0]

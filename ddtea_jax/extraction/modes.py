@@ -103,9 +103,8 @@ def _relative_equilibrium(solver: ConstrainedSolver, s: float) -> tuple[Constrai
         energy, momentum = np.array([(orbit.energy, orbit.momentum) for orbit in beside]).T
         omega = float(rotation_frequency(momentum, energy, momentum, degree=0)(state.momentum))
     exact = ConstrainedSolver(solver.device, solver.texture, solver.signs, dtype=jnp.float64)
-    return stable(
-        *exact.with_tangents([FirstGuess(state.q, state.m.astype(float), Rotation(omega))], accuracy=EXACT)
-    ), omega
+    guess = FirstGuess(state.q, state.m.astype(float), Rotation(omega))
+    return stable(*exact.with_tangents([guess], accuracy=EXACT)), omega
 
 
 def _in_si_units(solver: ConstrainedSolver, m: Flat, found: Eigenmodes) -> Modes:
