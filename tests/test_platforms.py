@@ -59,8 +59,9 @@ def test_fixed_steps_wait_for_the_host_once_in_sixteen_outputs_and_have_the_same
     def steps(current):
         return dd.predict(model, current * 1e10 * np.ones(3), TIMES, s0=0.3, step=0.5e-9).s.sum()
 
-    on_a_cpu = jax.jit(jax.grad(steps))(-7.0)
+    value, on_a_cpu = steps(-7.0), jax.jit(jax.grad(steps))(-7.0)
     with as_on_a_gpu():
+        np.testing.assert_allclose(steps(-7.0), value, rtol=1e-12)
         outputs = loops(steps, -7.0).busiest
         np.testing.assert_allclose(jax.jit(jax.grad(steps))(-7.0), on_a_cpu, rtol=1e-10)
     assert (outputs.passes, outputs.busiest.passes, outputs.busiest.busiest.passes) == (None, 16, 7)
