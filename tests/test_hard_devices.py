@@ -40,6 +40,19 @@ def test_points_on_two_lines_have_a_spline():
     )
 
 
+def test_a_light_angle_keeps_a_splines_error_from_becoming_a_slope_along_x():
+    limits = np.array([[-1, -np.pi], [1, np.pi]])
+    sites = np.random.default_rng(0).uniform(*limits, (50, 2))
+    grid = np.stack(np.meshgrid(np.linspace(-0.8, 0.8, 30), np.linspace(-3, 3, 20)), axis=-1)
+
+    def change_along_x(weight):
+        knots = Knots(limits, np.array([0.08, 0.4]), np.array([False, True]), np.array([1, weight]))
+        spline = knots.through(sites, np.cos(2 * sites[:, 1]))
+        return spline(grid.reshape(-1, 2)).reshape(20, 30).std(axis=1).mean()
+
+    assert change_along_x(0.4) < change_along_x(1.0) / 3
+
+
 @pytest.mark.slow
 def test_a_skyrmion_runs_along_the_textbook_track(derived, ddtea, tmp_path):
     (device, options), model = DEVICES["track"], derived("track")

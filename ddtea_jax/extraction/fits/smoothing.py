@@ -15,7 +15,7 @@ from jaxtyping import Float
 
 from ...bases.knots import SUPPORT, Lattice, spline_weights
 from ...bases.regions import Points
-from ...support.arrays import Floats
+from ...support.arrays import Floats, Scalar
 from ..projection.samples import Smooth
 
 Coefficients = Float[np.ndarray, "*knots components"]
@@ -32,10 +32,14 @@ _BELOW_THE_BEST = 4
 
 
 class Knots:
-    """A lattice that covers some points, and a whole turn of each `periodic` coordinate."""
+    """A lattice that covers some points, and a whole turn of each `periodic` coordinate.
 
-    def __init__(self, q: Points, spacing: Floats, periodic: np.ndarray | bool = False) -> None:
+    The `weights` multiply the differences along each coordinate in the penalty.
+    """
+
+    def __init__(self, q: Points, spacing: Floats, periodic: np.ndarray | bool = False, weights: Scalar = 1.0) -> None:
         self.periodic = np.broadcast_to(periodic, q.shape[1])
+        self.weights = np.broadcast_to(weights, q.shape[1])
         corner = np.where(self.periodic, -np.pi, q.min(axis=0) - spacing / 2)
         extent = np.where(self.periodic, 2 * np.pi, q.max(axis=0) - corner + spacing / 2)
         self.intervals = np.ceil(extent / spacing).astype(int)
@@ -66,7 +70,7 @@ class Knots:
 
         def squared_differences(axis: int, order: int) -> scipy.sparse.csr_array:
             wrapped = np.pad(np.eye(self.shape[axis]), ((0, order * self.periodic[axis]), (0, 0)), "wrap")
-            differences = scipy.sparse.csr_array(np.diff(wrapped, order, axis=0))
+            differences = scipy.sparse.csr_array(self.weights[axis] ** order * np.diff(wrapped, order, axis=0))
             return differences.T @ differences
 
         axes = range(len(self.shape))

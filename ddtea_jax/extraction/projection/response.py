@@ -27,10 +27,11 @@ from ...support.arrays import Floats
 from ...support.constants import TIME_UNIT
 from ...support.many import for_many
 from .deformation import Deformable, Deformation, deformables, deformed
-from .fields import PATTERNS, Cause, DeformingFields, MovingState
+from .fields import CONSTRAINT, PATTERNS, Cause, DeformingFields, MovingState
 from .integrals import Integrals, ManifoldPoint, Projector, integrals
 
 MOMENTS, CHI = Term("moments"), Term("chi")
+COMPLIANCE = Term("compliance", (CONSTRAINT,))
 
 
 class Perturbations(NamedTuple):
@@ -77,6 +78,12 @@ class _Variation(NamedTuple):
     at_fixed_q: Flat
     free_gradient: Fields  # the derivatives of those two along each coordinate
     at_fixed_q_gradient: Fields
+
+    @property
+    def compliance(self) -> float:
+        """|δm|²/(b·δm), the inverse stiffness of the modes that make up δm. It diverges at an instability."""
+        work = np.vdot(self.field, self.free)
+        return float(np.vdot(self.free, self.free) / work) if work else 0.0
 
     def under(self, operation: Operation, sign: int) -> "_Variation":
         field, free, at_fixed_q = (sign * operation.on_field(x) for x in (self.field, self.free, self.at_fixed_q))
@@ -197,6 +204,8 @@ class Response:
             for other in changes:  # the energy ½ ∫ Ms b·δm dV of the deformations
                 terms[Term("stored", (name, other))] = np.vdot(weighted, variations[other].free) / 2
 
+        if CONSTRAINT in slow:
+            terms[COMPLIANCE] = np.array(variations[CONSTRAINT].compliance)
         if has_multipoles:  # how the state acts on its neighbours, and how their fields deform it
             dm = np.array([variations[name].free for name in PATTERNS])
             terms[MOMENTS] = np.tensordot(point.m * self.shares, self.polynomials, ([1, 2], [1, 2]))

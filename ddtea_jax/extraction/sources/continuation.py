@@ -27,6 +27,9 @@ Done = Callable[[int], None]  # is told the number of states so far
 
 FEWEST_STATES = 20  # through which a spline has any meaning
 _KNOT_SPACING = 1.3  # steps of the lattice, so that the splines have fewer coefficients than there are states
+# A wall's coefficients change fast with its angle, and hardly with x. A spline that is as stiff along both turns its
+# error in the angle into a slope along x, which is a force. So differences along an angle weigh less in its penalty.
+_WEIGHT_OF_AN_ANGLE = 0.4
 _NEWTON_STEPS = 14  # to move from a neighbour
 _NEWTON_STEPS_PER_WIDTH = 4  # more, for each of the texture's widths in that move
 _REFINING_STEPS = 12  # of Newton's method, from a rough state
@@ -54,7 +57,8 @@ class Continuation:
     def __init__(self, solver: ConstrainedSolver, step: Point | None = None) -> None:
         self.solver = solver
         self.lattice = lattice = SiteLattice.of(solver.texture, solver.device, step)
-        self.knots = Knots(lattice.limits.T, _KNOT_SPACING * lattice.step, lattice.periodic)
+        weights = np.where(lattice.periodic, _WEIGHT_OF_AN_ANGLE, 1)
+        self.knots = Knots(lattice.limits.T, _KNOT_SPACING * lattice.step, lattice.periodic, weights)
         self.operations = symmetries_of(solver)
         self.states: dict[Node, ConstrainedState] = {}
         self.failed: set[Node] = set()

@@ -24,12 +24,14 @@ from ..fits.smoothing import Knots
 from ..fits.splines import SplineFit
 from ..projection.fields import CONSTRAINT
 from ..projection.integrals import ENERGY, ManifoldPoint
+from ..projection.response import COMPLIANCE
 from ..projection.samples import Data, Samples, Smooth, gradient, rms, spread_out
 from ..projection.sampling import Site, sample_integrals, sample_response
 from .continuation import Continuation
 from .lattice import Node
 
 _ALWAYS_AFFORDABLE = 14  # solves for the response, so that a dot with few distinct sites has it at all of them
+_NEARLY_UNSTABLE = 3  # times the median compliance
 
 
 def _drift(continuation: Continuation) -> Smooth:
@@ -40,6 +42,12 @@ def _drift(continuation: Continuation) -> Smooth:
     # On half as many knots, which leaves out the tracker's ripple.
     coarse = Knots(lattice.limits.T, 2 * continuation.knots.lattice.spacing, lattice.periodic)
     return coarse.through(continuation.sites, drifts)
+
+
+def _far_from_instability(response: Samples) -> Samples:
+    """Where a mode goes soft the response diverges, and a spline through few sites would spread that over them all."""
+    compliance = np.abs(response.terms[COMPLIANCE])
+    return response.where(compliance <= _NEARLY_UNSTABLE * np.median(compliance))
 
 
 class ConstrainedMinima:
@@ -98,7 +106,10 @@ class ConstrainedMinima:
         motion, operations = free_motion(fit, self.data), continuation.operations
         functional = self.solver.functional
         samples = sample_response(functional, fit.projector, fit.perturbations, sites, neighbours, motion, operations)
-        return samples and samples._replace(ripple=continuation.ripple(samples.q - self.drift(samples.q)))
+        if samples is None:
+            return None
+        ripple = continuation.ripple(samples.q - self.drift(samples.q))
+        return _far_from_instability(samples._replace(ripple=ripple))
 
     def model(self, s_max: float | None) -> Model:
         """The model, with its linear response and its evidence."""
