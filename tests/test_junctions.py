@@ -9,6 +9,7 @@ import pytest
 
 import ddtea_jax as dd
 from ddtea_jax.micromagnetics.energy import Energy, energy_unit
+from ddtea_jax.thiele.model import opposes_the_damping
 
 from .conftest import SMALL, SMALL_TOML, approx
 from .references import JUNCTION, oommf_track
@@ -167,6 +168,14 @@ def test_curves_and_calibration_on_the_command_line(ddtea, junction, tmp_path, m
     for heading, message in (("I (A)", "If it is in mA"), ("I (mA)", "wrong sign")):
         (tmp_path / "bad.csv").write_text(f"{heading},f (MHz)\n5,250\n6,255\n7,260\n")
         assert message in ddtea("calibrate", "feb_junction", "bad.csv", "-o", "fit.json")[2]
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_the_signs_alone_tell_on_which_side_the_threshold_lies(junction, polarity):
+    for model in (junction, dd.load_model("paper")):
+        model = dataclasses.replace(model, polarity=polarity)
+        onset = float(model.critical_currents(oersted=False).onset)
+        assert opposes_the_damping(model, np.array([onset, 0, -onset])).tolist() == [True, False, False]
 
 
 @pytest.mark.slow

@@ -188,9 +188,8 @@ def test_the_pinning_by_the_cells_alone_moves_the_wall_on_oommfs_track_by_over_a
 
     def energy(x):
         q = np.array([x / device.radius, np.pi])
-        return solver.with_tangents([FirstGuess(q, solver.guess(q))], steps=300)[0].energy * energy_unit(
-            device, device.grid
-        )
+        (state,) = solver.with_tangents([FirstGuess(q, solver.guess(q))], steps=300)
+        return state.energy * energy_unit(device, device.grid)
 
     amplitude = (energy(0.0) - energy(cell / 2)) / 2  # of cos(2π x / cell)
     force_per_tesla = 2 * device.saturation_magnetization * device.size[1] * device.thickness
