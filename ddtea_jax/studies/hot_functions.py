@@ -14,7 +14,7 @@ from ..circuits.network import Circuit, Network
 from ..circuits.prediction import predict_network
 from ..devices.device import Device
 from ..drives.drive import Drive
-from ..drives.waveforms import Constant, Sine
+from ..drives.waveforms import Constant, Ramp, Sine
 from ..dynamics.predict import predict
 from ..dynamics.sampled import predict_sampled
 from ..extraction.derive import derive
@@ -94,13 +94,13 @@ def _wall() -> Model:
 
 def _noisy_walls() -> Work:
     model, drive = _wall(), Drive(bz=Constant(np.linspace(-2e-3, 2e-3, _MEMBERS)))
-    return lambda: predict(model, drive, _TIMES[:5] / 200, step=5e-12, temperature=30).coordinates["x"]
+    return lambda: predict(model, drive, _TIMES[:5] / 200, step=5e-12, temperature=30, start="rest").x
 
 
 def _whole_derivation() -> Work:
     def path() -> Floats:
         wall = derive(_STRIP, texture=Wall(), progress=False)
-        return predict(wall, Drive(bz=1e-3), _TIMES / 500).coordinates["x"]
+        return predict(wall, Drive(bz=Ramp(0, 1e-3, 1e-9)), _TIMES / 500).x
 
     return path
 
@@ -111,9 +111,10 @@ def _stream() -> Work:
 
 
 def _network() -> Work:
-    positions = 500e-9 * np.indices((8, 8)).reshape(2, -1).T
-    network = Network(load_model("feb_junction"), positions, circuit=Circuit("series"))
-    return lambda: predict_network(network, -6e10, _TIMES / 50, s0=0.3).s
+    model = load_model("paper").with_junction(resistance=50, tmr=1)
+    positions = 350e-9 * np.indices((8, 8)).reshape(2, -1).T
+    network = Network(model, positions, circuit=Circuit("series"))
+    return lambda: predict_network(network, -7e10, _TIMES / 50, s0=0.3).s
 
 
 def _steady_states() -> Work:
