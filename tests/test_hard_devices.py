@@ -40,7 +40,7 @@ def test_points_on_two_lines_have_a_spline():
     )
 
 
-def test_a_light_angle_keeps_a_splines_error_from_becoming_a_slope_along_x():
+def test_a_lower_penalty_on_the_angle_keeps_a_splines_error_from_becoming_a_slope_along_x():
     limits = np.array([[-1, -np.pi], [1, np.pi]])
     sites = np.random.default_rng(0).uniform(*limits, (50, 2))
     grid = np.stack(np.meshgrid(np.linspace(-0.8, 0.8, 30), np.linspace(-3, 3, 20)), axis=-1)

@@ -206,4 +206,4 @@ def test_the_pinning_by_the_cells_alone_moves_the_wall_on_oommfs_track_by_over_a
         return path[:, 0] * device.radius
 
     assert abs(pinning) == approx(0.17e-3, rel=0.1)
-    assert 1e-9 < np.sqrt(np.mean((x(pinning) - x(0.0)) ** 2)) < 3e-9  # it depends on where in a cell the wall turns
+    assert 1e-9 < np.sqrt(np.mean((x(pinning) - x(0.0)) ** 2)) < 3e-9
