@@ -5,14 +5,14 @@ out of JAX's cache, and its controller compares each step with every break of th
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from ..support.arrays import Floats, Scalar
 from ..support.bounds import at_least, at_most, clipped
@@ -24,7 +24,7 @@ from .system import OdeState, Output, Solution, Span, System, Variables, margin
 if TYPE_CHECKING:
     import diffrax
 
-Slope = Callable[[Scalar, Array, None], Array]  # dy/dt at t and y, as diffrax takes it
+Y = TypeVar("Y", Array, Variables)  # the variables as one array, or one by one
 
 STEPS_PER_PERIOD = 4  # at least; the error control adds what it needs
 _OVERSHOOT = 2e-5  # no step may go further beyond the valid region
@@ -39,8 +39,8 @@ class Step(NamedTuple):
     interpolant: "diffrax.AbstractLocalInterpolation"
 
 
-def _stages(tableau: "diffrax.ButcherTableau", slope: Slope, span: Span, y: Array) -> Float[Array, "stages n"]:
-    """The slopes of an explicit Runge-Kutta method, times the step.
+def _stages(tableau: "diffrax.ButcherTableau", slope: Callable[[Scalar, Y], Y], span: Span, y: Y) -> Y:
+    """The slopes of an explicit Runge-Kutta method, times the step, along a new first axis.
 
     diffrax's loop over them has no static length, so a GPU would wait for the host at each.
     """
@@ -48,19 +48,26 @@ def _stages(tableau: "diffrax.ButcherTableau", slope: Slope, span: Span, y: Arra
     rows = np.array([np.pad(row, (0, count - len(row))) for row in (np.zeros(0), *tableau.a_lower)])
     fractions = np.append(0, tableau.c)
 
-    def stage(k: Array, given: tuple[Floats, Floats, Floats]) -> tuple[Array, None]:
-        is_this_one, row, fraction = given
+    def stage(k: Y, given: tuple[Array, Floats, Floats]) -> tuple[Y, None]:
+        number, row, fraction = given
         t = jnp.where(fraction == 1, t1, t0 + fraction * (t1 - t0))
-        trial = y + _weighted(row, k)
-        increment = (t1 - t0) * slope(t, trial, None)
-        return jnp.where(is_this_one[:, None], increment[None], k), None
+        trial = jax.tree.map(lambda y, k: y + _weighted(row, k), y, k)
+        return jax.tree.map(lambda k, rate: _with_row(k, number, (t1 - t0) * rate), k, slope(t, trial)), None
 
-    blank = jnp.zeros((count, *y.shape), y.dtype)
-    return jax.lax.scan(stage, blank, (np.eye(count, dtype=bool), rows, fractions), unroll=not is_on_a_cpu())[0]
+    blank = jax.tree.map(lambda y: jnp.zeros((count, *y.shape), y.dtype), y)
+    numbers = jnp.arange(count, dtype=jnp.uint32)
+    return jax.lax.scan(stage, blank, (numbers, rows, fractions), unroll=not is_on_a_cpu())[0]
+
+
+def _with_row(k: Array, number: Array, row: Array) -> Array:
+    """A GPU fuses a choice among the rows into one launch, where a CPU would compute the new row for each of them."""
+    if is_on_a_cpu():
+        return jax.lax.dynamic_update_index_in_dim(k, row, number, axis=0)
+    return jnp.where((jnp.arange(len(k)) == number)[:, None], row[None], k)
 
 
 def _weighted(weights: Floats, k: Array) -> Array:
-    return jnp.sum(weights[:, None] * k, axis=0)
+    return jnp.sum(jnp.expand_dims(weights, range(1, k.ndim)) * k, axis=0)
 
 
 def step_by(method: "diffrax.AbstractSolver | None", loop: Loop, system: System, state: OdeState, t: Array) -> Step:
@@ -69,14 +76,20 @@ def step_by(method: "diffrax.AbstractSolver | None", loop: Loop, system: System,
 
     span, before = (state.t, t), jnp.stack(state.y)
 
-    def slope(t: Scalar, y: Array, _: None) -> Array:
-        return jnp.stack(system.slope(OdeState(jnp.asarray(t), tuple(y), state.memory), span))
+    def slope(t: Scalar, y: Variables) -> Variables:
+        return system.slope(OdeState(jnp.asarray(t), y, state.memory), span)
 
-    solver, term = method or diffrax.Tsit5(), diffrax.ODETerm(slope)
+    def stacked_slope(t: Scalar, y: Array, _: None = None) -> Array:
+        return jnp.stack(slope(t, tuple(y)))
+
+    solver, term = method or diffrax.Tsit5(), diffrax.ODETerm(stacked_slope)
     error: Array | None
     if method is None:
         tableau = diffrax.Tsit5.tableau
-        k = _stages(tableau, slope, span, before)
+        if is_on_a_cpu():  # which would compute all the slopes, and their derivatives, for each entry of a stack
+            k = jnp.stack(_stages(tableau, slope, span, state.y), axis=1)
+        else:
+            k = _stages(tableau, stacked_slope, span, before)
         y, error = before + _weighted(tableau.b_sol, k), _weighted(tableau.b_error, k)
         dense = {"y0": before, "y1": y, "k": k}
     else:
