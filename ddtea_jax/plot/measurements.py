@@ -1,22 +1,25 @@
 """Measurements, and the fits to them."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..io.laboratory.spectra import Spectrum
-from ..studies.calibration import Calibration
-from ..studies.peaks import Peaks
 from ..support.errors import DDTEAError
 from .panels import BLUE, GREY, RED, panels_of
+
+if TYPE_CHECKING:  # they import SciPy's optimisers, which no figure should wait for
+    from ..studies.calibration import Calibration
+    from ..studies.peaks import Peaks
 
 _MOST_PANELS = 6  # of more fields, an even choice is drawn
 _AXES = {"frequency": ("$f$", "MHz", 1e6), "linewidth": ("linewidth", "MHz", 1e6), "power": ("power", "nW", 1e-9)}
 
 
-def peaks(spectra: Sequence[Spectrum], found: Peaks) -> Figure:
+def peaks(spectra: Sequence[Spectrum], found: "Peaks") -> Figure:
     """The spectra as a map over the current and the frequency, with the fitted lines on it: a panel for each field."""
     fields = list(dict.fromkeys(one.field for one in spectra))
     shown = [fields[k] for k in np.unique(np.linspace(0, len(fields) - 1, _MOST_PANELS).round().astype(int))]
@@ -51,7 +54,7 @@ def _map(figure: Figure, axes: Axes, spectra: Sequence[Spectrum]) -> None:
     axes.set(aspect="auto", xlim=(currents[0] - half, currents[-1] + half), xlabel="$I$ (mA)", ylabel="$f$ (MHz)")
 
 
-def calibration(fit: Calibration) -> Figure:
+def calibration(fit: "Calibration") -> Figure:
     """Each measured quantity beside the fit, and below it the residuals. Crosses mark the stray points."""
     if not fit.series:
         raise DDTEAError("This fit keeps no data to draw. `calibrate` gives one that does.")
