@@ -12,11 +12,10 @@ from ..micromagnetics.memory import require_room
 from ..micromagnetics.minima import ConstrainedSolver
 from ..support.arrays import Floats
 from ..support.errors import DDTEAError, is_traced, require, require_kind
-from ..support.threads import meanwhile
 from ..textures.texture import Signs, Texture, chosen_signs
 from ..textures.vortex import Vortex
 from ..thiele.model import Model, free_frequency
-from .checks.trial import compile_the_solver, tried_against_the_solver
+from .checks.trial import tried_against_the_solver
 from .derivatives import by_callback, with_derivatives, with_in_plane_bias
 from .methods import method_for
 from .projection.spin_waves import spin_waves_of
@@ -75,8 +74,7 @@ def derive(
     device = jax.tree.map(float, device)
     require_derivable(device, texture)
     with jax.enable_x64(True):
-        with meanwhile(lambda: compile_the_solver(device)):
-            derived = method_for(texture, device).derive(device, texture, signs, s_max, progress)
+        derived = method_for(texture, device).derive(device, texture, signs, s_max, progress)
         model = tried_against_the_solver(*derived)
         if mesh_error:
             model = _with_mesh_error(model)

@@ -10,9 +10,11 @@ from ..devices.device import Device
 from ..devices.layout import Flat
 from ..micromagnetics.minima import ConstrainedSolver
 from ..support.progress import progress_bar
+from ..support.threads import meanwhile
 from ..textures.symmetry import Axial, Planar, Symmetry
 from ..textures.texture import Signs, Texture, symmetry_of
 from ..thiele.model import Model
+from .checks.trial import compile_the_solver
 from .fits.fit import Fit
 from .fits.polar import PolarFit
 from .fits.splines import PlanarSplineFit, SplineFit
@@ -64,12 +66,14 @@ def minima_of(device: Device, texture: Texture, signs: Signs, done: Done) -> Con
 def _on_a_lattice(device: Device, texture: Texture, signs: Signs, s_max: float | None, progress: bool) -> Derived:
     with progress_bar("Deriving", _USUAL_STATES, progress) as update:
         minima = minima_of(device, texture, signs, update)
-        model = minima.model(s_max)
+        with meanwhile(lambda: compile_the_solver(device)):  # for the trial, while the fit leaves a core idle
+            model = minima.model(s_max)
     return Derived(model, minima.solver, minima.data.integrals.q, [point.m for point in minima.points.values()])
 
 
 def _along_a_ray(device: Device, texture: Texture, signs: Signs, s_max: float | None, progress: bool) -> Derived:
-    model, orbits, _ = model_from_ray(device, signs, s_max, progress)
+    with meanwhile(lambda: compile_the_solver(device)):
+        model, orbits, _ = model_from_ray(device, signs, s_max, progress)
     solver = ConstrainedSolver(device, texture, signs)
     return Derived(model, solver, np.array([orbit.measured for orbit in orbits]), [orbit.m for orbit in orbits])
 

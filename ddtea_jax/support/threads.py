@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import ParamSpec, TypeVar
 
 import jax
@@ -46,9 +46,9 @@ def on_all_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> l
 
 
 @contextlib.contextmanager
-def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+def meanwhile(work: Callable[[], Result]) -> Iterator[Future[Result]]:
     """Does the work on another core while the block runs, and waits for it at the end."""
     with ThreadPoolExecutor(1, thread_name_prefix="ddtea") as thread:
         done = thread.submit(_as_the_caller(work))
-        yield
+        yield done
         done.result()

@@ -17,6 +17,7 @@ from ...micromagnetics.minima import ConstrainedSolver, ConstrainedState, FirstG
 from ...micromagnetics.resting import initial_state, refusal
 from ...micromagnetics.symmetries import symmetries_of
 from ...support.errors import DDTEAError
+from ...support.threads import meanwhile
 from ...textures.texture import UNRESOLVED_TURN, widths
 from ..fits.regions import largest_box, widest_good_range
 from ..fits.smoothing import Knots
@@ -48,6 +49,7 @@ class Continuation:
     """`filled` finds rough states, and `refine` converges those that the model needs.
 
     Attributes:
+        start: the state at the texture's initial point.
         operations: the symmetries, which give the states at other sites with no solve.
         states: at each site where the texture is stable.
         failed: the sites where it is not, or where Newton's method did not converge.
@@ -59,7 +61,9 @@ class Continuation:
         self.lattice = lattice = SiteLattice.of(solver.texture, solver.device, step)
         weights = np.where(lattice.periodic, _WEIGHT_OF_AN_ANGLE, 1)
         self.knots = Knots(lattice.limits.T, _KNOT_SPACING * lattice.step, lattice.periodic, weights)
-        self.operations = symmetries_of(solver)
+        with meanwhile(lambda: initial_state(solver)) as start:  # both mostly compile
+            self.operations = symmetries_of(solver)
+        self.start = start.result()
         self.states: dict[Node, ConstrainedState] = {}
         self.failed: set[Node] = set()
         self.frequency: Smooth = lambda q: np.zeros(len(q))
@@ -132,7 +136,7 @@ class Continuation:
 
     def fill(self, done: Done) -> Self:
         """Find rough states, outwards from the initial point. The lower half of the front is solved for at once."""
-        start = initial_state(self.solver)
+        start = self.start
         if largest_turn(start.m, self.solver.layout) > UNRESOLVED_TURN:
             raise refusal(self.solver, "it is narrower than a cell")
 
