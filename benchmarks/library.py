@@ -152,7 +152,7 @@ def library() -> dict[str, Any]:
             backwards("checkpoint"), {"dynamics.loops.eqxi": with_a_scan}
         ),
         "its bounded loop, against a scan": replaced(backwards("direct"), {"dynamics.loops.eqxi": with_a_scan}),
-        "wide vectors, in an ensemble": replaced(ensemble, {"support.vectors._has_the_option": lambda: False}),
+        "wide vectors, in an ensemble": replaced(ensemble, {"support.compilation._exists": lambda _: False}),
         "the sine, in an ensemble": replaced(
             ensemble, {"drives.waveforms.sine_of_cycles": lambda cycles: jnp.sin(2 * np.pi * cycles)}
         ),
