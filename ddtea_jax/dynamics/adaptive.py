@@ -51,10 +51,11 @@ def _stages(tableau: "diffrax.ButcherTableau", slope: Callable[[Scalar, Y], Y], 
     def stage(k: Y, given: tuple[Array, Floats, Floats]) -> tuple[Y, None]:
         number, row, fraction = given
         t = jnp.where(fraction == 1, t1, t0 + fraction * (t1 - t0))
-        trial = jax.tree.map(lambda y, k: y + _weighted(row, k), y, k)
-        return jax.tree.map(lambda k, rate: _with_row(k, number, (t1 - t0) * rate), k, slope(t, trial)), None
+        trial = jax.tree.map(lambda value, stages: value + _weighted(row, stages), y, k)
+        increment = jax.tree.map(lambda rate: (t1 - t0) * rate, slope(t, trial))
+        return jax.tree.map(lambda stages, new: _with_row(stages, number, new), k, increment), None
 
-    blank = jax.tree.map(lambda y: jnp.zeros((count, *y.shape), y.dtype), y)
+    blank = jax.tree.map(lambda value: jnp.zeros((count, *value.shape), value.dtype), y)
     numbers = jnp.arange(count, dtype=jnp.uint32)
     return jax.lax.scan(stage, blank, (numbers, rows, fractions), unroll=not is_on_a_cpu())[0]
 
