@@ -39,8 +39,8 @@ def _drift(continuation: Continuation) -> Smooth:
     measured = np.array([state.measured for state in continuation.states.values()])
     drifts = continuation.solver.texture.wrapped(measured - continuation.sites)
     lattice = continuation.lattice
-    # On half as many knots, which leaves out the tracker's ripple.
-    coarse = Knots(lattice.limits.T, 2 * continuation.knots.lattice.spacing, lattice.periodic)
+    # The tracker's ripple alternates from site to site, so a knot for every second site leaves it out.
+    coarse = Knots(lattice.limits.T, 2 * lattice.step, lattice.periodic)
     return coarse.through(continuation.sites, drifts)
 
 
