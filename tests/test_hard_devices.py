@@ -148,6 +148,23 @@ def test_a_skyrmion_that_fills_its_dot_has_a_model():
         assert np.isinf(model.critical_currents()).all()
 
 
+@pytest.mark.wide
+def test_the_rim_of_a_small_dot_does_not_spoil_its_inner_orbits():
+    """Only six sites lie between the middle and the rim, so a spline that rings there is wrong everywhere."""
+    device = dd.Device.permalloy_disc(shape="ellipse", size=(80e-9, 64e-9), thickness=15e-9, cells=(20, 16, 1))
+    result = dd.validate(dd.derive(device), dd.simulate(device, 0.0, duration=10e-9, s0=0.3), skip=2e-9)
+    assert result.error_s < 0.01 and result.error_f < 0.003
+
+
+@pytest.mark.slow
+def test_bz_shifts_a_coarse_ellipses_frequency_as_a_bias_field_does():
+    device = dd.Device.permalloy_disc(shape="ellipse", size=(104e-9, 80e-9), cells=(26, 20, 1))
+    model = dd.derive(device.replace(ranges={"Bz": (-0.03, 0.03)}))
+    as_an_input = [model.steady_state(dd.Drive(bz=bz)).frequency for bz in (-0.01, 0.01)]
+    as_a_bias = [dd.derive(device.replace(bias_field=(0, 0, bz))).steady_state(0.0).frequency for bz in (-0.01, 0.01)]
+    assert np.diff(as_an_input) == approx(np.diff(as_a_bias), rel=0.1)
+
+
 @pytest.mark.slow
 def test_a_vortex_in_a_long_rectangle_keeps_its_orbits():
     model = dd.derive(SMALL.replace(shape="rectangle", size=(200e-9, 100e-9), thickness=20e-9, cells=(48, 24, 1)))

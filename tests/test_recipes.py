@@ -112,7 +112,7 @@ def test_a_wall_in_three_coordinates_follows_the_solver_better_than_one_in_two(t
     in_two = dd.derive(STRIP, texture=dd.Wall())
     run = dd.simulate(STRIP, DRIVES[0], duration=5e-9, texture=tilted_wall)
     three, two = (dd.validate(model, run.track, skip=0).errors for model in (in_three, in_two))
-    assert three["x"] < two["x"] / 1.5 and three["angle"] < two["angle"] / 1.5
+    assert three["x"] < two["x"] / 2 and three["angle"] < 1e-3
     assert two["x"] < 0.002 * np.ptp(run.table["x"]) and three["tilt"] < 0.02 * np.ptp(run.table["tilt"])
 
 

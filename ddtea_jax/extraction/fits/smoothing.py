@@ -20,7 +20,7 @@ from ..projection.samples import Smooth
 
 Coefficients = Float[np.ndarray, "*knots components"]
 
-EXACT = 1e-4  # λ for samples that have no noise
+_STIFF = 1e-4  # λ for samples that have no noise, if the spline must also be calm a little beyond them
 _ORDER = 3  # of the differences, which leave a quadratic free
 _RIDGE = 1e-11  # keeps the system regular where the points lie on two lines, and so do not fix a quadratic
 _DIRECT_RIDGE = 1e-13  # the same for one λ, where it is not multiplied by λ
@@ -92,7 +92,7 @@ class Knots:
 
     def through(self, q: Points, values: np.ndarray) -> Smooth:
         """For values that have no noise."""
-        return self.function(Interpolation(self, q, EXACT)(values), values.shape[1:])
+        return self.function(Interpolation(self, q, _STIFF)(values), values.shape[1:])
 
 
 class SplineSolver(Protocol):

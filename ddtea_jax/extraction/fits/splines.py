@@ -23,14 +23,16 @@ from ..projection.samples import Data, Samples, Smooth
 from .fit import Fit, Ripple
 from .parities import Parities
 from .regions import fourier_series
-from .smoothing import EXACT, Coefficients, Interpolation, Knots, Smoothing, SplineSolver
+from .smoothing import Coefficients, Interpolation, Knots, Smoothing, SplineSolver
 from .trimming import trimmed
 
 _KNOT_SPACING = 1.3  # exchange lengths, about a core's radius
 _FEWEST_INTERVALS = 14  # across the limits of a coordinate that is no position in the plane
 # The least strength of the penalty for a run. Its response is known at few points, and its energies at very many.
 _FOR_THE_RESPONSE, _FOR_ENERGIES, _FOR_INTEGRALS = 0.3, 1e-3, 1e-4
-_FOR_AN_EXACT_RESPONSE = 100 * EXACT  # which also has fewer points than there are knots
+# Constrained minima have no noise. A stronger penalty resists their abrupt change at the rim, and the spline then rings
+# all the way in: at 1e-4 the force's error at states that were left out is about twice as large.
+_FOR_EXACT_SAMPLES = 1e-6
 _COUPLING_INTERVALS = 7, 5  # of the smooth multipoles: across the whole dot, or across a run's orbits
 # The points about a run's centre, in radii, among which its equilibrium is sought.
 _REST_GRID = 0.002 * np.mgrid[-40:41, -40:41].reshape(2, -1).T
@@ -51,9 +53,14 @@ class SplineFit(Fit):
     """In any coordinates. Unless it is given its `knots`, they are about as close as a core is wide.
 
     `acting` names the inputs that acted on the states, or `CONSTRAINT` for constrained minima, which have no noise.
+
+    Attributes:
+        for_an_exact_response: the penalty's strength, where the response has fewer points than there are knots. A
+            wall's has peaks that they do not resolve.
     """
 
     is_local = True
+    for_an_exact_response = 1e-2
     sites = 0.85 * np.sqrt((_SITES + 0.5) / len(_SITES)) * np.exp(1j * _GOLDEN_ANGLE * _SITES)  # as in a sunflower
 
     def __init__(
@@ -89,7 +96,7 @@ class SplineFit(Fit):
 
     def _strength(self, samples: Samples) -> float:
         if self.is_exact:
-            return _FOR_AN_EXACT_RESPONSE if samples.is_response else EXACT
+            return self.for_an_exact_response if samples.is_response else _FOR_EXACT_SAMPLES
         if samples.is_response:
             return _FOR_THE_RESPONSE
         return _FOR_ENERGIES if ENERGY in samples.terms else _FOR_INTEGRALS
@@ -149,6 +156,8 @@ class SplineFit(Fit):
 
 class PlanarSplineFit(SplineFit):
     """Over a position in the plane, which has orbits and couples to neighbours, and which the cells ripple."""
+
+    for_an_exact_response = 1e-4  # here it is smooth
 
     def _perturbations(self, slow: list[str], fast: list[str]) -> Perturbations:
         """A field in the plane hardly shifts a position, though it does shift such a coordinate as a wall's angle."""
